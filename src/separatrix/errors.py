@@ -1,0 +1,37 @@
+"""The errors and warnings that the library raises."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it and says what to do."""
+
+
+class ConvergenceWarning(UserWarning):
+    """Part of a result has not converged. The result marks which part."""
+
+
+def warn_unconverged(message: str) -> None:
+    """Warn, pointing at the first caller outside the library."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the likely spelling of ``name``, or nothing."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
+    return f" Did you mean {by_lower_case[matches[0]]!r}?" if matches else ""
+
+
+def brief(value: object, width: int = 60) -> str:
+    """``repr(value)`` on one line, cut to fit in a message."""
+    text = " ".join(repr(value).split())
+    return text if len(text) <= width else text[: width - 1] + "…"

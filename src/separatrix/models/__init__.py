@@ -1,0 +1,1 @@
+"""Hamiltonians, states, observables and the expression reader."""

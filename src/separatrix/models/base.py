@@ -1,0 +1,100 @@
+"""What every model offers to the engines."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+import sympy
+
+from separatrix.errors import InputError, brief
+from separatrix.models.expression import read_number
+
+
+class Model:
+    """A Hamiltonian system: a frozen value that can be compared, hashed and pickled."""
+
+    kicked: ClassVar[bool] = False
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """Names of the phase-space coordinates, all positions before all momenta."""
+        raise NotImplementedError
+
+    @property
+    def angle_names(self) -> tuple[str, ...]:
+        """The coordinates that have period 2π."""
+        raise NotImplementedError
+
+    @property
+    def strobe_period(self) -> float | None:
+        """The period of the kicks or of the drive, if there is one."""
+        raise NotImplementedError
+
+    @property
+    def parameter_values(self) -> dict[sympy.Symbol, float]:
+        """The value of each parameter symbol that this model's expressions may hold."""
+        raise NotImplementedError
+
+    @property
+    def default_observables(self) -> tuple[str, str]:
+        """A and B where the caller names none."""
+        raise NotImplementedError
+
+    def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
+        """Read an observable of this model, or say why it is not one."""
+        raise NotImplementedError
+
+
+class FrozenMapping(Mapping[str, float]):
+    """Named numbers that cannot change, so that the model which holds them can be hashed."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, name: str) -> float:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+def settle(instance: object, **fields: object) -> None:
+    """Store the cleaned fields of a frozen dataclass while it is being built."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+
+
+def settle_numbers(instance: object, *names: str) -> None:
+    """Replace the named fields, which may be formulas such as ``"2^-14"``, by floats."""
+    settle(instance, **{name: read_number(getattr(instance, name), name) for name in names})
+
+
+def positive_number(source: object, argument: str) -> float:
+    value = read_number(source, argument)
+    if value <= 0:
+        raise InputError(f"{argument} must be positive, not {value:g}.")
+    return value
+
+
+def whole_number(source: object, argument: str, least: int = 1, most: int = 2**53) -> int:
+    exact = isinstance(source, int) and not isinstance(source, bool)
+    value = source if isinstance(source, int) and exact else read_number(source, argument)
+    if not least <= value <= most or value != int(value):
+        bounds = f"from {least} to {most}" if value > most else f"of at least {least}"
+        raise InputError(f"{argument} must be a whole number {bounds}, not {brief(source)}.")
+    return int(value)
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a model such as KickedRotor(K=0.6) or Flow(...), not {brief(model)}."
+        )

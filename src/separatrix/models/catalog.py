@@ -1,0 +1,104 @@
+"""Built-in flows and maps. Each is a formula handed to ``Flow`` or ``KickedMap``, and nothing more."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from separatrix.errors import InputError, brief
+from separatrix.models.base import settle, settle_numbers
+from separatrix.models.canonical import Flow, Formula, KickedMap
+
+
+def _derived() -> Any:
+    return field(init=False, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class _NamedFlow(Flow):
+    hamiltonian: Formula = _derived()
+    parameters: Mapping[str, float] = _derived()
+    angles: Sequence[str] = _derived()
+    period: float | None = _derived()
+
+    def _define(self, hamiltonian: str, *names: str, angles: Sequence[str] = ()) -> None:
+        settle_numbers(self, *names)
+        parameters = {name: getattr(self, name) for name in names}
+        period = 2 * math.pi / abs(parameters["omega"]) if parameters.get("omega") else None
+        settle(self, hamiltonian=hamiltonian, parameters=parameters, angles=angles, period=period)
+        Flow.__post_init__(self)
+
+
+@dataclass(frozen=True)
+class DrivenPendulum(_NamedFlow):
+    """H = p²/2 + λs² cos q + κ ω λs cos q cos(ωt + φ), on a ring (Michel et al., arXiv:2603.26480).
+
+    ``lambda_s`` is the exponent of the saddle at the origin without the drive.
+
+    >>> DrivenPendulum(lambda_s=1, kappa=0.1, omega="2pi").period
+    1.0
+    """
+
+    lambda_s: float = 1.0
+    kappa: float = 0.0
+    omega: float = 0.0
+    phi: float = 0.0
+
+    def __post_init__(self) -> None:
+        hamiltonian = "p^2/2 + (lambda_s^2 + kappa*omega*lambda_s*cos(omega*t + phi))*cos(q)"
+        self._define(hamiltonian, "lambda_s", "kappa", "omega", "phi", angles=["q"])
+        if self.lambda_s <= 0:
+            raise InputError(f"lambda_s must be positive, not {self.lambda_s:g}.")
+        if self.kappa != 0 and self.omega == 0:
+            raise InputError(f"kappa = {self.kappa:g} needs a drive frequency: give omega.")
+
+
+@dataclass(frozen=True)
+class DrivenDoubleWell(_NamedFlow):
+    """H = p²/2 − a q²/2 + b q⁴/4 + F q cos ωt, on the line. The undriven saddle has exponent √a."""
+
+    a: float = 1.0
+    b: float = 1.0
+    F: float = 0.0
+    omega: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._define("p^2/2 - a*q^2/2 + b*q^4/4 + F*q*cos(omega*t)", "a", "b", "F", "omega")
+
+
+@dataclass(frozen=True)
+class HenonHeiles(_NamedFlow):
+    """H = (p1² + p2² + q1² + q2²)/2 + coupling·(q1² q2 − q2³/3). Orbits escape above 1/(6 coupling²)."""
+
+    coupling: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._define("(p1^2 + p2^2 + q1^2 + q2^2)/2 + coupling*(q1^2*q2 - q2^3/3)", "coupling")
+
+
+@dataclass(frozen=True)
+class KickedRotor(KickedMap):
+    """H = p²/2 + K cos q Σ δ(t − n): the standard map p' = p + K sin q, q' = q + p'.
+
+    The origin is a saddle with exponent arccosh(1 + K/2). With ``torus=True`` p is an angle too.
+
+    >>> KickedRotor(K=0.6)
+    KickedRotor(K=0.6, torus=False)
+    """
+
+    kinetic: Formula = _derived()
+    kick: Formula = _derived()
+    parameters: Mapping[str, float] = _derived()
+    angles: Sequence[str] = _derived()
+    period: float = _derived()
+
+    K: float
+    torus: bool = False
+
+    def __post_init__(self) -> None:
+        settle_numbers(self, "K")
+        if self.torus not in (True, False):
+            raise InputError(f"torus must be True or False, not {brief(self.torus)}.")
+        angles = ["q", "p"] if self.torus else ["q"]
+        settle(self, kinetic="p^2/2", kick="K*cos(q)", parameters={"K": self.K}, angles=angles, period=1.0)
+        KickedMap.__post_init__(self)

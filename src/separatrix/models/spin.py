@@ -1,0 +1,115 @@
+"""Kicked spins: a rotation, then a twist about z. The Bose-Hubbard dimer is one, with j = N/2."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import sympy
+
+from separatrix.errors import InputError, brief
+from separatrix.models.base import Model, positive_number, settle, settle_numbers, whole_number
+from separatrix.models.expression import read_expression, symbol
+
+SPIN = symbol("j")
+SPIN_COMPONENTS = (symbol("Jx"), symbol("Jy"), symbol("Jz"))
+
+
+class SpinMap(Model):
+    """U = exp(−i·twist·Jz²/2j) exp(−i·kick_angle·J_axis), with ħ = 1.
+
+    The classical spin has length j. Its coordinates are the azimuth ``phi`` and ``z`` = Jz/j.
+    """
+
+    kicked: ClassVar[bool] = True
+    kick_axis: ClassVar[str]
+    spin: float
+    kick_angle: float
+    twist: float
+    period: float
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        return ("phi", "z")
+
+    @property
+    def angle_names(self) -> tuple[str, ...]:
+        return ("phi",)
+
+    @property
+    def strobe_period(self) -> float:
+        return self.period
+
+    @property
+    def parameter_values(self) -> dict[sympy.Symbol, float]:
+        return {SPIN: self.spin}
+
+    def _aliases(self) -> dict[str, sympy.Expr]:
+        return {"z": SPIN_COMPONENTS[2] / SPIN}
+
+    def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
+        """The observable in terms of ``Jx``, ``Jy``, ``Jz`` and ``j``."""
+        aliases = self._aliases()
+        value = read_expression(source, (*aliases, "Jx", "Jy", "Jz", "j"), argument)
+        value = value.xreplace({symbol(name): meaning for name, meaning in aliases.items()})
+        if not value.has(*SPIN_COMPONENTS):
+            example = self.default_observables[0]
+            raise InputError(
+                f"{argument} = {brief(source)} is constant. Use an observable such as {example}."
+            )
+        return value
+
+
+@dataclass(frozen=True)
+class KickedDimer(SpinMap):
+    """N bosons on two sites, with interaction U and hopping J that acts in kicks, one every τ.
+
+    One period is exp(−iτ H_int) exp(+iJτ (a₁†a₂ + a₂†a₁)), with H_int = (U/2) Σ nᵢ(nᵢ − 1) and ħ = 1.
+    Observables are formulas in ``n1``, ``n2``, ``N``, ``z`` = (n1 − n2)/N and the spin ``Jx``, ``Jy``, ``Jz``.
+
+    >>> KickedDimer(N=100, U=0.04, J=1, tau=0.2).observable("n1")
+    Jz + j
+    """
+
+    N: int
+    U: float
+    J: float
+    tau: float
+
+    kick_axis: ClassVar[str] = "x"
+
+    def __post_init__(self) -> None:
+        settle_numbers(self, "U", "J")
+        settle(self, N=whole_number(self.N, "N"), tau=positive_number(self.tau, "tau"))
+        twist = self.U * self.N * self.tau
+        settle(self, spin=self.N / 2, kick_angle=-2 * self.J * self.tau, twist=twist, period=self.tau)
+
+    @property
+    def default_observables(self) -> tuple[str, str]:
+        return "n1", "n2"
+
+    def _aliases(self) -> dict[str, sympy.Expr]:
+        imbalance = SPIN_COMPONENTS[2]
+        return {"n1": SPIN + imbalance, "n2": SPIN - imbalance, "N": 2 * SPIN, **super()._aliases()}
+
+
+@dataclass(frozen=True)
+class KickedTop(SpinMap):
+    """The kicked top U = exp(−i k Jz²/2j) exp(−i·angle·Jy), with period 1 and ħ = 1.
+
+    Observables are formulas in ``Jx``, ``Jy``, ``Jz``, ``j`` and ``z`` = Jz/j.
+    """
+
+    j: float
+    k: float
+    angle: float = float(sympy.pi / 2)
+
+    kick_axis: ClassVar[str] = "y"
+
+    def __post_init__(self) -> None:
+        settle_numbers(self, "j", "k", "angle")
+        if self.j <= 0 or not (2 * self.j).is_integer():
+            raise InputError(f"j must be a positive multiple of 1/2, not {self.j:g}.")
+        settle(self, spin=self.j, kick_angle=self.angle, twist=self.k, period=1.0)
+
+    @property
+    def default_observables(self) -> tuple[str, str]:
+        return "Jz", "Jz"

@@ -1,0 +1,47 @@
+"""Evaluates SymPy expressions on NumPy arrays, by walking the tree."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+_FUNCTIONS: dict[Any, Any] = {
+    sympy.asin: np.arcsin,
+    sympy.acos: np.arccos,
+    sympy.atan: np.arctan,
+    sympy.asinh: np.arcsinh,
+    sympy.acosh: np.arccosh,
+    sympy.atanh: np.arctanh,
+    sympy.erf: np.vectorize(math.erf, otypes=[float]),
+    sympy.cot: lambda x: 1 / np.tan(x),
+    sympy.Pow: np.float_power,
+    sympy.Add: lambda *terms: reduce(np.add, terms),
+    sympy.Mul: lambda *factors: reduce(np.multiply, factors),
+}
+
+
+def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> NDArray[np.float64]:
+    """The expression at ``values`` (numbers or arrays), in the shape to which all the values broadcast.
+
+    Points outside the expression's domain give NaN, without a warning.
+    """
+
+    def walk(node: sympy.Expr) -> Any:
+        if node.is_Symbol:
+            return values[node]
+        if node.is_Atom:
+            return node.p / node.q if node.is_Rational else float(node)
+        if node.is_Pow and node.exp == 2:
+            return np.square(walk(node.base))
+        function = _FUNCTIONS.get(node.func) or getattr(np, node.func.__name__)
+        return function(*map(walk, node.args))
+
+    shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
+    with np.errstate(all="ignore"):
+        result = np.empty(shape)
+        result[...] = walk(sympy.S(expression))
+    return result

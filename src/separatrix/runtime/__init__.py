@@ -1,0 +1,1 @@
+"""What both engines run on: compilation, threads, progress, argument checks and labelled results."""

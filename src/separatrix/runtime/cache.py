@@ -1,0 +1,66 @@
+"""The disk cache of compiled kernels.
+
+An entry is one file, named by a hash of all that decides the machine code: the source, the argument
+types, the processor, and the versions of Numba and Python. Processes and machines that share the folder
+therefore never disagree about a file. An entry that is damaged or cannot be written is compiled again.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import platformdirs
+from numba.core import caching, compiler, serialize
+
+_CHECKSUM_BYTES = 32
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("SEPARATRIX_CACHE") or platformdirs.user_cache_dir("separatrix"))
+
+
+class KernelCache(caching.NullCache):
+    """Takes the place of Numba's own cache, which needs a source file and a shared index."""
+
+    def __init__(self, fingerprint: Callable[[], str]) -> None:
+        self._fingerprint = fingerprint
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        arguments = tuple(getattr(signature, "args", signature))
+        versions = (sys.version, numba.__version__, llvmlite.__version__)
+        settings = (numba.config.OPT, numba.config.BOUNDSCHECK)
+        key = repr((self._fingerprint(), arguments, codegen.magic_tuple(), versions, settings))
+        return cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.kernel"
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            stored = self._path(signature, target_context.codegen()).read_bytes()
+        except OSError:
+            return None
+        payload = stored[_CHECKSUM_BYTES:]
+        if hashlib.sha256(payload).digest() != stored[:_CHECKSUM_BYTES]:
+            return None
+        target_context.refresh()
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if result.library.has_dynamic_globals:
+            return
+        path = self._path(signature, result.codegen)
+        payload = serialize.dumps(result._reduce())
+        draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+        try:
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            draft.replace(path)
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()

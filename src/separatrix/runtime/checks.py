@@ -1,0 +1,81 @@
+"""Checks of the arguments that many public functions share."""
+
+from collections.abc import Iterator, Sized
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from separatrix.errors import InputError, brief
+from separatrix.models.base import Model
+from separatrix.models.expression import read_number
+
+MAX_TIMES = 10_000_000
+
+
+def real_array(source: Any, argument: str) -> NDArray[np.float64]:
+    """An array of finite floats, from numbers or from formulas such as ``"pi/2"``."""
+    try:
+        values = np.asarray(source)
+    except ValueError:
+        raise InputError(f"{argument} must be a regular array of numbers, not {brief(source)}.") from None
+    if values.dtype.kind not in "iuf":
+        numbers = [read_number(value, argument) for value in values.ravel().tolist()]
+        values = np.reshape(numbers, values.shape)
+    values = np.array(values, dtype=float)
+    if not np.isfinite(values).all():
+        raise InputError(f"{argument} must be finite, but holds {values[~np.isfinite(values)][0]}.")
+    return values
+
+
+def check_times(model: Model, times: Any) -> NDArray[np.float64]:
+    """Output times: not negative, increasing, and for a kicked model multiples of its period."""
+    if isinstance(times, Iterator):
+        times = list(islice(times, MAX_TIMES + 1))
+    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > MAX_TIMES:
+        raise InputError(f"times may hold at most {MAX_TIMES:,} values. Ask for fewer.")
+    values = np.atleast_1d(real_array(times, "times"))
+    if values.ndim != 1 or not values.size:
+        raise InputError(
+            f"times must be a list of at least one time, as in range(1, 41), not {brief(times)}."
+        )
+    if values.min() < 0:
+        raise InputError(f"times must not be negative, but holds {values.min():g}.")
+    if (backwards := np.flatnonzero(np.diff(values) <= 0)).size:
+        earlier, later = values[backwards[0] : backwards[0] + 2]
+        raise InputError(
+            f"times must increase, but {later:g} follows {earlier:g}. Sort them and drop repeats."
+        )
+    if model.kicked:
+        kick_counts(model, values)
+    return values
+
+
+def kick_counts(model: Model, times: NDArray[np.float64], argument: str = "times") -> NDArray[np.int64]:
+    """The number of periods in each time."""
+    period = model.strobe_period
+    assert period is not None
+    periods = times / period
+    if periods.max() > 2**53:
+        raise InputError(f"{argument} reaches {periods.max():g} periods, more than can be counted exactly.")
+    counts = np.round(periods)
+    if (off := abs(periods - counts) > 1e-9 + 1e-12 * counts).any():
+        raise InputError(
+            f"{argument} must be multiples of the period {period:g} for a kicked model, "
+            f"but holds {times[off][0]:.12g}."
+        )
+    return counts.astype(np.int64)
+
+
+def require_memory(needed: float, what: str, advice: str) -> None:
+    """Refuse work that needs more bytes than are free."""
+    if needed < 2**26:
+        return
+    import psutil
+
+    free = psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"{what} needs {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is free. {advice}"
+        )

@@ -1,0 +1,71 @@
+"""Compiles kernels with Numba, through the disk cache."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import sigutils
+from numba.core.ccallback import CFunc
+
+from separatrix.runtime.cache import KernelCache
+
+# Fused multiply-adds are the only licence given: reordered sums would tie results to the vector width.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+    """Decorator: ``numba.njit`` without the GIL, compiled at the first call and cached on disk."""
+    if function is None:
+        return partial(kernel, **options)
+    dispatcher = numba.njit(function, **{"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS, **options})
+    dispatcher._cache = KernelCache(partial(_fingerprint, function))
+    return dispatcher
+
+
+def compile_source(source: str, signature: Any, names: dict[str, Any]) -> Any:
+    """Compile generated source, which defines the function ``generated``, to a C function.
+
+    The source comes from our own printer, in which every name is ours: no text of a user reaches it.
+    """
+    digest = hashlib.sha256(source.encode()).hexdigest()
+    namespace = {"__name__": __name__, **names}
+    exec(compile(source, f"<kernel {digest[:12]}>", "exec"), namespace)
+    function = namespace["generated"]
+    function.__name__ = function.__qualname__ = f"generated_{digest[:24]}"  # symbols are process-wide
+    compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
+    compiled._cache = KernelCache(lambda: digest + _dependencies(function))
+    compiled.compile()
+    return compiled
+
+
+@cache
+def _file_digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+
+
+def _fingerprint(function: Any) -> str:
+    cells = [_describe(cell.cell_contents) for cell in function.__closure__ or ()]
+    place = f"{function.__qualname__}:{function.__code__.co_firstlineno}"
+    return _file_digest(inspect.getfile(function)) + place + _dependencies(function) + repr(cells)
+
+
+def _dependencies(function: Any) -> str:
+    """The kernels and constants that ``function`` takes from its module: Numba compiles them in."""
+    used = (function.__globals__.get(name) for name in function.__code__.co_names)
+    described = [_describe(value) for value in used if getattr(value, "py_func", None) is not function]
+    return hashlib.sha256(repr((described, _file_digest(__file__))).encode()).hexdigest()
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, numba.core.dispatcher.Dispatcher):
+        return _fingerprint(value.py_func)
+    if isinstance(value, numba.core.extending._Intrinsic):
+        return _file_digest(inspect.getfile(value._defn))
+    if isinstance(value, np.ndarray):
+        return value.tobytes().hex()
+    return repr(value) if isinstance(value, int | float | complex | tuple | str) else ""

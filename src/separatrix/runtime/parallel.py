@@ -1,0 +1,117 @@
+"""Spreads independent tasks over threads, or over a cluster, and returns their results in order."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from separatrix.errors import InputError, brief
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_THREADS = 1024
+_THREAD_VARIABLES = ("SEPARATRIX_THREADS", "NUMBA_NUM_THREADS")
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_cluster: ContextVar[tuple[Executor, int] | None] = ContextVar("cluster", default=None)
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def thread_count() -> int:
+    """Threads that a computation may use here. It is one inside a task, so threads never nest."""
+    if (count := _threads.get()) is not None:
+        return count
+    for name in _THREAD_VARIABLES:
+        if text := os.environ.get(name, "").strip():
+            return _checked_count(int(text) if text.isdecimal() else text, name)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads(count: int) -> AbstractContextManager[None]:
+    """Use ``count`` threads inside a ``with`` block. Results do not depend on the count.
+
+    >>> with threads(1):
+    ...     thread_count()
+    1
+    """
+    return _setting(_threads, _checked_count(count, "count"))
+
+
+def use_cluster(executor: Executor, slots: int) -> AbstractContextManager[None]:
+    """Send the tasks of ``map_ordered`` to ``executor``, which runs ``slots`` of them at a time."""
+    return _setting(_cluster, (executor, slots))
+
+
+def cluster_active() -> bool:
+    return _cluster.get() is not None
+
+
+def check_cancelled() -> None:
+    """Long tasks call this between kernels, so that Ctrl-C or another task's error ends them soon."""
+    if (event := _abandoned.get()) is not None and event.is_set():
+        raise CancelledError
+
+
+def map_ordered(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """``map`` on the active cluster, or else on threads. The function and items must pickle."""
+    if (cluster := _cluster.get()) is not None:
+        return _in_order(cluster[0], function, items, 3 * cluster[1])
+    return map_threads(function, items)
+
+
+def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """``map`` on this machine's threads, for tasks that share memory."""
+    count, remaining = thread_count(), iter(items)
+    first = list(islice(remaining, 2))
+    if count == 1 or len(first) < 2:
+        yield from map(function, chain(first, remaining))
+        return
+    abandoned = threading.Event()
+
+    def prepare_worker() -> None:
+        _threads.set(1)
+        _abandoned.set(abandoned)
+
+    pool = ThreadPoolExecutor(count, "separatrix", prepare_worker)
+    try:
+        yield from _in_order(pool, function, chain(first, remaining), 4 * count)
+    finally:
+        abandoned.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def _in_order(
+    executor: Executor, function: Callable[[Item], Result], items: Iterable[Item], window: int
+) -> Iterator[Result]:
+    """Keep at most ``window`` tasks under way, so that memory does not grow with their number."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(executor.submit(function, item))
+            if len(pending) >= window:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: object) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def _checked_count(count: object, argument: str) -> int:
+    if not isinstance(count, int) or not 1 <= count <= MAX_THREADS:
+        raise InputError(f"{argument} must be a whole number from 1 to {MAX_THREADS}, not {brief(count)}.")
+    return count
