@@ -1,0 +1,25 @@
+import math
+
+import separatrix as sx
+from separatrix.cli.flags import DEFAULT_OUT, Out
+from separatrix.cli.output import print_curves, write_results
+
+
+def command(out: Out = DEFAULT_OUT) -> None:
+    """Draw the kicked rotor's quantum and classical OTOC.
+
+    K = 0.6, hbar = 2^-14, A = B = p, for 40 kicks from a packet on the saddle.
+    """
+    rotor = sx.KickedRotor(K=0.6)
+    state = sx.CoherentState(q=0.0, p=0.0, hbar=2**-14)
+    kicks = range(1, 41)
+    saddle = math.acosh(1 + rotor.K / 2)
+
+    print("Kicked rotor, K = 0.6, ħ = 2^-14, from the saddle: C(t) = <|[p(t), p]|²>\n", flush=True)
+    quantum = sx.quantum_otoc(rotor, state, kicks, A="p", B="p")
+    classical = sx.classical_otoc(rotor, state, kicks, A="p", B="p")
+    print_curves({"quantum ln C": quantum, "classical ln C": classical}, "log_otoc")
+
+    ax = sx.plots.otoc(classical, quantum, slopes={r"$2\lambda_s$": 2 * saddle, r"$\lambda_s$": saddle})
+    ax.set_title(r"kicked rotor, $K = 0.6$, $\hbar = 2^{-14}$", fontsize=8)
+    write_results(out, {"quantum_otoc": quantum, "classical_otoc": classical}, {"otoc": ax})

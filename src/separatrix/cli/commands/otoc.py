@@ -1,0 +1,57 @@
+from typing import Annotated, Literal
+
+import typer
+
+import separatrix as sx
+from separatrix.cli.flags import (
+    DEFAULT_OUT,
+    MethodFlags,
+    ModelFlags,
+    Out,
+    StateFlags,
+    Times,
+    numbers,
+    text_option,
+)
+from separatrix.cli.output import print_curves, write_results
+from separatrix.errors import InputError
+
+
+def command(
+    model: ModelFlags,
+    times: Times,
+    state: StateFlags,
+    method: MethodFlags,
+    first: Annotated[
+        str | None, text_option("--A", "FORMULA", "The observable that evolves.  [default: p, or n1]")
+    ] = None,
+    second: Annotated[
+        str | None, text_option("--B", "FORMULA", "The observable at time 0.  [default: p, or n2]")
+    ] = None,
+    only: Annotated[
+        Literal["quantum", "classical"] | None, typer.Option(help="Compute one curve, not both.")
+    ] = None,
+    out: Out = DEFAULT_OUT,
+) -> None:
+    """Compute the quantum and classical OTOC of any model.
+
+    \b
+    separatrix otoc KickedRotor K=0.6 --hbar 2^-10 --times 1:20
+    separatrix otoc Flow hamiltonian='p^2/2 + cos(q)' angles=q --hbar 2^-8 --times 0:8:0.5
+    """
+    system = model.build()
+    physics = (system, state.build(system), numbers(times, "--times"))
+    averaging = method.build()
+    if only == "quantum" and averaging is not None:
+        raise InputError(
+            "--method, --samples and --seed belong to the classical curve, which --only leaves out."
+        )
+
+    results = {}
+    if only != "quantum":
+        results["classical"] = sx.classical_otoc(*physics, A=first, B=second, method=averaging)
+    if only != "classical":
+        results["quantum"] = sx.quantum_otoc(*physics, A=first, B=second)
+    print_curves({f"{kind} ln C": result for kind, result in reversed(results.items())}, "log_otoc")
+    files = {f"{kind}_otoc": result for kind, result in results.items()}
+    write_results(out, files, {"otoc": sx.plots.otoc(*results.values())})

@@ -1,0 +1,182 @@
+"""The flags that subcommands share.
+
+A command that annotates a parameter with one of these groups takes all of the group's flags:
+
+    def command(model: ModelFlags, times: Times, out: Out = DEFAULT_OUT) -> None:
+        system = model.build()
+        result = sx.trajectory(system, [0.1, 0], numbers(times, "--times"))
+"""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from separatrix.errors import InputError, brief
+
+
+def text_option(flag: str, metavar: str, description: str) -> Any:
+    """An option that is read later, by `number`, `whole` or `numbers`, so that it may be a formula."""
+    return typer.Option(flag, metavar=metavar, help=description)
+
+
+def number(text: str, flag: str) -> float:
+    """`0.5`, `2^-14` or `pi/2`."""
+    from separatrix.models.expression import read_number
+
+    return read_number(text, flag)
+
+
+def whole(text: str, flag: str, least: int = 1) -> int:
+    """`1000`, `1e6` or `2^20`."""
+    from separatrix.models.base import whole_number
+
+    return whole_number(text, flag, least)
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    """`0.1,pi`, `1:40` or `0:5:0.1`."""
+    from separatrix.studies.ranges import read_numbers
+
+    return read_numbers(text, flag)
+
+
+def _check_folder(folder: Path) -> Path:
+    from separatrix.studies.atomic import require_writable_folder
+
+    require_writable_folder(folder)
+    return folder
+
+
+DEFAULT_OUT = Path("out")
+Out = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="Folder for the results.", callback=_check_folder)
+]
+Times = Annotated[
+    str, text_option("--times", "TIMES", "Output times: 1:40, 0:5:0.1 (both ends included) or 1,2,4.")
+]
+
+
+class FlagGroup:
+    """A dataclass whose fields are flags."""
+
+
+@dataclass
+class ModelFlags(FlagGroup):
+    model: Annotated[
+        str,
+        typer.Argument(
+            metavar="MODEL",
+            help="KickedRotor, DrivenPendulum, KickedDimer, Flow, KickedMap or another model.",
+        ),
+    ]
+    settings: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="NAME=VALUE",
+            help="Its settings: K=0.6, or hamiltonian='p^2/2 + g cos(q)' g=2 angles=q.",
+        ),
+    ] = None
+
+    def build(self) -> Any:
+        from separatrix.studies.catalogue import build
+
+        return build("model", self.model, _pairs(self.settings or []))
+
+
+@dataclass
+class StateFlags(FlagGroup):
+    hbar: Annotated[str | None, text_option("--hbar", "X", "Planck's constant, such as 2^-10.")] = None
+    q: Annotated[str | None, text_option("--q", "X[,X]", "The packet's position.  [default: 0]")] = None
+    p: Annotated[str | None, text_option("--p", "X[,X]", "The packet's momentum.  [default: 0]")] = None
+    z: Annotated[str | None, text_option("--z", "X", "A spin's height, -1 to 1.  [default: 0]")] = None
+    phi: Annotated[str | None, text_option("--phi", "X", "A spin's azimuth.  [default: 0]")] = None
+    beta: Annotated[
+        str | None, text_option("--beta", "X", "Inverse temperature, for a thermal state instead.")
+    ] = None
+
+    def build(self, model: Any) -> Any:
+        """The kind of state that fits the model and the flags given."""
+        from separatrix.models.spin import SpinMap
+        from separatrix.studies.catalogue import build, find, parameters_of
+
+        given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
+        if "beta" in given:
+            name, defaults = "ThermalState", {}
+        elif isinstance(model, SpinMap):
+            name, defaults = "SpinCoherentState", {"z": "0", "phi": "0"}
+        else:
+            origin = ",".join("0" * (len(model.coordinates) // 2))
+            name, defaults = "CoherentState", {"q": origin, "p": origin}
+        taken = parameters_of(find("state", name))
+        for flag in sorted(given.keys() - taken.keys()):
+            raise InputError(f"--{flag} does not apply to a {name}, which takes --{', --'.join(taken)}.")
+        if name == "CoherentState" and self.hbar is None:
+            raise InputError("--hbar is needed, as in --hbar 2^-10: it sets the width of the packet.")
+        return build("state", name, defaults | given)
+
+
+@dataclass
+class MethodFlags(FlagGroup):
+    method: Annotated[
+        str | None,
+        text_option("--method", "NAME", "MonteCarlo, Quadrature or Cloning.  [default: whichever converges]"),
+    ] = None
+    samples: Annotated[
+        str | None, text_option("--samples", "N", "Ensemble size, such as 2^20; alone, it means MonteCarlo.")
+    ] = None
+    seed: Annotated[int | None, text_option("--seed", "N", "Seed of a sampling method.")] = None
+
+    def build(self) -> Any:
+        """The method, or None for the default."""
+        from separatrix.studies.catalogue import build
+
+        given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
+        if self.seed is not None and self.method is None and self.samples is None:
+            raise InputError("--seed needs --method or --samples: the default method takes none.")
+        return build("method", given.pop("method", "MonteCarlo"), given) if given else None
+
+
+def _pairs(settings: list[str]) -> dict[str, str]:
+    pairs = {}
+    for setting in settings:
+        name, equals, value = (part.strip() for part in setting.partition("="))
+        if not (name and equals):
+            raise InputError(
+                f"A model's setting must be NAME=VALUE, as in K=0.6, not {brief(setting)}. "
+                "Put a formula that has spaces in quotes."
+            )
+        if name in pairs:
+            raise InputError(f"The setting {brief(name)} is given twice.")
+        pairs[name] = value
+    return pairs
+
+
+def with_flag_groups(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command as Typer needs it, with each group's flags spelled out in its signature."""
+    declared = inspect.signature(command, eval_str=True).parameters
+    groups = {
+        name: parameter.annotation
+        for name, parameter in declared.items()
+        if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, FlagGroup)
+    }
+    members = {name: inspect.signature(group, eval_str=True).parameters for name, group in groups.items()}
+    spelled_out = [
+        member.replace(kind=member.KEYWORD_ONLY)
+        for name, parameter in declared.items()
+        for member in (members[name].values() if name in groups else [parameter])
+    ]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> Any:
+        built = {name: groups[name](**{key: values.pop(key) for key in members[name]}) for name in groups}
+        return command(**values, **built)
+
+    run.__dict__["__signature__"] = inspect.Signature(spelled_out)
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spelled_out}
+    return run

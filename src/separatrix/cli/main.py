@@ -1,0 +1,89 @@
+"""The entry point: it gathers the subcommands, and turns each failure into one line."""
+
+from __future__ import annotations
+
+import errno
+import importlib
+import io
+import os
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import separatrix
+from separatrix.cli import commands
+from separatrix.cli.flags import with_flag_groups
+from separatrix.cli.output import tell
+from separatrix.errors import InputError
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"separatrix {separatrix.__version__}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Quantum and classical scrambling from one Hamiltonian. Start with: separatrix demo"""
+
+
+def _application(first_argument: str) -> typer.Typer:
+    # Plain help: Rich's would double the time that --help takes.
+    application = typer.Typer(
+        rich_markup_mode=None,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_overview)
+    modules = {found.name.replace("_", "-"): found.name for found in pkgutil.iter_modules(commands.__path__)}
+    for name in [first_argument] if first_argument in modules else modules:
+        module = importlib.import_module(f"{commands.__name__}.{modules[name]}")
+        application.command(name)(with_flag_groups(module.command))
+    return application
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"warning: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    os.environ["MPLBACKEND"] = "agg"  # pictures go to files, never to a window
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Greek letters on a legacy code page
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("default", separatrix.ConvergenceWarning)
+            application = typer.main.get_command(_application(arguments[0]))
+            status = application.main(arguments, "separatrix", standalone_mode=False) or 0
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    except InputError as error:
+        return _fail(error, _BAD_INPUT)
+    except typer.TyperException as error:
+        return _fail(f"{error.format_message()} See --help.", _BAD_INPUT)
+    except OSError as error:
+        reason = f"{error.filename}: {error.strerror}." if error.filename else error
+        return _fail(reason, _FAILED if error.errno in _MACHINE_FAULTS else _BAD_INPUT)
+    except MemoryError:
+        return _fail("The run needs more memory than there is. Ask for less.", _FAILED)
+    return _fail("Interrupted.", status) if status == _INTERRUPTED else int(status)
+
+
+def _fail(reason: object, status: int) -> int:
+    tell(f"error: {reason}")
+    return status

@@ -1,0 +1,3 @@
+from .curves import otoc as otoc
+from .curves import trace as trace
+from .style import save_figure as save_figure

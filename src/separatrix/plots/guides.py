@@ -1,0 +1,85 @@
+"""Guide slopes and fitted regimes, drawn beside a logarithmic curve."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from separatrix.errors import InputError
+from separatrix.plots.style import BLACK, GREY
+
+Slope = float | tuple[float, float, float]
+Slopes = Mapping[str, Slope] | Sequence[Slope]
+Values = NDArray[np.float64]
+
+_GAP = 0.05  # between a curve and its guide, as a share of the curve's height
+
+
+def draw_slopes(ax: Axes, times: Values, values: Values, slopes: Slopes) -> None:
+    """Draw each slope just above the stretch of the curve that it names, or that it fits best."""
+    named = slopes.items() if isinstance(slopes, Mapping) else [(None, slope) for slope in slopes]
+    for label, slope in named:
+        numbers = np.atleast_1d(np.asarray(slope, dtype=float))
+        if numbers.shape not in ((1,), (3,)) or not np.isfinite(numbers).all():
+            raise InputError(f"Each of slopes must be a rate or (rate, start, end), not {slope!r}.")
+        if times.size < 2:
+            continue
+        rate = numbers[0]
+        ends = numbers[1:] if numbers.size == 3 else _best_stretch(times, values, rate)
+        near = np.append(times[(times > ends[0]) & (times < ends[1])], ends)
+        offset = np.max(np.interp(near, times, values) - rate * near) + _GAP * np.ptp(values)
+        heights = offset + rate * ends
+        ax.plot(ends, heights, color=BLACK, linewidth=0.8, linestyle=(0, (5, 2)), gid="slope")
+        ax.annotate(
+            f"{rate:.3g}" if label is None else label,
+            (ends.mean(), heights.mean()),
+            xytext=(-2, 2),
+            textcoords="offset points",
+            ha="right",
+            va="bottom",
+        )
+
+
+def _best_stretch(times: Values, values: Values, rate: float) -> Values:
+    """The longest stretch that stays near a line of this slope."""
+    chosen = np.unique(np.linspace(0, times.size - 1, 200).astype(int))
+    times, residual = times[chosen], (values - rate * times)[chosen]
+    allowed = 0.015 * np.ptp(values)
+    least = 0.15 * np.ptp(times)
+    candidates = []
+    for first in range(times.size - 1):
+        rest, lengths = residual[first:], times[first:] - times[first]
+        spread = np.maximum.accumulate(rest) - np.minimum.accumulate(rest)
+        last = max(np.searchsorted(spread, allowed, "right") - 1, np.searchsorted(lengths, least))
+        if last < rest.size:
+            candidates.append((max(spread[last], allowed), -lengths[last], first, first + last))
+    *_, first, last = min(candidates)
+    return times[[first, last]]
+
+
+def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset) -> None:
+    """Mark the crossovers of a `growth_regimes` result, and write each rate under its stretch."""
+    if not {"rate", "start", "end"} <= set(regimes.variables) or regimes["rate"].ndim != 1:
+        raise InputError("regimes must be True, or the result of growth_regimes for one curve.")
+    rows = zip(*(regimes[name].values for name in ("rate", "start", "end")), strict=True)
+    for index, (rate, start, end) in enumerate(rows):
+        if not (times.size and np.isfinite([rate, start, end]).all()):
+            continue
+        if index:
+            ax.axvline(start, color=GREY, linewidth=0.5, linestyle=":", zorder=0, gid="crossover")
+        ax.annotate(
+            f"{rate:.3g}" if index else f"rate {rate:.3g}",
+            ((start + end) / 2, 1),
+            xycoords=ax.get_xaxis_transform(),
+            xytext=(0, -5),
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            color=GREY,
+            fontsize=7,
+        )
+    ax.margins(y=0.1)

@@ -1,0 +1,102 @@
+"""The look that all pictures share. Nothing here changes Matplotlib's global settings."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from separatrix.errors import InputError
+from separatrix.studies.atomic import write_atomically
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, BLACK, GREY = "#E69F00", "#56B4E9", "#000000", "#555555"
+PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
+COLOUR_MAP = "viridis"
+
+# In inches: one column, and both columns, of a Physical Review page.
+COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.labelsize": 9,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+    "axes.titlesize": 8,
+    "figure.dpi": 150,
+    "font.size": 8,
+    "image.cmap": COLOUR_MAP,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "ps.fonttype": 42,
+    "savefig.dpi": 300,
+    "text.usetex": False,
+    "xtick.direction": "in",
+    "xtick.labelsize": 8,
+    "xtick.top": True,
+    "ytick.direction": "in",
+    "ytick.labelsize": 8,
+    "ytick.right": True,
+}
+
+
+@contextmanager
+def journal_style() -> Iterator[None]:
+    """Draw in the shared style, within a `with` block or a function that this decorates."""
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def axes_or_new(ax: Axes | None, *, height: float = 2.7, **subplot: Any) -> Axes:
+    """`ax`, or axes in a new pyplot figure of one column, which notebooks and `plt.show` show."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    with journal_style():
+        figure = pyplot.figure(figsize=(COLUMN_WIDTH, height), layout="constrained")
+        axes: Axes = figure.add_subplot(**subplot)
+        return axes
+
+
+def offscreen_figure(width: float = COLUMN_WIDTH, height: float = 2.7) -> Figure:
+    """A figure for a file alone: it opens no window and needs no closing."""
+    with journal_style():
+        return Figure(figsize=(width, height), layout="constrained")
+
+
+def literal(text: object) -> str:
+    """Text from a user's file or result, made so that Matplotlib prints it as it is."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return printable.replace("$", r"\$")
+
+
+def figure_bytes(picture: Axes | Figure, suffix: str = ".png") -> bytes:
+    """The content of a picture file of the kind that `suffix` names."""
+    figure = picture if isinstance(picture, Figure) else picture.get_figure(root=True)
+    assert figure is not None
+    kind, kinds = suffix.lower().removeprefix("."), figure.canvas.get_supported_filetypes()
+    if kind not in kinds:
+        raise InputError(f"A picture's name must end in .png, .pdf or .svg, not {suffix!r}.")
+    buffer = io.BytesIO()
+    with journal_style():
+        figure.savefig(buffer, format=kind)
+    return buffer.getvalue()
+
+
+def save_figure(picture: Axes | Figure, path: str | os.PathLike[str]) -> None:
+    """Write a figure, or the figure of some axes, at 300 dpi with embedded fonts.
+
+    The suffix of `path` chooses the format. The file appears whole or not at all.
+    """
+    write_atomically(path, figure_bytes(picture, Path(path).suffix))
