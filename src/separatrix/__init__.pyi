@@ -1,7 +1,9 @@
 from . import plots as plots
 from .classical.averages import classical_otoc as classical_otoc
 from .classical.averages import stability_trace as stability_trace
+from .classical.methods import Cloning as Cloning
 from .classical.methods import MonteCarlo as MonteCarlo
+from .classical.methods import Quadrature as Quadrature
 from .classical.trajectory import trajectory as trajectory
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError

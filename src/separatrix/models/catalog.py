@@ -3,23 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from separatrix.errors import InputError, brief
 from separatrix.models.base import settle, settle_numbers
 from separatrix.models.canonical import Flow, Formula, KickedMap
 
 
-def _derived() -> Any:
-    return field(init=False, repr=False, compare=False)
-
-
 @dataclass(frozen=True)
 class _NamedFlow(Flow):
-    hamiltonian: Formula = _derived()
-    parameters: Mapping[str, float] = _derived()
-    angles: Sequence[str] = _derived()
-    period: float | None = _derived()
+    hamiltonian: Formula = field(init=False, repr=False)
+    parameters: Mapping[str, float] = field(init=False, repr=False)
+    angles: Sequence[str] = field(init=False, repr=False)
+    period: float | None = field(init=False, repr=False)
 
     def _define(self, hamiltonian: str, *names: str, angles: Sequence[str] = ()) -> None:
         settle_numbers(self, *names)
@@ -86,11 +81,11 @@ class KickedRotor(KickedMap):
     KickedRotor(K=0.6, torus=False)
     """
 
-    kinetic: Formula = _derived()
-    kick: Formula = _derived()
-    parameters: Mapping[str, float] = _derived()
-    angles: Sequence[str] = _derived()
-    period: float = _derived()
+    kinetic: Formula = field(init=False, repr=False)
+    kick: Formula = field(init=False, repr=False)
+    parameters: Mapping[str, float] = field(init=False, repr=False)
+    angles: Sequence[str] = field(init=False, repr=False)
+    period: float = field(init=False, repr=False)
 
     K: float
     torus: bool = False

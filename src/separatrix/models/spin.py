@@ -63,7 +63,7 @@ class KickedDimer(SpinMap):
     """N bosons on two sites, with interaction U and hopping J that acts in kicks, one every τ.
 
     One period is exp(−iτ H_int) exp(+iJτ (a₁†a₂ + a₂†a₁)), with H_int = (U/2) Σ nᵢ(nᵢ − 1) and ħ = 1.
-    Observables are formulas in ``n1``, ``n2``, ``N``, ``z`` = (n1 − n2)/N and the spin ``Jx``, ``Jy``, ``Jz``.
+    Observables are formulas in ``n1``, ``n2``, ``N``, ``z`` = (n1 − n2)/N, ``Jx``, ``Jy`` and ``Jz``.
 
     >>> KickedDimer(N=100, U=0.04, J=1, tau=0.2).observable("n1")
     Jz + j

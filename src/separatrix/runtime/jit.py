@@ -37,8 +37,18 @@ def compile_source(source: str, signature: Any, names: dict[str, Any]) -> Any:
     exec(compile(source, f"<kernel {digest[:12]}>", "exec"), namespace)
     function = namespace["generated"]
     function.__name__ = function.__qualname__ = f"generated_{digest[:24]}"  # symbols are process-wide
+    return _compile(function, signature, lambda: digest + _dependencies(function))
+
+
+@cache
+def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile one of our own functions to a C function."""
+    return _compile(function, signature, partial(_fingerprint, function))
+
+
+def _compile(function: Callable[..., Any], signature: Any, fingerprint: Callable[[], str]) -> Any:
     compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
-    compiled._cache = KernelCache(lambda: digest + _dependencies(function))
+    compiled._cache = KernelCache(fingerprint)
     compiled.compile()
     return compiled
 

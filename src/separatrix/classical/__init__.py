@@ -1,0 +1,1 @@
+"""Classical dynamics: generated kernels, orbits, ensembles and phase-space structures."""

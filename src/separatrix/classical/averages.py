@@ -1,0 +1,120 @@
+"""The classical OTOC and the mean trace of the stability matrix."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.estimators.choice import estimate
+from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.methods import Method
+from separatrix.errors import InputError, brief, suggestion, warn_unconverged
+from separatrix.models.base import Model
+from separatrix.models.expression import as_text
+from separatrix.models.states import require_coherent_state
+from separatrix.runtime.checks import check_times
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+_AVERAGES = {"rms": Moment.SQUARE, "abs": Moment.ABSOLUTE, "signed": Moment.SIGNED, "log": Moment.LOGARITHM}
+
+
+def classical_otoc(
+    model: Model, state: Any, times: Any, A: Any = None, B: Any = None, *, method: Method | None = None
+) -> xarray.Dataset:
+    """ln C(t), where C = ħ² ∫ W {A(t), B}² is the classical limit of ⟨|[A(t), B]|²⟩.
+
+    W is the Wigner function of ``state``. A and B are formulas: by default p and p, or n1 and n2 for the
+    dimer. Without a ``method`` each time gets a converged value from sampling, quadrature or cloning, and the
+    variable ``method`` says which. The result also holds ``log_otoc``, ``log_otoc_error`` (one standard
+    error, or the quadrature's estimate), ``effective_samples`` and ``converged``.
+
+    >>> from separatrix import CoherentState, Flow
+    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+    >>> round(float(classical_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
+    2.65
+    """
+    space = phase_space(model)
+    require_coherent_state(model, state)
+    default_A, default_B = model.default_observables
+    A, B = as_text(default_A if A is None else A, "A"), as_text(default_B if B is None else B, "B")
+    integrand = Integrand(model, state, Moment.SQUARE, (model.observable(A, "A"), model.observable(B, "B")))
+    offset = 2 * math.log(space.hbar(state))
+    return _average(
+        "classical_otoc", "log_otoc", integrand, check_times(model, times), method, 1, offset, A=A, B=B
+    )
+
+
+def stability_trace(
+    model: Model, state: Any, times: Any, average: str = "rms", *, method: Method | None = None
+) -> xarray.Dataset:
+    """The logarithm of an average of Tr M(t) over the Wigner function of ``state``.
+
+    ``average`` is ``"rms"`` for ln √⟨(Tr M)²⟩, ``"abs"`` for ln⟨|Tr M|⟩, ``"signed"`` for ln|⟨Tr M⟩| with the
+    variable ``sign``, or ``"log"`` for ⟨ln|Tr M|⟩. Off closed orbits the trace depends on the coordinates,
+    which the attribute ``chart`` names. ``method`` and the other variables are as in ``classical_otoc``.
+
+    >>> from separatrix import CoherentState, KickedRotor
+    >>> state = CoherentState(q=0, p=0, hbar=1e-12)
+    >>> round(math.exp(stability_trace(KickedRotor(K=1), state, [2]).log_trace[0]), 3)
+    7.0
+    """
+    space = phase_space(model)
+    require_coherent_state(model, state)
+    if not isinstance(average, str) or average not in _AVERAGES:
+        raise InputError(
+            f"average must be one of {', '.join(map(repr, _AVERAGES))}, not {brief(average)}."
+            f"{suggestion(str(average), _AVERAGES)}"
+        )
+    integrand, factor = Integrand(model, state, _AVERAGES[average]), 0.5 if average == "rms" else 1
+    times = check_times(model, times)
+    return _average(
+        "stability_trace",
+        "log_trace",
+        integrand,
+        times,
+        method,
+        factor,
+        0,
+        average=average,
+        chart=space.trace_chart,
+    )
+
+
+def _average(
+    call: str, name: str, integrand: Integrand, times: Array, method: Method | None,
+    factor: float, offset: float, **provenance: object,
+) -> xarray.Dataset:  # fmt: skip
+    result, methods = estimate(integrand, times, method)
+    if not result.converged.all():
+        first = np.flatnonzero(~result.converged)[0]
+        escaped = np.isnan(result.value[first]) and methods[first] != "Quadrature"
+        advice = "orbits escape to infinity or leave the Hamiltonian's domain" if escaped else result.advice
+        missed = f"{np.count_nonzero(~result.converged)} of {len(times)} times"
+        warn_unconverged(f"{call} has not converged from t = {times[first]:g} ({missed}): {advice}.")
+    # Neither sampling nor quadrature sees the error of the orbits themselves.
+    floor = 1e-14 if integrand.model.kicked else getattr(method, "step_tolerance", 1e-6)
+    variables = {
+        name: factor * result.value + offset,
+        f"{name}_error": factor * np.hypot(result.error, floor * integrand.moment.power),
+        "effective_samples": result.effective_samples,
+        "converged": result.converged,
+        "method": methods.astype(str),
+    }
+    if integrand.moment is Moment.SIGNED:
+        variables["sign"] = result.sign
+    return labelled(
+        call,
+        {key: ("time", values) for key, values in variables.items()},
+        {"time": times},
+        model=integrand.model,
+        state=integrand.state,
+        method="default" if method is None else method,
+        seed=0 if method is None else getattr(method, "seed", None),
+        **provenance,
+    )

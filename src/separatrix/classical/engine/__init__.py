@@ -1,0 +1,1 @@
+"""From a symbolic model to compiled steps of ensembles with their tangent vectors."""

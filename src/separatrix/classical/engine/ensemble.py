@@ -1,0 +1,141 @@
+"""Members of phase space with their tangent vectors, moved together through a schedule."""
+
+import copy
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from separatrix.classical.engine import stepping
+from separatrix.classical.engine.equations import Readout, program
+from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.stepping import Array
+from separatrix.runtime.parallel import check_cancelled, map_threads
+
+_WORK_PER_CALL = 2e8  # member-stages × rows: a few tenths of a second, so that Ctrl-C is heard
+_WORK_PER_THREAD = 1e6  # below it, starting threads costs more than they save
+
+
+def pack(states: Array, tangents: Array, exponents: Array | float = 0.0) -> Array:
+    """Blocks from ``states[variable, member]`` and ``tangents[column, variable, member]``."""
+    dimension, count = states.shape
+    rows = np.zeros((dimension * (1 + len(tangents)) + 2, -(-count // BLOCK) * BLOCK))
+    rows[:dimension, :count] = states
+    rows[dimension:EXPONENT_ROW, :count] = tangents.reshape(-1, count)
+    rows[EXPONENT_ROW, :count] = exponents
+    return np.ascontiguousarray(rows.reshape(len(rows), -1, BLOCK).swapaxes(0, 1))
+
+
+class Ensemble:
+    """The true tangent vectors are ``tangents`` times 2 to the power ``exponents``, so none overflows."""
+
+    def __init__(
+        self,
+        schedule: Schedule,
+        states: Array,
+        tangents: Array,
+        exponents: Array | float = 0.0,
+        step: int = 0,
+    ) -> None:
+        self.schedule, self.step = schedule, step
+        self.dimension, self.count = states.shape
+        self.columns = len(tangents)
+        self.program = program(schedule.model, schedule.integrator, self.columns)
+        self.blocks = pack(states, tangents, exponents)
+
+    def rows(self, start: int, stop: int | None) -> Array:
+        """A copy of these rows, as ``[row, member]``."""
+        chosen = self.blocks[:, start:stop].swapaxes(0, 1)
+        return np.array(chosen, order="C").reshape(len(chosen), len(self.blocks) * BLOCK)[:, : self.count]
+
+    @property
+    def states(self) -> Array:
+        return self.rows(0, self.dimension)
+
+    @property
+    def tangents(self) -> Array:
+        return self.rows(self.dimension, EXPONENT_ROW).reshape(self.columns, self.dimension, self.count)
+
+    @property
+    def exponents(self) -> Array:
+        return self.rows(EXPONENT_ROW, VALUE_ROW)[0]
+
+    @property
+    def steps_per_call(self) -> int:
+        """How many steps one uninterruptible call may take."""
+        return max(1, int(_WORK_PER_CALL / self._work_per_step))
+
+    @property
+    def _work_per_step(self) -> int:
+        return max(self.count, 8) * self.schedule.integrator.force_evaluations * self.blocks.shape[1]
+
+    def advance(self, step: int) -> None:
+        """Go on to where step number ``step`` starts."""
+        while self.step < step:
+            check_cancelled()
+            self._run(min(step, self.step + self.steps_per_call), 0.0)
+
+    def at(self, step: int, remainder: float) -> "Ensemble":
+        """Advance to ``step``, and give the members ``remainder`` later: a copy to read, if that is not zero."""
+        self.advance(step)
+        if remainder == 0:
+            return self
+        later = copy.copy(self)
+        later.blocks = self.blocks.copy()
+        later._run(step, remainder)
+        return later
+
+    def read(self, readout: Readout) -> Array:
+        """The value of a formula for each member, with ``tangents`` as they are stored."""
+        stepping.read_blocks(*readout, self.blocks, self.count)
+        return self.rows(VALUE_ROW, None)[0]
+
+    def put(self, places: NDArray[np.int64], other: "Ensemble") -> None:
+        """Write the members of ``other`` to these places, which may extend the ensemble."""
+        self.count = max(self.count, int(places.max()) + 1)
+        if (missing := -(-self.count // BLOCK) - len(self.blocks)) > 0:
+            self.blocks = np.concatenate([self.blocks, np.zeros((missing, *self.blocks.shape[1:]))])
+        stepping.scatter(other.blocks, self.blocks, places)
+
+    def batches(self, steps: NDArray[np.int64]) -> Iterator[slice]:
+        """Cut increasing output steps into runs that one call may visit. The caller moves the blocks."""
+        done, reach = 0, self.steps_per_call
+        while done < len(steps):
+            check_cancelled()
+            self.advance(steps[done] - reach)
+            stop = min(done + reach, int(np.searchsorted(steps, self.step + reach, "right")))
+            yield slice(done, stop)
+            self.step, done = int(steps[stop - 1]), stop
+
+    def record(
+        self, times: Array, advance_bar: Callable[[float], None] = lambda share: None
+    ) -> tuple[Array, Array, Array]:
+        """States, tangents and exponents at each time, with time as their first axis."""
+        steps, remainders = self.schedule.locate(times)
+        records = np.empty((len(times), self.blocks.shape[1] - 1, self.count))
+        for run in self.batches(steps):
+            stepping.record_blocks(
+                self.program, self.schedule.table, self.blocks, self.count, self.step,
+                steps[run], remainders[run], records[run],
+            )  # fmt: skip
+            advance_bar(self.count * (run.stop - run.start))
+        tangents = records[:, self.dimension : -1].reshape(
+            len(times), self.columns, self.dimension, self.count
+        )
+        return records[:, : self.dimension], tangents, records[:, -1]
+
+    def _run(self, last: int, remainder: float) -> None:
+        work = self._work_per_step * max(1, last - self.step)
+        pieces = max(1, min(len(self.blocks), 64, int(work / _WORK_PER_THREAD)))
+        size = -(-len(self.blocks) // pieces)
+        for _ in map_threads(
+            partial(self._run_piece, last, remainder, size), range(0, len(self.blocks), size)
+        ):
+            pass
+        self.step = last
+
+    def _run_piece(self, last: int, remainder: float, size: int, first: int) -> None:
+        blocks, count = self.blocks[first : first + size], self.count - first * BLOCK
+        stepping.advance_blocks(self.program, self.schedule.table, blocks, count, self.step, last, remainder)

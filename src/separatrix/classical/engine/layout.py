@@ -1,0 +1,68 @@
+"""The memory layout and calling convention that generated code and the fixed kernels share.
+
+An ensemble is an array ``[block, row, lane]`` with one member a lane. The rows are the state, then each
+tangent vector, then the power of two that all the member's tangent vectors stand to be multiplied by,
+then one row of scratch for a value that is read out. Rows a fixed distance apart cannot overlap, which
+lets LLVM vectorise the loop over lanes without run-time checks.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+BLOCK = 240  # a multiple of any vector width; rows of 256 would compete for the same cache sets
+EXPONENT_ROW, VALUE_ROW = -2, -1
+NO_CYCLE = 2**62
+
+_REAL, _WHOLE = types.float64, types.int64
+_REALS, _WHOLES = types.CPointer(_REAL), types.CPointer(_WHOLE)
+
+#: step(block, lanes, constants, tableau, setup, origin, h, first, steps, cycle) takes ``steps`` steps of
+#: size h. Step n starts at the time origin + h·((first + n) mod cycle).
+STEP = types.void(_REALS, _WHOLE, _REALS, _REALS, _WHOLES, _REAL, _REAL, _WHOLE, _WHOLE, _WHOLE)
+#: formulas(block, lanes, constants, t) writes functions of the state and tangent rows to the rows after them.
+FORMULAS = types.void(_REALS, _WHOLE, _REALS, _REAL)
+
+STAGES, FIELD_ADDRESS, DIMENSION, MOVING_ROWS = range(4)  # the entries of ``setup``
+
+
+class Program(NamedTuple):
+    """A compiled step, with the run-time values that it takes."""
+
+    address: int
+    constants: NDArray[np.float64]
+    tableau: NDArray[np.float64]
+    setup: NDArray[np.int64]
+
+
+def _call(callee: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    values = [
+        context.make_array(given)(context, builder, value).data
+        if isinstance(given, types.Array)
+        else context.cast(builder, value, given, wanted)
+        for value, given, wanted in zip(arguments[1:], signature.args[1:], callee.args, strict=True)
+    ]
+    function_type = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+    builder.call(builder.inttoptr(arguments[0], function_type.as_pointer()), values)
+
+
+@intrinsic
+def call_step(
+    typing: Any, address: Any, block: Any, lanes: Any, constants: Any, tableau: Any, setup: Any,
+    origin: Any, h: Any, first: Any, steps: Any, cycle: Any,
+) -> Any:  # fmt: skip
+    """Call a ``STEP`` by its address, so that one compiled driver serves every model."""
+    signature = types.void(address, block, lanes, constants, tableau, setup, origin, h, first, steps, cycle)
+    return signature, partial(_call, STEP)
+
+
+@intrinsic
+def call_formulas(typing: Any, address: Any, block: Any, lanes: Any, constants: Any, t: Any) -> Any:
+    """Call ``FORMULAS`` by their address."""
+    signature = types.void(address, block, lanes, constants, t)
+    return signature, partial(_call, FORMULAS)

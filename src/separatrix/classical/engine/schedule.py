@@ -1,0 +1,50 @@
+"""The steps that a run takes. They do not depend on the output times, which get partial steps of their own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from separatrix.classical.engine.equations import Integrator
+from separatrix.classical.engine.layout import NO_CYCLE
+from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, START_TIME, STEP_SIZE, Array
+from separatrix.models.base import Model
+from separatrix.runtime.checks import kick_counts
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Stretches of equal steps, one a row of ``table``. The last one has no end."""
+
+    model: Model
+    integrator: Integrator
+    table: Array
+
+    def locate(self, times: Array) -> tuple[NDArray[np.int64], Array]:
+        """For each time, the number of whole steps before it and the time that is left over."""
+        if self.model.kicked:
+            return kick_counts(self.model, times - self.table[0, START_TIME]), np.zeros(len(times))
+        rows = self.table[np.maximum(np.searchsorted(self.table[:, START_TIME], times, "right") - 1, 0)]
+        elapsed, h = times - rows[:, START_TIME], rows[:, STEP_SIZE]
+        rounding = 4 * np.spacing(abs(times))
+        whole = np.floor((elapsed + rounding) / h)
+        left = elapsed - whole * h
+        return (rows[:, FIRST_STEP] + whole).astype(np.int64), np.where(left > rounding, left, 0.0)
+
+    def time_of(self, step: int) -> float:
+        """When step number ``step`` starts."""
+        row = self.table[np.searchsorted(self.table[:, FIRST_STEP], step, "right") - 1]
+        return float(row[START_TIME] + (step - row[FIRST_STEP]) * row[STEP_SIZE])
+
+    def halved(self) -> "Schedule":
+        """Each step of a flow cut in two."""
+        table = self.table.copy()
+        table[:, FIRST_STEP] *= 2
+        table[:, STEP_SIZE] /= 2
+        table[:, CYCLE] = np.minimum(2 * table[:, CYCLE], NO_CYCLE)
+        return replace(self, table=table)
+
+    def describe(self) -> str:
+        if self.model.kicked:
+            return self.integrator.name
+        return f"{self.integrator.name}, step {self.table[:, STEP_SIZE].min():.3g}"

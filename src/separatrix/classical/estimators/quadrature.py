@@ -1,0 +1,102 @@
+"""The Wigner integral of one degree of freedom, without sampling.
+
+The integrand is rough only along the direction that the dynamics stretches. Lines in that direction are
+integrated adaptively, and the trapezoidal rule, which converges exponentially under a Gaussian, sums them.
+"""
+
+import math
+
+import numpy as np
+
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.stepping import Array
+from separatrix.classical.estimators.integrand import Estimate, Integrand, in_logarithms
+from separatrix.classical.estimators.line_integral import LineResult, LineTask
+from separatrix.classical.methods import Quadrature
+from separatrix.errors import InputError
+from separatrix.runtime.parallel import map_ordered
+from separatrix.runtime.progress import progress
+
+_FIRST_SPACING, _FINEST_SPACING = 0.5, 2.0**-6  # standard deviations
+_ALIGNING_STEPS = 32
+_ADVICE = {
+    "precision": "double precision cannot resolve the orbits that carry the average. Use Cloning()",
+    "budget": "the quadrature's work budget ran out. Raise Quadrature(budget=...), or use Cloning()",
+    "memory": "the state has folded more often than the quadrature can follow. Use Cloning()",
+    "escape": "orbits of the state escape to infinity or leave the Hamiltonian's domain. Ask for earlier times",
+    "": "the quadrature's error is above its tolerance. Raise its budget or its tolerance, or use Cloning()",
+}
+
+
+def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimate:
+    if integrand.space.size != 2:
+        raise InputError(
+            "Quadrature() serves one degree of freedom only. Use Cloning(), or leave out method."
+        )
+    schedule = integrand.schedule(times[-1], method.step_tolerance)
+    along = _stretched_direction(integrand, schedule, times)
+    spacing = _FIRST_SPACING
+    half_width = spacing * math.ceil(math.sqrt(2 * math.log(1e3 / method.tolerance)) / spacing)
+    lines: dict[float, LineResult] = {}
+    estimate, wanted = None, len(times)
+    with progress("Quadrature", method.budget) as advance, np.errstate(all="ignore"):
+        while True:
+            offsets = np.arange(-half_width, half_width + spacing / 2, spacing).tolist()
+            missing = [offset for offset in offsets if offset not in lines]
+            left = method.budget - sum(line.work for line in lines.values())
+            task = LineTask(integrand, schedule, times[:wanted], along, method.tolerance, left / len(missing))
+            for offset, line in zip(missing, map_ordered(task, missing), strict=True):
+                lines[offset] = line
+                advance(line.work)
+            finer, across, edge = _sum_lines(integrand, lines, wanted, method.tolerance)
+            estimate = finer if estimate is None else _improved(estimate, finer)
+            reached = np.flatnonzero(np.isfinite(finer.error) & ~estimate.converged[:wanted])
+            if not reached.size or spacing <= _FINEST_SPACING or half_width > 12:
+                return estimate
+            wanted = reached[-1] + 1
+            if (edge[reached] > across[reached]).any():
+                half_width += 2
+            else:
+                spacing /= 2
+
+
+def _stretched_direction(integrand: Integrand, schedule: Schedule, times: Array) -> Array:
+    """The initial direction that the orbit of the state's centre stretches most."""
+    centre = integrand.space.packet(integrand.state, np.zeros((2, 1)))
+    orbit = Ensemble(schedule, centre, integrand.space.frames(centre))
+    orbit.advance(min(_ALIGNING_STEPS, max(1, schedule.locate(times[-1:])[0][0])))
+    return np.linalg.svd(np.nan_to_num(orbit.tangents[:, :, 0].T, posinf=0, neginf=0))[2][0]
+
+
+def _sum_lines(
+    integrand: Integrand, lines: dict[float, LineResult], wanted: int, tolerance: float
+) -> tuple[Estimate, Array, Array]:
+    """The estimate at the first ``wanted`` times, and its errors from the spacing and from the outermost lines."""
+    offsets = np.array(sorted(lines))
+    spacing = offsets[1] - offsets[0]
+    columns = np.array([[field[:wanted] for field in lines[offset][:4]] for offset in offsets])
+    total, error, squares, log_unit = columns.swapaxes(0, 1)
+    unit = log_unit.max(axis=0)
+    weights = spacing / math.sqrt(2 * math.pi) * np.exp(log_unit - unit - offsets[:, None] ** 2 / 2)
+    terms = weights * total
+    # The rule's error is the spectrum at twice the highest frequency that the lines resolve. What is
+    # left just below that highest frequency bounds it, and three frequencies do not vanish together.
+    waves = np.exp(1j * np.pi / spacing * np.outer([0.8, 0.9, 1.0], offsets))
+    across = np.sqrt(np.mean(abs(waves @ terms) ** 2, axis=0))
+    edge = (abs(terms[0]) + abs(terms[-1])) * _FIRST_SPACING / spacing
+    mean = terms.sum(axis=0)
+    value, error, sign = in_logarithms(
+        integrand.moment, mean, (weights * error).sum(axis=0) + across + edge, unit
+    )
+    effective = np.where(mean == 0, np.inf, mean**2 / (weights**2 * squares).sum(axis=0))
+    limit = min(lines.values(), key=lambda line: (np.isfinite(line.total).sum(), not line.limit)).limit
+    return Estimate(value, error, sign, effective, error <= tolerance, _ADVICE[limit]), across, edge
+
+
+def _improved(estimate: Estimate, finer: Estimate) -> Estimate:
+    better = np.flatnonzero(finer.error < estimate.error[: len(finer.error)])
+    estimate.adopt(finer, better)
+    if (np.isfinite(estimate.error) & ~estimate.converged).any():
+        estimate.advice = _ADVICE[""]
+    return estimate

@@ -1,0 +1,180 @@
+"""Single orbits with their stability matrices."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.layout import BLOCK
+from separatrix.classical.engine.planner import plan
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
+from separatrix.classical.methods import TIGHTEST, check_tolerance
+from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.base import Model
+from separatrix.models.expression import read_number
+from separatrix.runtime.checks import check_times, kick_counts, real_array, require_memory
+from separatrix.runtime.parallel import map_threads
+from separatrix.runtime.progress import progress
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+_CHECKED_ORBITS = 16
+_ORBITS_PER_TASK = 8 * BLOCK
+
+
+def trajectory(
+    model: Model, start: Any, times: Any, *, tolerance: float = 1e-7, start_time: float = 0.0
+) -> xarray.Dataset:
+    """The orbit from ``start`` and its stability matrix M = ∂z(t)/∂z(start_time).
+
+    ``start`` lists all positions, then all momenta, or (phi, z) for a spin; a list of starts adds the
+    dimension ``orbit``. The result holds ``state`` (a canonical angle is not wrapped), ``stability`` and
+    ``log_trace`` = ln|Tr M|, which stays finite where M itself overflows.
+
+    ``error`` is the relative error of the state or of M, whichever is larger. It is measured against a run
+    with half the step from a start shifted by rounding, and the step shrinks until it meets ``tolerance``.
+    Chaos defeats any step in the end: from there ``converged`` is false, and the orbit is a typical one
+    but no longer the one asked for. Of many starts 16 are checked, and ``error`` is their worst.
+
+    >>> from separatrix import KickedRotor
+    >>> trajectory(KickedRotor(K=1), [0, 0], [1]).stability.values
+    array([[[2., 1.],
+            [1., 1.]]])
+    """
+    space = phase_space(model)
+    points = check_starts(model, start)
+    times, tolerance = check_times(model, times), check_tolerance(tolerance)
+    start_time = _check_start_time(model, start_time, times)
+    starts = space.embed(np.atleast_2d(points).T)
+    count, size = starts.shape[1], space.size
+    require_memory(
+        24.0 * count * len(times) * (size + 1) ** 2, "The result", "Ask for fewer times or starts."
+    )
+
+    schedule, error = _verified_schedule(model, spread_sample(starts), times, tolerance, start_time)
+    state = np.empty((count, len(times), size))
+    stability, log_trace = np.empty((*state.shape, size)), np.empty(state.shape[:2])
+
+    def follow(first: int) -> None:
+        part = slice(first, first + _ORBITS_PER_TASK)
+        ensemble = Ensemble(schedule, starts[:, part], space.frames(starts[:, part]))
+        state[part], matrices, exponents = _in_chart(space, starts[:, part], *ensemble.record(times, advance))
+        with np.errstate(all="ignore"):
+            log_trace[part] = np.log(abs(np.einsum("...ii", matrices))) + math.log(2) * exponents
+            stability[part] = np.ldexp(
+                matrices, exponents.clip(-4096, 4096).astype(np.int32)[..., None, None]
+            )
+
+    with progress("Trajectories", count * len(times)) as advance:
+        list(map_threads(follow, range(0, count, _ORBITS_PER_TASK)))
+
+    error[~np.isfinite(state).all(axis=(0, 2))] = np.inf
+    converged = error <= tolerance
+    _warn(times, state, converged, tolerance)
+    orbit = ("orbit",) if points.ndim == 2 else ()
+    chosen = slice(None) if orbit else 0
+    names = list(model.coordinates)
+    return labelled(
+        "trajectory",
+        {
+            "state": ((*orbit, "time", "coordinate"), state[chosen]),
+            "stability": ((*orbit, "time", "row", "column"), stability[chosen]),
+            "log_trace": ((*orbit, "time"), log_trace[chosen]),
+            "start": ((*orbit, "coordinate"), points),
+            "error": ("time", error),
+            "converged": ("time", converged),
+        },
+        {"time": times, "coordinate": names, "row": names, "column": names},
+        model=model,
+        method=schedule.describe(),
+        tolerance=tolerance,
+        start_time=start_time,
+    )
+
+
+def check_starts(model: Model, start: Any, argument: str = "start") -> Array:
+    """One point of phase space, or a list of them."""
+    points = real_array(start, argument)
+    if points.ndim not in (1, 2) or points.shape[-1] != len(model.coordinates) or not points.size:
+        raise InputError(
+            f"{argument} must be a point ({', '.join(model.coordinates)}) or a list of such points, "
+            f"not {brief(start)}."
+        )
+    return points
+
+
+def spread_sample(states: Array) -> Array:
+    """A few of ``states[variable, member]``: the extremes of the first variables, and an even selection."""
+    count = states.shape[1]
+    if count <= _CHECKED_ORBITS:
+        return states
+    extremes = np.concatenate([states[:4].argmin(axis=1), states[:4].argmax(axis=1)])
+    even = np.linspace(0, count - 1, _CHECKED_ORBITS - len(extremes)).astype(int)
+    return states[:, np.concatenate([extremes, even])]
+
+
+def _check_start_time(model: Model, source: object, times: Array) -> float:
+    start_time = read_number(source, "start_time")
+    if start_time > times[0]:
+        raise InputError(f"times must not come before start_time = {start_time:g}, but holds {times[0]:g}.")
+    if model.kicked:
+        kick_counts(model, np.array([abs(start_time)]), "start_time")
+    return start_time
+
+
+def _in_chart(
+    space: PhaseSpace, starts: Array, states: Array, tangents: Array, exponents: Array
+) -> tuple[Array, Array, Array]:
+    """Records as coordinates, stability matrices and their exponents, each ``[orbit, time, ...]``."""
+    with np.errstate(all="ignore"):
+        states = np.moveaxis(states, 0, -2)
+        matrices = space.stability(starts[:, None], states, np.moveaxis(tangents, 0, -2))
+        return space.chart(states).T, matrices.transpose(3, 2, 0, 1), exponents.T
+
+
+def _verified_schedule(
+    model: Model, starts: Array, times: Array, tolerance: float, start_time: float
+) -> tuple[Schedule, Array]:
+    """Tighten the local tolerance until the error at the output times meets ``tolerance``."""
+    space = phase_space(model)
+    frames = space.frames(starts)
+    local = max(tolerance / 4, TIGHTEST)
+    while True:
+        schedule = plan(model, starts, frames, times[-1], local, start_time)
+        error = _measure_error(schedule, starts, frames, times)
+        if model.kicked or error.max() <= tolerance or local == TIGHTEST:
+            return schedule, error
+        local = max(local * 0.3 * tolerance / error.max(), TIGHTEST)
+
+
+def _measure_error(schedule: Schedule, starts: Array, frames: Array, times: Array) -> Array:
+    finer = schedule if schedule.model.kicked else schedule.halved()
+    shifted = starts + np.spacing(starts) * (starts != 0)
+    states, tangents, exponents = Ensemble(schedule, starts, frames).record(times)
+    other_states, other_tangents, other_exponents = Ensemble(finer, shifted, frames).record(times)
+    with np.errstate(all="ignore"):
+        extent = np.maximum.accumulate(np.maximum(abs(states).max(axis=1), abs(starts).max(axis=0)))
+        state_error = abs(states - other_states).max(axis=1) / (extent + 1e-300)
+        other_tangents *= np.exp2(other_exponents - exponents)[:, None, None]
+        tangent_error = abs(tangents - other_tangents).max(axis=(1, 2)) / abs(tangents).max(axis=(1, 2))
+    return np.nan_to_num(np.maximum(state_error, tangent_error).max(axis=1), nan=np.inf, posinf=np.inf)
+
+
+def _warn(times: Array, state: Array, converged: Any, tolerance: float) -> None:
+    escaped = ~np.isfinite(state).all(axis=(0, 2))
+    if escaped.any():
+        warn_unconverged(
+            f"An orbit has escaped to infinity or left the Hamiltonian's domain by t = {times[escaped][0]:g}: "
+            "its state is not a number from there on."
+        )
+    elif not converged.all():
+        warn_unconverged(
+            f"The trajectory misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}: the dynamics "
+            "has amplified rounding errors. Later values belong to a nearby orbit; see the variable 'error'."
+        )
