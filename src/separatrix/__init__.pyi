@@ -21,5 +21,8 @@ from .quantum.otoc import quantum_otoc as quantum_otoc
 from .runtime.parallel import threads as threads
 from .studies.storage import load as load
 from .studies.storage import save as save
-
-__version__: str
+from . import theory as theory
+from .classical.exponents import finite_time_exponents as finite_time_exponents
+from .classical.exponents import generalised_lyapunov as generalised_lyapunov
+from .studies.cluster import cluster as cluster
+from .studies.runner import run_study as run_study

@@ -170,11 +170,11 @@ def _warn(times: Array, state: Array, converged: Any, tolerance: float) -> None:
     escaped = ~np.isfinite(state).all(axis=(0, 2))
     if escaped.any():
         warn_unconverged(
-            f"An orbit has escaped to infinity or left the Hamiltonian's domain by t = {times[escaped][0]:g}: "
+            f"An orbit has escaped to infinity or left the model's domain by t = {times[escaped][0]:g}: "
             "its state is not a number from there on."
         )
     elif not converged.all():
         warn_unconverged(
-            f"The trajectory misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}: the dynamics "
-            "has amplified rounding errors. Later values belong to a nearby orbit; see the variable 'error'."
+            f"The trajectory misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}: rounding "
+            "errors have grown. Later values belong to a nearby orbit; see the variable 'error'."
         )

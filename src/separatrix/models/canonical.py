@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import sympy
 
@@ -19,7 +19,7 @@ MAX_FREEDOMS = 32
 TIME = symbol("t")
 _COORDINATE = re.compile(r"[qp]([1-9][0-9]{0,5})?")
 
-Formula = str | sympy.Expr
+Formula: TypeAlias = str | sympy.Expr
 
 
 class CanonicalModel(Model):

@@ -12,7 +12,7 @@ import numbers
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import sympy
 
@@ -73,7 +73,7 @@ def as_text(source: object, argument: str) -> str:
     elif isinstance(source, sympy.Expr):
         text = _TextPrinter().doprint(source)
     elif isinstance(source, numbers.Real) and not isinstance(source, bool):
-        if not abs(source) < math.inf or not abs(source) < 2**1024:
+        if not -(2**1023) < cast(float, source) < 2**1023:
             raise InputError(f"{argument} must be a finite number.")
         text = repr(float(source))
     else:

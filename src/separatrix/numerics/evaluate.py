@@ -29,19 +29,19 @@ def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> NDAr
 
     Points outside the expression's domain give NaN, without a warning.
     """
-
-    def walk(node: sympy.Expr) -> Any:
-        if node.is_Symbol:
-            return values[node]
-        if node.is_Atom:
-            return node.p / node.q if node.is_Rational else float(node)
-        if node.is_Pow and node.exp == 2:
-            return np.square(walk(node.base))
-        function = _FUNCTIONS.get(node.func) or getattr(np, node.func.__name__)
-        return function(*map(walk, node.args))
-
     shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
     with np.errstate(all="ignore"):
         result = np.empty(shape)
-        result[...] = walk(sympy.S(expression))
+        result[...] = _walk(sympy.S(expression), values)
     return result
+
+
+def _walk(node: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Any:
+    if node.is_Symbol:
+        return values[node]
+    if node.is_Atom:
+        return node.p / node.q if node.is_Rational else float(node)
+    if node.is_Pow and node.exp == 2:
+        return np.square(_walk(node.base, values))
+    function = _FUNCTIONS.get(node.func) or getattr(np, node.func.__name__)
+    return function(*(_walk(argument, values) for argument in node.args))

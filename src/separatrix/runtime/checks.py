@@ -33,7 +33,7 @@ def check_times(model: Model, times: Any) -> NDArray[np.float64]:
     """Output times: not negative, increasing, and for a kicked model multiples of its period."""
     if isinstance(times, Iterator):
         times = list(islice(times, MAX_TIMES + 1))
-    if isinstance(times, Sized) and getattr(times, "ndim", 1) and len(times) > MAX_TIMES:
+    if isinstance(times, Sized) and getattr(times, "shape", None) != () and len(times) > MAX_TIMES:
         raise InputError(f"times may hold at most {MAX_TIMES:,} values. Ask for fewer.")
     values = np.atleast_1d(real_array(times, "times"))
     if values.ndim != 1 or not values.size:

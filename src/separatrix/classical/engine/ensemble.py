@@ -78,7 +78,7 @@ class Ensemble:
             self._run(min(step, self.step + self.steps_per_call), 0.0)
 
     def at(self, step: int, remainder: float) -> "Ensemble":
-        """Advance to ``step``, and give the members ``remainder`` later: a copy to read, if that is not zero."""
+        """Advance to ``step``, and give the members ``remainder`` later: a copy to read, unless zero."""
         self.advance(step)
         if remainder == 0:
             return self

@@ -78,7 +78,7 @@ def program(model: Model, integrator: Integrator, columns: int) -> Program:
 
 
 def readout(model: Model, formula: sympy.Expr, columns: int) -> Readout:
-    """``formula``, of the space's variables, ``tangent_symbols`` and the parameters, for ``Ensemble.read``."""
+    """A formula of the space's variables, ``tangent_symbols`` and parameters, for ``Ensemble.read``."""
     variables, values = phase_space(model).variables, model.parameter_values
     value_row = len(variables) * (1 + columns) + 1
     compiled = compile_formulas((formula,), variables, tuple(values), columns, value_row)

@@ -40,7 +40,7 @@ class EscapeError(InputError):
 
     def __str__(self) -> str:
         return (
-            f"An orbit escapes to infinity or meets a singularity of the Hamiltonian near t = {self.time:.6g}. "
+            f"An orbit escapes to infinity or meets a singularity near t = {self.time:.6g}. "
             "Ask for earlier times, or start at a lower energy."
         )
 
@@ -171,7 +171,7 @@ def _test_windows(
     program: Program, block: Array, lanes: int, angle_rows: NDArray[np.int64],
     origin: float, h: float, first: int, cycle: int, windows: int, tolerance: float,
 ) -> tuple[int, float, int]:  # fmt: skip
-    """Move ``block`` through the windows that pass. Give their number, the worst error/tolerance, its lane."""
+    """Move ``block`` through the windows that pass. Give their number, worst error/tolerance and its lane."""
     dimension, rows = program.setup[DIMENSION], program.setup[MOVING_ROWS]
     coarse, fine = np.empty_like(block), np.empty_like(block)
     worst, worst_lane = 0.0, 0

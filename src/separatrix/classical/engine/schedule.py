@@ -1,4 +1,4 @@
-"""The steps that a run takes. They do not depend on the output times, which get partial steps of their own."""
+"""The steps that a run takes. Output times do not move them: they get partial steps of their own."""
 
 from dataclasses import dataclass, replace
 

@@ -42,22 +42,19 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
         names[: len(where)][where] = name
 
     # No sample can show a tail that lies wholly beyond it, such as a separatrix six standard deviations
-    # away. So even a sample that looks converged stands only if the other method does not contradict it.
+    # away. So even a sample that looks converged stands only as long as quadrature confirms it.
     if integrand.space.size == 2:
         exact = integrate(integrand, times, Quadrature())
         exact.converged |= exact.error <= _QUADRATURE_IS_ENOUGH
         with np.errstate(invalid="ignore"):
-            contradicted = abs(best.value - exact.value) > 3 * best.error + exact.error + 1e-5
-        if contradicted.any():
-            best.converged &= ~contradicted & (
-                np.isfinite(exact.error) | ~contradicted[np.isfinite(exact.error)][-1]
-            )
+            contradicted = abs(best.value - exact.value) > 4 * best.error + exact.error + 1e-5
+        best.converged &= ~np.logical_or.accumulate(contradicted)
         improves = (best.error > _SAMPLING_IS_ENOUGH) & (exact.error < best.error)
         adopt(exact, "Quadrature", exact.converged & (improves | ~best.converged))
     if not best.converged.all():
         wanted = np.flatnonzero(~best.converged)[-1] + 1
-        cloned = clone(integrand, times[:wanted], Cloning())
-        improves = cloned.converged & (cloned.error < best.error[:wanted]) & (names[:wanted] == "MonteCarlo")
+        cloned = clone(integrand, times[:wanted], Cloning(2**17 if integrand.model.kicked else 2**15))
+        improves = cloned.converged & (cloned.error < best.error[:wanted])
         adopt(cloned, "Cloning", ~best.converged[:wanted] | improves)
         best.advice = cloned.advice
     return best, names

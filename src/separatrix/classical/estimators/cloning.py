@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _LEAST_EFFECTIVE_SAMPLES = 100
 
 @dataclass(frozen=True)
 class Survey:
-    """Runs one population and measures it at each time: the mean, the logarithm of its unit, its effective size."""
+    """Runs a population and measures at each time its mean, that mean's log unit and its effective size."""
 
     integrand: Integrand
     schedule: Schedule
@@ -82,7 +82,7 @@ def pool(
     count = means.shape[1]
     left_out = [np.delete(np.arange(count), index) for index in range(count)]
 
-    def combined(chosen: Array | slice) -> tuple[Array, Array]:
+    def combined(chosen: Any) -> tuple[Array, Array]:
         unit = log_units[:, chosen].max(axis=1, keepdims=True)
         mean = (means[:, chosen] * np.exp(log_units[:, chosen] - unit)).mean(axis=1)
         value, _, sign = in_logarithms(moment, mean, mean, unit[:, 0])

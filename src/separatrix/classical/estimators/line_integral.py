@@ -33,7 +33,7 @@ _CHECK_COST = 3  # of looking at a node after a step, in force evaluations
 
 
 class LineResult(NamedTuple):
-    """At each time up to where the line was given up, and NaN after it. Sums are in units of exp(log_unit)."""
+    """Sums in units of exp(log_unit) at each time, and NaN from where the line was given up."""
 
     total: Array
     error: Array

@@ -24,7 +24,7 @@ _ADVICE = {
     "precision": "double precision cannot resolve the orbits that carry the average. Use Cloning()",
     "budget": "the quadrature's work budget ran out. Raise Quadrature(budget=...), or use Cloning()",
     "memory": "the state has folded more often than the quadrature can follow. Use Cloning()",
-    "escape": "orbits of the state escape to infinity or leave the Hamiltonian's domain. Ask for earlier times",
+    "escape": "orbits escape to infinity or leave the Hamiltonian's domain. Ask for earlier times",
     "": "the quadrature's error is above its tolerance. Raise its budget or its tolerance, or use Cloning()",
 }
 
@@ -72,7 +72,7 @@ def _stretched_direction(integrand: Integrand, schedule: Schedule, times: Array)
 def _sum_lines(
     integrand: Integrand, lines: dict[float, LineResult], wanted: int, tolerance: float
 ) -> tuple[Estimate, Array, Array]:
-    """The estimate at the first ``wanted`` times, and its errors from the spacing and from the outermost lines."""
+    """The estimate at the first ``wanted`` times, and its errors from the spacing and the outermost lines."""
     offsets = np.array(sorted(lines))
     spacing = offsets[1] - offsets[0]
     columns = np.array([[field[:wanted] for field in lines[offset][:4]] for offset in offsets])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array, advance_block, copy_lanes, partial_step
@@ -52,7 +53,7 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
     watches = _watched_steps(steps[-1])
     # As complex numbers the stops sort by step, then by the time left over.
     stops, places = np.unique(np.concatenate([steps + 1j * remainders, watches]), return_inverse=True)
-    chunks = -(-method.samples // CHUNK)
+    chunks = chunk_count(method)
     per_task = max(1, min(_CHUNKS_PER_TASK, chunks // 64))
     tasks = (range(first, min(first + per_task, chunks)) for first in range(0, chunks, per_task))
     task = partial(_tally_chunks, integrand, schedule, stops.real.astype(np.int64), stops.imag.copy(), method)
@@ -63,6 +64,14 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
             advance(per_task)
         assert tally is not None
         return _estimate(tally, integrand.moment, method.samples, places[: len(times)], places[len(times) :])
+
+
+def chunk_count(method: MonteCarlo) -> int:
+    return -(-method.samples // CHUNK)
+
+
+def chunk_members(integrand: Integrand, schedule: Schedule, method: MonteCarlo, chunk: int) -> Ensemble:
+    return integrand.sample(schedule, stream(method.seed, chunk), min(CHUNK, method.samples - chunk * CHUNK))
 
 
 def _watched_steps(last: int) -> NDArray[np.int64]:
@@ -107,9 +116,7 @@ def _tally_chunks(
 ) -> Tally:  # fmt: skip
     readout, merged = integrand.readout, None
     for chunk in chunks:
-        ensemble = integrand.sample(
-            schedule, stream(method.seed, chunk), min(CHUNK, method.samples - chunk * CHUNK)
-        )
+        ensemble = chunk_members(integrand, schedule, method, chunk)
         sums, peaks = np.empty((len(steps), 3)), np.zeros((len(steps), BLOCK))
         for run in ensemble.batches(steps):
             _tally_blocks(

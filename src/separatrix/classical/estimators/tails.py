@@ -10,7 +10,7 @@ def tail_index(maxima: NDArray[np.float64]) -> NDArray[np.float64]:
     """The Pareto index k of a tail P(y > u) ∝ u^(−1/k), from the maxima of equal groups (last axis).
 
     It is the shape of the extreme-value distribution, by the probability-weighted moments of Hosking,
-    Wallis and Wood, Technometrics 27, 251 (1985). The estimate saturates near 1, where the mean diverges.
+    Wallis and Wood, Technometrics 27, 251 (1985). Above 1/2 it reads low, and never passes 1.
     """
     count = maxima.shape[-1]
     if count < 3:

@@ -1,0 +1,178 @@
+"""The statistics of stretching over a state: generalised and finite-time Lyapunov exponents."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.estimators.cloning import Survey, pool
+from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.estimators.population import Population
+from separatrix.classical.estimators.sampling import chunk_count, chunk_members
+from separatrix.classical.methods import Cloning, MonteCarlo
+from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.base import Model, positive_number
+from separatrix.models.states import require_coherent_state
+from separatrix.runtime.checks import check_times, kick_counts, real_array, require_memory
+from separatrix.runtime.parallel import map_ordered
+from separatrix.runtime.progress import progress
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_ORDER = 8
+_TIMES_FITTED = 32
+_LARGEST_RELATIVE_ERROR = 0.05
+
+
+class _StretchSurvey(Survey):
+    def measure(self, population: Population, step: int, remainder: float) -> tuple[Array, float]:
+        members = population.members.at(step, remainder)
+        logs = self.power * (
+            np.log(np.linalg.norm(members.tangents, axis=(0, 1))) + math.log(2) * members.exponents
+        )
+        return np.exp(logs - logs.max()), float(logs.max())
+
+
+def generalised_lyapunov(
+    model: Model, state: Any, duration: float, k: Any = 2, *, method: Cloning | None = None
+) -> xarray.Dataset:
+    """L(k), the late growth rate of ln⟨‖M(t)‖ᵏ⟩ over the Wigner function of ``state``, by cloning.
+
+    L(2) is the late rate of the classical OTOC, and L(k)/k tends to the ordinary exponent as k → 0. The
+    result holds ``exponent``, ``error`` and ``converged`` along ``k``, one order or several from −8 to 8.
+    The rate is fitted to the second half of ``duration``. Half the difference between the two quarters of
+    that counts in the error, and a value has converged if the error is within 5% of it.
+
+    >>> from separatrix import CoherentState, Flow
+    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+    >>> generalised_lyapunov(saddle, state, 20, k=[1, 2], method=Cloning(256)).exponent.values.round(4)
+    array([1., 2.])
+    """
+    phase_space(model)
+    require_coherent_state(model, state)
+    method = Cloning() if method is None else method
+    if not isinstance(method, Cloning):
+        raise InputError(f"method must be Cloning(...), not {brief(method)}: no other reaches long times.")
+    orders = np.atleast_1d(real_array(k, "k"))
+    if orders.ndim != 1 or not orders.size or abs(orders).max() > MAX_ORDER:
+        raise InputError(f"k must be one or more orders from {-MAX_ORDER} to {MAX_ORDER}, not {brief(k)}.")
+    duration = positive_number(duration, "duration")
+    times = _fitted_times(model, duration)
+    integrand = Integrand(model, state, Moment.ABSOLUTE)
+    schedule = integrand.schedule(duration, method.step_tolerance)
+
+    exponent, error = np.empty(len(orders)), np.empty(len(orders))
+    middle = len(times) // 2
+    for index, order in enumerate(orders):
+        means, log_units, _ = _StretchSurvey(integrand, schedule, times, method, order).run()
+        with np.errstate(all="ignore"):
+            whole, early, late = (
+                pool(Moment.ABSOLUTE, means[..., part], log_units[..., part], partial(_slope, times[part]))
+                for part in (slice(None), slice(middle + 1), slice(middle, None))
+            )
+        exponent[index], error[index] = whole.value, np.hypot(whole.error, (late.value - early.value) / 2)
+    converged = error <= _LARGEST_RELATIVE_ERROR * abs(exponent)
+    if not converged.all():
+        warn_unconverged(
+            f"L(k) has not converged for k = {', '.join(f'{order:g}' for order in orders[~converged])}: it still "
+            "drifts, the populations disagree, or it is zero. Raise duration, or Cloning(samples=...)."
+        )
+    return labelled(
+        "generalised_lyapunov",
+        {"exponent": ("k", exponent), "error": ("k", error), "converged": ("k", converged)},
+        {"k": orders},
+        model=model,
+        state=state,
+        method=method,
+        seed=method.seed,
+        duration=duration,
+    )
+
+
+def _fitted_times(model: Model, duration: float) -> Array:
+    """Times over the second half of the run: whole periods, if the run holds enough of them."""
+    times, period = np.linspace(duration / 2, duration, _TIMES_FITTED + 1), model.strobe_period
+    if model.kicked and kick_counts(model, times[-1:], "duration")[0] < 8:
+        raise InputError(f"duration must be at least 8 periods, not {duration:g}.")
+    if period is None or duration < 7.5 * period:
+        return times
+    return period * np.unique(np.floor(times / period + 1e-9))
+
+
+def _slope(times: Array, values: Array) -> Array:
+    centred = times - times.mean()
+    return (values * centred).sum(axis=-1) / (centred**2).sum()
+
+
+def finite_time_exponents(
+    model: Model, state: Any, times: Any, *, method: MonteCarlo | None = None
+) -> xarray.Dataset:
+    """The distribution of λ(t) = ln(largest singular value of M(t))/t over the Wigner function of ``state``.
+
+    The result holds ``exponent[time, member]`` for a plain sample, and its ``mean``, ``mean_error`` and
+    ``deviation``. The far tail, which carries the OTOC, is out of a sample's reach: ``generalised_lyapunov``
+    measures that.
+
+    >>> from separatrix import CoherentState, Flow
+    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+    >>> finite_time_exponents(saddle, state, [5], method=MonteCarlo(3)).exponent.values.round(4)
+    array([[1., 1., 1.]])
+    """
+    space = phase_space(model)
+    require_coherent_state(model, state)
+    method = MonteCarlo(2**14) if method is None else method
+    if not isinstance(method, MonteCarlo):
+        raise InputError(
+            f"method must be MonteCarlo(...), not {brief(method)}: a distribution needs plain samples."
+        )
+    times = check_times(model, times)
+    if times[0] == 0:
+        raise InputError("times must be positive: an exponent is a growth divided by the time.")
+    needed = 8.0 * len(times) * method.samples * (2 + (space.size + 1) ** 2)
+    require_memory(needed, "The distribution", "Ask for fewer times or samples.")
+    integrand = Integrand(model, state, Moment.LOGARITHM)
+    task = partial(
+        _chunk_exponents, integrand, integrand.schedule(times[-1], method.step_tolerance), times, method
+    )
+    parts = []
+    with progress("Finite-time exponents", chunk_count(method)) as advance:
+        for part in map_ordered(task, range(chunk_count(method))):
+            parts.append(part)
+            advance(1)
+    exponent = np.concatenate(parts, axis=1)
+    if lost := np.count_nonzero(np.isnan(exponent[-1])):
+        warn_unconverged(
+            f"{lost} orbits escaped to infinity, and their exponents are NaN. Ask for earlier times."
+        )
+    deviation = exponent.std(axis=1, ddof=1)
+    return labelled(
+        "finite_time_exponents",
+        {
+            "exponent": (("time", "member"), exponent),
+            "mean": ("time", exponent.mean(axis=1)),
+            "mean_error": ("time", deviation / math.sqrt(method.samples)),
+            "deviation": ("time", deviation),
+        },
+        {"time": times},
+        model=model,
+        state=state,
+        method=method,
+        seed=method.seed,
+    )
+
+
+def _chunk_exponents(
+    integrand: Integrand, schedule: Schedule, times: Array, method: MonteCarlo, chunk: int
+) -> Array:
+    _, tangents, exponents = chunk_members(integrand, schedule, method, chunk).record(times)
+    finite = np.isfinite(tangents).all(axis=(1, 2))
+    matrices = np.moveaxis(np.where(finite[:, None, None], tangents, 1.0), -1, 1)
+    stretch = np.log(np.linalg.svd(matrices, compute_uv=False)[..., 0]) + math.log(2) * exponents
+    return np.where(finite, stretch / times[:, None], np.nan)
