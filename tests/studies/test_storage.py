@@ -1,5 +1,6 @@
 import errno
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -93,3 +94,22 @@ def test_wrong_arguments_are_named(result, tmp_path):
         sx.load(tmp_path / "absent.nc")
     with pytest.raises(sx.InputError, match=r"save\(result, path\)"):
         sx.save("a.nc", result)
+
+
+def test_a_format_1_file_opens_whole():
+    """The fixture is never written again: every later release must read it."""
+    result = sx.load(Path(__file__).parent / "fixtures" / "format_1.nc")
+    # At the saddle of the rotor with K = 1 the traces are the Lucas numbers 3, 7, 18.
+    np.testing.assert_allclose(np.exp(result.log_trace), [3, 7, 18], rtol=1e-9)
+    assert result.time.values.tolist() == [1, 2, 3]
+    assert result.converged.values.tolist() == [True] * 3
+    assert result.method.values.tolist() == ["MonteCarlo"] * 3
+    assert set(result.data_vars) == {
+        "log_trace",
+        "log_trace_error",
+        "effective_samples",
+        "converged",
+        "method",
+    }
+    assert result.attrs["model"] == "KickedRotor(K=1.0, torus=False)"
+    assert (result.attrs["seed"], result.attrs["note"]) == (1, None)

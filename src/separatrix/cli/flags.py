@@ -138,7 +138,7 @@ class MethodFlags(FlagGroup):
 
         given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
         if self.seed is not None and self.method is None and self.samples is None:
-            raise InputError("--seed needs --method or --samples: the default method takes none.")
+            raise InputError("--seed needs --method or --samples: the default method has a fixed one.")
         return build("method", given.pop("method", "MonteCarlo"), given) if given else None
 
 

@@ -62,6 +62,19 @@ def print_curves(results: Mapping[str, xr.Dataset], variable: str) -> None:
     print_table(columns)
 
 
+def print_regimes(regimes: xr.Dataset, **more: Iterable[Any]) -> None:
+    """A table of a `growth_regimes` result, with any further columns."""
+    print_table(
+        {
+            "from": [f"{time:.4g}" for time in regimes["start"].values],
+            "to": [f"{time:.4g}" for time in regimes["end"].values],
+            "rate": regimes["rate"].values,
+            "error": [f"{error:.2g}" for error in regimes["rate_error"].values],
+            **more,
+        }
+    )
+
+
 def write_results(
     folder: Path, results: Mapping[str, xr.Dataset], pictures: Mapping[str, Axes | Figure] | None = None
 ) -> None:

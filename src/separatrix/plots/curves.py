@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from separatrix.plots.guides import Slopes, draw_regimes, draw_slopes
 from separatrix.plots.log_axis import label_as_powers_of_ten
 from separatrix.plots.style import COLOUR_MAP, GREY, PALETTE, axes_or_new, journal_style, literal
 
-_MOST_CURVES = 200
+MOST_CURVES = 200
 _MOST_LEGEND_ENTRIES = 8
 _MOST_MARKERS = 60
 _UNCONVERGED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "markerfacecolor": "white"}
@@ -101,7 +102,7 @@ def growth_curves(
     ]
     ax = axes_or_new(ax)
     earlier = sum(line.get_gid() == "curve" for line in ax.lines)
-    for curve, colour in zip(curves, _colours(len(curves), earlier), strict=True):
+    for curve, colour in zip(curves, colours(len(curves), earlier), strict=True):
         _draw(ax, curve, variable, colour)
     label_as_powers_of_ten(ax)
     ax.set_xlabel("time $t$")
@@ -114,7 +115,7 @@ def growth_curves(
     draw_slopes(ax, times.astype(float), values, slopes)
     if regimes is not False and regimes is not None:
         draw_regimes(ax, times, values, sx.growth_regimes(reference) if regimes is True else regimes)
-    _legend(ax)
+    add_legend(ax)
     return ax
 
 
@@ -166,14 +167,14 @@ def spread_points(sizes: dict[Any, int], most: int) -> Iterator[dict[Any, Any]]:
 def _split(result: xr.Dataset, variable: str, label: str) -> Iterator[_Curve]:
     swept = {name: size for name, size in result[variable].sizes.items() if name != "time"}
     result = result.sortby("time")
-    for index in spread_points(swept, _MOST_CURVES):
+    for index in spread_points(swept, MOST_CURVES):
         point = result.isel(index)
         # NaN marks a time that only other points of the sweep have.
         point = point.isel(time=~np.isnan(point[variable].values))
         yield _Curve(", ".join(filter(None, [label, point_label(point, list(swept))])), point)
 
 
-def _colours(count: int, earlier: int) -> list[Any]:
+def colours(count: int, earlier: int = 0) -> list[Any]:
     if count > len(PALETTE):
         return list(mpl.colormaps[COLOUR_MAP](np.linspace(0, 0.9, count)))
     return [PALETTE[(earlier + index) % len(PALETTE)] for index in range(count)]
@@ -205,12 +206,12 @@ def _draw(ax: Axes, curve: _Curve, variable: str, colour: Any) -> None:
         band.set(color=colour, alpha=0.2, linewidth=0)
 
 
-def _legend(ax: Axes) -> None:
+def add_legend(ax: Axes) -> None:
     # Matplotlib names a line that has no label `_child0`, `_child1` and so on.
-    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    lines = [line for line in ax.lines if not re.fullmatch(r"(_child\d+)?", str(line.get_label()))]
     if len(lines) > _MOST_LEGEND_ENTRIES:
         lines = [lines[at["line"]] for at in spread_points({"line": len(lines)}, 5)]
     if any(line.get_gid() == "unconverged" for line in ax.lines):
-        lines.append(Line2D([], [], color=GREY, label="not converged", **_UNCONVERGED))
+        lines.append(Line2D([], [], color=GREY, marker="o", label="not converged", **_UNCONVERGED))
     if lines:
         ax.legend(lines, [str(line.get_label()) for line in lines], loc="best")

@@ -58,7 +58,7 @@ def _best_stretch(times: Values, values: Values, rate: float) -> Values:
         if last < rest.size:
             candidates.append((max(spread[last], allowed), -lengths[last], first, first + last))
     *_, first, last = min(candidates)
-    return times[[first, last]]
+    return times[np.array([first, last])]
 
 
 def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset) -> None:

@@ -16,7 +16,7 @@ from typing import Any, Literal
 import separatrix
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, whole_number
-from separatrix.models.expression import read_number
+from separatrix.models.expression import names_in, read_number
 from separatrix.studies.ranges import read_numbers
 from separatrix.studies.spelling import choose, hint, match
 
@@ -40,6 +40,12 @@ _KIND_BY_ANNOTATION: dict[Kind, set[str]] = {
     "whole": {"int"},
     "truth": {"bool"},
 }
+# Listed so that a slip in one is refused before any work, not when its turn comes.
+_CHOICES = {
+    ("stability_trace", "average"): ("rms", "abs", "signed", "log"),
+    ("theory.mapping", "variant"): ("refined", "published"),
+    ("theory.effective_exponent", "cycle"): ("lhl", "hlh"),
+}
 _RETURNS = re.compile(r"\b(Dataset|DataArray)\b|^(<class ')?(float|str)('>)?$")
 _NO_MEASURES = {"load"}
 
@@ -49,11 +55,14 @@ class Parameter:
     name: str
     kind: Kind
     required: bool
+    choices: tuple[str, ...] = ()
 
     def read(self, value: Any, argument: str) -> Any:
         """A value as typed, turned into what the call takes."""
         if self.name == "times":
             return read_numbers(value, argument)
+        if self.choices:
+            return choose(value, self.choices, argument)
         match self.kind:
             case "real":
                 return read_number(value, argument)
@@ -100,21 +109,21 @@ def _role_of(name: str) -> Role | None:
     return "method" if dataclasses.is_dataclass(target) and "." not in name else None
 
 
-def _public_names(role: Role) -> list[str]:
-    names = list(separatrix.__all__)
-    if role == "measure" and "theory" in names:
-        names += [f"theory.{name}" for name in resolve("theory").__all__]
-    return [name for name in names if name[0].islower() == (role == "measure")]
+def _public_names(role: Role, *, with_theory: bool) -> list[str]:
+    names = list(resolve("__all__"))
+    if role == "measure" and with_theory:
+        names += [f"theory.{name}" for name in resolve("theory.__all__")]
+    return [name for name in names if name.rpartition(".")[2][0].islower() == (role == "measure")]
 
 
 def names_of(role: Role) -> list[str]:
     """All public names that can play this role. This imports them all."""
-    return [name for name in _public_names(role) if _role_of(name) == role]
+    return [name for name in _public_names(role, with_theory=True) if _role_of(name) == role]
 
 
 def find(role: Role, name: object) -> str:
     """The public name that is meant, in any letter case."""
-    found = match(str(name), _public_names(role))
+    found = match(str(name), _public_names(role, with_theory="." in str(name)))
     if found is not None and _role_of(found) == role:
         return found
     return choose(name, names_of(role), role)
@@ -132,7 +141,9 @@ def parameters_of(name: str) -> dict[str, Parameter]:
         if {"float", "str"} <= words and kinds[0] == "text":
             kinds = ["any"]
         kind = _KIND_BY_NAME.get(key, kinds[0] if kinds else "any")
-        parameters[key] = Parameter(key, kind, declared.default is declared.empty)
+        parameters[key] = Parameter(
+            key, kind, declared.default is declared.empty, _CHOICES.get((name, key), ())
+        )
     return parameters
 
 
@@ -149,7 +160,8 @@ def name_keys(name: str, given: Mapping[str, Any], supplied: Iterable[str] = ())
         if found is None and "parameters" in declared and _is_used(key, given):
             own[key] = value
         elif found is None:
-            raise InputError(f"{name} has no key {brief(key)}.{hint(key, declared)}")
+            unused = ", and no formula uses that name" if "parameters" in declared else ""
+            raise InputError(f"{name} has no key {brief(key)}{unused}.{hint(key, declared)}")
         elif found in named:
             raise InputError(f"{name} is given {found} twice, in two spellings.")
         else:
@@ -166,9 +178,8 @@ def name_keys(name: str, given: Mapping[str, Any], supplied: Iterable[str] = ())
 
 
 def _is_used(key: str, given: Mapping[str, Any]) -> bool:
-    from separatrix.models.expression import names_in
-
-    formulas = [value for value in given.values() if isinstance(value, str)]
+    values = [item for value in given.values() for item in (value if isinstance(value, list) else [value])]
+    formulas = [value for value in values if isinstance(value, str)]
     return any(names_in(key, "key") <= names_in(formula, key) for formula in formulas)
 
 

@@ -1,0 +1,80 @@
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from separatrix.cli.flags import DEFAULT_OUT, Out, text_option
+from separatrix.cli.output import print_table, tell
+from separatrix.errors import InputError
+
+if TYPE_CHECKING:
+    from separatrix.studies.study_file import Study
+
+
+def command(
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")],
+    out: Out = DEFAULT_OUT,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the file and estimate time and memory; write nothing.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, text_option("--scheduler", "ADDRESS", "Run on this Dask scheduler's cluster.")
+    ] = None,
+) -> int:
+    """Run a study file's sweeps, or go on where they stopped.
+
+    Each measure is written as NAME.nc, NAME.csv and NAME.png. The exit status is 1 if a point failed.
+    """
+    from separatrix.studies.cluster import connect
+    from separatrix.studies.runner import run_checked
+    from separatrix.studies.study_file import read_study
+
+    if dry_run and scheduler is not None:
+        raise InputError("--dry-run estimates for this machine and asks no scheduler. Leave --scheduler out.")
+    checked = read_study(study)
+    if dry_run:
+        _print_estimates(checked, out)
+        return 0
+    with nullcontext() if scheduler is None else connect(scheduler) as client:
+        run = run_checked(checked, out, client)
+    print_table(
+        {
+            "result": [out / f"{label}.nc" for label in run.results],
+            "computed": run.computed.values(),
+            "reused": run.reused.values(),
+            "failed": map(len, run.failures.values()),
+        }
+    )
+    return int(any(run.failures.values()))
+
+
+def _print_estimates(study: "Study", out: Path) -> None:
+    from separatrix.runtime.parallel import thread_count
+    from separatrix.studies.estimate import estimate
+    from separatrix.studies.runner import open_folder
+
+    pieces = open_folder(study, out).pieces
+    estimates = {measure.label: estimate(measure, pieces) for measure in study.measures}
+    rows = estimates.values()
+    print_table(
+        {
+            "measure": estimates,
+            "points": [row.points for row in rows],
+            "stored": [row.stored for row in rows],
+            "time": ["-" if row.seconds is None else _duration(row.seconds) for row in rows],
+            "memory": [f"{row.peak_bytes / 1e9:,.2f} GB" if row.peak_bytes else "-" for row in rows],
+        }
+    )
+    total = _duration(sum(row.seconds or 0 for row in rows))
+    print(f"\nAbout {total} on {thread_count()} thread(s): a rough figure, scaled up from brief runs.")
+    for label, row in estimates.items():
+        if row.problem:
+            tell(f"warning: a brief run of {label} failed: {row.problem}")
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.1f} s"

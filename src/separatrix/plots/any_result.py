@@ -1,0 +1,134 @@
+"""A picture of any stored result, swept or not."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from separatrix import plots
+from separatrix.plots.curves import (
+    MOST_CURVES,
+    add_legend,
+    colours,
+    growth_curves,
+    point_label,
+    spread_points,
+)
+from separatrix.plots.style import COLUMN_WIDTH, GREY, PAGE_WIDTH, journal_style, literal, offscreen_figure
+from separatrix.studies.export import swept_dimensions
+
+_MOST_PANELS = 6
+_MOST_MARKERS = 60
+# Results that are pictures of phase space: a sweep of them is drawn as panels.
+_PANEL_PLOTS: dict[str, str] = {}
+# The variable that sums a result up, where that is not its first.
+_HEADLINES = ("exponents", "exponent", "rate")
+
+
+@journal_style()
+def overview(result: xr.Dataset) -> Figure:
+    """Choose a picture for a result, as `separatrix show` does, and return its figure."""
+    call, swept = str(result.attrs.get("call", "")), swept_dimensions(result)
+    numeric = [str(name) for name, data in result.data_vars.items() if data.dtype.kind in "fiu" and data.size]
+    if numeric and call in _PANEL_PLOTS:
+        return _panels(result, getattr(plots, _PANEL_PLOTS[call]), swept)
+    figure = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2)
+    ax = figure.add_subplot()
+    growing = [name for name in numeric if name.startswith("log_") and "time" in result[name].dims]
+    if not numeric:
+        _write_in(ax, "no values")
+    elif growing and "time" in result.coords and result.sizes["time"] > 1:
+        own = {"log_otoc": plots.otoc, "log_trace": plots.trace}.get(growing[0])
+        own(result, labels=[""], ax=ax) if own else growth_curves([result], growing[0], ax=ax)
+    else:
+        _values(ax, result, next(name for name in [*_HEADLINES, *numeric] if name in numeric), swept)
+    ax.set_title(literal(call))
+    return figure
+
+
+def _write_in(ax: Axes, text: str) -> None:
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, literal(text), ha="center", va="center", transform=ax.transAxes)
+
+
+def _panels(result: xr.Dataset, draw: Any, swept: list[Hashable]) -> Figure:
+    points = [
+        result.isel(index) for index in spread_points({d: result.sizes[d] for d in swept}, _MOST_PANELS)
+    ]
+    columns = min(len(points), 2 if len(points) == 4 else 3)
+    rows = -(-len(points) // columns)
+    figure = offscreen_figure(PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH, 2.6 * rows + 0.5)
+    for number, point in enumerate(points, 1):
+        ax = figure.add_subplot(rows, columns, number)
+        if point.get("failed"):
+            _write_in(ax, "failed")
+        else:
+            draw(_as_computed(point), ax=ax)
+        if swept:
+            ax.set_title(point_label(point, swept))
+    return figure
+
+
+def _as_computed(point: xr.Dataset) -> xr.Dataset:
+    """One point of a sweep with its own grids and attributes, as its call returned it."""
+    for name in list(point.dims):
+        if f"{name}_value" in point.coords:
+            own = point[f"{name}_value"].dropna(name).values
+            point = point.isel({name: slice(own.size)}).assign_coords({name: own})
+    varying = [
+        str(name)
+        for name, data in point.data_vars.items()
+        if str(name).startswith("point_") and not data.ndim
+    ]
+    return point.assign_attrs({name.removeprefix("point_"): point[name].item() for name in varying})
+
+
+def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> None:
+    """A variable against time, or else against the longest sweep, with a line for each of the rest."""
+    data = result[name]
+    error = next((result[key] for key in (f"{name}_error", "error") if key in result), None)
+    if error is not None and not set(error.dims) <= set(data.dims):
+        error = None
+    trusted = result.get("converged", xr.DataArray(True))
+    trusted = trusted.all([dim for dim in trusted.dims if dim not in data.dims]).broadcast_like(data)
+    if not data.ndim:
+        uncertainty = "" if error is None else f" ± {error.item():.2g}"
+        _write_in(ax, f"{name} = {data.item():.6g}{uncertainty}{'' if trusted else ' (not converged)'}")
+        return
+    across = max(data.dims, key=lambda d: (data.sizes[d] > 1, d == "time", d in swept, data.sizes[d]))
+    places = result[across].values
+    if places.dtype.kind not in "fiu":
+        ax.set_xticks(range(places.size), [literal(place) for place in places])
+        places = np.arange(places.size)
+    elif across in swept and _is_logarithmic(places):
+        ax.set_xscale("log")
+    order = np.argsort(places)
+    others = {dim: size for dim, size in data.sizes.items() if dim != across}
+    lines = list(spread_points(others, MOST_CURVES))
+    for index, colour in zip(lines, colours(len(lines)), strict=True):
+        where = {**index, across: order}
+        line, x, doubtful = data.isel(where), places[order], ~trusted.isel(where).values
+        marker = "o" if x.size <= _MOST_MARKERS else ""
+        ax.plot(x, line.values, color=colour, marker=marker, label=point_label(line, list(others)))
+        if error is not None:
+            width = np.nan_to_num(error.broadcast_like(data).isel(where).values, posinf=0)
+            ax.vlines(x, line.values - width, line.values + width, color=colour, linewidth=0.6)
+        if (doubtful & np.isfinite(line.values)).any():
+            ax.plot(x[doubtful], line.values[doubtful], "o", mec=GREY, mfc="white", gid="unconverged")
+    ax.set_xlabel(literal(across))
+    ax.set_ylabel(literal(name))
+    add_legend(ax)
+
+
+def _is_logarithmic(values: Any) -> bool:
+    """Whether the values are more evenly spread on a logarithmic axis, over a wide range."""
+    values = np.sort(values)
+    if values.size < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
+        return False
+    linear, logarithmic = np.diff(values), np.diff(np.log(values))
+    return bool(logarithmic.max() / logarithmic.sum() < linear.max() / linear.sum())

@@ -1,0 +1,143 @@
+"""The time and memory that a study will need, extrapolated from brief runs at a reduced size."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+import tracemalloc
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import psutil
+
+from separatrix.studies.catalogue import resolve
+from separatrix.studies.pieces import PieceStore
+from separatrix.studies.study_file import Measure
+from separatrix.studies.sweep import points_of
+from separatrix.studies.task import Task
+
+_PILOT_SECONDS = 0.25
+_GROWTH = 4
+# The least size at which a run is still typical: of 1/ħ, of a spin, and of an ensemble.
+_LEAST_SIZE = {"hbar": 32, "N": 64, "j": 32, "samples": 4096}
+_LEAST_LENGTH = {"duration": 100, "count": 100}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    points: int
+    stored: int
+    seconds: float | None = None
+    """None if no pilot could run: the measure needs an earlier result, or `problem` says why."""
+    peak_bytes: float | None = None
+    problem: str = ""
+
+
+def estimate(measure: Measure, pieces: PieceStore) -> Estimate:
+    """Try the lightest, a middle and the heaviest of the missing points, and interpolate the rest."""
+    points = [measure.tasks.at(point) for point in points_of(measure.tasks)]
+    missing = sorted((fixed.value for fixed in points if pieces.read(fixed.key) is None), key=_work)
+    counts = (len(points), len(points) - len(missing))
+    if not missing:
+        return Estimate(*counts, 0.0, 0.0)
+    if any(isinstance(value, Task) for value in missing[0].arguments.values()):
+        return Estimate(*counts)
+    tried = sorted({0, len(missing) // 2, len(missing) - 1})
+    try:
+        seconds, memory = np.transpose([_pilot(missing[index]) for index in tried])
+    except _PilotError as error:
+        return Estimate(*counts, problem=str(error))
+    work = np.array([_work(task) for task in missing])
+    total = work @ np.interp(np.arange(work.size), tried, seconds / work[tried])
+    return Estimate(*counts, float(total), psutil.Process().memory_info().rss + float(memory.max()))
+
+
+class _PilotError(Exception):
+    pass
+
+
+def _is_quantum(task: Task) -> bool:
+    return bool(resolve(task.call).__module__.startswith("separatrix.quantum"))
+
+
+def _size(task: Task) -> tuple[str, str, float]:
+    """The argument and its field that set the cost of one step, and their size."""
+    quantum = [("state", "hbar"), ("model", "N"), ("model", "j")]
+    for argument, field in quantum if _is_quantum(task) else [("method", "samples")]:
+        holder = task.arguments.get(argument)
+        if dataclasses.is_dataclass(holder) and (value := getattr(holder, field, None)):
+            return argument, field, 1 / value if field == "hbar" else value
+    return "", "", 1.0
+
+
+def _length(task: Task) -> float:
+    if "times" in task.arguments:
+        times = task.arguments["times"]
+        # A quantum OTOC goes back from each of its times.
+        return float(times.sum() if task.call == "quantum_otoc" else times[-1]) or 1.0
+    return float(next((task.arguments[name] for name in _LEAST_LENGTH if name in task.arguments), 1)) or 1.0
+
+
+def _work(task: Task) -> float:
+    return _size(task)[2] * _length(task)
+
+
+def _reduced(task: Task, factor: int) -> Task:
+    """The task with about `factor` times less work: first a smaller size, then a shorter time."""
+    changes: dict[str, Any] = {}
+    argument, field, size = _size(task)
+    smaller = 1
+    while field and smaller < factor and size / (2 * smaller) >= _LEAST_SIZE[field]:
+        smaller *= 2
+    if smaller > 1:
+        holder = task.arguments[argument]
+        fields: dict[str, Any] = {field: smaller / size if field == "hbar" else int(size) // smaller}
+        if field == "N":
+            fields["U"] = holder.U * smaller  # the same classical dynamics
+        changes[argument] = dataclasses.replace(holder, **fields)
+    shorter = factor // smaller
+    if "times" in task.arguments and shorter > 1:
+        times, period = task.arguments["times"], getattr(task.arguments.get("model"), "strobe_period", None)
+        kept, unit = times[times <= times[-1] / shorter], period or 1.0
+        first = min(times[times > 0].min(initial=np.inf), unit * np.ceil(times[-1] / shorter / unit))
+        changes["times"] = kept if kept.any() else np.array([first])
+    for name, least in _LEAST_LENGTH.items():
+        if name in task.arguments and shorter > 1:
+            unit = getattr(task.arguments.get("model"), "strobe_period", None) if name == "duration" else 1
+            brief = max(task.arguments[name] / shorter, least)
+            changes[name] = min(task.arguments[name], round(brief / (unit or 1) + 0.5) * (unit or 1))
+    return Task(task.call, task.arguments | changes)
+
+
+def _timed(task: Task) -> float:
+    began = time.perf_counter()
+    outcome = task.run()
+    if isinstance(outcome, str):
+        raise _PilotError(outcome)
+    return time.perf_counter() - began
+
+
+def _pilot(task: Task) -> tuple[float, float]:
+    """Seconds and bytes of a task: grow a small copy until it can be timed, then extrapolate."""
+    copies = {_work(copy): copy for copy in (_reduced(task, _GROWTH**power) for power in range(24, -1, -1))}
+    timings = [(0.0, 0.0)]
+    for work, copy in sorted(copies.items()):
+        seconds = _timed(copy)
+        if seconds > _PILOT_SECONDS or len(timings) == 1:
+            seconds = _timed(copy)  # without the compilation
+        timings.append((work, seconds))
+        if seconds > _PILOT_SECONDS:
+            break
+    (earlier_work, earlier_seconds), (work, seconds) = timings[-2:]
+    slope = max((seconds - earlier_seconds) / (work - earlier_work), seconds / work / 2)
+
+    tracemalloc.start()
+    try:
+        _timed(copy)
+        peak = float(tracemalloc.get_traced_memory()[1])
+    finally:
+        tracemalloc.stop()
+    if _is_quantum(task):  # an ensemble is reduced block by block, so its memory does not grow
+        peak *= _size(task)[2] / _size(copy)[2]
+    return seconds + slope * (_work(task) - work), peak

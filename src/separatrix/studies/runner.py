@@ -1,0 +1,167 @@
+"""Runs a study: computes the pieces that are missing, and writes each measure's files."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from separatrix.errors import warn_unconverged
+from separatrix.plots.any_result import overview
+from separatrix.plots.style import figure_bytes
+from separatrix.runtime.checks import require_memory
+from separatrix.runtime.progress import progress
+from separatrix.studies.assembly import assemble
+from separatrix.studies.atomic import require_writable_folder
+from separatrix.studies.cluster import count_slots, run_on_cluster
+from separatrix.studies.export import MOST_CSV_ROWS, csv_bytes
+from separatrix.studies.folder import StudyFolder
+from separatrix.studies.pieces import Piece
+from separatrix.studies.storage import netcdf_bytes
+from separatrix.studies.study_file import Measure, Study, read_study
+from separatrix.studies.sweep import Point, describe, points_of
+from separatrix.studies.task import Task
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SUFFIXES = (".nc", ".csv", ".png")
+_FAILURES_TOLD = 10
+_COPIES_OF_A_RESULT = 4  # the pieces, the Dataset, and two of the file while it is made
+
+
+@dataclass(frozen=True)
+class StudyRun:
+    """What `run_study` did. Each field is by measure, under the name of its files."""
+
+    results: dict[str, xr.Dataset] = field(default_factory=dict)
+    computed: dict[str, int] = field(default_factory=dict)
+    """How many points this run computed."""
+    reused: dict[str, int] = field(default_factory=dict)
+    """How many points were stored already."""
+    failures: dict[str, list[str]] = field(default_factory=dict)
+    """Each point that failed, with the reason."""
+
+
+def run_study(
+    path: str | os.PathLike[str], out: str | os.PathLike[str], *, client: Client | None = None
+) -> StudyRun:
+    """Run the study in a TOML file, as `separatrix run` does; docs/studies.md describes the file.
+
+    Each measure is written to the folder `out` as NetCDF, CSV and PNG. Points stored there by an
+    earlier run are reused. A point that fails gives a warning and NaN, and the others go on. With a
+    Dask `client` the work runs on its cluster.
+    """
+    if client is not None:
+        count_slots(client)
+    return run_checked(read_study(path), Path(out), client)
+
+
+def open_folder(study: Study, out: Path) -> StudyFolder:
+    """The output folder, untouched, once it is clear that the study can write all its files there."""
+    require_writable_folder(out)
+    folder = StudyFolder(out)
+    names = [measure.label + suffix for measure in study.measures for suffix in _SUFFIXES]
+    folder.check_free([*names, study.path.name] if _needs_copy(study, out) else names)
+    return folder
+
+
+def _needs_copy(study: Study, out: Path) -> bool:
+    copy = out / study.path.name
+    return not (
+        copy.is_file() and copy.stat().st_size == len(study.content) and copy.read_bytes() == study.content
+    )
+
+
+def run_checked(study: Study, out: Path, client: Client | None) -> StudyRun:
+    folder, run = open_folder(study, out), StudyRun()
+    with folder.locked():
+        if _needs_copy(study, out):
+            folder.write(study.path.name, study.content)
+        outcomes: dict[Task, Piece | str] = {}
+        for measure in study.measures:
+            points = _run_measure(measure, folder, client, outcomes, run)
+            result = assemble(measure.tasks.axes, [outcome for _, outcome in points])
+            run.results[measure.label] = result.assign_attrs(study=study.text)
+            _write(folder, measure.label, run.results[measure.label])
+            run.failures[measure.label] = _report(measure.label, points)
+    return run
+
+
+def _run_measure(
+    measure: Measure,
+    folder: StudyFolder,
+    client: Client | None,
+    outcomes: dict[Task, Piece | str],
+    run: StudyRun,
+) -> list[tuple[Point, Piece | str]]:
+    """The outcome at each point. They join `outcomes`, where a later measure may need them."""
+    points = [(point, measure.tasks.at(point)) for point in points_of(measure.tasks)]
+    found: dict[str, Piece | str] = {}
+    missing: dict[str, Task] = {}
+    for _, fixed in points:
+        task = folder.pieces.read(fixed.key) or fixed.value.with_inputs(outcomes)
+        if isinstance(task, Task):
+            missing[fixed.key] = task
+        else:
+            found[fixed.key] = task
+    run.reused[measure.label] = sum(isinstance(found.get(fixed.key), Piece) for _, fixed in points)
+    run.computed[measure.label] = 0
+
+    with progress(measure.label, len(missing)) if len(missing) > 1 else nullcontext(None) as advance:
+        for key, outcome in _run_here(missing) if client is None else run_on_cluster(client, missing):
+            found[key] = outcome
+            if isinstance(outcome, Piece):
+                folder.pieces.write(key, outcome)
+                if not run.computed[measure.label]:
+                    _require_room(measure.label, outcome, len(points))
+                run.computed[measure.label] += 1
+            if advance is not None:
+                advance(1)
+    outcomes.update({fixed.value: found[fixed.key] for _, fixed in points})
+    return [(point, found[fixed.key]) for point, fixed in points]
+
+
+def _run_here(tasks: Mapping[str, Task]) -> Iterator[tuple[str, Piece | str]]:
+    """One point at a time: each uses all threads, and memory stays that of a single call."""
+    return ((key, task.run()) for key, task in tasks.items())
+
+
+def _require_room(label: str, piece: Piece, count: int) -> None:
+    size = sum(array.values.nbytes for array in piece.arrays.values())
+    require_memory(_COPIES_OF_A_RESULT * size * count, f"The result of {label}", "Split the sweep.")
+
+
+def _write(folder: StudyFolder, label: str, result: xr.Dataset) -> None:
+    folder.write(f"{label}.nc", netcdf_bytes(result))
+    table = csv_bytes(result)
+    folder.write(f"{label}.csv", table)
+    if table is None:
+        warnings.warn(f"{label} has no CSV: it would have over {MOST_CSV_ROWS:,} rows.", stacklevel=4)
+    folder.write(f"{label}.png", figure_bytes(overview(result)))
+
+
+def _report(label: str, points: list[tuple[Point, Piece | str]]) -> list[str]:
+    """Warn of failures and of the points' own warnings, stored points included; return the failures."""
+
+    def place(point: Point) -> str:
+        return f"{label} at {describe(point)}" if point else label
+
+    failures = [f"{place(point)} failed: {outcome}" for point, outcome in points if isinstance(outcome, str)]
+    for failure in failures[:_FAILURES_TOLD]:
+        warnings.warn(failure, stacklevel=4)
+    if len(failures) > _FAILURES_TOLD:
+        warnings.warn(
+            f"{len(failures):,} points of {label} failed; its variable failure says why.", stacklevel=4
+        )
+    warned = [(point, piece) for point, piece in points if isinstance(piece, Piece) and piece.warnings]
+    if warned:
+        others = f" ({len(warned):,} of {len(points):,} points gave warnings)" if len(warned) > 1 else ""
+        warn_unconverged(f"{place(warned[0][0])}{others}: {' '.join(warned[0][1].warnings)}")
+    return failures

@@ -1,0 +1,207 @@
+"""Reads a study file into its measures, and checks all of it before any work."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import separatrix
+from separatrix.errors import InputError, brief, suggestion
+from separatrix.studies.catalogue import Parameter, Role, find, name_keys, parameters_of, resolve
+from separatrix.studies.settings import SettingsReader, check_size
+from separatrix.studies.spelling import choose, match
+from separatrix.studies.sweep import Made, Setting, count_points, describe, points_of
+from separatrix.studies.task import Task
+from separatrix.studies.text import decode, read_bytes
+
+LARGEST_STUDY = 2**20
+MOST_MEASURES = 100
+
+_SHARED: tuple[Role, ...] = ("model", "state", "method")
+_LABEL = re.compile(r"\w[\w.+-]{0,59}")
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    """The name of its files."""
+    tasks: Made
+    """Gives the `Task` of each point, and the key of its piece."""
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    content: bytes
+    text: str
+    measures: list[Measure]
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """The study, with every model, state and method of its sweep built and every call checked."""
+    content = read_bytes(path, LARGEST_STUDY)
+    text = decode(content, path)
+    with _inside(f"{path}:"):
+        measures = _StudyReader(Path(path).parent, _parse(text)).measures()
+    return Study(Path(path), content, text, measures)
+
+
+@contextmanager
+def _inside(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place} {error}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+    except RecursionError:
+        raise InputError("Its lists or tables are nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(f"This is not valid TOML: {error}.{_toml_advice(text, str(error))}") from None
+    names = [choose(key, [*_SHARED, "measure"], "table") for key in tables]
+    if len(set(names)) < len(names):
+        raise InputError("One table is given twice, in two spellings.")
+    return dict(zip(names, tables.values(), strict=True))
+
+
+def _toml_advice(text: str, complaint: str) -> str:
+    found = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
+    key, equals, value = line.partition("#")[0].partition("=")
+    advice = ""
+    if re.search("[“”‘’„]", line):
+        advice = ' Use straight quotes, ".'
+    elif "\xa0" in line:
+        advice = " It holds a no-break space; type a plain one."
+    elif re.fullmatch(r"\s*-?\d+,\d+\s*", value):
+        advice = " Decimals take a point, and lists take brackets."
+    elif equals and not key.isascii():
+        advice = " Spell a Greek name out, or put it in quotes."
+    elif value.strip() and not re.search("[\"']", value) and "overwrite" not in complaint:
+        advice = ' Formulas, ranges and names go in quotes, as in "2^-10".'
+    return f" The line is {brief(line.strip())}.{advice}"
+
+
+def _take(table: dict[str, Any], key: str) -> Any:
+    spelled = match(key, table)
+    return None if spelled is None else table.pop(spelled)
+
+
+def _named_table(role: Role, table: Any) -> tuple[str, dict[str, Any]]:
+    """The public name that a table gives, and its other keys. A bare name stands for a table."""
+    if isinstance(table, str):
+        table = {"name": table}
+    if not isinstance(table, Mapping):
+        raise InputError(f"{role} must be one table with a name, not {brief(table)}.")
+    keys = dict(table)
+    name = _take(keys, "name")
+    if not isinstance(name, str):
+        near = [key for key in keys if suggestion(key, ["name"])]
+        guess = f" Did you mean 'name' for {brief(near[0])}?" if near else ""
+        raise InputError(f"It needs the key name, with one {role} in quotes.{guess}")
+    return find(role, name), keys
+
+
+def _construct(name: str, arguments: dict[str, Any]) -> Any:
+    return resolve(name)(**arguments)
+
+
+class _StudyReader:
+    def __init__(self, folder: Path, tables: dict[str, Any]) -> None:
+        self.folder, self.tables = folder, tables
+        self.model_numbers: dict[str, Setting] = {}
+        self.shared: dict[str, Setting] = {}
+        self.used: set[str] = set()
+        self.done: dict[str, Measure] = {}
+
+    def measures(self) -> list[Measure]:
+        for role in _SHARED:
+            if role in self.tables:
+                with _inside(f"in [{role}]:"):
+                    self.shared[role] = self.component(role, self.tables[role], self.shared.get("model"))
+                    if role == "model":
+                        self.shared[role].at(next(points_of(self.shared[role])))  # states depend on it
+        listed = self.tables.get("measure", [])
+        listed = listed if isinstance(listed, list) else [listed]
+        if not 1 <= len(listed) <= MOST_MEASURES:
+            raise InputError(
+                f"A study needs from 1 to {MOST_MEASURES} [[measure]] tables, not {len(listed)}."
+            )
+        for number, table in enumerate(listed, 1):
+            with _inside(f"in [[measure]] {number}:"):
+                self.add_measure(table)
+        if "method" in self.shared.keys() - self.used:
+            raise InputError("No measure takes the [method]. Remove it.")
+        check_size(sum(count_points(measure.tasks) for measure in self.done.values()))
+        for heading, setting in self.shared.items():
+            _check_every_point(setting, f"[{heading}]")
+        for number, measure in enumerate(self.done.values(), 1):
+            _check_every_point(measure.tasks, f"[[measure]] {number}")
+        return list(self.done.values())
+
+    def component(self, role: Role, table: Any, model: Setting | None) -> Setting:
+        """A model, a state or a method."""
+        reader = SettingsReader(role, self.folder, dict(self.model_numbers))
+        if role == "state" and isinstance(table, Mapping) and list(table) == ["vector"]:
+            return reader.read(table, {"vector": Parameter("vector", "array", True)})["vector"]
+        name, keys = _named_table(role, table)
+        declared = dict(parameters_of(name))
+        if name == "CoherentState" and not _has_several_freedoms(model):
+            # With one degree of freedom q is a number, so that a list of them sweeps.
+            declared |= {key: replace(declared[key], kind="real") for key in "qp"}
+        made = Made(name, partial(_construct, name), reader.read(name_keys(name, keys), declared))
+        check_size(count_points(made))
+        if role == "model" and model is None:
+            self.model_numbers = reader.numbers
+        return made
+
+    def add_measure(self, table: Any) -> None:
+        name, keys = _named_table("measure", table)
+        label = self.checked_label(_take(keys, "label"), name)
+        declared = parameters_of(name)
+        keys = name_keys(name, keys, supplied=self.shared)
+        parts: dict[str, Setting] = {}
+        for role in _SHARED:
+            if role in declared and declared[role].kind == "object" and role in keys:
+                with _inside(f"in its {role}:"):
+                    model = parts.get("model", self.shared.get("model"))
+                    parts[role] = self.component(role, keys.pop(role), model)
+            elif role in declared and declared[role].kind == "object" and role in self.shared:
+                parts[role] = self.shared[role]
+                self.used.add(role)
+        for key in [key for key in keys if declared[key].kind == "result"]:
+            parts[key] = self.done[choose(keys.pop(key), self.done, f"earlier measure in {key} =")].tasks
+        parts |= SettingsReader("measure", self.folder, dict(self.model_numbers)).read(keys, declared)
+        # A new version may correct a result, so its pieces are others.
+        tasks = Made(f"{name} {separatrix.__version__}", partial(Task.checked, name), parts)
+        self.done[label] = Measure(label, tasks)
+
+    def checked_label(self, label: Any, name: str) -> str:
+        label = name if label is None else label
+        if not isinstance(label, str) or not _LABEL.fullmatch(label):
+            raise InputError(f"label names files: use up to 60 letters, digits and _.+-, not {brief(label)}.")
+        if label.casefold() in map(str.casefold, self.done):
+            raise InputError(f'Two measures would both write {label}.nc. Give one its own label = "...".')
+        return label
+
+
+def _has_several_freedoms(model: Setting | None) -> bool:
+    return model is not None and getattr(model.at(next(points_of(model))).value, "freedoms", 1) > 1
+
+
+def _check_every_point(setting: Setting, table: str) -> None:
+    for point in points_of(setting):
+        try:
+            setting.at(point)
+        except InputError as error:
+            raise InputError(f"in {table}{' at ' * bool(point)}{describe(point)}: {error}") from None
