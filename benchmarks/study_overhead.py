@@ -38,9 +38,7 @@ def main() -> None:
             began = time.perf_counter()
             sx.run_study(study, Path(folder, "out"))
             outside = time.perf_counter() - began - sum(computing)
-            print(
-                f"{name}: {1e3 * outside / POINTS:.2f} ms a point outside {sum(computing):.1f} s of library calls"
-            )
+            print(f"{name}: {1e3 * outside / POINTS:.2f} ms a point, beside {sum(computing):.1f} s of calls")
 
 
 if __name__ == "__main__":
