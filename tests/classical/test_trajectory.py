@@ -17,7 +17,7 @@ from separatrix.classical.engine.equations import choose_integrator, program
 from separatrix.classical.engine.gauss_legendre import GaussLegendre
 from separatrix.classical.engine.layout import NO_CYCLE
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.numerics.splitting import SPLITTINGS
+from separatrix.numerics.splitting import RKN6, RKN11, RKN17, S6, S10
 
 REFERENCE = json.loads(Path(__file__).with_name("trajectories.json").read_text())
 PENDULUM = sx.DrivenPendulum(1, 0.3, 3, 0.4)
@@ -53,7 +53,7 @@ def test_stability_is_the_symplectic_derivative_of_the_state(model):
     assert (ends[:size] - ends[size:]).T / 2e-6 == pytest.approx(matrix, rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("integrator", [*SPLITTINGS, GaussLegendre(4)], ids=lambda method: method.name)
+@pytest.mark.parametrize("integrator", [S6, S10, RKN6, RKN11, RKN17, GaussLegendre(4)], ids=lambda method: method.name)
 def test_fitted_order(integrator):
     def field(t, y):
         force = 1 + 0.9 * math.cos(3 * t + 0.4)

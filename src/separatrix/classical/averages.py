@@ -13,9 +13,8 @@ from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.methods import Method
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.base import Model
-from separatrix.models.expression import as_text
 from separatrix.models.states import require_coherent_state
-from separatrix.runtime.checks import check_times
+from separatrix.runtime.checks import check_observables, check_times
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -41,12 +40,11 @@ def classical_otoc(
     """
     space = phase_space(model)
     require_coherent_state(model, state)
-    default_A, default_B = model.default_observables
-    A, B = as_text(default_A if A is None else A, "A"), as_text(default_B if B is None else B, "B")
-    integrand = Integrand(model, state, Moment.SQUARE, (model.observable(A, "A"), model.observable(B, "B")))
+    observables, names = check_observables(model, A, B)
+    integrand = Integrand(model, state, Moment.SQUARE, observables)
     offset = 2 * math.log(space.hbar(state))
     return _average(
-        "classical_otoc", "log_otoc", integrand, check_times(model, times), method, 1, offset, A=A, B=B
+        "classical_otoc", "log_otoc", integrand, check_times(model, times), method, 1, offset, **names
     )
 
 

@@ -2,19 +2,10 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from separatrix.errors import InputError
 from separatrix.models.base import positive_number, settle, whole_number
-from separatrix.models.expression import read_number
+from separatrix.runtime.checks import check_tolerance
 
-TIGHTEST, LOOSEST = 1e-14, 1e-2
 MAX_SAMPLES = 10**13
-
-
-def check_tolerance(source: object, argument: str = "tolerance") -> float:
-    tolerance = read_number(source, argument)
-    if not TIGHTEST <= tolerance <= LOOSEST:
-        raise InputError(f"{argument} must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
-    return tolerance
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,10 @@ from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
-from separatrix.classical.methods import TIGHTEST, check_tolerance
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.expression import read_number
-from separatrix.runtime.checks import check_times, kick_counts, real_array, require_memory
+from separatrix.runtime.checks import TIGHTEST, check_times, check_tolerance, kick_counts, real_array, require_memory
 from separatrix.runtime.parallel import map_threads
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled

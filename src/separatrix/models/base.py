@@ -6,7 +6,7 @@ from typing import ClassVar
 import sympy
 
 from separatrix.errors import InputError, brief
-from separatrix.models.expression import read_number
+from separatrix.models.expression import as_text, read_number
 
 
 class Model:
@@ -42,6 +42,9 @@ class Model:
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
         """Read an observable of this model, or say why it is not one."""
         raise NotImplementedError
+
+    def observable_label(self, source: object) -> str:
+        return as_text(source, "observable")
 
 
 class FrozenMapping(Mapping[str, float]):

@@ -6,7 +6,10 @@ Escorihuela-Tomàs, Appl. Numer. Math. 182, 14 (2022). The tests fit each method
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import accumulate
+
+import sympy
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,6 @@ class Splitting:
 
     name: str
     order: int
-    needs_quadratic_kinetic: bool
     kicks: tuple[float, ...]
     drifts: tuple[float, ...]
 
@@ -39,43 +41,36 @@ def _mirror(half: Sequence[float], count: int) -> tuple[float, ...]:
 
 
 def _drift_first(
-    name: str, order: int, quadratic: bool, stages: int, drifts: Sequence[float], kicks: Sequence[float]
+    name: str, order: int, stages: int, drifts: Sequence[float], kicks: Sequence[float]
 ) -> Splitting:
-    return Splitting(name, order, quadratic, (0.0, *_mirror(kicks, stages)), _mirror(drifts, stages + 1))
+    return Splitting(name, order, (0.0, *_mirror(kicks, stages)), _mirror(drifts, stages + 1))
 
 
 # fmt: off
 S6 = _drift_first(
-    "S6", 4, False, 6,
+    "S6", 4, 6,
     (0.0792036964311957, 0.353172906049774, -0.0420650803577195),
     (0.209515106613362, -0.143851773179818),
 )
 S10 = _drift_first(
-    "S10", 6, False, 10,
+    "S10", 6, 10,
     (0.0502627644003922, 0.413514300428344, 0.0450798897943977, -0.188054853819569, 0.541960678450780),
     (0.148816447901042, -0.132385865767784, 0.067307604692185, 0.432666402578175),
 )
 RKN6 = Splitting(
-    "RKN6", 4, True,
+    "RKN6", 4,
     _mirror((0.0829844064174052, 0.396309801498368, -0.0390563049223486), 7),
     (*_mirror((0.245298957184271, 0.604872665711080), 6), 0.0),
 )
 RKN11 = Splitting(
-    "RKN11", 6, True,
+    "RKN11", 6,
     _mirror((0.0414649985182624, 0.198128671918067, -0.0400061921041533, 0.0752539843015807,
              -0.0115113874206879), 12),
     (*_mirror((0.123229775946271, 0.290553797799558, -0.127049212625417, -0.246331761062075,
                0.357208872795928), 11), 0.0),
 )
-RKN14 = _drift_first(
-    "RKN14", 6, True, 14,
-    (0.0378593198406116, 0.102635633102435, -0.0258678882665587, 0.314241403071447, -0.130144459517415,
-     0.106417700369543, -0.00879424312851058),
-    (0.09171915262446165, 0.183983170005006, -0.05653436583288827, 0.004914688774712854,
-     0.143761127168358, 0.328567693746804),
-)
 RKN17 = _drift_first(
-    "RKN17", 8, True, 17,
+    "RKN17", 8, 17,
     (0.05209243438403390064, 0.22528749326770216581, 0.41627618961225711780, -0.38456727021395039965,
      0.09972717834705148167, -0.10883383439910021876, 0.22201073664899168085, 0.52387952203673429600),
     (0.14585030481264473161, 0.25515654413929394416, 0.01813346882083172514, -0.17904011029926455459,
@@ -83,4 +78,13 @@ RKN17 = _drift_first(
 )
 # fmt: on
 
-SPLITTINGS = (S6, S10, RKN6, RKN11, RKN14, RKN17)
+
+def exact_map(period: float) -> Splitting:
+    """A kicked map is its own one-stage method, with the period as its step."""
+    return Splitting("exact map", 1, (1 / period,), (1.0,))
+
+
+@cache
+def is_quadratic(kinetic: sympy.Expr, momenta: tuple[sympy.Symbol, ...]) -> bool:
+    """Whether the RKN methods apply. S6 and S10 serve any kinetic energy."""
+    return not any(kinetic.diff(first, second).has(*momenta) for first in momenta for second in momenta)

@@ -12,6 +12,7 @@ from separatrix.models.base import Model
 from separatrix.models.expression import read_number
 
 MAX_TIMES = 10_000_000
+TIGHTEST, LOOSEST = 1e-14, 1e-2
 
 
 def real_array(source: Any, argument: str) -> NDArray[np.float64]:
@@ -66,6 +67,21 @@ def kick_counts(model: Model, times: NDArray[np.float64], argument: str = "times
             f"but holds {times[off][0]:.12g}."
         )
     return counts.astype(np.int64)
+
+
+def check_tolerance(source: object, argument: str = "tolerance") -> float:
+    tolerance = read_number(source, argument)
+    if not TIGHTEST <= tolerance <= LOOSEST:
+        raise InputError(f"{argument} must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
+    return tolerance
+
+
+def check_observables(model: Model, A: Any, B: Any) -> tuple[tuple[Any, Any], dict[str, str]]:
+    """A and B as the engines take them, and by name as a result records them."""
+    default_A, default_B = model.default_observables
+    given = {"A": default_A if A is None else A, "B": default_B if B is None else B}
+    first, second = (model.observable(source, name) for name, source in given.items())
+    return (first, second), {name: model.observable_label(source) for name, source in given.items()}
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:

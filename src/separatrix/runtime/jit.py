@@ -11,11 +11,13 @@ import numba
 import numpy as np
 from numba.core import sigutils
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 
 from separatrix.runtime.cache import KernelCache
 
 # Fused multiply-adds are the only licence given: reordered sums would tie results to the vector width.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+_c_functions: dict[object, Any] = {}  # kept for good, since callers hold only their addresses
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -25,6 +27,14 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     dispatcher = numba.njit(function, **{"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS, **options})
     dispatcher._cache = KernelCache(partial(_fingerprint, function))
     return dispatcher
+
+
+def borrowing_kernel(function: Callable[..., Any]) -> Any:
+    """A ``kernel`` that neither allocates nor returns an array, and so can skip counting references.
+
+    The counts are atomic, and cost as much as a short loop does.
+    """
+    return kernel(function, _nrt=False)
 
 
 def compile_source(source: str, signature: Any, names: dict[str, Any]) -> Any:
@@ -37,20 +47,22 @@ def compile_source(source: str, signature: Any, names: dict[str, Any]) -> Any:
     exec(compile(source, f"<kernel {digest[:12]}>", "exec"), namespace)
     function = namespace["generated"]
     function.__name__ = function.__qualname__ = f"generated_{digest[:24]}"  # symbols are process-wide
-    return _compile(function, signature, lambda: digest + _dependencies(function))
+    return _compile(digest, function, signature, lambda: digest + _dependencies(function))
 
 
-@cache
 def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile one of our own functions to a C function."""
-    return _compile(function, signature, partial(_fingerprint, function))
+    return _compile(function, function, signature, partial(_fingerprint, function))
 
 
-def _compile(function: Callable[..., Any], signature: Any, fingerprint: Callable[[], str]) -> Any:
-    compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
-    compiled._cache = KernelCache(fingerprint)
-    compiled.compile()
-    return compiled
+@global_compiler_lock
+def _compile(key: object, function: Callable[..., Any], signature: Any, fingerprint: Callable[[], str]) -> Any:
+    if key not in _c_functions:
+        compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
+        compiled._cache = KernelCache(fingerprint)
+        compiled.compile()
+        _c_functions[key] = compiled
+    return _c_functions[key]
 
 
 @cache

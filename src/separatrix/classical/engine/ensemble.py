@@ -1,6 +1,7 @@
 """Members of phase space with their tangent vectors, moved together through a schedule."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -21,11 +22,19 @@ _WORK_PER_THREAD = 1e6  # below it, starting threads costs more than they save
 def pack(states: Array, tangents: Array, exponents: Array | float = 0.0) -> Array:
     """Blocks from ``states[variable, member]`` and ``tangents[column, variable, member]``."""
     dimension, count = states.shape
-    rows = np.zeros((dimension * (1 + len(tangents)) + 2, -(-count // BLOCK) * BLOCK))
-    rows[:dimension, :count] = states
-    rows[dimension:EXPONENT_ROW, :count] = tangents.reshape(-1, count)
-    rows[EXPONENT_ROW, :count] = exponents
-    return np.ascontiguousarray(rows.reshape(len(rows), -1, BLOCK).swapaxes(0, 1))
+    whole, rest = divmod(count, BLOCK)
+    blocks = aligned_zeros((whole + (rest > 0), dimension * (1 + len(tangents)) + 2, BLOCK))
+    rows = [*states, *(row for column in tangents for row in column), np.broadcast_to(exponents, count)]
+    for index, row in enumerate(rows):
+        blocks[:whole, index] = row[: count - rest].reshape(whole, BLOCK)
+        blocks[whole:, index, :rest] = row[count - rest :]
+    return blocks
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][: memory.size - 8].reshape(shape)
 
 
 class Ensemble:

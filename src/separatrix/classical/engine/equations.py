@@ -39,13 +39,13 @@ class Readout(NamedTuple):
 
 
 def choose_integrator(model: Model, tolerance: float) -> Integrator:
-    """The method that reaches ``tolerance`` with the least work. A kicked map is its own one-stage method."""
+    """The method that reaches ``tolerance`` with the least work."""
     if not isinstance(model, Flow):
         assert model.strobe_period is not None
-        return Splitting("exact map", 1, False, (1 / model.strobe_period,), (1.0,))
+        return splitting.exact_map(model.strobe_period)
     if model.kinetic_energy is None:
         return GaussLegendre(4)
-    if _is_quadratic(model.kinetic_energy, model.momenta):
+    if splitting.is_quadratic(model.kinetic_energy, model.momenta):
         return (
             splitting.RKN6 if tolerance > 1e-4 else splitting.RKN11 if tolerance > 1e-10 else splitting.RKN17
         )
@@ -87,11 +87,6 @@ def readout(model: Model, formula: sympy.Expr, columns: int) -> Readout:
 
 def _array(values: Mapping[sympy.Symbol, float]) -> Array:
     return np.array(list(values.values()), dtype=float)
-
-
-@cache
-def _is_quadratic(kinetic: sympy.Expr, momenta: Symbols) -> bool:
-    return not any(kinetic.diff(first, second).has(*momenta) for first in momenta for second in momenta)
 
 
 @cache

@@ -14,7 +14,7 @@ from separatrix.classical.engine.layout import (
     call_formulas,
     call_step,
 )
-from separatrix.runtime.jit import kernel
+from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
 
 Array = NDArray[np.float64]
@@ -22,7 +22,8 @@ Array = NDArray[np.float64]
 #: The columns of a schedule's table. In a row's stretch of equal steps, the drive's clock starts at
 #: ORIGIN and goes back there every CYCLE steps.
 FIRST_STEP, START_TIME, STEP_SIZE, ORIGIN, CYCLE = range(5)
-_RESCALE_EVERY = 8  # steps: safe while one step stretches by less than 1e37
+_RESCALE_EVERY = 8  # steps: safe while one step stretches by less than 1e35
+_LARGE = 2.0**64
 
 
 @kernel(inline="always")
@@ -35,9 +36,9 @@ def take_steps(
     )  # fmt: skip
 
 
-@kernel
+@borrowing_kernel
 def rescale(block: Array, lanes: int, dimension: int, rows: int) -> None:
-    """Bring each member's tangent vectors to order one. Powers of two round nothing, whenever they come."""
+    """Bring tangent vectors back to order one if any has strayed. Powers of two round nothing."""
     exponents, scratch = block[rows], block[rows + 1]
     for i in range(lanes):
         scratch[i] = 0.0
@@ -45,6 +46,11 @@ def rescale(block: Array, lanes: int, dimension: int, rows: int) -> None:
         entries = block[row]
         for i in range(lanes):
             scratch[i] += abs(entries[i])
+    strays = 0
+    for i in range(lanes):
+        strays += (scratch[i] > _LARGE) | (scratch[i] < 1 / _LARGE)
+    if not strays:
+        return
     for i in range(lanes):
         shift = binary_exponent(scratch[i]) if scratch[i] > 0.0 else 0.0
         exponents[i] += shift
@@ -55,7 +61,7 @@ def rescale(block: Array, lanes: int, dimension: int, rows: int) -> None:
             entries[i] *= scratch[i]
 
 
-@kernel
+@borrowing_kernel
 def _segment_of(table: Array, step: int) -> int:
     low, high = 0, len(table)
     while high - low > 1:
@@ -67,7 +73,7 @@ def _segment_of(table: Array, step: int) -> int:
     return low
 
 
-@kernel
+@borrowing_kernel
 def advance_block(program: Program, table: Array, block: Array, lanes: int, step: int, last: int) -> None:
     """Take the schedule's steps from number ``step`` up to, and without, number ``last``."""
     dimension, rows = program.setup[DIMENSION], program.setup[MOVING_ROWS]
@@ -85,7 +91,7 @@ def advance_block(program: Program, table: Array, block: Array, lanes: int, step
         step, segment = stop, segment + ends_segment
 
 
-@kernel
+@borrowing_kernel
 def partial_step(
     program: Program, table: Array, block: Array, lanes: int, step: int, duration: float
 ) -> None:
@@ -96,7 +102,7 @@ def partial_step(
     take_steps(program, block, lanes, clock, duration, 0, 1, 1)
 
 
-@kernel
+@borrowing_kernel
 def copy_lanes(source: Array, target: Array, lanes: int) -> None:
     for row in range(len(source)):
         for i in range(lanes):

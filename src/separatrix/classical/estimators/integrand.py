@@ -85,7 +85,7 @@ class Integrand:
         return plan(self.model, *self.members(normals), end, tolerance)
 
     def sample(self, schedule: Schedule, generator: np.random.Generator, count: int) -> Ensemble:
-        normals = generator.standard_normal((count, self.space.size)).T
+        normals = generator.standard_normal((count, self.space.size)).T.copy()
         return Ensemble(schedule, *self.members(normals))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array, advance_block, copy_lanes, partial_step
@@ -15,7 +15,7 @@ from separatrix.classical.estimators.integrand import Estimate, Integrand, Momen
 from separatrix.classical.estimators.tails import tail_index
 from separatrix.classical.methods import MonteCarlo
 from separatrix.runtime.checks import require_memory
-from separatrix.runtime.jit import kernel
+from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.parallel import map_ordered, thread_count
 from separatrix.runtime.progress import progress
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
@@ -117,11 +117,12 @@ def _tally_chunks(
     readout, merged = integrand.readout, None
     for chunk in chunks:
         ensemble = chunk_members(integrand, schedule, method, chunk)
-        sums, peaks = np.empty((len(steps), 3)), np.zeros((len(steps), BLOCK))
+        sums, peaks = np.empty((len(steps), 3)), np.empty((len(steps), BLOCK))
+        spare = aligned_zeros((2, *ensemble.blocks.shape[1:]))
         for run in ensemble.batches(steps):
             _tally_blocks(
                 ensemble.program, schedule.table, ensemble.blocks, ensemble.count, ensemble.step,
-                steps[run], remainders[run], *readout, int(integrand.moment), sums[run], peaks[run],
+                steps[run], remainders[run], *readout, int(integrand.moment), sums[run], peaks[run], spare,
             )  # fmt: skip
         tally = Tally(sums[:, 0], sums[:, 1], sums[:, 2], peaks)
         with np.errstate(all="ignore"):
@@ -130,72 +131,76 @@ def _tally_chunks(
     return merged
 
 
-@kernel
+@borrowing_kernel
 def _tally_blocks(
     program: Program, table: Array, blocks: Array, count: int, step: int, steps: NDArray[np.int64],
-    remainders: Array, readout: int, constants: Array, moment: int, sums: Array, peaks: Array,
+    remainders: Array, readout: int, constants: Array, moment: int, sums: Array, peaks: Array, spare: Array,
 ) -> None:  # fmt: skip
     """Each lane keeps sums of its own, so the loops vectorise with no reordering of additions."""
-    spare = np.empty_like(blocks[0])
-    total, squares = np.empty(BLOCK), np.empty(BLOCK)
+    running = spare[1]
     for output in range(len(steps)):
-        unit, peak = -np.inf, peaks[output]
+        unit = 0.0 if moment == _LOGARITHM else -np.inf
         for i in range(BLOCK):
-            total[i], squares[i] = 0.0, 0.0
+            running[0, i], running[1, i], running[2, i] = 0.0, 0.0, 0.0
         for index in range(len(blocks)):
             block, lanes = blocks[index], min(BLOCK, count - index * BLOCK)
             advance_block(program, table, block, lanes, step, steps[output])
             if remainders[output] != 0.0:
-                copy_lanes(block, spare, lanes)
-                block = spare
+                copy_lanes(block, spare[0], lanes)
+                block = spare[0]
                 partial_step(program, table, block, lanes, steps[output], remainders[output])
             call_formulas(readout, block, lanes, constants, 0.0)
-            values, exponents = block[VALUE_ROW], block[EXPONENT_ROW]
-            if moment == _LOGARITHM:
-                for i in range(lanes):
-                    y = math.log(abs(values[i])) + math.log(2.0) * exponents[i]
-                    total[i] += y
-                    squares[i] += y * y
-                continue
-            too_large = 0
-            for i in range(lanes):
-                too_large += binary_exponent(values[i]) + exponents[i] > unit + 128.0
-            if too_large:
-                unit = _raise_unit(
-                    unit, values, exponents, lanes, 2.0 if moment == _SQUARE else 1.0, total, squares, peak
-                )
-            for i in range(lanes):
-                x = values[i] * power_of_two(exponents[i] - unit)
-                y = x * x if moment == _SQUARE else abs(x)
-                total[i] += x if moment == _SIGNED else y
-                squares[i] += y * y
-                peak[i] = y if y > peak[i] else peak[i]
-        sums[output, 0] = 0.0 if moment == _LOGARITHM else 2.0 * unit if moment == _SQUARE else unit
-        sums[output, 1], sums[output, 2] = 0.0, 0.0
+            unit = _accumulate(block[VALUE_ROW], block[EXPONENT_ROW], lanes, moment, unit, running)
+        total, squares = 0.0, 0.0
         for i in range(BLOCK):
-            sums[output, 1] += total[i]
-            sums[output, 2] += squares[i]
+            total, squares, peaks[output, i] = total + running[0, i], squares + running[1, i], running[2, i]
+        sums[output, 0], sums[output, 1], sums[output, 2] = unit * (2 if moment == _SQUARE else 1), total, squares
         step = steps[output]
 
 
-@kernel
-def _raise_unit(
-    unit: float,
-    values: Array,
-    exponents: Array,
-    lanes: int,
-    power: float,
-    total: Array,
-    squares: Array,
-    peak: Array,
-) -> float:
-    """Move the running sums to a unit in which these values fit."""
-    raised = unit
+@borrowing_kernel
+def _accumulate(values: Array, exponents: Array, lanes: int, moment: int, unit: float, running: Array) -> float:
+    """Add a block to the ``running`` totals, squares and peaks. Gives the unit of x, raised if it must be."""
+    if moment == _LOGARITHM:
+        for i in range(lanes):
+            y = math.log(abs(values[i])) + math.log(2.0) * exponents[i]
+            running[0, i] += y
+            running[1, i] += y * y
+        return unit
+    if moment == _SQUARE and abs(unit) < 512.0:  # the usual case: no exponents, and values that fit
+        scale, limit, unusual = power_of_two(-unit), power_of_two(unit + 128.0), 0
+        for i in range(lanes):
+            unusual += (exponents[i] != 0.0) | (abs(values[i]) > limit)
+        if not unusual:
+            for i in range(lanes):
+                _add(running, i, (values[i] * scale) ** 2)
+            return unit
+    too_large = 0
     for i in range(lanes):
-        raised = max(raised, binary_exponent(values[i]) + exponents[i])
-    factor = power_of_two(power * (unit - raised))
-    for i in range(BLOCK):
-        total[i] *= factor
-        squares[i] *= factor * factor
-        peak[i] *= factor
-    return raised
+        too_large += binary_exponent(values[i]) + exponents[i] > unit + 128.0
+    if too_large:
+        old = unit
+        for i in range(lanes):
+            size = binary_exponent(values[i]) + exponents[i]
+            unit = size if size > unit else unit
+        factor = power_of_two((old - unit) * (2 if moment == _SQUARE else 1))
+        for i in range(BLOCK):
+            running[0, i] *= factor
+            running[1, i] *= factor * factor
+            running[2, i] *= factor
+    if moment == _SQUARE:
+        for i in range(lanes):
+            _add(running, i, (values[i] * power_of_two(exponents[i] - unit)) ** 2)
+    else:
+        for i in range(lanes):
+            x = values[i] * power_of_two(exponents[i] - unit)
+            _add(running, i, x if moment == _SIGNED else abs(x))
+    return unit
+
+
+@kernel(inline="always")
+def _add(running: Array, lane: int, y: float) -> None:
+    running[0, lane] += y
+    running[1, lane] += y * y
+    peak = running[2, lane]
+    running[2, lane] = abs(y) if abs(y) > peak else peak

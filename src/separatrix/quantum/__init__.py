@@ -1,0 +1,1 @@
+"""Quantum dynamics: bases, propagators, correlators, spectra and phase-space pictures."""

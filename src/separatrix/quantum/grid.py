@@ -1,0 +1,110 @@
+"""The plane-wave basis of one degree of freedom: on a ring, on a torus, or in a box on the line."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from separatrix.errors import InputError
+from separatrix.models.canonical import CanonicalModel
+from separatrix.models.states import CoherentState
+from separatrix.quantum.fourier import fast_size
+from separatrix.quantum.system import Array, Vector, length
+
+_LARGEST_GRID = 2.0**60
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Basis state k is exp(i p (q − left)/ħ), with p = (first + k)·spacing, for q from ``left`` on."""
+
+    space: str  # "ring", "torus" or "line"
+    hbar: float
+    size: int
+    first: int
+    left: float = 0.0
+    box: float = 2 * math.pi
+
+    @property
+    def spacing(self) -> float:
+        return self.hbar * (2 * math.pi / self.box)
+
+    @property
+    def symmetric(self) -> bool:
+        return 2 * self.first == -self.size and (self.space != "line" or 2 * self.left == -self.box)
+
+    def momenta(self, indices: NDArray[Any] | None = None, precision: Any = float) -> Array:
+        indices = np.arange(self.size) if indices is None else indices
+        return (indices + self.first).astype(precision) * self.spacing
+
+    def positions(self, indices: NDArray[Any] | None = None, precision: Any = float) -> Array:
+        indices = np.arange(self.size) if indices is None else indices
+        box = self.box if self.space == "line" else 2 * np.arccos(precision(-1))
+        return self.left + indices.astype(precision) * box / self.size
+
+    def packet(self, state: CoherentState) -> Vector:
+        q, p = state.centre
+        centre, reach = round(p / self.spacing), math.ceil(12 * math.sqrt(self.hbar) / self.spacing)
+        offsets = np.arange(-reach, reach + 1)
+        detuning = (centre + offsets) * self.spacing - p
+        amplitudes = np.exp(-(detuning**2) / (2 * self.hbar) - 2j * np.pi * (q - self.left) / self.box * offsets)
+        places = centre + offsets - self.first
+        inside = slice(None) if self.space == "torus" else (places >= 0) & (places < self.size)
+        vector = np.zeros(self.size, dtype=complex)
+        np.add.at(vector, places[inside] % self.size, amplitudes[inside])
+        vector /= length(vector)
+        return vector
+
+    def enlarged(self, low: bool, high: bool, box: bool) -> "Grid":
+        """Wider where weight has reached the edge. A symmetric grid stays symmetric."""
+        if self.symmetric:
+            low = high = low or high
+        width, lowest = self.size * self.spacing, self.first * self.spacing
+        momenta = (lowest - 0.2 * width * low, lowest + width * (1 + 0.2 * high))
+        positions = (self.left - 0.25 * self.box * box, self.left + self.box * (1 + 0.25 * box))
+        return covering(self.space, self.hbar, positions, momenta, self.symmetric)
+
+
+def space_of(model: CanonicalModel) -> str:
+    if model.freedoms != 1:
+        raise InputError(
+            f"The quantum engine takes one degree of freedom, and the model has {model.freedoms}. "
+            "Give its matrix to MatrixModel instead."
+        )
+    if model.kinetic_energy is None:
+        raise InputError(
+            "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
+            "operator ordering here: give the matrix that you mean to MatrixModel instead."
+        )
+    if tuple(model.angles) == ("p",):
+        raise InputError("The quantum engine takes p as an angle only if q is one too. Swap q and p.")
+    return ("line", "ring", "torus")[len(model.angles)]
+
+
+def covering(
+    space: str, hbar: float, positions: tuple[float, float], momenta: tuple[float, float], symmetric: bool
+) -> Grid:
+    """The smallest fast grid that holds these ranges."""
+    if symmetric:
+        positions, momenta = ((-max(map(abs, ends)), max(map(abs, ends))) for ends in (positions, momenta))
+    grid = Grid(space, hbar, 0, 0)
+    if space == "line":
+        grid = replace(grid, left=positions[0], box=positions[1] - positions[0])
+    points = (momenta[1] - momenta[0]) / grid.spacing
+    if not points < _LARGEST_GRID:
+        raise InputError("The state escapes to infinity, so no grid can hold it. Ask for earlier times.")
+    size = fast_size(points)
+    return replace(grid, size=size, first=round(sum(momenta) / 2 / grid.spacing) - size // 2)
+
+
+def torus(hbar: float) -> Grid:
+    states = 2 * math.pi / hbar
+    size = max(1, round(states))
+    if abs(states - size) > 1e-9 * size:
+        raise InputError(
+            f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = {states:.6g}. "
+            f"The nearest that fits is hbar = '2*pi/{size}'."
+        )
+    return Grid("torus", 2 * math.pi / size, size, -(size // 2))

@@ -1,0 +1,97 @@
+"""What a correlator needs of a quantum system, whatever its Hilbert space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.complex128]
+Array = NDArray[np.float64]
+
+
+class Stop(NamedTuple):
+    """An output time: whole steps, then what is left over."""
+
+    step: int
+    remainder: float = 0.0
+
+
+class OutgrownError(Exception):
+    """Weight has reached the edge of the grid: at low or high momentum, or at the ends of the box."""
+
+    def __init__(self, low: bool, high: bool, box: bool) -> None:
+        super().__init__(low, high, box)
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A part that is diagonal in the system's basis, plus one that is not."""
+
+    diagonal: Array | float
+    rest: Callable[[Vector], Vector] | None = None
+    rest_norm: float = 0.0
+    #: +1 or −1 if the system's ``mirrored`` keeps the operator or flips its sign, else 0.
+    parity: int = 0
+
+    def __call__(self, vector: Vector) -> Vector:
+        result = (self.diagonal * vector.T).T
+        if self.rest is not None:
+            result += self.rest(vector)
+        return result
+
+    @property
+    def norm(self) -> float:
+        """An upper bound."""
+        return float(max(np.max(self.diagonal), -np.min(self.diagonal))) + self.rest_norm
+
+    def centred(self) -> "Operator":
+        """Without a large constant part, which drops out of a commutator but would add to its rounding."""
+        low, high = np.min(self.diagonal), np.max(self.diagonal)
+        return self if low < 0 < high else replace(self, diagonal=self.diagonal - (low + high) / 2)
+
+
+class System(ABC):
+    """A model at one resolution. Methods never change the vectors that they are given."""
+
+    size: int
+    #: The relative error that one step adds by rounding.
+    rounding: float = 1e-15
+    #: The error of the state at the last time that comes from the length of the steps.
+    step_error: float = 0.0
+
+    @abstractmethod
+    def vector(self, state: Any) -> Vector:
+        """The normalised state."""
+
+    @abstractmethod
+    def operator(self, observable: Any, argument: str) -> Operator: ...
+
+    @abstractmethod
+    def locate(self, times: Array) -> list[Stop]: ...
+
+    @abstractmethod
+    def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
+        """Forward or back. Going back is the exact inverse of going forward."""
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    def is_even(self, state: Any) -> bool:
+        """Whether ``mirrored`` leaves both the state and the dynamics as they are."""
+        return False
+
+    def mirrored(self, vector: Vector) -> Vector:
+        raise NotImplementedError
+
+
+def overlap(left: Vector, right: Vector) -> complex:
+    """⟨left|right⟩, without BLAS, whose own threads would compete with ours."""
+    return complex(np.einsum("i,i", left.conj(), right))
+
+
+def length(vector: Vector) -> float:
+    parts = np.ascontiguousarray(vector).view(np.float64)
+    return float(np.sqrt(np.einsum("i,i", parts, parts)))

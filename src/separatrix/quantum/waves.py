@@ -1,0 +1,202 @@
+"""Kicked maps and flows on a grid, by the split-operator method."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+
+from separatrix.errors import InputError
+from separatrix.models.canonical import TIME, CanonicalModel, Flow
+from separatrix.models.states import CoherentState
+from separatrix.numerics.evaluate import evaluate
+from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
+from separatrix.quantum.fourier import Fourier, PlainFourier, aligned, fast_size
+from separatrix.quantum.grid import Grid
+from separatrix.quantum.system import Array, Operator, OutgrownError, Stop, System, Vector
+from separatrix.runtime.checks import kick_counts
+from separatrix.runtime.parallel import check_cancelled
+
+_SLICE = 1 << 16  # points of a table that are worked out at a time
+_LARGE_PHASE = 1e5  # its rounding would scatter the wave, so extended precision takes over
+_KEPT_TABLE_BYTES = 3e8
+_POINTS_PER_RUN = 1 << 23
+
+
+@dataclass(frozen=True, eq=False)
+class _Multiplier:
+    """A function of position."""
+
+    fourier: Fourier
+    table: Array
+
+    def __call__(self, vector: Vector) -> Vector:
+        packed = self.fourier.pack(vector[None])
+        self.fourier.run(packed[0], self.table, self.table, np.zeros(1, dtype=np.int64), 1.0)
+        return self.fourier.unpack(packed)[0]
+
+
+class WaveSystem(System):
+    """Steps have length ``h``, which divides the period of the kicks or of the drive."""
+
+    def __init__(self, model: CanonicalModel, grid: Grid, h: float) -> None:
+        self.model, self.grid, self.h, self.size = model, grid, h, grid.size
+        fast = fast_size(grid.size) == grid.size
+        self.fourier = Fourier(grid.size, watch_positions=grid.space == "line") if fast else PlainFourier(grid.size)
+        self.method = self._method()
+        self.driven = isinstance(model, Flow) and model.time_dependent
+        self.cycle = round(model.period / h) if self.driven and model.period else None
+        self._kicks: dict[int, Array] = {}
+        self.rounding = 3e-16 * math.sqrt(math.log2(2 * self.size) * len(self.method.kicks))
+        # A symmetric method uses most weights twice, so it needs few tables.
+        stages = list(zip(self.method.kicks, self.method.kick_times, strict=True))
+        kicks = stages if self.driven else [(weight, 0.0) for weight, _ in stages]
+        self._kick_stages = [stage for stage in dict.fromkeys(kicks) if stage[0]]
+        self._drift_weights = [weight for weight in dict.fromkeys(self.method.drifts) if weight]
+        program = []
+        for kick, drift in zip(kicks, self.method.drifts, strict=True):
+            program += [self._kick_stages.index(kick)] if kick[0] else []
+            program += [~self._drift_weights.index(drift)] if drift else []
+        self._program = np.array(program, dtype=np.int64)
+        self._drifts = self._drift_tables(h)
+        self._whole_kicks(0)
+        #: What leaks over an edge must stay far below the commutator, which is of order ħ, yet above rounding.
+        self.edge_limit = max(min(1e-13, 1e-8 * grid.hbar**2), 10 * self.rounding**2)
+
+    def _method(self) -> Splitting:
+        if self.model.kicked:
+            return exact_map(self.h)
+        return RKN11 if is_quadratic(self.model.kinetic_energy, self.model.momenta) else S10
+
+    def describe(self) -> str:
+        steps = "" if self.model.kicked else f", {self.method.name} with step {self.h:.3g}"
+        return f"split operator on a {self.grid.space} of {self.size} points{steps}"
+
+    def vector(self, state: CoherentState) -> Vector:
+        return self.grid.packet(state)
+
+    def operator(self, observable: sympy.Expr, argument: str) -> Operator:
+        q, p = self.model.variables
+        of_q, of_p = observable.as_independent(p, as_Add=True)
+        if of_p.has(q):
+            of_q, of_p = sympy.expand_mul(observable).as_independent(p, as_Add=True)
+        if of_p.has(q):
+            raise InputError(
+                f"{argument} = {observable} multiplies q with p, and the order of the two operators is "
+                "ambiguous. Use a sum of a function of q and a function of p."
+            )
+        if not of_q.has(q):
+            of_q, of_p = sympy.S.Zero, observable
+        diagonal = self._values(of_p, p, self.grid.momenta()) if of_p != 0 else 0.0
+        if of_q == 0:
+            return Operator(diagonal, parity=parity_of(self.model, observable))
+        values = self._values(of_q, q, self.grid.positions(self.fourier.positions(0, self.size)))
+        multiplier = _Multiplier(self.fourier, self.fourier.pack((values / self.size).astype(complex)[None]))
+        return Operator(diagonal, multiplier, abs(values).max(), parity_of(self.model, observable))
+
+    def is_even(self, state: CoherentState) -> bool:
+        return self.grid.symmetric and has_mirror_symmetry(self.model, state)
+
+    def mirrored(self, vector: Vector) -> Vector:
+        return np.concatenate([vector[:1], vector[:0:-1]])
+
+    def locate(self, times: Array) -> list[Stop]:
+        if self.model.kicked:
+            return [Stop(step) for step in kick_counts(self.model, times).tolist()]
+        steps = np.floor(times / self.h + 1e-12)
+        left = times - steps * self.h
+        return list(map(Stop, steps.astype(int).tolist(), np.where(left > 1e-12 * self.h, left, 0).tolist()))
+
+    def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
+        packed = self.fourier.pack(vector[None])
+        wave = packed[0]
+        self._partial_step(wave, start, -1)
+        sign = 1 if end.step >= start.step else -1
+        steps = range(min(start.step, end.step), max(start.step, end.step))[::sign]
+        batch = 1 if self.driven else max(1, _POINTS_PER_RUN // (self.size * len(self._program)))
+        for done in range(0, len(steps), batch):
+            program = np.tile(self._program[::sign], len(steps[done : done + batch]))
+            self._run(wave, self._whole_kicks(steps[done]), self._drifts, program, sign)
+        self._partial_step(wave, end, 1)
+        return self.fourier.unpack(packed)[0]
+
+    def _partial_step(self, wave: Array, stop: Stop, sign: int) -> None:
+        if stop.remainder:
+            tables = self._kick_tables(self._phase_step(stop.step), stop.remainder), self._drift_tables(stop.remainder)
+            self._run(wave, *tables, self._program[::sign].copy(), sign)
+
+    def _run(self, wave: Array, kicks: Array, drifts: Array, program: Any, sign: int) -> None:
+        check_cancelled()
+        seen = self.fourier.run(wave, kicks, drifts, program, float(sign))
+        if self.grid.space != "torus" and seen.max() > 0:
+            low, high, left, right = seen > self.edge_limit * np.einsum("i,i", wave, wave)
+            if low or high or left or right:
+                raise OutgrownError(bool(low), bool(high), bool(left or right))
+
+    def _phase_step(self, step: int) -> int:
+        """The earliest step that meets the drive as ``step`` does."""
+        return 0 if not self.driven else step if self.cycle is None else step % self.cycle
+
+    def _whole_kicks(self, step: int) -> Array:
+        step = self._phase_step(step)
+        tables = self._kicks.get(step)
+        if tables is None:
+            tables = self._kick_tables(step, self.h)
+            if len(self._kicks) * tables.nbytes < _KEPT_TABLE_BYTES:
+                self._kicks[step] = tables
+        return tables
+
+    def _kick_tables(self, step: int, duration: float) -> Array:
+        weights, fractions = np.array(self._kick_stages).T[:, :, None]
+        times = step * self.h + duration * fractions if self.driven else 0.0
+
+        def potential(start: int, stop: int, precision: Any) -> Array:
+            positions = self.grid.positions(self.fourier.positions(start, stop), precision)
+            return self._values(self.model.potential_energy, self.model.variables[0], positions, times)
+
+        return self._phase_tables(potential, weights * duration, 1 / self.size)
+
+    def _drift_tables(self, duration: float) -> Array:
+        def kinetic(start: int, stop: int, precision: Any) -> Array:
+            momenta = self.grid.momenta(np.arange(start, stop), precision)
+            return self._values(self.model.kinetic_energy, self.model.variables[1], momenta)
+
+        return self._phase_tables(kinetic, np.array(self._drift_weights)[:, None] * duration, 1.0)
+
+    def _phase_tables(self, energy: Any, durations: Array, scale: float) -> Array:
+        """scale·exp(−i·duration·energy/ħ) for each duration, in the transform's own storage."""
+        tables = aligned(len(durations), 2 * self.size)
+        for start in range(0, self.size, _SLICE):
+            check_cancelled()
+            stop = min(start + _SLICE, self.size)
+            angles = energy(start, stop, float) * (-durations / self.grid.hbar)
+            largest, precision = abs(angles).max(), float
+            if largest > _LARGE_PHASE:
+                precision = np.longdouble
+                turn = 2 * np.arccos(precision(-1))
+                angles = (energy(start, stop, precision) * (-durations / self.grid.hbar) % turn).astype(float)
+            self.rounding = max(self.rounding, float(np.finfo(precision).eps * largest))
+            for table, row in zip(tables, angles, strict=True):
+                self.fourier.phases(row, scale, table[2 * start : 2 * stop])
+        return tables
+
+    def _values(self, formula: sympy.Expr, variable: sympy.Symbol, points: Array, times: Any = 0.0) -> Array:
+        values = evaluate(formula, {**self.model.parameter_values, variable: points, TIME: times})
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"{formula} is not finite for every {variable} from {points.min():.4g} to {points.max():.4g}, "
+                "the range that the quantum state needs."
+            )
+        return values
+
+
+def parity_of(model: CanonicalModel, formula: sympy.Expr) -> int:
+    mirrored = formula.xreplace({variable: -variable for variable in model.variables})
+    return 1 if mirrored == formula else -1 if mirrored == -formula else 0
+
+
+def has_mirror_symmetry(model: CanonicalModel, state: CoherentState) -> bool:
+    """Whether (q, p) → (−q, −p) keeps the model and the state."""
+    centred = state.p == 0 and (state.q == 0 or (bool(model.angles) and abs(state.centre[0]) == math.pi))
+    return centred and parity_of(model, model.kinetic_energy) == parity_of(model, model.potential_energy) == 1
