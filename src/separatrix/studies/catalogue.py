@@ -46,6 +46,8 @@ _CHOICES = {
     ("theory.mapping", "variant"): ("refined", "published"),
     ("theory.effective_exponent", "cycle"): ("lhl", "hlh"),
 }
+# One call takes the whole list, and gives it a dimension itself.
+_TAKES_A_LIST = {("generalised_lyapunov", "k")}
 _RETURNS = re.compile(r"\b(Dataset|DataArray)\b|^(<class ')?(float|str)('>)?$")
 _NO_MEASURES = {"load"}
 
@@ -140,6 +142,8 @@ def parameters_of(name: str) -> dict[str, Parameter]:
         kinds = [kind for kind, marks in _KIND_BY_ANNOTATION.items() if marks & words]
         if {"float", "str"} <= words and kinds[0] == "text":
             kinds = ["any"]
+        if (name, key) in _TAKES_A_LIST:
+            kinds = ["array"]
         kind = _KIND_BY_NAME.get(key, kinds[0] if kinds else "any")
         parameters[key] = Parameter(
             key, kind, declared.default is declared.empty, _CHOICES.get((name, key), ())

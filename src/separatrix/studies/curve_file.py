@@ -131,6 +131,8 @@ def _decimal_mark(table: Table, columns: _Columns) -> str:
             if "." not in cell and "," not in cell:
                 whole.update([column] if cell.isdigit() else [])
                 continue
+            if len(proof) == 1 and ("," if "." in proof else ".") not in cell:
+                continue  # it cannot speak for the other mark
             marks = [mark for mark in ".," if canonical(cell, mark)]
             if len(marks) == 1 and marks[0] not in proof:
                 proof[marks[0]] = f"{brief(cell)} in line {row.line}"
@@ -186,7 +188,7 @@ def _read_point(row: Row, columns: _Columns, flag: int | None, log: bool, decima
     point = _Point(
         float(time),
         float(value) if log else _logarithm(value),
-        float(error if log else _WIDE.divide(error, value)),
+        float(error if log or not error else _WIDE.divide(error, value)),
         flag is None or row.cell(flag).casefold() not in ("false", "0", "no"),
     )
     if not all(map(math.isfinite, point)):
@@ -221,7 +223,8 @@ def _read_rows(table: Table, columns: _Columns, log: bool, decimal: str) -> Curv
     if not points:
         raise InputError(f"no row can be fitted: {'; '.join(notes[1:])}.")
 
-    times, values, errors, converged = np.array(sorted(point for point, _ in points.values())).T
+    rows = np.fromiter((points[time][0] for time in sorted(points)), np.dtype((float, 4)))
+    times, values, errors, converged = rows.T
     curve = xr.Dataset({"log_value": ("time", values)}, {"time": times})
     if errors.any():
         curve["log_value_error"] = ("time", errors)

@@ -28,6 +28,8 @@ def flattened(result: xr.Dataset) -> xr.Dataset:
     ]
     columns = {}
     for name, variable in result.data_vars.items():
+        if name == "warning" or (str(name).startswith("point_") and variable.dtype.kind in "UO"):
+            continue  # long text that would repeat in each row
         across = [dimension for dimension in variable.dims if dimension in named]
         for index in itertools.product(*(range(result.sizes[dimension]) for dimension in across)):
             where = dict(zip(across, index, strict=True))

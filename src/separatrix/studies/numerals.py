@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 
 _PLAIN = str.maketrans("\u2212\u2013\u2010－＋．０１２３４５６７８９", "----+.0123456789")
 _LONGEST = 400
@@ -22,6 +21,10 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     )
 
 
+# Most cells are like this, and a large file is read several times faster for trying it first.
+_ORDINARY = {
+    mark: re.compile(rf"-?[0-9]{{1,30}}(?:[{mark}][0-9]{{0,30}})?(?:[eE][+-]?[0-9]{{1,3}})?") for mark in ".,"
+}
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
@@ -30,6 +33,8 @@ def canonical(cell: str, decimal: str) -> str | None:
 
     The answer is text because a value such as 1.2*^900 has a logarithm but fits no float.
     """
+    if _ORDINARY[decimal].fullmatch(cell):
+        return cell.replace(",", ".")
     found = len(cell) <= _LONGEST and _PATTERNS[decimal].fullmatch(cell.translate(_PLAIN))
     if not found:
         return None
@@ -39,6 +44,6 @@ def canonical(cell: str, decimal: str) -> str | None:
     return f"{sign}{whole}.{fraction[1:]}e{power or bare or 0}"
 
 
-def is_number(cell: str, decimals: Iterable[str] = ".,") -> bool:
-    """Whether the cell is a number with one of these decimal marks."""
-    return any(canonical(cell, decimal) for decimal in decimals)
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
+    return bool(canonical(cell, ".") or canonical(cell, ","))

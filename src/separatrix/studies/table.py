@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from separatrix.errors import InputError
 from separatrix.studies.numerals import is_number
@@ -20,8 +21,7 @@ _COMMENT = re.compile(r"(?:^|(?<=[\s0-9]))#(?!N/?[AV]\b|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[\[(].*[\])]|-?")
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
@@ -59,7 +59,8 @@ def find_table(text: str) -> Table:
     above = [line for number, line in comments + lines if number < rows[first].line]
     header = _header(above, delimiter, numeric, width, rows[first:])
     for row in rows[first:]:
-        _check_width(row, delimiter, numeric, max(width, len(header)))
+        if len(row.cells) != width:
+            _check_width(row, delimiter, numeric, max(width, len(header)))
     return Table(delimiter, header, numeric, rows[first:])
 
 

@@ -37,6 +37,8 @@ def command(
     for name, counted, words in (("converged", False, "not converged"), ("failed", True, "failed")):
         if name in result and (count := int((result[name] == counted).sum())):
             print(f"{words}: {count} of {result[name].size}")
+    if "warning" in result:
+        print(one_line("first warning: " + next(filter(None, result["warning"].values.flat), "")))
     print()
     _print_rows(result)
 
@@ -56,9 +58,7 @@ def _print_rows(result: "xr.Dataset") -> None:
     from separatrix.studies.export import flattened, row_dimensions
 
     flat = flattened(result)
-    names = [
-        str(name) for name in flat.data_vars if not str(name).startswith(("point_", "warning", "failure"))
-    ]
+    names = [str(name) for name in flat.data_vars if name != "failure"]
     flat = flat[names[:_MOST_COLUMNS]]
     dimensions = row_dimensions(flat)
     shape = [flat.sizes[name] for name in dimensions]
