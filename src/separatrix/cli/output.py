@@ -56,9 +56,10 @@ def print_curves(results: Mapping[str, xr.Dataset], variable: str) -> None:
         suffix = " " * len(columns)  # keeps the headings of two curves apart
         if f"{variable}_error" in result:
             columns[f"error{suffix}"] = [f"{error:.2g}" for error in result[f"{variable}_error"].values]
-        for name in ("converged", "method"):
-            if name in result:
-                columns[name + suffix] = list(result[name].values)
+        if "method" in result:
+            columns[f"method{suffix}"] = list(result["method"].values)
+        if "converged" in whole and not whole["converged"].all():
+            columns[f"converged{suffix}"] = list(result["converged"].values)
     print_table(columns)
 
 

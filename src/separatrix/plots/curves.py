@@ -187,11 +187,14 @@ def _draw(ax: Axes, curve: _Curve, variable: str, colour: Any) -> None:
     converged = np.ones(times.size, dtype=bool)
     if "converged" in result:
         converged = result["converged"].broadcast_like(result[variable]).values.astype(bool)
-    marker = "s" if result.attrs.get("call") == "quantum_otoc" else "o"
+    # A quantum curve is thinner, so that the classical one shows beneath it where the two agree.
+    quantum = result.attrs.get("call") == "quantum_otoc"
     look: dict[str, Any] = {
         "color": colour,
-        "marker": marker if times.size <= _MOST_MARKERS else "",
-        "markersize": 2.4,
+        "marker": "o" if times.size <= _MOST_MARKERS else "",
+        "markersize": 1.5 if quantum else 3,
+        "linewidth": 0.8 if quantum else 1.4,
+        "zorder": 2.1 if quantum else 2,
         "markeredgewidth": 0.6,
     }
     doubtful = ~converged & ~np.isnan(values)

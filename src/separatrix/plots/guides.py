@@ -71,15 +71,15 @@ def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset) -
             continue
         if index:
             ax.axvline(start, color=GREY, linewidth=0.5, linestyle=":", zorder=0, gid="crossover")
+        middle = (start + end) / 2
+        # Below a rising curve there is room, and the guide slopes are above it.
         ax.annotate(
-            f"{rate:.3g}" if index else f"rate {rate:.3g}",
-            ((start + end) / 2, 1),
-            xycoords=ax.get_xaxis_transform(),
-            xytext=(0, -5),
+            f"{rate:.3g}" if index else f"fit: {rate:.3g}",
+            (middle, np.interp(middle, times, values)),
+            xytext=(4, -4),
             textcoords="offset points",
-            ha="center",
+            ha="left",
             va="top",
             color=GREY,
             fontsize=7,
         )
-    ax.margins(y=0.1)

@@ -50,7 +50,9 @@ def netcdf_bytes(result: xr.Dataset) -> bytes:
         if variable.ndim and variable.size and variable.dtype.kind in "biufc":
             variable.encoding = {"fletcher32": True}
     buffer = io.BytesIO()
-    stored.to_netcdf(buffer, engine="h5netcdf")
+    # `to_netcdf` would ask a Dask scheduler, if there is one, for a lock on the buffer, and fail.
+    with xr.backends.H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        stored.compute().dump_to_store(store)
     return buffer.getvalue()
 
 
