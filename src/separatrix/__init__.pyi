@@ -26,3 +26,7 @@ from .classical.exponents import finite_time_exponents as finite_time_exponents
 from .classical.exponents import generalised_lyapunov as generalised_lyapunov
 from .studies.cluster import cluster as cluster
 from .studies.runner import run_study as run_study
+from .analysis.rates import local_rate as local_rate
+from .analysis.rates import parting_time as parting_time
+from .analysis.rates import trace_exponent as trace_exponent
+from .analysis.regimes import growth_regimes as growth_regimes

@@ -1,0 +1,55 @@
+"""A logarithmic curve, taken from a result or from plain arrays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray
+from numpy.typing import NDArray
+
+from separatrix.errors import InputError, brief
+
+Array = NDArray[np.float64]
+
+
+class Curve(NamedTuple):
+    times: Array
+    values: Array
+    errors: Array
+    converged: NDArray[np.bool_]
+
+    def where(self, chosen: Any) -> "Curve":
+        return Curve(*(column[chosen] for column in self))
+
+
+def as_curve(source: Any, argument: str = "result") -> Curve:
+    """From a Dataset's one ``log_…`` variable, a DataArray, or (times, logs[, errors]); sorted by time."""
+    errors, converged = 0.0, True
+    if isinstance(source, xarray.Dataset):
+        names = [str(name) for name in source if str(name).startswith("log_") and not str(name).endswith("_error")]
+        if len(names) != 1:
+            raise InputError(f"{argument} must hold one variable named log_…, not {names}. Pass the one you mean.")
+        errors, converged = source.get(f"{names[0]}_error", 0.0), source.get("converged", True)  # type: ignore[assignment]
+        source = source[names[0]]
+    if isinstance(source, xarray.DataArray):
+        if source.ndim != 1:
+            raise InputError(f"{argument} must be one curve, but has dimensions {source.dims}. Pick one with .sel().")
+        source = (source[source.dims[0]], source, errors)
+    try:
+        times, values, *rest = (np.asarray(column, dtype=float) for column in source)
+        (spread,) = rest or [np.zeros(())]
+        if times.ndim != 1 or values.shape != times.shape or not np.isfinite(times).all():
+            raise ValueError
+        flags = np.broadcast_to(np.asarray(converged, dtype=bool), times.shape)
+        curve = Curve(times, values, np.nan_to_num(np.broadcast_to(abs(spread), times.shape)), flags)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{argument} must be a result, a DataArray, or (times, logarithms[, errors]) of one length with "
+            f"finite times, not {brief(source)}."
+        ) from None
+    return curve.where(np.argsort(times, kind="stable"))
+
+
+def provenance(source: Any) -> dict[str, Any]:
+    """What a derived result takes over from the one that it came from."""
+    attributes = getattr(source, "attrs", {})
+    return {name: attributes[name] for name in ("model", "state", "method", "seed") if name in attributes}
