@@ -162,16 +162,18 @@ def _multiply_adds(values: np.ndarray, rounds: int) -> None:
             values[i] = (a * b + c) * d + 0.1  # 30 in all
 
 
+def peak_seconds_per_operation() -> float:
+    ((seconds, _),) = race(lambda: _multiply_adds(np.full(2400, 0.1), 20_000))
+    return seconds / (30 * 2400 * 20_000)
+
+
 def kernel_against_peak() -> list[Measurement]:
     count, kicks = 2400, 20_000
     states, tangents = np.random.default_rng(0).normal(size=(2, count)), np.ones((1, 2, count))
     schedule = plan(sx.KickedRotor(K), states, tangents, kicks, 1e-6)
     with sx.threads(1):
-        (ours, _), (peak, _) = race(
-            lambda: Ensemble(schedule, states, tangents).advance(kicks),
-            lambda: _multiply_adds(np.full(count, 0.1), kicks),
-        )
-    ours, peak = ours / (count * kicks), peak / (30 * count * kicks)
+        ((ours, _),) = race(lambda: Ensemble(schedule, states, tangents).advance(kicks))
+    ours, peak = ours / (count * kicks), peak_seconds_per_operation()
     result = (
         f"{1e9 * ours:.1f} ns a kick with its tangent: {OPERATIONS_PER_KICK * peak / ours:.0%} of the "
         f"{1e-9 / peak:.1f}·10⁹ multiply-adds a second that a core does at best"

@@ -92,7 +92,8 @@ def _binned(curve: Curve) -> Curve:
 def _line(curve: Curve, weights: Array, start: float, end: float) -> tuple[float, float, float]:
     """A regime's rate, the rate's error, and the line's value at time zero."""
     margin = _ROUNDED_SHARE * (end - start)
-    low, high = start + margin * (start > curve.times[0]), end - margin * (end < curve.times[-1])
+    low = start + margin * (end - start < np.ptp(curve.times))  # the first regime has a transient too
+    high = end - margin * (end < curve.times[-1])
     inside = (curve.times >= low) & (curve.times <= high)
     if np.count_nonzero(inside) < 2 * LEAST_POINTS:
         inside = (curve.times >= start) & (curve.times <= end)
