@@ -30,3 +30,13 @@ from .analysis.rates import local_rate as local_rate
 from .analysis.rates import parting_time as parting_time
 from .analysis.rates import trace_exponent as trace_exponent
 from .analysis.regimes import growth_regimes as growth_regimes
+from .classical.indicators.alignment import gali as gali
+from .classical.indicators.alignment import sali as sali
+from .classical.indicators.lyapunov import exponent_map as exponent_map
+from .classical.indicators.lyapunov import lyapunov as lyapunov
+from .classical.structures.manifolds import manifolds as manifolds
+from .classical.structures.periodic import fixed_point as fixed_point
+from .classical.structures.periodic import fixed_points as fixed_points
+from .classical.structures.portrait import phase_portrait as phase_portrait
+from .classical.structures.section import energy_shell as energy_shell
+from .classical.structures.section import section as section

@@ -12,6 +12,7 @@ from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
+from separatrix.classical.starts import check_starts, per_orbit, spread_sample
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.expression import read_number
@@ -23,7 +24,6 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_CHECKED_ORBITS = 16
 _ORBITS_PER_TASK = 8 * BLOCK
 
 
@@ -76,46 +76,22 @@ def trajectory(
     error[~np.isfinite(state).all(axis=(0, 2))] = np.inf
     converged = error <= tolerance
     _warn(times, state, converged, tolerance)
-    orbit = ("orbit",) if points.ndim == 2 else ()
-    chosen = slice(None) if orbit else 0
+    variables = {
+        "state": (("time", "coordinate"), state),
+        "stability": (("time", "row", "column"), stability),
+        "log_trace": (("time",), log_trace),
+        "start": (("coordinate",), np.atleast_2d(points)),
+    }
     names = list(model.coordinates)
     return labelled(
         "trajectory",
-        {
-            "state": ((*orbit, "time", "coordinate"), state[chosen]),
-            "stability": ((*orbit, "time", "row", "column"), stability[chosen]),
-            "log_trace": ((*orbit, "time"), log_trace[chosen]),
-            "start": ((*orbit, "coordinate"), points),
-            "error": ("time", error),
-            "converged": ("time", converged),
-        },
+        {**per_orbit(points, variables), "error": ("time", error), "converged": ("time", converged)},
         {"time": times, "coordinate": names, "row": names, "column": names},
         model=model,
         method=schedule.describe(),
         tolerance=tolerance,
         start_time=start_time,
     )
-
-
-def check_starts(model: Model, start: Any, argument: str = "start") -> Array:
-    """One point of phase space, or a list of them."""
-    points = real_array(start, argument)
-    if points.ndim not in (1, 2) or points.shape[-1] != len(model.coordinates) or not points.size:
-        raise InputError(
-            f"{argument} must be a point ({', '.join(model.coordinates)}) or a list of such points, "
-            f"not {brief(start)}."
-        )
-    return points
-
-
-def spread_sample(states: Array) -> Array:
-    """A few of ``states[variable, member]``: the extremes of the first variables, and an even selection."""
-    count = states.shape[1]
-    if count <= _CHECKED_ORBITS:
-        return states
-    extremes = np.concatenate([states[:4].argmin(axis=1), states[:4].argmax(axis=1)])
-    even = np.linspace(0, count - 1, _CHECKED_ORBITS - len(extremes)).astype(int)
-    return states[:, np.concatenate([extremes, even])]
 
 
 def _check_start_time(model: Model, source: object, times: Array) -> float:

@@ -84,6 +84,11 @@ def exact_map(period: float) -> Splitting:
     return Splitting("exact map", 1, (1 / period,), (1.0,))
 
 
+def inverse_map(period: float) -> Splitting:
+    """The drift, then the kick, each undone."""
+    return Splitting("inverse map", 1, (0.0, -1 / period), (-1.0, 0.0))
+
+
 @cache
 def is_quadratic(kinetic: sympy.Expr, momenta: tuple[sympy.Symbol, ...]) -> bool:
     """Whether the RKN methods apply. S6 and S10 serve any kinetic energy."""

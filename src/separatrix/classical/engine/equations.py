@@ -66,8 +66,10 @@ def program(model: Model, integrator: Integrator, columns: int) -> Program:
         setup = [integrator.stages, field.address, len(variables), rows]
     else:
         if isinstance(model, SpinMap):
-            updates = _spin_updates(model.kick_axis)
-            values = {_KICK_ANGLE: model.kick_angle, _TWIST: model.twist}
+            sense = round(sum(integrator.drifts))
+            updates = _spin_updates(model.kick_axis, sense)
+            values = {_KICK_ANGLE: sense * model.kick_angle, _TWIST: sense * model.twist}
+            integrator = splitting.exact_map(model.period)  # one stage, either way
         else:
             assert isinstance(model, CanonicalModel)
             updates = _split_updates(model.kinetic_energy, model.potential_energy, variables)
@@ -100,7 +102,7 @@ def _split_updates(kinetic: sympy.Expr, potential: sympy.Expr, variables: Symbol
 
 
 @cache
-def _spin_updates(axis: str) -> tuple[Update, ...]:
+def _spin_updates(axis: str, sense: int) -> tuple[Update, ...]:
     def rotation(about: int, angle: sympy.Expr) -> Update:
         moved = list(Sphere.variables)
         a, b = (about + 1) % 3, (about + 2) % 3
@@ -111,7 +113,8 @@ def _spin_updates(axis: str) -> tuple[Update, ...]:
     # One Newton step back to unit length. Its Jacobian keeps the tangent vectors on the sphere too.
     shrink = (3 - sum(component**2 for component in Sphere.variables)) / 2
     normalise = tuple(sympy.Mul(shrink, component) for component in Sphere.variables)
-    return rotation("xyz".index(axis), _KICK_ANGLE), rotation(2, _TWIST * Sphere.variables[2]), normalise
+    turns = rotation("xyz".index(axis), _KICK_ANGLE), rotation(2, _TWIST * Sphere.variables[2])
+    return *turns[::sense], normalise
 
 
 @cache

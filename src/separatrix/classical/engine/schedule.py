@@ -1,6 +1,7 @@
 """The steps that a run takes. Output times do not move them: they get partial steps of their own."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,10 +32,15 @@ class Schedule:
         left = elapsed - whole * h
         return (rows[:, FIRST_STEP] + whole).astype(np.int64), np.where(left > rounding, left, 0.0)
 
-    def time_of(self, step: int) -> float:
-        """When step number ``step`` starts."""
-        row = self.table[np.searchsorted(self.table[:, FIRST_STEP], step, "right") - 1]
-        return float(row[START_TIME] + (step - row[FIRST_STEP]) * row[STEP_SIZE])
+    def time_of(self, steps: Any) -> Any:
+        """When the steps with these numbers start."""
+        rows = self.table[np.searchsorted(self.table[:, FIRST_STEP], steps, "right") - 1]
+        return rows[..., START_TIME] + (steps - rows[..., FIRST_STEP]) * rows[..., STEP_SIZE]
+
+    @property
+    def first_step(self) -> float:
+        """The length of the first step."""
+        return float(self.table[0, STEP_SIZE])
 
     def halved(self) -> "Schedule":
         """Each step of a flow cut in two."""

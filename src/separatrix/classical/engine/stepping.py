@@ -62,7 +62,7 @@ def rescale(block: Array, lanes: int, dimension: int, rows: int) -> None:
 
 
 @borrowing_kernel
-def _segment_of(table: Array, step: int) -> int:
+def segment_of(table: Array, step: int) -> int:
     low, high = 0, len(table)
     while high - low > 1:
         middle = (low + high) // 2
@@ -77,7 +77,7 @@ def _segment_of(table: Array, step: int) -> int:
 def advance_block(program: Program, table: Array, block: Array, lanes: int, step: int, last: int) -> None:
     """Take the schedule's steps from number ``step`` up to, and without, number ``last``."""
     dimension, rows = program.setup[DIMENSION], program.setup[MOVING_ROWS]
-    segment = _segment_of(table, step)
+    segment = segment_of(table, step)
     while step < last:
         stop = min(last, step - step % _RESCALE_EVERY + _RESCALE_EVERY)
         ends_segment = segment + 1 < len(table) and table[segment + 1, FIRST_STEP] <= stop
@@ -96,7 +96,7 @@ def partial_step(
     program: Program, table: Array, block: Array, lanes: int, step: int, duration: float
 ) -> None:
     """Go on for ``duration``, less than a step, from where step number ``step`` starts."""
-    segment = _segment_of(table, step)
+    segment = segment_of(table, step)
     first = (step - int(table[segment, FIRST_STEP])) % int(table[segment, CYCLE])
     clock = table[segment, ORIGIN] + first * table[segment, STEP_SIZE]
     take_steps(program, block, lanes, clock, duration, 0, 1, 1)

@@ -1,0 +1,1 @@
+"""Indicators of chaos along single orbits: Lyapunov exponents and alignment indices."""

@@ -1,0 +1,45 @@
+"""Alignment indices, which tell chaotic from regular orbits sooner than an exponent does."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.spaces import phase_space
+from separatrix.classical.indicators.stretching import Stretching
+from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes
+from separatrix.models.base import Model, whole_number
+from separatrix.runtime.checks import check_times, check_tolerance
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def gali(model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float = 1e-9) -> xarray.Dataset:
+    """``log_gali``: the logarithm of the volume that k unit tangent vectors span, for one start or many.
+
+    It falls linearly on a chaotic orbit, at the rate (λ₁ − λ₂) + … + (λ₁ − λₖ), and at most logarithmically on
+    a regular one. The volume comes from an orthonormalised copy of the vectors, so it has no floor at 1e-16.
+    """
+    points, space = check_starts(model, start), phase_space(model)
+    times, k = check_times(model, times), whole_number(k, "k", least=2, most=space.size)
+    states = space.embed(np.atleast_2d(points).T)
+    schedule = plan_for(model, states, times[-1], check_tolerance(tolerance))
+    sums = Stretching(schedule, times, k, twins=True).run(states, "Alignment")
+    report_escapes(sums)
+    variables = {
+        "log_gali": (("time",), np.minimum(sums[..., :k].sum(axis=-1) - sums[..., k:].sum(axis=-1), 0)),
+        "start": (("coordinate",), np.atleast_2d(points)),
+    }
+    coordinates = {"time": times, "coordinate": list(model.coordinates)}
+    return labelled("gali", per_orbit(points, variables), coordinates, model=model, method=schedule.describe(), k=k)
+
+
+def sali(model: Model, start: Any, times: Any, *, tolerance: float = 1e-9) -> xarray.Dataset:
+    """``log_sali`` = ln min‖u ± v‖ for two unit tangent vectors. With GALI₂ = sin θ it is ln 2 sin(θ/2)."""
+    result = gali(model, start, times, tolerance=tolerance).rename(log_gali="log_sali").assign_attrs(call="sali")
+    cosine = np.sqrt(-np.expm1(2 * result["log_sali"]))
+    return result.assign(log_sali=result["log_sali"] + (math.log(2) - np.log1p(cosine)) / 2)

@@ -1,0 +1,126 @@
+"""Lyapunov exponents of single orbits, and maps of them over a grid of starts."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.indicators.stretching import Stretching
+from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes
+from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.base import Model, positive_number, whole_number
+from separatrix.runtime.checks import check_tolerance, kick_counts, real_array, require_memory
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+_BATCHES = 8
+_RUNNING = 24  # further times, evenly spaced in their logarithm
+
+
+def lyapunov(
+    model: Model, start: Any, duration: float, *, k: int | None = None, algorithm: str = "qr", tolerance: float = 1e-9
+) -> xarray.Dataset:
+    """The Lyapunov exponents of the orbit from ``start``, or of each of many starts, per unit time.
+
+    ``exponents`` holds the spectrum, largest first, or its first ``k``. ``algorithm="wolf"`` follows two
+    nearby orbits, as the paper does, and gives the largest alone. ``error`` is the standard error over eight
+    parts of the run, and ``running`` the estimate against time. ``resolved`` says that an exponent is three
+    errors from zero, and ``converged`` that the largest is, and that the run's two halves agree.
+
+    >>> from separatrix import KickedRotor
+    >>> lyapunov(KickedRotor(K=1), [0, 0], 10_000).exponents.values.round(3)  # ±arccosh(3/2)
+    array([ 0.962, -0.962])
+    """
+    points, space = check_starts(model, start), phase_space(model)
+    if algorithm not in ("qr", "wolf"):
+        raise InputError(f"algorithm must be 'qr' or 'wolf', not {brief(algorithm)}.")
+    most = 1 if algorithm == "wolf" else space.size
+    count = most if k is None else whole_number(k, "k", most=most)
+    duration = _check_duration(model, duration, _BATCHES)
+    edges = _on_kicks(model, np.linspace(0, duration, _BATCHES + 1))
+    times = np.union1d(edges, _on_kicks(model, np.geomspace(duration / 1e3, duration, _RUNNING + 1)[:-1]))
+    states = space.embed(np.atleast_2d(points).T)
+    schedule = plan_for(model, states, duration, check_tolerance(tolerance))
+    sums = Stretching(schedule, times, count, two_orbits=algorithm == "wolf").run(states, "Lyapunov exponents")
+    report_escapes(sums)
+
+    sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
+    exponents = sums[:, -1] / duration
+    with np.errstate(invalid="ignore"):
+        rates = np.diff(sums[:, np.searchsorted(times, edges)], axis=1) / np.diff(edges)[:, None]
+        error = rates.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
+        drift = abs(rates[:, : _BATCHES // 2].mean(axis=1) - rates[:, _BATCHES // 2 :].mean(axis=1)) / 2
+    # A tangent vector that only turns and breathes still changes its length by a factor of a few.
+    resolved = abs(exponents) > 3 * np.maximum(error, 1 / duration)
+    drifting = resolved[:, 0] & (drift > np.maximum(2 * error, 0.05 * abs(exponents)))[:, 0]
+    _warn(~resolved[:, 0] & np.isfinite(exponents[:, 0]), drifting)
+    variables = {
+        "exponents": (("index",), exponents),
+        "error": (("index",), error),
+        "resolved": (("index",), resolved),
+        "converged": ((), resolved[:, 0] & ~drifting),
+        "running": (("time", "index"), sums[:, 1:] / times[1:, None]),
+        "start": (("coordinate",), np.atleast_2d(points)),
+    }
+    return labelled(
+        "lyapunov",
+        per_orbit(points, variables),
+        {"index": np.arange(count), "time": times[1:], "coordinate": list(model.coordinates)},
+        model=model,
+        method=f"{algorithm}, {schedule.describe()}",
+        duration=duration,
+    )
+
+
+def exponent_map(model: Model, grid: Mapping[str, Any], duration: float, *, tolerance: float = 1e-6) -> xarray.Dataset:
+    """The largest finite-time ``exponent`` over a grid of starts, for a picture of where the chaos is.
+
+    ``grid`` gives each coordinate a number or a list, as in ``{"q": qs, "p": ps}``; each list is a dimension.
+    A regular orbit reads about ln(duration)/duration, not zero.
+    """
+    space = phase_space(model)
+    if not isinstance(grid, Mapping) or set(grid) != set(model.coordinates):
+        raise InputError(f"grid must give a number or a list for each of {', '.join(model.coordinates)}.")
+    axes = {name: real_array(grid[name], name) for name in model.coordinates}
+    if any(values.ndim > 1 or not values.size for values in axes.values()):
+        raise InputError("Each entry of grid must be a number or a list of numbers.")
+    varied = {name: values for name, values in axes.items() if values.ndim}
+    require_memory(40.0 * space.size * np.prod([float(len(v)) for v in varied.values()]), "The grid", "Thin it out.")
+    duration = _check_duration(model, duration, 1)
+    states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
+    schedule = plan_for(model, states, duration, check_tolerance(tolerance))
+    sums = Stretching(schedule, np.array([duration]), 1).run(states, "Exponent map")
+    report_escapes(sums)
+    exponent = (sums / duration).reshape([len(values) for values in varied.values()])
+    variables = {"exponent": (tuple(varied), exponent)}
+    return labelled("exponent_map", variables, axes, model=model, method=schedule.describe(), duration=duration)
+
+
+def _check_duration(model: Model, source: object, least_kicks: int) -> float:
+    duration = positive_number(source, "duration")
+    if model.kicked and kick_counts(model, np.array([duration]), "duration")[0] < least_kicks:
+        raise InputError(f"duration must be at least {least_kicks} periods, not {duration:g}.")
+    return duration
+
+
+def _on_kicks(model: Model, times: Array) -> Array:
+    period = model.strobe_period
+    return np.round(times / period) * period if model.kicked and period else times
+
+
+def _warn(unresolved: Any, drifting: Any) -> None:
+    findings = [
+        f"{finding}{f' for {flags.sum()} of {len(flags)} orbits' if len(flags) > 1 else ''}"
+        for flags, finding in [
+            (unresolved, "is not resolved from zero (regular motion, or too short a run)"),
+            (drifting, "is still drifting"),
+        ]
+        if flags.any()
+    ]
+    if findings:
+        warn_unconverged(f"The largest exponent {' and '.join(findings)}. See 'running', or raise duration.")

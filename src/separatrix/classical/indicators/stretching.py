@@ -1,0 +1,158 @@
+"""Follows orbits for a long time and sums the logarithms by which their tangent vectors stretch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, Program
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.stepping import advance_block, copy_lanes, partial_step, wrap_angles
+from separatrix.runtime.checks import require_memory
+from separatrix.runtime.jit import borrowing_kernel, kernel
+from separatrix.runtime.parallel import check_cancelled, map_ordered
+from separatrix.runtime.progress import progress
+
+_SEPARATION = 1e-8  # of Wolf's two orbits
+_LONGEST_INTERVAL = 8
+
+
+@dataclass(frozen=True)
+class Stretching:
+    """``orthogonal`` vectors are kept orthonormal. With ``twins`` their copies are only kept at unit length."""
+
+    schedule: Schedule
+    times: Array
+    orthogonal: int
+    twins: bool = False
+    two_orbits: bool = False
+
+    def run(self, states: Array, description: str) -> Array:
+        """The summed logarithms as ``[orbit, time, vector]``."""
+        count, parts = states.shape[1], []
+        require_memory(48.0 * count * len(self.times) * self.orthogonal, "The result", "Take fewer starts.")
+        with progress(description, count) as advance:
+            for part in map_ordered(self, (states[:, first : first + BLOCK] for first in range(0, count, BLOCK))):
+                parts.append(part)
+                advance(len(part))
+        return np.concatenate(parts)
+
+    def __call__(self, states: Array) -> Array:
+        space, table = phase_space(self.schedule.model), self.schedule.table
+        # Generic directions, since a coordinate axis may span an invariant subspace.
+        mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((space.size, space.size)))[0]
+        tangents = np.einsum("kc,cvm->kvm", np.tile(mixing[: self.orthogonal], (1 + self.twins, 1)), space.frames(states))
+        orbits = Ensemble(self.schedule, states, tangents[: 0 if self.two_orbits else None])
+        block, lanes, angles = orbits.blocks[0], orbits.count, np.array(space.angle_rows, dtype=np.int64)
+        if self.two_orbits:
+            other = Ensemble(self.schedule, space.move(states, _SEPARATION * tangents[0]), tangents[:0]).blocks[0]
+        sums, scratch = np.zeros((len(tangents), BLOCK)), np.empty((2, BLOCK))
+        results, reached, interval = np.empty((lanes, len(self.times), len(tangents))), 0, 1
+
+        for output, (step, remainder) in enumerate(zip(*self.schedule.locate(self.times), strict=True)):
+            while reached < step:
+                check_cancelled()
+                last = min(step, reached + orbits.steps_per_call)
+                if self.two_orbits:
+                    _separate(orbits.program, table, block, other, lanes, reached, last, angles, sums[0])
+                else:
+                    arguments = (block, lanes, reached, last, angles, self.orthogonal, interval, sums, scratch)
+                    interval = _stretch(orbits.program, table, *arguments)
+                reached = last
+            total = sums
+            if remainder:
+                total, later = sums.copy(), block.copy()
+                partial_step(orbits.program, table, later, lanes, step, remainder)
+                if self.two_orbits:
+                    later_other = other.copy()
+                    partial_step(orbits.program, table, later_other, lanes, step, remainder)
+                    _pull_back(later, later_other, lanes, angles, total[0])
+                else:
+                    _orthonormalise(later, lanes, orbits.dimension, self.orthogonal, total, scratch)
+            results[:, output] = total[:, :lanes].T
+        return results
+
+
+@borrowing_kernel
+def _stretch(
+    program: Program, table: Array, block: Array, lanes: int, step: int, last: int,
+    angle_rows: NDArray[np.int64], orthogonal: int, interval: int, sums: Array, scratch: Array,
+) -> int:  # fmt: skip
+    """Orthonormalise every ``interval`` steps, and more often when the vectors align in that time."""
+    while step < last:
+        stop = min(last, step + interval)
+        advance_block(program, table, block, lanes, step, stop)
+        wrap_angles(block, lanes, angle_rows)
+        spread = _orthonormalise(block, lanes, program.setup[DIMENSION], orthogonal, sums, scratch)
+        if spread > 20.0:
+            interval = max(1, interval // 2)
+        elif spread < 8.0:
+            interval = min(_LONGEST_INTERVAL, 2 * interval)
+        step = stop
+    return interval
+
+
+@borrowing_kernel
+def _orthonormalise(block: Array, lanes: int, dimension: int, orthogonal: int, sums: Array, scratch: Array) -> float:
+    """Modified Gram–Schmidt. Gives the largest gap between the first and last logarithm of a lane."""
+    dots, firsts, exponents, spread = scratch[0], scratch[1], block[len(block) - 2], 0.0
+    for column in range(len(sums)):
+        rows = dimension * (column + 1)
+        for earlier in range(column if column < orthogonal else 0, -1, -1):
+            other = rows - earlier * dimension  # the vector itself comes last, for its length
+            for i in range(lanes):
+                dots[i] = 0.0
+            for row in range(dimension):
+                for i in range(lanes):
+                    dots[i] += block[rows + row, i] * block[other + row, i]
+            for row in range(dimension if earlier else 0):
+                for i in range(lanes):
+                    block[rows + row, i] -= dots[i] * block[other + row, i]
+        for i in range(lanes):
+            growth = 0.5 * math.log(dots[i])
+            sums[column, i] += growth + math.log(2.0) * exponents[i]
+            if column == 0:
+                firsts[i] = growth
+            elif firsts[i] - growth > spread:
+                spread = firsts[i] - growth
+        for i in range(lanes):
+            dots[i] = 1 / math.sqrt(dots[i])
+        for row in range(dimension):
+            for i in range(lanes):
+                block[rows + row, i] *= dots[i]
+    for i in range(lanes):
+        exponents[i] = 0.0
+    return spread
+
+
+@borrowing_kernel
+def _separate(
+    program: Program, table: Array, block: Array, other: Array, lanes: int, step: int, last: int,
+    angle_rows: NDArray[np.int64], sums: Array,
+) -> None:  # fmt: skip
+    for index in range(step, last):
+        advance_block(program, table, block, lanes, index, index + 1)
+        advance_block(program, table, other, lanes, index, index + 1)
+        _pull_back(block, other, lanes, angle_rows, sums)
+
+
+@borrowing_kernel
+def _pull_back(block: Array, other: Array, lanes: int, angle_rows: NDArray[np.int64], sums: Array) -> None:
+    """Move the second orbit back to its first distance, along the line between the two."""
+    rows = len(block) - 2
+    for i in range(lanes):
+        square = 0.0
+        for row in range(rows):
+            other[row, i] -= block[row, i]
+            square += other[row, i] ** 2
+        ratio = math.sqrt(square) / _SEPARATION
+        sums[i] += math.log(ratio)
+        for row in range(rows):
+            other[row, i] /= ratio
+    wrap_angles(block, lanes, angle_rows)
+    for row in range(rows):
+        for i in range(lanes):
+            other[row, i] += block[row, i]

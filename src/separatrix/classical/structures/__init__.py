@@ -1,0 +1,1 @@
+"""The skeleton of phase space: sections, periodic orbits and their manifolds."""

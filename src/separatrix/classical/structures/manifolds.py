@@ -1,0 +1,113 @@
+"""The stable and unstable manifolds of a saddle of one degree of freedom."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.stepping import STEP_SIZE
+from separatrix.classical.starts import plan_for
+from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
+from separatrix.errors import InputError, warn_unconverged
+from separatrix.models.base import Model, positive_number
+from separatrix.numerics.splitting import inverse_map
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_POINTS = 200_000
+_SEED_DISTANCE = 1e-6
+_MOST_GROWTH = 45.0  # e-folds
+
+
+def manifolds(model: Model, guess: Any, period: int = 1, *, length: float = 10, spacing: float = 0.01) -> xarray.Dataset:
+    """The four branches of the saddle near ``guess``, as ``points[manifold, side, vertex, coordinate]``.
+
+    A short piece of each eigenvector is iterated, backwards for the stable manifold. Points are added to it
+    until neighbours on the curve are at most ``spacing`` apart and turn gently. A branch ends at the arc
+    ``length``, or where it has run into another saddle. Shorter branches end in NaN, and angles are not wrapped.
+    """
+    length, spacing = positive_number(length, "length"), positive_number(spacing, "spacing")
+    space, saddle = phase_space(model), fixed_point(model, guess, period)
+    if space.size != 2 or "hyperbolic" not in saddle["type"].item():
+        raise InputError(f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}.")
+    if length / spacing > MAX_POINTS / 4:
+        raise InputError(f"length/spacing may be at most {MAX_POINTS // 4}.")
+    centre, duration = space.embed(saddle["point"].values[:, None]), saddle["duration"].item()
+    rate = saddle["exponent"].item() * duration
+    # Enough returns for an e-fold, and an even number if the saddle swaps its two sides.
+    returns = int(np.ceil(1 / rate)) * (2 if saddle["type"].item().startswith("inverse") else 1)
+    roots, vectors = np.linalg.eig(saddle["monodromy"].values)
+    shift = np.zeros_like(centre)
+    shift[: space.size, 0] = 2 * np.pi * returns * saddle["winding"].values
+    branches = []
+    for index, sense in zip(np.argsort(-abs(roots)), (1, -1), strict=True):
+        direction = np.einsum("cvm,c->vm", space.frames(centre), vectors[:, index].real)
+        pilots = space.move(centre, direction * np.array([0, 1e-2, -1e-2]))
+        schedule = plan_for(model, pilots, 0.0, STEP_TOLERANCE)
+        iterate = _Iterate(schedule, returns * duration, sense, shift)
+        for side in (1, -1):
+            branches.append(space.chart(_branch(iterate, centre, side * direction, returns * rate, length, spacing)).T)
+    points = np.full((4, max(map(len, branches)), 2), np.nan)
+    for padded, branch in zip(points, branches, strict=True):
+        padded[: len(branch)] = branch
+    return labelled(
+        "manifolds",
+        {"points": (("manifold", "side", "vertex", "coordinate"), points.reshape(2, 2, -1, 2)), "point": saddle["point"]},
+        {"manifold": ["unstable", "stable"], "side": [1, -1], "coordinate": list(model.coordinates)},
+        model=model,
+        method=schedule.describe(),
+    )
+
+
+class _Iterate:
+    """The map over ``duration``, forwards or backwards, without the saddle's own winding."""
+
+    def __init__(self, schedule: Schedule, duration: float, sense: int, shift: Array) -> None:
+        table, model = schedule.table[:1].copy(), schedule.model
+        self.steps, self.shift, self.space = int(np.ceil(duration / table[0, STEP_SIZE] - 1e-9)), sense * shift, phase_space(model)
+        if not model.kicked:
+            table[0, STEP_SIZE] = sense * duration / self.steps
+        self.schedule = replace(schedule, table=table)
+        if model.kicked and sense < 0:
+            self.schedule = replace(self.schedule, integrator=inverse_map(table[0, STEP_SIZE]))
+
+    def __call__(self, states: Array, times: int) -> Array:
+        orbits = Ensemble(self.schedule, states, np.empty((0, *states.shape)))
+        orbits.advance(self.steps * times)
+        return orbits.states - times * self.shift
+
+
+def _branch(iterate: _Iterate, centre: Array, direction: Array, growth: float, length: float, spacing: float) -> Array:
+    def curve(places: Array, times: int) -> Array:
+        return iterate(iterate.space.move(centre, direction * _SEED_DISTANCE * np.exp(growth * (places - 1))), times)
+
+    pieces, left = [centre], length
+    for times in range(1, int(_MOST_GROWTH / growth) + 2):
+        places = np.linspace(0, 1, 9)
+        points = curve(places, times)
+        while True:
+            chords = np.diff(points)
+            gaps = np.linalg.norm(chords, axis=0)
+            wanted = np.cumsum(gaps) - gaps < left  # false once the branch has escaped
+            bent = np.einsum("vm,vm->m", chords[:, 1:], chords[:, :-1]) < 0.98 * gaps[1:] * gaps[:-1]
+            coarse = (gaps > spacing) | ((np.append(bent, False) | np.append(False, bent)) & (gaps > spacing / 30))
+            cuts = np.flatnonzero(coarse & wanted & (np.diff(places) > 1e-12))
+            if not cuts.size or len(places) > MAX_POINTS:
+                break
+            middles = (places[cuts] + places[cuts + 1]) / 2
+            places, points = np.insert(places, cuts + 1, middles), np.insert(points, cuts + 1, curve(middles, times), 1)
+        if (gaps[wanted] > spacing).any():
+            warn_unconverged(f"A branch ends {left:.3g} short of its length: double precision cannot resolve more.")
+            break
+        pieces.append(points[:, 1:][:, wanted])
+        left -= gaps[wanted].sum()
+        if not wanted.all() or left <= 0 or gaps.sum() < 1e-4 * (length - left):
+            break
+    return np.concatenate(pieces, axis=1)

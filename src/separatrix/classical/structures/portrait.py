@@ -1,0 +1,114 @@
+"""A phase portrait that chooses its own starts."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.starts import plan_for
+from separatrix.classical.structures.periodic import check_window, evenly_spread, fixed_points, into_window
+from separatrix.classical.structures.section import energy_shell, orbit_points, section
+from separatrix.errors import ConvergenceWarning, InputError
+from separatrix.models.base import Model, whole_number
+from separatrix.models.canonical import Flow
+from separatrix.models.spin import SpinMap
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+_CELLS = 48
+_TOLERANCE = 1e-7
+
+
+def phase_portrait(
+    model: Model, *, window: Any = None, orbits: int = 40, count: int = 1000, energy: float | None = None
+) -> xarray.Dataset:
+    """A section whose starts show the islands and the chaotic layers, for ``plots.section``.
+
+    Orbits next to each saddle draw its layer, however thin, and are marked ``layer``. Of many other starts,
+    ``orbits`` are kept that each visit a new part of ``window``, which is (low, high) for the two coordinates
+    shown. With two degrees of freedom give the ``energy``: the plane is then q1 = 0, and shows (q2, p2).
+    """
+    space = phase_space(model)
+    orbits, count = whole_number(orbits, "orbits", most=1000), whole_number(count, "count", most=10**5)
+    if space.size != (2 if energy is None else 4):
+        raise InputError("A portrait needs one degree of freedom and no energy, or two and an energy.")
+    if energy is not None:
+        assert isinstance(model, Flow)
+        return _on_shell(model, energy, window, orbits, count)
+    bounds = _natural_window(model) if window is None else check_window(model, window)
+    layers = _orbits(model, _beside_saddles(model, bounds), count)
+    if window is None and not model.kicked and np.isfinite(layers).any():
+        reach = 1.35 * np.nanmax(abs(layers), axis=(0, 1))
+        widened = ~np.isin(model.coordinates, model.angle_names) & (reach > 1e-2) & (reach < 1e3)
+        bounds[widened] = reach[widened, None] * [-1, 1]
+    candidates = into_window(model, _orbits(model, evenly_spread(bounds, 8 * orbits), count), bounds)
+    layers = into_window(model, layers, bounds)
+    points = np.concatenate([layers, _most_telling(candidates, layers, bounds, orbits)])
+    return _labelled(model, points, len(layers), model.coordinates, bounds)
+
+
+def _natural_window(model: Model) -> Array:
+    return np.array([[0, 2 * np.pi], [-1, 1]] if isinstance(model, SpinMap) else [[-np.pi, np.pi]] * 2, dtype=float)
+
+
+def _beside_saddles(model: Model, bounds: Array) -> Array:
+    try:
+        found = fixed_points(model, bounds, guesses=64)
+    except InputError:  # there is none, which a portrait can do without
+        return np.empty((0, 2))
+    saddles = found["point"].values[found["exponent"].values > 0][:8]
+    offsets = 1e-5 * np.ptp(bounds, axis=1) * np.exp(2j * np.pi * (np.arange(6) + 0.1) / 6).view(float).reshape(-1, 2)
+    return np.clip((saddles[:, None] + offsets).reshape(-1, 2), bounds[:, 0] - [1, 0], bounds[:, 1] + [1, 0])
+
+
+def _orbits(model: Model, starts: Array, count: int) -> Array:
+    if not starts.size:
+        return np.empty((0, count, 2))
+    states, period = phase_space(model).embed(starts.T), model.strobe_period
+    if isinstance(model, Flow) and not model.time_dependent:
+        period = plan_for(model, states, 0.0, _TOLERANCE).first_step  # any times trace the energy contours
+    if period is None:
+        raise InputError("A driven flow needs its period for a portrait: give the model one.")
+    return orbit_points(model, states, period * np.arange(1, count + 1), _TOLERANCE)
+
+
+def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> Array:
+    """Greedily, the orbits with the largest share of their cells not yet visited."""
+
+    def cells(orbit: Array) -> set[int]:
+        places = _CELLS * (orbit - bounds[:, 0]) / np.ptp(bounds, axis=1)
+        return set((places[((places >= 0) & (places < _CELLS)).all(axis=1)].astype(int) @ [_CELLS, 1]).tolist())
+
+    visited, pool, chosen = set().union(*map(cells, drawn)), dict(enumerate(map(cells, candidates))), []
+    while pool and len(chosen) < most:
+        chosen.append(max(pool, key=lambda index: len(pool[index] - visited) / (len(pool[index]) + 10)))
+        visited |= pool.pop(chosen[-1])
+    return candidates[chosen]
+
+
+def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) -> xarray.Dataset:
+    bounds = np.array([[-1, 1], [-1, 1]], dtype=float) if window is None else np.asarray(window, dtype=float)
+    bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
+    guesses = np.insert(evenly_spread(bounds, 200 * orbits), [0, 1], 0, axis=1)
+    starts = energy_shell(model, energy, guesses, "p1")[: 4 * orbits]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # lost starts are ours, not the user's
+        candidates = section(model, starts, count, plane="q1 = 0", tolerance=_TOLERANCE)["points"].values[..., [1, 3]]
+    if window is None:
+        ends = np.array([np.nanmin(candidates, axis=(0, 1)), np.nanmax(candidates, axis=(0, 1))])
+        bounds = (ends + 0.05 * np.ptp(ends, axis=0) * [[-1], [1]]).T
+    points = _most_telling(candidates, candidates[:0], bounds, orbits)
+    return _labelled(model, points, 0, ("q2", "p2"), bounds).assign_attrs(energy=float(energy))
+
+
+def _labelled(model: Model, points: Array, layers: int, names: tuple[str, ...], bounds: Array) -> xarray.Dataset:
+    variables = {
+        "points": (("orbit", "crossing", "coordinate"), points),
+        "layer": ("orbit", np.arange(len(points)) < layers),
+        "window": (("coordinate", "end"), bounds),
+    }
+    return labelled("phase_portrait", variables, {"coordinate": list(names)}, model=model)
