@@ -29,8 +29,14 @@ def tables(rows: list[Comparison | Measurement]) -> str:
         if isinstance(row, Comparison)
     ]
     figures = [f"| {row.job} | {row.result} |" for row in rows if isinstance(row, Measurement)]
-    heading = "| job | peer | ours (s) | peer (s) | ratio | our threads | accuracy (ours, peer) |\n" + "|---" * 7 + "|"
-    lines = [heading, *races, ""] * bool(races) + ["| job | measured |\n|---|---|", *figures, ""] * bool(figures)
+    heading = (
+        "| job | peer | ours (s) | peer (s) | ratio | our threads | accuracy (ours, peer) |\n"
+        + "|---" * 7
+        + "|"
+    )
+    lines = [heading, *races, ""] * bool(races) + ["| job | measured |\n|---|---|", *figures, ""] * bool(
+        figures
+    )
     return "\n".join([*lines, machine()])
 
 
@@ -48,7 +54,9 @@ def main() -> None:
                     rows.append(row)
         opening, closing = f"<!-- {part} -->\n", f"\n<!-- end of {part} -->"
         before, _, rest = PAGE.read_text(encoding="utf-8").partition(opening)
-        PAGE.write_text(before + opening + tables(rows) + closing + rest.partition(closing)[2], encoding="utf-8")
+        PAGE.write_text(
+            before + opening + tables(rows) + closing + rest.partition(closing)[2], encoding="utf-8"
+        )
 
 
 main()

@@ -75,8 +75,13 @@ def rotor() -> list[Comparison]:
     miss = lambda curve: abs(curve[9] - exact.log_otoc.item())  # noqa: E731
     job = "rotor classical OTOC, 2²⁰ members, 100 kicks"
     return [
-        Comparison(job, peer, ours, seconds, f"sampling error at kick 10: {miss(values):.0e}, {miss(curve):.0e}")
-        for peer, seconds, curve in [("scalar Numba loop", scalar, scalar_values), ("JAX scan", scan, scan_values)]
+        Comparison(
+            job, peer, ours, seconds, f"sampling error at kick 10: {miss(values):.0e}, {miss(curve):.0e}"
+        )
+        for peer, seconds, curve in [
+            ("scalar Numba loop", scalar, scalar_values),
+            ("JAX scan", scan, scan_values),
+        ]
     ]
 
 
@@ -129,7 +134,9 @@ def pendulum() -> list[Comparison]:
         for label, target in [("default settings", None), ("error 1e-7", 1e-7), ("error 1e-11", 1e-11)]:
             options = {}
             if target is not None:
-                options["tolerance"] = loosest(lambda tol: partial(_our_pendulum, tolerance=tol), target, ORBITS)
+                options["tolerance"] = loosest(
+                    lambda tol: partial(_our_pendulum, tolerance=tol), target, ORBITS
+                )
             size = hy.recommended_simd_size()
             tolerance = loosest(partial(_heyoka_pendulum, batch=size), target or default_error, checked)
             peers = [partial(_heyoka_pendulum(tolerance, factor * size), starts) for factor in (1, 2, 4)]

@@ -24,7 +24,9 @@ def _ours(*problem: object, threads: int = 1, **options: float) -> np.ndarray:
         return sx.quantum_otoc(*problem, **options).log_otoc.values
 
 
-def _forward_and_back(evolve: Callable, A: np.ndarray, B: np.ndarray, psi: np.ndarray, times: list) -> np.ndarray:
+def _forward_and_back(
+    evolve: Callable, A: np.ndarray, B: np.ndarray, psi: np.ndarray, times: list
+) -> np.ndarray:
     """The peers' OTOC for diagonal A and B: ψ and Bψ go forward once, and back from each time."""
     pair, reached, logs = np.stack([psi, B * psi]) / np.linalg.norm(psi), 0, []
     for time in times:
@@ -65,7 +67,9 @@ def rotor() -> list[Comparison]:
     rows = []
     for place, q, p in [("from the origin", 0, 0), ("off centre", 0.05, 0.02)]:
         state = sx.CoherentState(q, p, HBAR)
-        (ours, values), (peer, others) = race(partial(_ours, ROTOR, state, KICKS), partial(_scipy_rotor, state))
+        (ours, values), (peer, others) = race(
+            partial(_ours, ROTOR, state, KICKS), partial(_scipy_rotor, state)
+        )
         job, accuracy = f"rotor quantum OTOC, ħ = 2⁻¹⁴, 36 kicks, {place}", _difference(values, others)
         rows.append(Comparison(job, "SciPy split-step loop", ours, peer, accuracy))
     return rows
@@ -75,7 +79,9 @@ def _difference(values: np.ndarray, others: np.ndarray) -> str:
     return f"difference {abs(values - others).max():.0e}"
 
 
-def _qutip_pendulum(model: sx.DrivenPendulum, state: sx.CoherentState, times: list, reach: float, rtol: float) -> np.ndarray:
+def _qutip_pendulum(
+    model: sx.DrivenPendulum, state: sx.CoherentState, times: list, reach: float, rtol: float
+) -> np.ndarray:
     import qutip
 
     hbar = state.hbar
@@ -89,9 +95,16 @@ def _qutip_pendulum(model: sx.DrivenPendulum, state: sx.CoherentState, times: li
         sign = math.copysign(1, end - start)
         terms = [sign * static]
         if drive:
-            terms.append([sign * drive * cosine, lambda t: math.cos(model.omega * (start + sign * t) + model.phi)])
+            terms.append(
+                [sign * drive * cosine, lambda t: math.cos(model.omega * (start + sign * t) + model.phi)]
+            )
         span = [0, abs(end - start)]
-        return np.array([qutip.sesolve(terms, qutip.Qobj(v), span, options=options).final_state.full()[:, 0] for v in pair])
+        return np.array(
+            [
+                qutip.sesolve(terms, qutip.Qobj(v), span, options=options).final_state.full()[:, 0]
+                for v in pair
+            ]
+        )
 
     return _forward_and_back(evolve, hbar * n, hbar * n, _packet(state, n), times)
 
@@ -99,8 +112,14 @@ def _qutip_pendulum(model: sx.DrivenPendulum, state: sx.CoherentState, times: li
 def pendulum() -> list[Comparison]:
     """QuTiP gets a basis that just holds the state, and the loosest tolerance that meets 1e-5."""
     cases = [
-        ("ħ = 2⁻¹¹, undriven, to t = 6", sx.DrivenPendulum(1), 2.0**-11, [2.0, 4.0, 6.0], 2.1),
-        ("ħ = 2⁻⁸, driven, to t = 3", sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4), 2.0**-8, [1.0, 2.0, 3.0], 6.2),
+        ("ħ = 2⁻¹¹, undriven, t = 2.5 and 5", sx.DrivenPendulum(1), 2.0**-11, [2.5, 5.0], 2.1),
+        (
+            "ħ = 2⁻⁸, driven, t = 1 and 2",
+            sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4),
+            2.0**-8,
+            [1.0, 2.0],
+            6.2,
+        ),
     ]
     rows = []
     for label, model, hbar, times, reach in cases:
@@ -146,7 +165,9 @@ def dimer() -> list[Comparison]:
 def two_cores() -> list[Comparison]:
     run = partial(_ours, ROTOR, sx.CoherentState(0.05, 0.02, HBAR), KICKS)
     (two, values), (one, same) = race(partial(run, threads=2), run, repeats=5)
-    return [Comparison("rotor quantum OTOC on two cores", "itself on one", two, one, _difference(values, same), 2)]
+    return [
+        Comparison("rotor quantum OTOC on two cores", "itself on one", two, one, _difference(values, same), 2)
+    ]
 
 
 def kernel_against_peak() -> list[Measurement]:

@@ -22,7 +22,11 @@ def _rotor(exponent: float, times: list[int]) -> list[float]:
 
 
 def _dimer(N: int, kicks: int) -> float:
-    problem = sx.KickedDimer(N, 75 / N, 1, 0.05), sx.SpinCoherentState(0, math.pi), 0.05 * np.arange(1, kicks + 1)
+    problem = (
+        sx.KickedDimer(N, 75 / N, 1, 0.05),
+        sx.SpinCoherentState(0, math.pi),
+        0.05 * np.arange(1, kicks + 1),
+    )
     return sx.quantum_otoc(*problem).log_otoc_error.max().item()
 
 
@@ -43,7 +47,10 @@ def _grid(hbar: float, kicks: int) -> float:
 
 def small_hbar() -> list[Measurement]:
     rows = []
-    for label, exponent, times in [("2⁻²⁰, 40 kicks", 20, list(range(1, 41))), ("2⁻²⁴, kick 14 alone", 24, [14])]:
+    for label, exponent, times in [
+        ("2⁻²⁰, 40 kicks", 20, list(range(1, 41))),
+        ("2⁻²⁴, kick 14 alone", 24, [14]),
+    ]:
         (error, gap), seconds, peak = in_new_process(_rotor, exponent, times)
         if len(times) == 1:
             (_, gap), _, _ = in_new_process(_rotor, exponent, [1, 2, 3, 4, 5])
@@ -93,7 +100,9 @@ def start_up() -> list[Measurement]:
         return float(output.stdout.split()[0]) - launched
 
     seconds = min(wait() for _ in range(4))
-    return [Measurement("a new process with a model compiled before", f"first kernel done after {seconds:.1f} s")]
+    return [
+        Measurement("a new process with a model compiled before", f"first kernel done after {seconds:.1f} s")
+    ]
 
 
 BENCHMARKS = [small_hbar, large_dimer, growth, start_up]

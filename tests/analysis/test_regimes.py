@@ -23,7 +23,9 @@ def test_the_pendulums_trace_crosses_from_the_exponent_to_half():
 @pytest.mark.parametrize(("count", "memory"), [(40, 0.0), (200, 0.9)])
 def test_a_noisy_exponential_is_one_regime(count, memory):
     times = np.linspace(0, 20, count)
-    noises = (lfilter([1], [1, -memory], np.random.default_rng(seed).normal(0, 0.3, count)) for seed in range(40))
+    noises = (
+        lfilter([1], [1, -memory], np.random.default_rng(seed).normal(0, 0.3, count)) for seed in range(40)
+    )
     fits = [sx.growth_regimes((times, 0.7 * times + noise)) for noise in noises]
     assert np.mean([fit.sizes["regime"] == 1 for fit in fits]) >= 0.95
     assert np.mean([abs(fit.rate[0] - 0.7) < 2 * fit.rate_error[0] for fit in fits]) >= 0.9
@@ -48,7 +50,9 @@ def test_units_and_offsets_do_not_matter(unit, offset, crossover):
 def test_unconverged_and_infinite_points_are_left_out_unless_asked():
     times = np.arange(40.0)
     values = np.where(times, np.minimum(times, 20), -np.inf)
-    result = xarray.Dataset({"log_otoc": ("time", values), "converged": ("time", times < 20)}, {"time": times})
+    result = xarray.Dataset(
+        {"log_otoc": ("time", values), "converged": ("time", times < 20)}, {"time": times}
+    )
     assert sx.growth_regimes(result).end.values.tolist() == [19]
     assert sx.growth_regimes(result, include_unconverged=True).rate.values == pytest.approx([1, 0], abs=1e-9)
     with pytest.raises(sx.InputError, match="include_unconverged"):

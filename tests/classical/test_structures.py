@@ -24,7 +24,9 @@ def test_no_crossing_is_lost_where_an_angle_wraps(speed):
 
 
 def test_a_section_stays_on_its_energy_shell():
-    starts = sx.energy_shell(sx.HenonHeiles(), 1 / 8, [[0, 0.1, 0, 0], [0, 0, 0, 0.9], [0, -0.2, 0, 0.1]], "p1")
+    starts = sx.energy_shell(
+        sx.HenonHeiles(), 1 / 8, [[0, 0.1, 0, 0], [0, 0, 0, 0.9], [0, -0.2, 0, 0.1]], "p1"
+    )
     x, y, px, py = sx.section(sx.HenonHeiles(), starts, 300, plane="q1=0").points.values.T
     assert x.shape == (300, 2)
     assert (px**2 + py**2 + y**2) / 2 - y**3 / 3 == pytest.approx(1 / 8, abs=1e-9)
@@ -100,7 +102,11 @@ def test_the_pendulums_manifolds_are_its_separatrix():
 
 @pytest.mark.parametrize(
     ("model", "guess", "periods"),
-    [(sx.KickedRotor(1.5), [0, 0], 12), (DIMER, [math.pi, 0], 30), (sx.DrivenPendulum(2, 0.3, 10, 1), [0, 0], 10)],
+    [
+        (sx.KickedRotor(1.5), [0, 0], 12),
+        (DIMER, [math.pi, 0], 30),
+        (sx.DrivenPendulum(2, 0.3, 10, 1), [0, 0], 10),
+    ],
 )
 def test_the_stable_manifold_flows_into_the_saddle(model, guess, periods):
     branch = sx.manifolds(model, guess, length=2).points.sel(manifold="stable", side=1).dropna("vertex")

@@ -50,10 +50,12 @@ def test_stability_is_the_symplectic_derivative_of_the_state(model):
     assert matrix.T @ form @ matrix == pytest.approx(form, abs=1e-11)
     shifts = 1e-6 * np.eye(size)
     ends = sx.trajectory(model, [*(start + shifts), *(start - shifts)], times).state.values[:, 0]
-    assert (ends[:size] - ends[size:]).T / 2e-6 == pytest.approx(matrix, rel=1e-5, abs=1e-6)
+    assert pytest.approx(matrix, rel=1e-5, abs=1e-6) == (ends[:size] - ends[size:]).T / 2e-6
 
 
-@pytest.mark.parametrize("integrator", [S6, S10, RKN6, RKN11, RKN17, GaussLegendre(4)], ids=lambda method: method.name)
+@pytest.mark.parametrize(
+    "integrator", [S6, S10, RKN6, RKN11, RKN17, GaussLegendre(4)], ids=lambda method: method.name
+)
 def test_fitted_order(integrator):
     def field(t, y):
         force = 1 + 0.9 * math.cos(3 * t + 0.4)

@@ -59,7 +59,9 @@ def test_a_map_with_no_symmetry_on_the_torus_matches_dense_matrices(size):
     A, B = in_position(np.sin(angle)) + np.diag(np.cos(angle)), np.diag(np.sin(angle))
     model = sx.KickedMap("cos(p) + sin(2p)", "cos(q + 0.3)", angles=["q", "p"], period=0.5)
     result = sx.quantum_otoc(model, sx.CoherentState(1, 2, hbar), [2.5], "sin(q) + cos(p)", "sin(p)")
-    assert result.log_otoc.item() == pytest.approx(dense_log_otoc(np.linalg.matrix_power(step, 5), A, B, vector))
+    assert result.log_otoc.item() == pytest.approx(
+        dense_log_otoc(np.linalg.matrix_power(step, 5), A, B, vector)
+    )
 
 
 @pytest.mark.parametrize("z", [0.3, 1, -1])
@@ -101,11 +103,15 @@ def test_the_split_operator_method_has_order_six(kinetic):
     energy = p**2 / 2 if kinetic == "p^2/2" else np.sqrt(1 + p**2)
 
     def schroedinger(t, psi):
-        return -4j * (energy * psi + (1 + 0.9 * math.cos(3 * t + 0.4)) * (np.roll(psi, 1) + np.roll(psi, -1)) / 2)
+        return -4j * (
+            energy * psi + (1 + 0.9 * math.cos(3 * t + 0.4)) * (np.roll(psi, 1) + np.roll(psi, -1)) / 2
+        )
 
     exact = solve_ivp(schroedinger, (0, 2), start, "DOP853", rtol=3e-14, atol=1e-15).y[:, -1]
     counts = [10, 15, 22]
-    errors = [np.linalg.norm(WaveSystem(model, grid, 2 / n).evolve(start, Stop(0), Stop(n)) - exact) for n in counts]
+    errors = [
+        np.linalg.norm(WaveSystem(model, grid, 2 / n).evolve(start, Stop(0), Stop(n)) - exact) for n in counts
+    ]
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(6, rel=0.15)
 
 

@@ -25,14 +25,20 @@ def as_curve(source: Any, argument: str = "result") -> Curve:
     """From a Dataset's one ``log_…`` variable, a DataArray, or (times, logs[, errors]); sorted by time."""
     errors, converged = 0.0, True
     if isinstance(source, xarray.Dataset):
-        names = [str(name) for name in source if str(name).startswith("log_") and not str(name).endswith("_error")]
+        names = [
+            str(name) for name in source if str(name).startswith("log_") and not str(name).endswith("_error")
+        ]
         if len(names) != 1:
-            raise InputError(f"{argument} must hold one variable named log_…, not {names}. Pass the one you mean.")
+            raise InputError(
+                f"{argument} must hold one variable named log_…, not {names}. Pass the one you mean."
+            )
         errors, converged = source.get(f"{names[0]}_error", 0.0), source.get("converged", True)  # type: ignore[assignment]
         source = source[names[0]]
     if isinstance(source, xarray.DataArray):
         if source.ndim != 1:
-            raise InputError(f"{argument} must be one curve, but has dimensions {source.dims}. Pick one with .sel().")
+            raise InputError(
+                f"{argument} must be one curve, but has dimensions {source.dims}. Pick one with .sel()."
+            )
         source = (source[source.dims[0]], source, errors)
     try:
         times, values, *rest = (np.asarray(column, dtype=float) for column in source)

@@ -47,7 +47,10 @@ def _is_better(fit: BrokenLine, simpler: BrokenLine, resolution: float) -> bool:
         return False
     gain = math.log(before / (after + 1e-300)) / added
     penalty = 1.5 * math.log(count) + 6  # a slope and a searched-for knot
-    if gain * max(independent_points(fit.residuals), min(_LEAST_INDEPENDENT, count - 2 * len(fit.knots))) < penalty:
+    if (
+        gain * max(independent_points(fit.residuals), min(_LEAST_INDEPENDENT, count - 2 * len(fit.knots)))
+        < penalty
+    ):
         return False
     # Noise that wanders looks like a bend, but the bend then does not help to predict the next point.
     predicts = count * math.log(_innovation(simpler.residuals) / _innovation(fit.residuals)) > penalty * added
@@ -62,7 +65,9 @@ def _partitions(times: Array, values: Array, weights: Array, most: int) -> list[
     """For each number of pieces, the knots of the best separate lines, by dynamic programming."""
     count = len(times)
     t, y = (times - times.mean()) / np.ptp(times), values - np.polyval(np.polyfit(times, values, 1), times)
-    sums = np.pad(np.cumsum(weights**2 * np.array([t**0, t, y, t * t, t * y, y * y]), axis=1), ((0, 0), (1, 0)))
+    sums = np.pad(
+        np.cumsum(weights**2 * np.array([t**0, t, y, t * t, t * y, y * y]), axis=1), ((0, 0), (1, 0))
+    )
     w, st, sy, stt, sty, syy = sums[:, None, :] - sums[:, :, None]
     with np.errstate(all="ignore"):
         cost = syy - sy**2 / w - (sty - st * sy / w) ** 2 / (stt - st**2 / w)

@@ -82,10 +82,14 @@ def parting_time(quantum: xarray.Dataset, classical: xarray.Dataset, *, gap: flo
         first = first.where((first.times >= second.times[0]) & (first.times <= second.times[-1]))
     if not first.times.size or not second.times.size:
         raise InputError("quantum and classical have no converged times in common.")
-    values, errors = (np.interp(first.times, second.times, column) for column in (second.values, second.errors))
+    values, errors = (
+        np.interp(first.times, second.times, column) for column in (second.values, second.errors)
+    )
     excess = abs(first.values - values) - gap - 2 * np.hypot(first.errors, errors)
     if (excess > 0).all():
-        raise InputError(f"The curves never agree within gap = {gap:g}. Start earlier, or take a smaller hbar.")
+        raise InputError(
+            f"The curves never agree within gap = {gap:g}. Start earlier, or take a smaller hbar."
+        )
     partings = np.flatnonzero((excess[:-1] <= 0) & (excess[1:] > 0))
     if not partings.size:
         return math.inf

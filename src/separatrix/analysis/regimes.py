@@ -45,7 +45,9 @@ def growth_regimes(
     curve = _binned(whole.where(finite & (whole.converged | include_unconverged)))
     if len(curve.times) < LEAST_POINTS:
         hint = " Pass include_unconverged=True to fit the rest." if (finite & ~whole.converged).any() else ""
-        raise InputError(f"A fit needs {LEAST_POINTS} usable times, and the curve has {len(curve.times)}.{hint}")
+        raise InputError(
+            f"A fit needs {LEAST_POINTS} usable times, and the curve has {len(curve.times)}.{hint}"
+        )
     most = whole_number(max_regimes, "max_regimes", most=20)
     if resolution is None:
         resolution = float(np.clip(0.01 * np.ptp(curve.values), 1e-9, 0.2))

@@ -52,7 +52,9 @@ def report_escapes(values: Array) -> None:
     """Say so if orbits, along the first axis, have values that are not numbers."""
     lost = np.count_nonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
     if lost == len(values):
-        raise InputError("Every orbit escapes to infinity. Ask for a shorter run, or start at a lower energy.")
+        raise InputError(
+            "Every orbit escapes to infinity. Ask for a shorter run, or start at a lower energy."
+        )
     if lost:
         warn_unconverged(f"{lost} of {len(values)} orbits escape to infinity, and their values are NaN.")
 

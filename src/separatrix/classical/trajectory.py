@@ -13,10 +13,16 @@ from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
 from separatrix.classical.starts import check_starts, per_orbit, spread_sample
-from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.expression import read_number
-from separatrix.runtime.checks import TIGHTEST, check_times, check_tolerance, kick_counts, real_array, require_memory
+from separatrix.runtime.checks import (
+    TIGHTEST,
+    check_times,
+    check_tolerance,
+    kick_counts,
+    require_memory,
+)
 from separatrix.runtime.parallel import map_threads
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled

@@ -1,4 +1,10 @@
+from .any_result import overview as overview
 from .curves import otoc as otoc
 from .curves import trace as trace
+from .indicators import alignment as alignment
+from .indicators import lyapunov as lyapunov
+from .phase_space import exponent_map as exponent_map
+from .phase_space import fixed_points as fixed_points
+from .phase_space import manifolds as manifolds
+from .phase_space import section as section
 from .style import save_figure as save_figure
-from .any_result import overview as overview

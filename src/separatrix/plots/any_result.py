@@ -25,7 +25,12 @@ from separatrix.studies.export import swept_dimensions
 _MOST_PANELS = 6
 _MOST_MARKERS = 60
 # Results that are pictures of phase space: a sweep of them is drawn as panels.
-_PANEL_PLOTS: dict[str, str] = {}
+_PANEL_PLOTS = {
+    "section": "section",
+    "phase_portrait": "section",
+    "manifolds": "manifolds",
+    "exponent_map": "exponent_map",
+}
 # The variable that sums a result up, where that is not its first.
 _HEADLINES = ("exponents", "exponent", "rate")
 

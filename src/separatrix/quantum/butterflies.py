@@ -237,8 +237,7 @@ def _make_leaf(watched: bool) -> Any:
                     density = cell.re * cell.re + cell.im * cell.im
                     (totals + at).store_real((totals + at).real() + density * (mask + at).real())
             cells = [
-                cell.times(_signed((factor + CELL * a).cell(), direction))
-                for a, cell in enumerate(cells)
+                cell.times(_signed((factor + CELL * a).cell(), direction)) for a, cell in enumerate(cells)
             ]
             for a, cell in enumerate(_join(_transposed(_join(cells, inner)), outer)):
                 (block + CELL * a).store(cell)

@@ -124,7 +124,9 @@ def _choose_step(
 
     while True:
         if end / h > MAX_STEPS:
-            raise InputError(f"Reaching t = {end:g} takes more than {MAX_STEPS:g} steps. Ask for earlier times.")
+            raise InputError(
+                f"Reaching t = {end:g} takes more than {MAX_STEPS:g} steps. Ask for earlier times."
+            )
         h, longer = min(h, end / 2), min(1.5 * h, 0.75 * end)
         if period is not None:
             count = max(2, math.ceil(period / h))

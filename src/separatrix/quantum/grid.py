@@ -49,7 +49,9 @@ class Grid:
         centre, reach = round(p / self.spacing), math.ceil(12 * math.sqrt(self.hbar) / self.spacing)
         offsets = np.arange(-reach, reach + 1)
         detuning = (centre + offsets) * self.spacing - p
-        amplitudes = np.exp(-(detuning**2) / (2 * self.hbar) - 2j * np.pi * (q - self.left) / self.box * offsets)
+        amplitudes = np.exp(
+            -(detuning**2) / (2 * self.hbar) - 2j * np.pi * (q - self.left) / self.box * offsets
+        )
         places = centre + offsets - self.first
         inside = slice(None) if self.space == "torus" else (places >= 0) & (places < self.size)
         vector = np.zeros(self.size, dtype=complex)

@@ -63,7 +63,9 @@ def quantum_otoc(
     )
 
 
-def _commutators(state: Any, A: Any, B: Any, system: System, stops: list[Stop]) -> Iterator[tuple[float, float]]:
+def _commutators(
+    state: Any, A: Any, B: Any, system: System, stops: list[Stop]
+) -> Iterator[tuple[float, float]]:
     first, second = system.operator(A, "A").centred(), system.operator(B, "B").centred()
     vectors = [system.vector(state)]
     vectors.append(second(vectors[0]))
@@ -77,7 +79,9 @@ def _commutators(state: Any, A: Any, B: Any, system: System, stops: list[Stop]) 
     return map_ordered(partial(_commutator, system, first, second, scale), arrivals)
 
 
-def _commutator(system: System, A: Operator, B: Operator, scale: float, arrival: tuple) -> tuple[float, float]:
+def _commutator(
+    system: System, A: Operator, B: Operator, scale: float, arrival: tuple
+) -> tuple[float, float]:
     """ln C and its error, from the forward vectors at one stop."""
     stop, *forward = arrival
     if stop == Stop(0) and A.rest is None and B.rest is None:
@@ -97,5 +101,7 @@ def _commutator(system: System, A: Operator, B: Operator, scale: float, arrival:
         return -math.inf, 0.0
     # Rounding scatters a little of the wave to where A and B are largest.
     noise = system.rounding * math.sqrt(2 * stop.step + 1) / size
-    error = 2 * noise * terms / math.sqrt(system.size) + (noise * A.norm * B.norm) ** 2 + 2 * system.step_error
+    error = (
+        2 * noise * terms / math.sqrt(system.size) + (noise * A.norm * B.norm) ** 2 + 2 * system.step_error
+    )
     return 2 * math.log(size), error

@@ -104,7 +104,9 @@ class SpinSystem(System):
         batch = 2 * math.ceil(_POINTS_PER_CALL / self.size / 2)
         for first in range(2, len(self.series), batch):
             check_cancelled()
-            _add_terms(self.couplings, self.series[first : first + batch], terms.view(float), sums.view(float))
+            _add_terms(
+                self.couplings, self.series[first : first + batch], terms.view(float), sums.view(float)
+            )
         return self.turn * (sums[0] - sign * 1j * sums[1])
 
 

@@ -43,7 +43,9 @@ class WaveSystem(System):
     def __init__(self, model: CanonicalModel, grid: Grid, h: float) -> None:
         self.model, self.grid, self.h, self.size = model, grid, h, grid.size
         fast = fast_size(grid.size) == grid.size
-        self.fourier = Fourier(grid.size, watch_positions=grid.space == "line") if fast else PlainFourier(grid.size)
+        self.fourier = (
+            Fourier(grid.size, watch_positions=grid.space == "line") if fast else PlainFourier(grid.size)
+        )
         self.method = self._method()
         self.driven = isinstance(model, Flow) and model.time_dependent
         self.cycle = round(model.period / h) if self.driven and model.period else None
@@ -123,7 +125,10 @@ class WaveSystem(System):
 
     def _partial_step(self, wave: Array, stop: Stop, sign: int) -> None:
         if stop.remainder:
-            tables = self._kick_tables(self._phase_step(stop.step), stop.remainder), self._drift_tables(stop.remainder)
+            tables = (
+                self._kick_tables(self._phase_step(stop.step), stop.remainder),
+                self._drift_tables(stop.remainder),
+            )
             self._run(wave, *tables, self._program[::sign].copy(), sign)
 
     def _run(self, wave: Array, kicks: Array, drifts: Array, program: Any, sign: int) -> None:

@@ -56,7 +56,9 @@ def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
 
 
 @global_compiler_lock
-def _compile(key: object, function: Callable[..., Any], signature: Any, fingerprint: Callable[[], str]) -> Any:
+def _compile(
+    key: object, function: Callable[..., Any], signature: Any, fingerprint: Callable[[], str]
+) -> Any:
     if key not in _c_functions:
         compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
         compiled._cache = KernelCache(fingerprint)

@@ -154,12 +154,18 @@ def _tally_blocks(
         total, squares = 0.0, 0.0
         for i in range(BLOCK):
             total, squares, peaks[output, i] = total + running[0, i], squares + running[1, i], running[2, i]
-        sums[output, 0], sums[output, 1], sums[output, 2] = unit * (2 if moment == _SQUARE else 1), total, squares
+        sums[output, 0], sums[output, 1], sums[output, 2] = (
+            unit * (2 if moment == _SQUARE else 1),
+            total,
+            squares,
+        )
         step = steps[output]
 
 
 @borrowing_kernel
-def _accumulate(values: Array, exponents: Array, lanes: int, moment: int, unit: float, running: Array) -> float:
+def _accumulate(
+    values: Array, exponents: Array, lanes: int, moment: int, unit: float, running: Array
+) -> float:
     """Add a block to the ``running`` totals, squares and peaks. Gives the unit of x, raised if it must be."""
     if moment == _LOGARITHM:
         for i in range(lanes):

@@ -35,11 +35,15 @@ def gali(model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float =
         "start": (("coordinate",), np.atleast_2d(points)),
     }
     coordinates = {"time": times, "coordinate": list(model.coordinates)}
-    return labelled("gali", per_orbit(points, variables), coordinates, model=model, method=schedule.describe(), k=k)
+    return labelled(
+        "gali", per_orbit(points, variables), coordinates, model=model, method=schedule.describe(), k=k
+    )
 
 
 def sali(model: Model, start: Any, times: Any, *, tolerance: float = 1e-9) -> xarray.Dataset:
     """``log_sali`` = ln min‖u ± v‖ for two unit tangent vectors. With GALI₂ = sin θ it is ln 2 sin(θ/2)."""
-    result = gali(model, start, times, tolerance=tolerance).rename(log_gali="log_sali").assign_attrs(call="sali")
+    result = (
+        gali(model, start, times, tolerance=tolerance).rename(log_gali="log_sali").assign_attrs(call="sali")
+    )
     cosine = np.sqrt(-np.expm1(2 * result["log_sali"]))
     return result.assign(log_sali=result["log_sali"] + (math.log(2) - np.log1p(cosine)) / 2)

@@ -23,7 +23,13 @@ _RUNNING = 24  # further times, evenly spaced in their logarithm
 
 
 def lyapunov(
-    model: Model, start: Any, duration: float, *, k: int | None = None, algorithm: str = "qr", tolerance: float = 1e-9
+    model: Model,
+    start: Any,
+    duration: float,
+    *,
+    k: int | None = None,
+    algorithm: str = "qr",
+    tolerance: float = 1e-9,
 ) -> xarray.Dataset:
     """The Lyapunov exponents of the orbit from ``start``, or of each of many starts, per unit time.
 
@@ -46,7 +52,9 @@ def lyapunov(
     times = np.union1d(edges, _on_kicks(model, np.geomspace(duration / 1e3, duration, _RUNNING + 1)[:-1]))
     states = space.embed(np.atleast_2d(points).T)
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
-    sums = Stretching(schedule, times, count, two_orbits=algorithm == "wolf").run(states, "Lyapunov exponents")
+    sums = Stretching(schedule, times, count, two_orbits=algorithm == "wolf").run(
+        states, "Lyapunov exponents"
+    )
     report_escapes(sums)
 
     sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
@@ -77,7 +85,9 @@ def lyapunov(
     )
 
 
-def exponent_map(model: Model, grid: Mapping[str, Any], duration: float, *, tolerance: float = 1e-6) -> xarray.Dataset:
+def exponent_map(
+    model: Model, grid: Mapping[str, Any], duration: float, *, tolerance: float = 1e-6
+) -> xarray.Dataset:
     """The largest finite-time ``exponent`` over a grid of starts, for a picture of where the chaos is.
 
     ``grid`` gives each coordinate a number or a list, as in ``{"q": qs, "p": ps}``; each list is a dimension.
@@ -90,7 +100,9 @@ def exponent_map(model: Model, grid: Mapping[str, Any], duration: float, *, tole
     if any(values.ndim > 1 or not values.size for values in axes.values()):
         raise InputError("Each entry of grid must be a number or a list of numbers.")
     varied = {name: values for name, values in axes.items() if values.ndim}
-    require_memory(40.0 * space.size * np.prod([float(len(v)) for v in varied.values()]), "The grid", "Thin it out.")
+    require_memory(
+        40.0 * space.size * np.prod([float(len(v)) for v in varied.values()]), "The grid", "Thin it out."
+    )
     duration = _check_duration(model, duration, 1)
     states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
@@ -98,7 +110,9 @@ def exponent_map(model: Model, grid: Mapping[str, Any], duration: float, *, tole
     report_escapes(sums)
     exponent = (sums / duration).reshape([len(values) for values in varied.values()])
     variables = {"exponent": (tuple(varied), exponent)}
-    return labelled("exponent_map", variables, axes, model=model, method=schedule.describe(), duration=duration)
+    return labelled(
+        "exponent_map", variables, axes, model=model, method=schedule.describe(), duration=duration
+    )
 
 
 def _check_duration(model: Model, source: object, least_kicks: int) -> float:

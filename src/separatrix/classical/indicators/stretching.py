@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, Program
+from separatrix.classical.engine.layout import BLOCK, DIMENSION, Program
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.engine.stepping import advance_block, copy_lanes, partial_step, wrap_angles
+from separatrix.classical.engine.stepping import advance_block, partial_step, wrap_angles
 from separatrix.runtime.checks import require_memory
-from separatrix.runtime.jit import borrowing_kernel, kernel
+from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.parallel import check_cancelled, map_ordered
 from separatrix.runtime.progress import progress
 
@@ -35,7 +35,9 @@ class Stretching:
         count, parts = states.shape[1], []
         require_memory(48.0 * count * len(self.times) * self.orthogonal, "The result", "Take fewer starts.")
         with progress(description, count) as advance:
-            for part in map_ordered(self, (states[:, first : first + BLOCK] for first in range(0, count, BLOCK))):
+            for part in map_ordered(
+                self, (states[:, first : first + BLOCK] for first in range(0, count, BLOCK))
+            ):
                 parts.append(part)
                 advance(len(part))
         return np.concatenate(parts)
@@ -44,11 +46,15 @@ class Stretching:
         space, table = phase_space(self.schedule.model), self.schedule.table
         # Generic directions, since a coordinate axis may span an invariant subspace.
         mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((space.size, space.size)))[0]
-        tangents = np.einsum("kc,cvm->kvm", np.tile(mixing[: self.orthogonal], (1 + self.twins, 1)), space.frames(states))
+        tangents = np.einsum(
+            "kc,cvm->kvm", np.tile(mixing[: self.orthogonal], (1 + self.twins, 1)), space.frames(states)
+        )
         orbits = Ensemble(self.schedule, states, tangents[: 0 if self.two_orbits else None])
         block, lanes, angles = orbits.blocks[0], orbits.count, np.array(space.angle_rows, dtype=np.int64)
         if self.two_orbits:
-            other = Ensemble(self.schedule, space.move(states, _SEPARATION * tangents[0]), tangents[:0]).blocks[0]
+            other = Ensemble(
+                self.schedule, space.move(states, _SEPARATION * tangents[0]), tangents[:0]
+            ).blocks[0]
         sums, scratch = np.zeros((len(tangents), BLOCK)), np.empty((2, BLOCK))
         results, reached, interval = np.empty((lanes, len(self.times), len(tangents))), 0, 1
 
@@ -59,7 +65,17 @@ class Stretching:
                 if self.two_orbits:
                     _separate(orbits.program, table, block, other, lanes, reached, last, angles, sums[0])
                 else:
-                    arguments = (block, lanes, reached, last, angles, self.orthogonal, interval, sums, scratch)
+                    arguments = (
+                        block,
+                        lanes,
+                        reached,
+                        last,
+                        angles,
+                        self.orthogonal,
+                        interval,
+                        sums,
+                        scratch,
+                    )
                     interval = _stretch(orbits.program, table, *arguments)
                 reached = last
             total = sums
@@ -87,16 +103,18 @@ def _stretch(
         advance_block(program, table, block, lanes, step, stop)
         wrap_angles(block, lanes, angle_rows)
         spread = _orthonormalise(block, lanes, program.setup[DIMENSION], orthogonal, sums, scratch)
-        if spread > 20.0:
+        if spread > 12.0:
             interval = max(1, interval // 2)
-        elif spread < 8.0:
+        elif spread < 4.0:
             interval = min(_LONGEST_INTERVAL, 2 * interval)
         step = stop
     return interval
 
 
 @borrowing_kernel
-def _orthonormalise(block: Array, lanes: int, dimension: int, orthogonal: int, sums: Array, scratch: Array) -> float:
+def _orthonormalise(
+    block: Array, lanes: int, dimension: int, orthogonal: int, sums: Array, scratch: Array
+) -> float:
     """Modified Gram–Schmidt. Gives the largest gap between the first and last logarithm of a lane."""
     dots, firsts, exponents, spread = scratch[0], scratch[1], block[len(block) - 2], 0.0
     for column in range(len(sums)):

@@ -26,7 +26,9 @@ _SEED_DISTANCE = 1e-6
 _MOST_GROWTH = 45.0  # e-folds
 
 
-def manifolds(model: Model, guess: Any, period: int = 1, *, length: float = 10, spacing: float = 0.01) -> xarray.Dataset:
+def manifolds(
+    model: Model, guess: Any, period: int = 1, *, length: float = 10, spacing: float = 0.01
+) -> xarray.Dataset:
     """The four branches of the saddle near ``guess``, as ``points[manifold, side, vertex, coordinate]``.
 
     A short piece of each eigenvector is iterated, backwards for the stable manifold. Points are added to it
@@ -36,7 +38,9 @@ def manifolds(model: Model, guess: Any, period: int = 1, *, length: float = 10, 
     length, spacing = positive_number(length, "length"), positive_number(spacing, "spacing")
     space, saddle = phase_space(model), fixed_point(model, guess, period)
     if space.size != 2 or "hyperbolic" not in saddle["type"].item():
-        raise InputError(f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}.")
+        raise InputError(
+            f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}."
+        )
     if length / spacing > MAX_POINTS / 4:
         raise InputError(f"length/spacing may be at most {MAX_POINTS // 4}.")
     centre, duration = space.embed(saddle["point"].values[:, None]), saddle["duration"].item()
@@ -53,13 +57,18 @@ def manifolds(model: Model, guess: Any, period: int = 1, *, length: float = 10, 
         schedule = plan_for(model, pilots, 0.0, STEP_TOLERANCE)
         iterate = _Iterate(schedule, returns * duration, sense, shift)
         for side in (1, -1):
-            branches.append(space.chart(_branch(iterate, centre, side * direction, returns * rate, length, spacing)).T)
+            branches.append(
+                space.chart(_branch(iterate, centre, side * direction, returns * rate, length, spacing)).T
+            )
     points = np.full((4, max(map(len, branches)), 2), np.nan)
     for padded, branch in zip(points, branches, strict=True):
         padded[: len(branch)] = branch
     return labelled(
         "manifolds",
-        {"points": (("manifold", "side", "vertex", "coordinate"), points.reshape(2, 2, -1, 2)), "point": saddle["point"]},
+        {
+            "points": (("manifold", "side", "vertex", "coordinate"), points.reshape(2, 2, -1, 2)),
+            "point": saddle["point"],
+        },
         {"manifold": ["unstable", "stable"], "side": [1, -1], "coordinate": list(model.coordinates)},
         model=model,
         method=schedule.describe(),
@@ -71,7 +80,11 @@ class _Iterate:
 
     def __init__(self, schedule: Schedule, duration: float, sense: int, shift: Array) -> None:
         table, model = schedule.table[:1].copy(), schedule.model
-        self.steps, self.shift, self.space = int(np.ceil(duration / table[0, STEP_SIZE] - 1e-9)), sense * shift, phase_space(model)
+        self.steps, self.shift, self.space = (
+            int(np.ceil(duration / table[0, STEP_SIZE] - 1e-9)),
+            sense * shift,
+            phase_space(model),
+        )
         if not model.kicked:
             table[0, STEP_SIZE] = sense * duration / self.steps
         self.schedule = replace(schedule, table=table)
@@ -84,9 +97,13 @@ class _Iterate:
         return orbits.states - times * self.shift
 
 
-def _branch(iterate: _Iterate, centre: Array, direction: Array, growth: float, length: float, spacing: float) -> Array:
+def _branch(
+    iterate: _Iterate, centre: Array, direction: Array, growth: float, length: float, spacing: float
+) -> Array:
     def curve(places: Array, times: int) -> Array:
-        return iterate(iterate.space.move(centre, direction * _SEED_DISTANCE * np.exp(growth * (places - 1))), times)
+        return iterate(
+            iterate.space.move(centre, direction * _SEED_DISTANCE * np.exp(growth * (places - 1))), times
+        )
 
     pieces, left = [centre], length
     for times in range(1, int(_MOST_GROWTH / growth) + 2):
@@ -97,14 +114,21 @@ def _branch(iterate: _Iterate, centre: Array, direction: Array, growth: float, l
             gaps = np.linalg.norm(chords, axis=0)
             wanted = np.cumsum(gaps) - gaps < left  # false once the branch has escaped
             bent = np.einsum("vm,vm->m", chords[:, 1:], chords[:, :-1]) < 0.98 * gaps[1:] * gaps[:-1]
-            coarse = (gaps > spacing) | ((np.append(bent, False) | np.append(False, bent)) & (gaps > spacing / 30))
+            coarse = (gaps > spacing) | (
+                (np.append(bent, False) | np.append(False, bent)) & (gaps > spacing / 30)
+            )
             cuts = np.flatnonzero(coarse & wanted & (np.diff(places) > 1e-12))
             if not cuts.size or len(places) > MAX_POINTS:
                 break
             middles = (places[cuts] + places[cuts + 1]) / 2
-            places, points = np.insert(places, cuts + 1, middles), np.insert(points, cuts + 1, curve(middles, times), 1)
+            places, points = (
+                np.insert(places, cuts + 1, middles),
+                np.insert(points, cuts + 1, curve(middles, times), 1),
+            )
         if (gaps[wanted] > spacing).any():
-            warn_unconverged(f"A branch ends {left:.3g} short of its length: double precision cannot resolve more.")
+            warn_unconverged(
+                f"A branch ends {left:.3g} short of its length: double precision cannot resolve more."
+            )
             break
         pieces.append(points[:, 1:][:, wanted])
         left -= gaps[wanted].sum()

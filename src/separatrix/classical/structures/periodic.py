@@ -12,7 +12,7 @@ from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, whole_number
-from separatrix.models.canonical import Flow
+from separatrix.models.canonical import TIME, Flow
 from separatrix.numerics.evaluate import evaluate
 from separatrix.runtime.checks import real_array
 from separatrix.runtime.results import labelled
@@ -34,7 +34,9 @@ class Return(NamedTuple):
     winding: Array
 
 
-def fixed_point(model: Model, guess: Any, period: int = 1, *, duration: float | None = None) -> xarray.Dataset:
+def fixed_point(
+    model: Model, guess: Any, period: int = 1, *, duration: float | None = None
+) -> xarray.Dataset:
     """The orbit near ``guess`` that closes after ``period`` kicks or periods of the drive, up to whole turns.
 
     For a flow with no drive it is an equilibrium; or, with a first guess of its ``duration``, a periodic orbit
@@ -78,7 +80,9 @@ def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1
     states = _newton(model, states, duration)
     points = into_window(model, space.chart(states).T, bounds)
     kept: list[int] = []
-    for index in np.flatnonzero(((points >= bounds[:, 0] - 1e-9) & (points <= bounds[:, 1] + 1e-9)).all(axis=1)):
+    for index in np.flatnonzero(
+        ((points >= bounds[:, 0] - 1e-9) & (points <= bounds[:, 1] + 1e-9)).all(axis=1)
+    ):
         gaps = space.embed(points[kept].T) - space.embed(points[index, :, None])
         gaps[list(space.angle_rows)] = np.sin(gaps[list(space.angle_rows)] / 2)
         if (abs(gaps).max(axis=0) > 1e-6).all():
@@ -92,7 +96,9 @@ def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1
 def check_window(model: Model, window: Any) -> Array:
     bounds = real_array(window, "window")
     if bounds.shape != (len(model.coordinates), 2) or (bounds[:, 0] >= bounds[:, 1]).any():
-        raise InputError(f"window must give (low, high) for each of {', '.join(model.coordinates)}, not {brief(window)}.")
+        raise InputError(
+            f"window must give (low, high) for each of {', '.join(model.coordinates)}, not {brief(window)}."
+        )
     return bounds
 
 
@@ -114,7 +120,9 @@ def return_time(model: Model, states: Array, period: object) -> float:
         # No orbit closes within a step, except an equilibrium.
         return min(1.0, plan_for(model, states, 0.0, STEP_TOLERANCE).first_step)
     if model.strobe_period is None:
-        raise InputError("The model has no period. Give it one; or, if it has no drive, guess the orbit's duration.")
+        raise InputError(
+            "The model has no period. Give it one; or, if it has no drive, guess the orbit's duration."
+        )
     return periods * model.strobe_period
 
 
@@ -144,7 +152,9 @@ def _newton(model: Model, states: Array, duration: float) -> Array:
         steps = -np.einsum("mcr,mr->mc", np.linalg.pinv(matrix - np.eye(space.size), rcond=1e-13), miss)
         size = np.linalg.norm(steps, axis=1, keepdims=True)
         scale = 1 + abs(states).max(axis=0)
-        closed = (distance < _CLOSED * (1 + 1e-5 * abs(matrix).max(axis=(1, 2)))) & (size[:, 0] < 1e-7 * scale)
+        closed = (distance < _CLOSED * (1 + 1e-5 * abs(matrix).max(axis=(1, 2)))) & (
+            size[:, 0] < 1e-7 * scale
+        )
         steps /= np.maximum(1, size / (0.3 * scale[:, None]))
         states = space.move(states, np.einsum("cvm,mc->vm", space.frames(states), steps))
         done.append(states[:, closed])
@@ -159,7 +169,7 @@ def _closed_orbit(model: Flow, states: Array, duration: float) -> tuple[Array, f
     field = phase_space(model).hamiltonian_field(model.energy)
 
     def values(formulas: Any, state: Array) -> Array:
-        at = {**model.parameter_values, **dict(zip(model.variables, state, strict=True))}
+        at = {**model.parameter_values, TIME: 0.0, **dict(zip(model.variables, state, strict=True))}
         return np.array([evaluate(formula, at) for formula in formulas])
 
     gradient, shortest = [model.energy.diff(variable) for variable in model.variables], duration / 10
@@ -170,7 +180,9 @@ def _closed_orbit(model: Flow, states: Array, duration: float) -> tuple[Array, f
         if distance < _CLOSED and abs(excess[0]) < _CLOSED:
             return states, duration
         velocity = values(field, states[:, 0] + miss)
-        jacobian = np.block([[matrix - np.eye(len(miss)), velocity[:, None]], [values(gradient, states[:, 0]), 0]])
+        jacobian = np.block(
+            [[matrix - np.eye(len(miss)), velocity[:, None]], [values(gradient, states[:, 0]), 0]]
+        )
         step = -np.linalg.lstsq(jacobian, np.append(miss, excess), rcond=1e-9)[0]
         states, duration = states + step[:-1, None], duration + step[-1]
         if not shortest < duration < 100 * shortest:

@@ -53,7 +53,9 @@ def phase_portrait(
 
 
 def _natural_window(model: Model) -> Array:
-    return np.array([[0, 2 * np.pi], [-1, 1]] if isinstance(model, SpinMap) else [[-np.pi, np.pi]] * 2, dtype=float)
+    return np.array(
+        [[0, 2 * np.pi], [-1, 1]] if isinstance(model, SpinMap) else [[-np.pi, np.pi]] * 2, dtype=float
+    )
 
 
 def _beside_saddles(model: Model, bounds: Array) -> Array:
@@ -62,7 +64,11 @@ def _beside_saddles(model: Model, bounds: Array) -> Array:
     except InputError:  # there is none, which a portrait can do without
         return np.empty((0, 2))
     saddles = found["point"].values[found["exponent"].values > 0][:8]
-    offsets = 1e-5 * np.ptp(bounds, axis=1) * np.exp(2j * np.pi * (np.arange(6) + 0.1) / 6).view(float).reshape(-1, 2)
+    offsets = (
+        1e-5
+        * np.ptp(bounds, axis=1)
+        * np.exp(2j * np.pi * (np.arange(6) + 0.1) / 6).view(float).reshape(-1, 2)
+    )
     return np.clip((saddles[:, None] + offsets).reshape(-1, 2), bounds[:, 0] - [1, 0], bounds[:, 1] + [1, 0])
 
 
@@ -82,7 +88,9 @@ def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> 
 
     def cells(orbit: Array) -> set[int]:
         places = _CELLS * (orbit - bounds[:, 0]) / np.ptp(bounds, axis=1)
-        return set((places[((places >= 0) & (places < _CELLS)).all(axis=1)].astype(int) @ [_CELLS, 1]).tolist())
+        return set(
+            (places[((places >= 0) & (places < _CELLS)).all(axis=1)].astype(int) @ [_CELLS, 1]).tolist()
+        )
 
     visited, pool, chosen = set().union(*map(cells, drawn)), dict(enumerate(map(cells, candidates))), []
     while pool and len(chosen) < most:
@@ -96,8 +104,12 @@ def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) 
     bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
     guesses = np.insert(evenly_spread(bounds, 200 * orbits), [0, 1], 0, axis=1)
     starts = energy_shell(model, energy, guesses, "p1")[: 4 * orbits]
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # lost starts are ours, not the user's
-        candidates = section(model, starts, count, plane="q1 = 0", tolerance=_TOLERANCE)["points"].values[..., [1, 3]]
+    with warnings.catch_warnings(
+        action="ignore", category=ConvergenceWarning
+    ):  # lost starts are ours, not the user's
+        candidates = section(model, starts, count, plane="q1 = 0", tolerance=_TOLERANCE)["points"].values[
+            ..., [1, 3]
+        ]
     if window is None:
         ends = np.array([np.nanmin(candidates, axis=(0, 1)), np.nanmax(candidates, axis=(0, 1))])
         bounds = (ends + 0.05 * np.ptp(ends, axis=0) * [[-1], [1]]).T
@@ -105,7 +117,9 @@ def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) 
     return _labelled(model, points, 0, ("q2", "p2"), bounds).assign_attrs(energy=float(energy))
 
 
-def _labelled(model: Model, points: Array, layers: int, names: tuple[str, ...], bounds: Array) -> xarray.Dataset:
+def _labelled(
+    model: Model, points: Array, layers: int, names: tuple[str, ...], bounds: Array
+) -> xarray.Dataset:
     variables = {
         "points": (("orbit", "crossing", "coordinate"), points),
         "layer": ("orbit", np.arange(len(points)) < layers),

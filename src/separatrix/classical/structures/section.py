@@ -10,7 +10,13 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import Program
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.engine.stepping import STEP_SIZE, advance_block, copy_lanes, partial_step, segment_of
+from separatrix.classical.engine.stepping import (
+    STEP_SIZE,
+    advance_block,
+    copy_lanes,
+    partial_step,
+    segment_of,
+)
 from separatrix.classical.starts import check_starts, plan_for, report_escapes, wrapped
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, positive_number, whole_number
@@ -84,15 +90,25 @@ def orbit_points(model: Model, states: Array, times: Array, tolerance: float) ->
 def read_plane(model: Model, plane: object) -> tuple[int, float]:
     name, equals, value = str(plane).partition("=")
     if not equals or name.strip() not in model.coordinates:
-        raise InputError(f"plane must fix a coordinate, as in '{model.coordinates[0]} = 0', not {brief(plane)}.")
+        raise InputError(
+            f"plane must fix a coordinate, as in '{model.coordinates[0]} = 0', not {brief(plane)}."
+        )
     return model.coordinates.index(name.strip()), read_number(value, "plane")
 
 
 def _crossings(
-    model: Model, states: Array, count: int, plane: str, direction: int, max_wait: float | None, tolerance: float
+    model: Model,
+    states: Array,
+    count: int,
+    plane: str,
+    direction: int,
+    max_wait: float | None,
+    tolerance: float,
 ) -> tuple[Array, Array]:
     if model.kicked:
-        raise InputError("A kicked model jumps across any plane. Leave out plane, for its stroboscopic section.")
+        raise InputError(
+            "A kicked model jumps across any plane. Leave out plane, for its stroboscopic section."
+        )
     if direction not in (1, -1, 0):
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")
     row, value = read_plane(model, plane)
@@ -120,11 +136,15 @@ def _crossings(
                 last_seen[index] = schedule.time_of(int(found[index, filled[index] - 1, -2]))
         step, now = last, schedule.time_of(last)
         waiting = [index for index in waiting if filled[index] < count and now - last_seen[index] < wait]
-    message = f"the plane {plane} in the direction {direction} for a time of {wait:.3g} (max_wait), or escaped"
+    message = (
+        f"the plane {plane} in the direction {direction} for a time of {wait:.3g} (max_wait), or escaped"
+    )
     if not filled.any():
         raise InputError(f"No orbit has crossed {message}.")
     if short := np.count_nonzero(filled < count):
-        warn_unconverged(f"{short} of {len(found)} orbits have not crossed {message}. Their last points are NaN.")
+        warn_unconverged(
+            f"{short} of {len(found)} orbits have not crossed {message}. Their last points are NaN."
+        )
     return found[..., :-2], schedule.time_of(found[..., -2]) + found[..., -1]
 
 
@@ -139,14 +159,21 @@ def _find_crossings(
         advance_block(program, table, block, 1, step, step + 1)
         start, end = before[row, 0] - value, block[row, 0] - value
         sense = 1.0 if end > start else -1.0
-        if sense * direction < 0 or not abs(end - start) < 1e6:
+        if sense * direction < 0 or not abs(end - start) < 1e12:
             continue
         # An angle meets the plane once a turn, and a fast one may turn more than once in a step.
         level = 2 * math.pi * (math.floor(sense * start / (2 * math.pi)) + 1) if is_angle else 0.0
         while sense * start < level <= sense * end:
-            low, high, below, above = 0.0, table[segment_of(table, step), STEP_SIZE], sense * start - level, sense * end - level
+            low, high, below, above = (
+                0.0,
+                table[segment_of(table, step), STEP_SIZE],
+                sense * start - level,
+                sense * end - level,
+            )
             for iteration in range(60):  # the secant, with every fourth step a bisection
-                middle = (low + high) / 2 if iteration % 4 == 3 else low - below * (high - low) / (above - below)
+                middle = (
+                    (low + high) / 2 if iteration % 4 == 3 else low - below * (high - low) / (above - below)
+                )
                 copy_lanes(before, trial, 1)
                 partial_step(program, table, trial, 1, step, middle)
                 miss = sense * (trial[row, 0] - value) - level
@@ -175,7 +202,9 @@ def energy_shell(model: Flow, energy: float, points: Any, solve_for: str) -> Arr
     array([[0., 2.]])
     """
     if not isinstance(model, Flow) or solve_for not in model.coordinates:
-        raise InputError(f"energy_shell needs a Flow, and one of its coordinates for solve_for, not {solve_for!r}.")
+        raise InputError(
+            f"energy_shell needs a Flow, and one of its coordinates for solve_for, not {solve_for!r}."
+        )
     starts, energy = np.atleast_2d(check_starts(model, points, "points")), read_number(energy, "energy")
     row = model.coordinates.index(solve_for)
 

@@ -2,7 +2,7 @@ import math
 
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, Out
-from separatrix.cli.output import print_curves, write_results
+from separatrix.cli.output import print_curves, print_regimes, write_results
 
 
 def command(out: Out = DEFAULT_OUT) -> None:
@@ -20,6 +20,11 @@ def command(out: Out = DEFAULT_OUT) -> None:
     classical = sx.classical_otoc(rotor, state, kicks, A="p", B="p")
     print_curves({"quantum ln C": quantum, "classical ln C": classical}, "log_otoc")
 
-    ax = sx.plots.otoc(classical, quantum, slopes={r"$2\lambda_s$": 2 * saddle, r"$\lambda_s$": saddle})
+    regimes = sx.growth_regimes(classical)
+    print(f"\nGrowth regimes of the classical curve, beside 2λs = {2 * saddle:.4f} and λs = {saddle:.4f}\n")
+    print_regimes(regimes, **{"rate/λs": [f"{rate / saddle:.2f}" for rate in regimes["rate"].values]})
+
+    slopes = {r"$2\lambda_s$": 2 * saddle, rf"$\lambda_s$ = {saddle:.3f}": saddle}
+    ax = sx.plots.otoc(classical, quantum, slopes=slopes, regimes=regimes)
     ax.set_title(r"kicked rotor, $K = 0.6$, $\hbar = 2^{-14}$", fontsize=8)
     write_results(out, {"quantum_otoc": quantum, "classical_otoc": classical}, {"otoc": ax})

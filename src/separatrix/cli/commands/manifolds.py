@@ -1,0 +1,22 @@
+from typing import Annotated
+
+import separatrix as sx
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option
+from separatrix.cli.output import write_results
+from separatrix.cli.phase_flags import Guess, Period
+
+
+def command(
+    model: ModelFlags,
+    guess: Guess,
+    period: Period = 1,
+    length: Annotated[str, text_option("--length", "X", "The arc length of each branch.")] = "10",
+    out: Out = DEFAULT_OUT,
+) -> None:
+    """Draw a saddle's stable and unstable manifolds.
+
+    \b
+    separatrix manifolds KickedRotor K=1.5 --guess 0,0 --length 25
+    """
+    result = sx.manifolds(model.build(), numbers(guess, "--guess"), period, length=number(length, "--length"))
+    write_results(out, {"manifolds": result}, {"manifolds": sx.plots.manifolds(result)})

@@ -1,0 +1,29 @@
+from typing import Annotated
+
+import separatrix as sx
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, text_option, whole
+from separatrix.cli.output import write_results
+from separatrix.cli.phase_flags import Starts, points
+
+
+def command(
+    model: ModelFlags,
+    start: Starts,
+    count: Annotated[str, text_option("--count", "N", "Points of each orbit.")] = "1000",
+    plane: Annotated[
+        str | None, text_option("--plane", "Q=X", "A plane, such as q1=0.  [default: each period]")
+    ] = None,
+    direction: Annotated[
+        int, text_option("--direction", "1|-1|0", "Crossings upwards, downwards or both.")
+    ] = 1,
+    out: Out = DEFAULT_OUT,
+) -> None:
+    """Draw a stroboscopic or Poincaré section from your own starts.
+
+    \b
+    separatrix section HenonHeiles --start 0,0.1,0.49,0 --plane q1=0
+    """
+    result = sx.section(
+        model.build(), points(start), whole(count, "--count"), plane=plane, direction=direction
+    )
+    write_results(out, {"section": result}, {"section": sx.plots.section(result)})
