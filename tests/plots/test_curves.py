@@ -66,7 +66,7 @@ def test_regimes_are_marked():
     )
     ax = sx.plots.otoc(curve(np.minimum(2 * TIMES, TIMES + 15)), regimes=regimes)
     assert [line.get_xdata()[0] for line in lines(ax, "crossover")] == [15]
-    assert [text.get_text() for text in ax.texts] == ["fit: 2", "1"]
+    assert [text.get_text() for text in ax.texts] == ["fit 2", "fit 1"]
 
 
 def test_a_sweep_gives_a_curve_a_point():

@@ -102,19 +102,22 @@ def growth_curves(
     ]
     ax = axes_or_new(ax)
     earlier = sum(line.get_gid() == "curve" for line in ax.lines)
-    for curve, colour in zip(curves, colours(len(curves), earlier), strict=True):
+    shades = colours(len(curves), earlier)
+    for curve, colour in zip(curves, shades, strict=True):
         _draw(ax, curve, variable, colour)
     label_as_powers_of_ten(ax)
     ax.set_xlabel("time $t$")
     ax.set_ylabel(literal(variable.removeprefix("log_")))
 
-    classical = [c for c in curves if c.result.attrs.get("call") == "classical_otoc"]
-    reference = (classical or curves)[0].result
+    calls = [curve.result.attrs.get("call") for curve in curves]
+    guided = calls.index("classical_otoc") if "classical_otoc" in calls else 0
+    reference = curves[guided].result
     finite = np.isfinite(reference[variable].values)
     times, values = reference["time"].values[finite], reference[variable].values[finite]
     draw_slopes(ax, times.astype(float), values, slopes)
     if regimes is not False and regimes is not None:
-        draw_regimes(ax, times, values, sx.growth_regimes(reference) if regimes is True else regimes)
+        fitted = sx.growth_regimes(reference) if regimes is True else regimes
+        draw_regimes(ax, times, values, fitted, shades[guided])
     add_legend(ax)
     return ax
 

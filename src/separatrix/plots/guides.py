@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -61,7 +62,7 @@ def _best_stretch(times: Values, values: Values, rate: float) -> Values:
     return times[np.array([first, last])]
 
 
-def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset) -> None:
+def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset, colour: Any) -> None:
     """Mark the crossovers of a `growth_regimes` result, and write each rate under its stretch."""
     if not {"rate", "start", "end"} <= set(regimes.variables) or regimes["rate"].ndim != 1:
         raise InputError("regimes must be True, or the result of growth_regimes for one curve.")
@@ -71,15 +72,17 @@ def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset) -
             continue
         if index:
             ax.axvline(start, color=GREY, linewidth=0.5, linestyle=":", zorder=0, gid="crossover")
-        middle = (start + end) / 2
+        middle = start + 0.6 * (end - start)
         # Below a rising curve there is room, and the guide slopes are above it.
         ax.annotate(
-            f"{rate:.3g}" if index else f"fit: {rate:.3g}",
+            f"fit {rate:.3g}",
             (middle, np.interp(middle, times, values)),
             xytext=(4, -4),
             textcoords="offset points",
             ha="left",
             va="top",
-            color=GREY,
+            color=colour,
             fontsize=7,
+            bbox={"color": "white", "pad": 0.5},
+            zorder=1,
         )

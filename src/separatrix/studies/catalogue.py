@@ -26,6 +26,7 @@ Kind = Literal["whole", "real", "truth", "text", "names", "array", "table", "res
 _KIND_BY_NAME: dict[str, Kind] = {
     **dict.fromkeys(("model", "state", "method"), "object"),
     **dict.fromkeys(("times", "start", "starts", "guess"), "array"),
+    **dict.fromkeys(("result", "quantum", "classical"), "result"),
     "angles": "names",
     "A": "text",
     "B": "text",
@@ -113,7 +114,7 @@ def _role_of(name: str) -> Role | None:
 
 def _public_names(role: Role, *, with_theory: bool) -> list[str]:
     names = list(resolve("__all__"))
-    if role == "measure" and with_theory:
+    if role == "measure" and with_theory and "theory" in names:
         names += [f"theory.{name}" for name in resolve("theory.__all__")]
     return [name for name in names if name.rpartition(".")[2][0].islower() == (role == "measure")]
 
