@@ -112,13 +112,13 @@ def _qutip_pendulum(
 def pendulum() -> list[Comparison]:
     """QuTiP gets a basis that just holds the state, and the loosest tolerance that meets 1e-5."""
     cases = [
-        ("ħ = 2⁻¹¹, undriven, t = 2.5 and 5", sx.DrivenPendulum(1), 2.0**-11, [2.5, 5.0], 2.1),
+        ("ħ = 2⁻¹¹, undriven, t = 1.5 and 3", sx.DrivenPendulum(1), 2.0**-11, [1.5, 3.0], 2.1),
         (
-            "ħ = 2⁻⁸, driven, t = 1 and 2",
+            "ħ = 2⁻⁸, driven, t = 0.5 and 1",
             sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4),
             2.0**-8,
-            [1.0, 2.0],
-            6.2,
+            [0.5, 1.0],
+            4.0,
         ),
     ]
     rows = []
@@ -126,7 +126,7 @@ def pendulum() -> list[Comparison]:
         state = sx.CoherentState(0, 0, hbar)
         exact = _ours(model, state, times, tolerance=1e-8)
         ((ours, values),) = race(partial(_ours, model, state, times))
-        for rtol in 10.0 ** -np.arange(6, 13):
+        for rtol in 10.0 ** -np.arange(7, 12):
             ((peer, others),) = race(partial(_qutip_pendulum, model, state, times, reach, rtol), repeats=1)
             if abs(others - exact).max() <= 1e-5:
                 break

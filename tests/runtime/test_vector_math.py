@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from separatrix.runtime.jit import kernel
-from separatrix.runtime.vector_math import binary_exponent, power_of_two, sincos
+from separatrix.runtime.vector_math import binary_exponent, logarithm, power_of_two, sincos
 
 
 @kernel
@@ -28,3 +28,8 @@ def test_the_sine_keeps_its_relative_accuracy_near_a_saddle(turns, offset):
 def test_exponents_match_frexp(x):
     exponent = math.frexp(x)[1] - 1
     assert _all(-x)[2:] == (exponent, 2.0**exponent)
+
+
+@given(st.floats(1e-300, 1e300))
+def test_logarithm_matches_the_c_library(x):
+    assert math.isclose(logarithm(x), math.log(x), rel_tol=5e-16, abs_tol=5e-16)

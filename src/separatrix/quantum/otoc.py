@@ -104,4 +104,4 @@ def _commutator(
     error = (
         2 * noise * terms / math.sqrt(system.size) + (noise * A.norm * B.norm) ** 2 + 2 * system.step_error
     )
-    return 2 * math.log(size), error
+    return 2 * math.log(size), error + 2 * noise * size

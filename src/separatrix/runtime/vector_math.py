@@ -8,6 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from separatrix.runtime.jit import kernel
+
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(64)
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
 
@@ -95,3 +97,16 @@ def power_of_two(typing_context: Any, exponent: Any) -> Any:
         return builder.bitcast(builder.shl(biased, _INT(52)), _DOUBLE)
 
     return types.float64(types.float64), emit
+
+
+@kernel(inline="always")
+def logarithm(x: float) -> float:
+    """ln x for a positive normal number, to 5e-16, by the series of 2 artanh((m − 1)/(m + 1))."""
+    exponent = binary_exponent(x * math.sqrt(2.0))
+    mantissa = x * power_of_two(-exponent)
+    s = (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    tail = 1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17 + z * (1 / 19))))
+    return math.log(2.0) * exponent + 2 * s * (
+        1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * tail))))
+    )

@@ -15,6 +15,7 @@ from separatrix.runtime.checks import require_memory
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.parallel import check_cancelled, map_ordered
 from separatrix.runtime.progress import progress
+from separatrix.runtime.vector_math import logarithm
 
 _SEPARATION = 1e-8  # of Wolf's two orbits
 _LONGEST_INTERVAL = 8
@@ -55,7 +56,7 @@ class Stretching:
             other = Ensemble(
                 self.schedule, space.move(states, _SEPARATION * tangents[0]), tangents[:0]
             ).blocks[0]
-        sums, scratch = np.zeros((len(tangents), BLOCK)), np.empty((2, BLOCK))
+        sums, scratch = np.zeros((len(tangents), BLOCK)), np.empty((3, BLOCK))
         results, reached, interval = np.empty((lanes, len(self.times), len(tangents))), 0, 1
 
         for output, (step, remainder) in enumerate(zip(*self.schedule.locate(self.times), strict=True)):
@@ -116,7 +117,8 @@ def _orthonormalise(
     block: Array, lanes: int, dimension: int, orthogonal: int, sums: Array, scratch: Array
 ) -> float:
     """Modified Gram–Schmidt. Gives the largest gap between the first and last logarithm of a lane."""
-    dots, firsts, exponents, spread = scratch[0], scratch[1], block[len(block) - 2], 0.0
+    dots, firsts, growths = scratch[0], scratch[1], scratch[2]
+    exponents, spread = block[len(block) - 2], 0.0
     for column in range(len(sums)):
         rows = dimension * (column + 1)
         for earlier in range(column if column < orthogonal else 0, -1, -1):
@@ -130,12 +132,14 @@ def _orthonormalise(
                 for i in range(lanes):
                     block[rows + row, i] -= dots[i] * block[other + row, i]
         for i in range(lanes):
-            growth = 0.5 * math.log(dots[i])
-            sums[column, i] += growth + math.log(2.0) * exponents[i]
+            growths[i] = 0.5 * logarithm(dots[i])
+        for i in range(lanes):
+            sums[column, i] += growths[i] + math.log(2.0) * exponents[i]
+        for i in range(lanes):
             if column == 0:
-                firsts[i] = growth
-            elif firsts[i] - growth > spread:
-                spread = firsts[i] - growth
+                firsts[i] = growths[i]
+            elif firsts[i] - growths[i] > spread:
+                spread = firsts[i] - growths[i]
         for i in range(lanes):
             dots[i] = 1 / math.sqrt(dots[i])
         for row in range(dimension):

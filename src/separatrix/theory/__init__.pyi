@@ -1,0 +1,14 @@
+from .chain import mapping as mapping
+from .crossover import crossover_bounds as crossover_bounds
+from .crossover import melnikov_amplitude as melnikov_amplitude
+from .exponents import combined_exponent as combined_exponent
+from .exponents import cycle_exponent as cycle_exponent
+from .exponents import effective_exponent as effective_exponent
+from .exponents import hierarchy as hierarchy
+from .layer import layer_exponent as layer_exponent
+from .quadrature import melnikov as melnikov
+from .regions import homoclinic_region as homoclinic_region
+from .regions import linear_region as linear_region
+from .secular import Resonance as Resonance
+from .secular import rotor_pendulum as rotor_pendulum
+from .secular import secular_pendulum as secular_pendulum

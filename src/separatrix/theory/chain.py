@@ -1,0 +1,114 @@
+"""The mapping: the regions joined into an orbit and its stability, with no equation integrated."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.starts import check_starts, per_orbit
+from separatrix.errors import InputError, warn_unconverged
+from separatrix.models.catalog import DrivenPendulum
+from separatrix.runtime.checks import check_times, require_memory
+from separatrix.runtime.results import labelled
+from separatrix.theory import formulas
+from separatrix.theory.kinks import refined
+from separatrix.theory.scaled import Array, Scaled, check_variant, crossover_position, scaled
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_DURATION = 1e5  # in units of 1/λs
+_FARTHEST, _NEAR = 1.0, 0.05  # energies from the separatrix, over λs²
+
+
+def mapping(
+    model: DrivenPendulum, start: Any, times: Any, variant: str = "refined", *, crossover: float | None = None
+) -> xarray.Dataset:
+    """The ``state``, ``log_trace`` and ``region`` of an orbit near the separatrix, for one start or many.
+
+    ``"published"`` chains the paper's formulas from a start with |q| ≤ q_c. ``"refined"`` is consistent to
+    first order in κ and carries the Melnikov kick; there q_c, by default √κ, only names the regions.
+
+    >>> from separatrix import DrivenPendulum
+    >>> mapping(DrivenPendulum(1, 0.01, 100), [0.001, 0.002], [1, 8]).region.values.tolist()
+    ['linear', 'homoclinic']
+    """
+    check_variant(variant)
+    pendulum, points, times = scaled(model), check_starts(model, start), check_times(model, times)
+    position, taus = crossover_position(pendulum, crossover), model.lambda_s * times
+    if taus[-1] > MAX_DURATION:
+        raise InputError(f"times may reach λs·t = {MAX_DURATION:g}, not {taus[-1]:g}.")
+    q, p = np.atleast_2d(points).T / [[1], [model.lambda_s]]
+    require_memory(
+        len(q) * (600.0 * len(times) + 20 * taus[-1]), "The mapping", "Take fewer starts or times."
+    )
+    turns = 2 * np.pi * np.round(q / (2 * np.pi))
+    if (distance := abs(formulas.energy_offset(pendulum, q, p, 0.0)).max()) > _FARTHEST:
+        raise InputError(f"start must lie near the separatrix, but its energy differs by {distance:.3g} λs².")
+    if variant == "published" and abs(q - turns).max() > position:
+        raise InputError(f"The published mapping starts in the linear region, |q| ≤ {position:.3g}.")
+    with np.errstate(all="ignore"):
+        if variant == "refined":
+            q, p, log_trace = refined(pendulum, q - turns, p, taus)
+        else:
+            q, p, log_trace = _published(pendulum, q - turns, p, taus, position)
+    if distance > _NEAR or np.isnan(q).any():
+        warn_unconverged(
+            f"An orbit strays too far from the separatrix for the {variant} mapping. Use trajectory."
+        )
+    variables = {
+        "state": (("time", "coordinate"), np.stack([q + turns[:, None], p * model.lambda_s], axis=-1)),
+        "log_trace": (("time",), log_trace),
+        "region": (
+            ("time",),
+            np.where(abs(2 * np.sin(q / 2)) < 2 * np.sin(position / 2), "linear", "homoclinic"),
+        ),
+    }
+    coordinates = {"time": times, "coordinate": ["q", "p"]}
+    provenance = {"model": model, "variant": variant, "crossover": position}
+    return labelled("theory.mapping", per_orbit(points, variables), coordinates, **provenance)
+
+
+def _published(pendulum: Scaled, q: Array, p: Array, times: Array, crossover: float) -> tuple[Array, ...]:
+    """Inside a homoclinic region, where the paper gives no matrix, its solution is differentiated."""
+    results = np.full((3, len(q), len(times)), np.nan)
+    now, turns, scale, total = (
+        np.zeros(len(q)),
+        np.zeros(len(q)),
+        np.zeros(len(q)),
+        np.tile(np.eye(2), (len(q), 1, 1)),
+    )
+
+    def fill(end: Array, solution: Any) -> None:
+        orbit, time = np.nonzero((times >= now[:, None]) & (times < end[:, None]))
+        position, momentum, stability = solution(q[orbit], p[orbit], now[orbit], times[time])
+        trace = np.einsum("nij,nji->n", stability, total[orbit])
+        results[:, orbit, time] = position + turns[orbit], momentum, np.log(abs(trace)) + scale[orbit]
+
+    def linear(q: Array, p: Array, start: Array, time: Array) -> tuple[Array, Array, Array]:
+        stability = formulas.linear_matrix(pendulum, start, time)
+        return *np.einsum("nij,jn->in", stability, [q, p]), stability  # type: ignore[return-value]
+
+    def homoclinic(*entry: Array) -> tuple[Array, Array, Array]:
+        return *formulas.homoclinic_state(pendulum, *entry), formulas.homoclinic_derivative(pendulum, *entry)
+
+    while (now <= times[-1]).any():
+        end = now + np.maximum(formulas.linear_duration(pendulum, q, p, now, crossover), 0)
+        fill(end, linear)
+        q, p, stability = linear(q, p, now, end)
+        now, total = end, stability @ total
+        end = now + formulas.homoclinic_duration(crossover)
+        fill(end, homoclinic)
+        turn = 2 * np.pi * np.sign(q)
+        q, p = formulas.homoclinic_state(pendulum, q, p, now, end)
+        total = formulas.passage_matrix(pendulum, now, end, "published") @ total
+        size = abs(total).max(axis=(1, 2))
+        q, turns, now, total, scale = (
+            q - turn,
+            turns + turn,
+            end,
+            total / size[:, None, None],
+            scale + np.log(size),
+        )
+    return tuple(results)

@@ -1,0 +1,61 @@
+"""The chaotic layer, from the separatrix map."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from separatrix.errors import InputError, warn_unconverged
+from separatrix.models.base import positive_number, whole_number
+from separatrix.models.catalog import DrivenPendulum
+from separatrix.runtime.results import labelled
+from separatrix.theory.scaled import scaled
+
+if TYPE_CHECKING:
+    import xarray
+
+_LEAST_PASSAGES, _MOST_PASSAGES = 20, 1e6
+
+
+def layer_exponent(
+    model: DrivenPendulum, duration: float, *, orbits: int = 256, seed: int = 0
+) -> xarray.Dataset:
+    """λL over ``duration``, from the map w' = w + W sin θ, θ' = θ + (ω/λs) ln(32/|w'|).
+
+    ``exponent`` is the median over ``orbits`` that start at the saddle, ``error`` that median's error and
+    ``scatter`` the spread of single orbits. Orbits stick, so λL falls with the duration. ``log_width`` is ln of
+    the median largest |H − λs²| reached. Energies are kept in units of W, so no layer is too thin.
+    """
+    pendulum, duration = scaled(model), positive_number(duration, "duration")
+    orbits, seed = whole_number(orbits, "orbits", 8, 10**6), whole_number(seed, "seed", 0)
+    if not -math.inf < pendulum.log_kick < math.log(4):
+        raise InputError("The separatrix map needs a drive, and a Melnikov amplitude below 4λs².")
+    passage, end, omega = math.log(32) - pendulum.log_kick, model.lambda_s * duration, abs(pendulum.omega)
+    if end / passage > _MOST_PASSAGES:
+        raise InputError(f"duration holds {end / passage:.3g} passages; the limit is {_MOST_PASSAGES:g}.")
+    phase = np.random.default_rng(seed).uniform(0, 2 * np.pi, orbits)
+    energy, by_energy, time, growth, reach = np.zeros((5, orbits))
+    by_phase = np.ones(orbits)
+    while (running := time < end).any():
+        energy, by_energy = energy + np.sin(phase), by_energy + np.cos(phase) * by_phase
+        wait = np.maximum(passage - np.log(abs(energy)), 1.0)
+        phase, by_phase = (phase + omega * wait) % (2 * np.pi), by_phase - omega * by_energy / energy
+        size = np.hypot(by_energy, by_phase)
+        by_energy, by_phase = by_energy / size, by_phase / size
+        time, growth = time + running * wait, growth + running * np.log(size)
+        reach = np.maximum(reach, running * abs(energy))
+    rates = model.lambda_s * growth / time
+    converged = bool(end >= _LEAST_PASSAGES * passage)
+    if not converged:
+        warn_unconverged(f"duration holds only {end / passage:.2g} passages of the separatrix. Raise it.")
+    variables = {
+        "exponent": np.median(rates),
+        "error": rates.std(ddof=1) * math.sqrt(math.pi / (2 * orbits)),
+        "scatter": rates.std(ddof=1),
+        "log_width": math.log(np.median(reach) * model.lambda_s**2) + pendulum.log_kick,
+        "converged": converged,
+    }
+    provenance = {"method": "separatrix map", "seed": seed, "duration": duration, "orbits": orbits}
+    return labelled("theory.layer_exponent", variables, {}, model=model, **provenance)

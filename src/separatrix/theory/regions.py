@@ -1,0 +1,80 @@
+"""The linear and the homoclinic region, each on its own."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.classical.starts import check_starts
+from separatrix.errors import InputError
+from separatrix.models.catalog import DrivenPendulum
+from separatrix.models.expression import read_number
+from separatrix.runtime.checks import check_times
+from separatrix.runtime.results import labelled
+from separatrix.theory import formulas
+from separatrix.theory.scaled import Array, check_variant, crossover_position, scaled
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def linear_region(
+    model: DrivenPendulum, start: Any, times: Any, *, start_time: float = 0.0, crossover: float | None = None
+) -> xarray.Dataset:
+    """The ``state`` and ``stability`` near the saddle, to first order in κ, and the ``duration`` to |q| = q_c."""
+    pendulum, q, p, entry, taus = _arguments(model, start, times, start_time)
+    position = crossover_position(pendulum, crossover)
+    if abs(q) > position:
+        raise InputError(f"start must lie in the linear region, |q| ≤ {position:.3g}.")
+    stability = formulas.linear_matrix(pendulum, entry, taus)
+    with np.errstate(divide="ignore"):
+        duration = formulas.linear_duration(pendulum, q, p, entry, position) / model.lambda_s
+    return _result("linear_region", model, times, stability @ [q, p], stability, {"duration": duration})
+
+
+def homoclinic_region(
+    model: DrivenPendulum, start: Any, times: Any, variant: str = "refined", *, start_time: float = 0.0
+) -> xarray.Dataset:
+    """The passage that leaves the saddle at ``start`` = (±q_c, p), in either direction, rotating or librating.
+
+    ``state`` is the separatrix plus the paper's deviation, and ``stability`` its derivative. The result also
+    holds the ``separatrix`` itself, ``energy_offset`` δE, the ``duration``, and the ``passage_matrix`` of the
+    whole region for the paper's reference point p = λs q, in the chosen ``variant``.
+    """
+    check_variant(variant)
+    pendulum, q, p, entry, taus = _arguments(model, start, times, start_time)
+    if q * p <= 0:
+        raise InputError("start must be moving away from the saddle: q and p need the same sign.")
+    duration = formulas.homoclinic_duration(crossover_position(pendulum, abs(q)))
+    state = np.transpose(formulas.homoclinic_state(pendulum, q, p, entry, taus))
+    passage = formulas.passage_matrix(pendulum, entry, entry + duration, variant)
+    units = np.array([1, model.lambda_s])
+    more = {
+        "separatrix": ("time", 4 * np.arctan(np.tan(q / 4) * np.exp(taus - entry))),
+        "energy_offset": formulas.energy_offset(pendulum, q, p, entry) * model.lambda_s**2,
+        "duration": duration / model.lambda_s,
+        "passage_matrix": (("row", "column"), passage * units[:, None] / units),
+    }
+    stability = formulas.homoclinic_derivative(pendulum, q, p, entry, taus)
+    return _result("homoclinic_region", model, times, state, stability, more).assign_attrs(variant=variant)
+
+
+def _arguments(model: DrivenPendulum, start: Any, times: Any, start_time: float) -> tuple[Any, ...]:
+    pendulum, point = scaled(model), check_starts(model, start)
+    if point.ndim != 1:
+        raise InputError("start must be one point. mapping takes many.")
+    entry = model.lambda_s * read_number(start_time, "start_time")
+    return pendulum, point[0], point[1] / model.lambda_s, entry, model.lambda_s * check_times(model, times)
+
+
+def _result(
+    call: str, model: DrivenPendulum, times: Any, state: Array, stability: Array, more: dict
+) -> xarray.Dataset:
+    units, names = np.array([1, model.lambda_s]), ["q", "p"]
+    variables = {
+        "state": (("time", "coordinate"), state * units),
+        "stability": (("time", "row", "column"), stability * units[:, None] / units),
+    }
+    coordinates = {"time": check_times(model, times), "coordinate": names, "row": names, "column": names}
+    return labelled(f"theory.{call}", variables | more, coordinates, model=model)

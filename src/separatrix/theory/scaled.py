@@ -1,0 +1,70 @@
+"""The driven pendulum in units of its saddle: time λs·t, momentum p/λs and energy H/λs²."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.base import positive_number
+from separatrix.models.catalog import DrivenPendulum
+
+Array = NDArray[Any]
+
+
+class Scaled(NamedTuple):
+    kappa: float
+    omega: float
+    phi: float
+
+    def drive(self, time: Any) -> Any:
+        """κ sin(ωt + φ), which the paper calls κ₁ and κ₂ at a region's two ends."""
+        return self.kappa * np.sin(self.omega * time + self.phi)
+
+    @property
+    def log_kick(self) -> float:
+        """ln|W|, where W sin(ωt + φ) is the energy gained by passing q = π at the time t."""
+        if self.kappa == 0:
+            return -math.inf
+        size = abs(self.omega)
+        return (
+            math.log(4 * math.pi * abs(self.kappa) * size**3 / -math.expm1(-math.pi * size))
+            - math.pi * size / 2
+        )
+
+    @property
+    def kick(self) -> float:
+        return math.copysign(math.exp(self.log_kick), self.kappa)
+
+
+def scaled(model: DrivenPendulum) -> Scaled:
+    if not isinstance(model, DrivenPendulum):
+        raise InputError(
+            f"model must be a DrivenPendulum, not {brief(model)}. "
+            "secular_pendulum and rotor_pendulum give the one that describes a resonance."
+        )
+    return Scaled(model.kappa, model.omega / model.lambda_s, model.phi)
+
+
+def crossover_position(pendulum: Scaled, crossover: float | None) -> float:
+    """q_c, by default √κ, with a warning outside κ ≪ q_c ≪ 1."""
+    kappa = abs(pendulum.kappa)
+    position = (math.sqrt(kappa) or 0.1) if crossover is None else positive_number(crossover, "crossover")
+    if not 3 * kappa <= position <= 1 / 3 or (kappa and abs(pendulum.omega) < 3):
+        warn_unconverged(
+            f"The theory needs κ ≪ q_c ≪ 1 and ω ≫ λs, each by a factor of three, but κ = {kappa:.3g}, "
+            f"q_c = {position:.3g} and ω/λs = {pendulum.omega:.3g}. Check the result against trajectory."
+        )
+    return position
+
+
+def check_variant(variant: object) -> None:
+    if variant not in ("refined", "published"):
+        raise InputError(f"variant must be 'refined' or 'published', not {brief(variant)}.")
+
+
+def matrix(a: Any, b: Any, c: Any, d: Any) -> Array:
+    """[[a, b], [c, d]] in the last two axes."""
+    entries = np.stack(np.broadcast_arrays(a, b, c, d), axis=-1)
+    return entries.reshape(*entries.shape[:-1], 2, 2)
