@@ -114,7 +114,7 @@ def _our_pendulum(starts: np.ndarray, **options: float) -> np.ndarray:
 
 
 def pendulum() -> list[Comparison]:
-    """Each side gets the loosest setting whose median error meets the target, and heyoka its best batch size."""
+    """Each gets the loosest setting whose median error meets the target; heyoka its best batch size."""
     import heyoka as hy
 
     starts = np.random.default_rng(0).normal(0, 2**-4.5, (ORBITS, 2))

@@ -32,7 +32,8 @@ SAMPLERS = [(sx.MonteCarlo, 2**12), (sx.MonteCarlo, 2**16), (sx.Cloning, 2**12)]
 
 def table() -> None:
     print(
-        "| system | method | points flagged converged | of those, within 2σ | beyond 4σ |\n|---|---|---|---|---|"
+        "| system | method | points flagged converged | of those, within 2σ | beyond 4σ "
+        "|\n|---|---|---|---|---|"
     )
     for name, problem in SYSTEMS.items():
         exact = sx.classical_otoc(*problem, method=sx.Quadrature(tolerance=1e-4, budget=6e9))

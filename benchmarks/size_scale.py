@@ -1,4 +1,4 @@
-"""The largest jobs, how time and memory grow, and how soon a new process starts. Each runs in its own process."""
+"""The largest jobs, how time and memory grow, and how soon a new process starts."""
 
 import math
 import subprocess
@@ -40,9 +40,8 @@ def _ensemble(samples: int, kicks: int) -> float:
 
 
 def _grid(hbar: float, kicks: int) -> float:
-    run = lambda h: sx.quantum_otoc(sx.KickedRotor(0.6), sx.CoherentState(0, 0, h), range(1, kicks + 1))  # noqa: E731
-    run(0.1)
-    return race(lambda: run(hbar), repeats=1)[0][0]
+    run = lambda h: sx.quantum_otoc(sx.KickedRotor(0.6), sx.CoherentState(0, 0, h), range(1, kicks + 1))  #
+    noqa: E731 run(0.1) return race(lambda: run(hbar), repeats=1)[0][0]
 
 
 def small_hbar() -> list[Measurement]:
@@ -54,7 +53,10 @@ def small_hbar() -> list[Measurement]:
         (error, gap), seconds, peak = in_new_process(_rotor, exponent, times)
         if len(times) == 1:
             (_, gap), _, _ = in_new_process(_rotor, exponent, [1, 2, 3, 4, 5])
-        result = f"{seconds:.0f} s, {peak:.1f} GB; estimated error {error:.0e}; {gap:.0e} from classical at kicks 1–5"
+        result = (
+            f"{seconds:.0f} s, {peak:.1f} GB; estimated error {error:.0e}; {gap:.0e} from classical at "
+            "kicks 1–5"
+        )
         rows.append(Measurement(f"rotor quantum OTOC, ħ = {label}", result))
     return rows
 

@@ -40,3 +40,5 @@ from .studies.cluster import cluster as cluster
 from .studies.runner import run_study as run_study
 from .studies.storage import load as load
 from .studies.storage import save as save
+
+__version__: str

@@ -8,7 +8,8 @@ PROGRAM = """
 import ctypes, numba
 from separatrix.runtime.jit import compile_source
 from separatrix.runtime.vector_math import sincos
-compiled = compile_source("def generated(x): return sincos(x)[0] * {factor}", "float64(float64)", dict(sincos=sincos))
+source = "def generated(x): return sincos(x)[0] * {factor}"
+compiled = compile_source(source, "float64(float64)", dict(sincos=sincos))
 print(compiled.ctypes(1e6), compiled.cache_hits)
 """
 SINE = -0.34999350217129294

@@ -81,8 +81,9 @@ def generalised_lyapunov(
     converged = error <= _LARGEST_RELATIVE_ERROR * abs(exponent)
     if not converged.all():
         warn_unconverged(
-            f"L(k) has not converged for k = {', '.join(f'{order:g}' for order in orders[~converged])}: it still "
-            "drifts, the populations disagree, or it is zero. Raise duration, or Cloning(samples=...)."
+            f"L(k) has not converged for k = {', '.join(f'{order:g}' for order in orders[~converged])}: "
+            "it still drifts, the populations disagree, or it is zero. Raise duration, or "
+            "Cloning(samples=...)."
         )
     return labelled(
         "generalised_lyapunov",
@@ -172,7 +173,7 @@ def _chunk_exponents(
     integrand: Integrand, schedule: Schedule, times: Array, method: MonteCarlo, chunk: int
 ) -> Array:
     _, tangents, exponents = chunk_members(integrand, schedule, method, chunk).record(times)
-    finite = np.isfinite(tangents).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(tangents).all(axis=(1, 2)))
     matrices = np.moveaxis(np.where(finite[:, None, None], tangents, 1.0), -1, 1)
     stretch = np.log(np.linalg.svd(matrices, compute_uv=False)[..., 0]) + math.log(2) * exponents
     return np.where(finite, stretch / times[:, None], np.nan)

@@ -1,5 +1,6 @@
 """Initial conditions: their checks, and the steps that suit them."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def report_escapes(values: Array) -> None:
         warn_unconverged(f"{lost} of {len(values)} orbits escape to infinity, and their values are NaN.")
 
 
-def per_orbit(points: Array, variables: dict[str, tuple[tuple[str, ...], Any]]) -> dict[str, Any]:
+def per_orbit(points: Array, variables: Mapping[str, tuple[tuple[str, ...], Any]]) -> dict[str, Any]:
     """Variables whose first axis is the orbit, which is dropped if ``points`` is a single start."""
     if points.ndim == 2:
         return {name: (("orbit", *rest), values) for name, (rest, values) in variables.items()}

@@ -42,7 +42,7 @@ def _shown(result: xr.Dataset, coordinates: Pair | None) -> list[str]:
 def section(
     result: xr.Dataset, *, state: Any = None, coordinates: Pair | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw a `section` or a `phase_portrait`, whose layers stand out, with a cross at the centre of `state`."""
+    """Draw a `section` or a `phase_portrait`, with a cross at the centre of `state`."""
     points, names = _held(result, "points"), _shown(result, coordinates)
     ax = axes_or_new(ax)
     for index, orbit in enumerate(points.sel(coordinate=names).transpose("orbit", ...).values):
@@ -77,7 +77,7 @@ def fixed_points(result: xr.Dataset, *, coordinates: Pair | None = None, ax: Axe
 
 @journal_style()
 def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw a saddle's unstable and stable manifolds, with the position within π of the saddle if it is `phi`."""
+    """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle."""
     points, names = _held(result, "points"), _shown(result, None)
     ax = axes_or_new(ax)
     for kind, colour in [("unstable", VERMILION), ("stable", BLUE)]:

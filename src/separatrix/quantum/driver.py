@@ -54,8 +54,9 @@ def over_times(
                 systems.enlarge(*edges.args)
             system = None  # type: ignore[assignment]  # free it before the next is built
     raise InputError(
-        f"The state still reaches the edge of a grid of {systems.grid.size:,} points by t = {times[len(results)]:g}. "
-        "It escapes, or the Hamiltonian or an observable is not smooth. Ask for earlier times."
+        f"The state still reaches the edge of a grid of {systems.grid.size:,} points by t = "
+        f"{times[len(results)]:g}. It escapes, or the Hamiltonian or an observable is not smooth. Ask "
+        "for earlier times."
     )
 
 

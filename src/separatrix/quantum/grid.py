@@ -106,7 +106,7 @@ def torus(hbar: float) -> Grid:
     size = max(1, round(states))
     if abs(states - size) > 1e-9 * size:
         raise InputError(
-            f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = {states:.6g}. "
-            f"The nearest that fits is hbar = '2*pi/{size}'."
+            f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = "
+            f"{states:.6g}. The nearest that fits is hbar = '2*pi/{size}'."
         )
     return Grid("torus", 2 * math.pi / size, size, -(size // 2))

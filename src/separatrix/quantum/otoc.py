@@ -46,9 +46,9 @@ def quantum_otoc(
     converged = error <= tolerance
     if not converged.all():
         warn_unconverged(
-            f"quantum_otoc misses the tolerance {tolerance:g} at {np.count_nonzero(~converged)} of {len(times)} "
-            f"times, first at t = {times[~converged][0]:g}: the commutator is too close to the rounding errors "
-            "of its terms. See log_otoc_error."
+            f"quantum_otoc misses the tolerance {tolerance:g} at {np.count_nonzero(~converged)} of "
+            f"{len(times)} times, first at t = {times[~converged][0]:g}: the commutator is too close to "
+            "the rounding errors of its terms. See log_otoc_error."
         )
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
     return labelled(

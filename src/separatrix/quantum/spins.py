@@ -36,7 +36,7 @@ def spin_amplitudes(count: int, z: Array | float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Tridiagonal:
-    below: Vector  # ⟨m + 1|·|m⟩
+    below: Vector | Array  # ⟨m + 1|·|m⟩
 
     def __call__(self, vector: Vector) -> Vector:
         result = np.zeros_like(vector)
@@ -74,8 +74,8 @@ class SpinSystem(System):
         slopes = observable.diff(x), observable.diff(y)
         if any(slope.has(*SPIN_COMPONENTS) for slope in slopes):
             raise InputError(
-                f"{argument} = {observable} holds Jx or Jy in a product, whose operator ordering is ambiguous. "
-                "Use any function of Jz or the populations, plus multiples of Jx and Jy."
+                f"{argument} = {observable} holds Jx or Jy in a product, whose operator ordering is "
+                "ambiguous. Use any function of Jz or the populations, plus multiples of Jx and Jy."
             )
         values = self.model.parameter_values
         diagonal = evaluate(observable, {**values, x: 0.0, y: 0.0, z: self.m})

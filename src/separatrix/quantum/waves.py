@@ -63,7 +63,7 @@ class WaveSystem(System):
         self._program = np.array(program, dtype=np.int64)
         self._drifts = self._drift_tables(h)
         self._whole_kicks(0)
-        #: What leaks over an edge must stay far below the commutator, which is of order ħ, yet above rounding.
+        #: A leak over an edge must stay far below the commutator, of order ħ, yet above rounding.
         self.edge_limit = max(min(1e-13, 1e-8 * grid.hbar**2), 10 * self.rounding**2)
 
     def _method(self) -> Splitting:
@@ -176,7 +176,8 @@ class WaveSystem(System):
             check_cancelled()
             stop = min(start + _SLICE, self.size)
             angles = energy(start, stop, float) * (-durations / self.grid.hbar)
-            largest, precision = abs(angles).max(), float
+            largest = abs(angles).max()
+            precision: Any = float
             if largest > _LARGE_PHASE:
                 precision = np.longdouble
                 turn = 2 * np.arccos(precision(-1))
@@ -190,8 +191,8 @@ class WaveSystem(System):
         values = evaluate(formula, {**self.model.parameter_values, variable: points, TIME: times})
         if not np.isfinite(values).all():
             raise InputError(
-                f"{formula} is not finite for every {variable} from {points.min():.4g} to {points.max():.4g}, "
-                "the range that the quantum state needs."
+                f"{formula} is not finite for every {variable} from {points.min():.4g} to "
+                f"{points.max():.4g}, the range that the quantum state needs."
             )
         return values
 

@@ -1,4 +1,4 @@
-"""The separatrix theory of the driven pendulum, as published and corrected. ``__init__.pyi`` lists the names."""
+"""The separatrix theory of the driven pendulum, as published and corrected."""
 
 import lazy_loader
 

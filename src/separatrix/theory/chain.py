@@ -88,7 +88,7 @@ def _published(pendulum: Scaled, q: Array, p: Array, times: Array, crossover: fl
 
     def linear(q: Array, p: Array, start: Array, time: Array) -> tuple[Array, Array, Array]:
         stability = formulas.linear_matrix(pendulum, start, time)
-        return *np.einsum("nij,jn->in", stability, [q, p]), stability  # type: ignore[return-value]
+        return *np.einsum("nij,jn->in", stability, [q, p]), stability
 
     def homoclinic(*entry: Array) -> tuple[Array, Array, Array]:
         return *formulas.homoclinic_state(pendulum, *entry), formulas.homoclinic_derivative(pendulum, *entry)

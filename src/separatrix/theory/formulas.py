@@ -56,7 +56,7 @@ def homoclinic_derivative(pendulum: Scaled, q: Any, p: Any, start: Any, time: An
 
 
 def passage_matrix(pendulum: Scaled, start: Any, end: Any, variant: str) -> Array:
-    """The matrix of a whole homoclinic region from (q_c, λs q_c): eq_Msep, or its form right to first order."""
+    """A whole homoclinic region's matrix from (q_c, λs q_c): eq_Msep, or its first-order correction."""
     first, last = pendulum.drive(start), pendulum.drive(end)
     if variant == "published":
         return matrix(0.0, 1 - first, -1 - first, last - first)

@@ -58,7 +58,8 @@ def _passages(pendulum: Scaled, q: Array, p: Array, end: float) -> tuple[Array, 
     back = np.where(leaving, 2, 1)
     centre = nearest.real[0] - back * np.log(32 / abs(energy))
     by_centre = nearest.imag / probe + back * by_energy / energy
-    side, scale, rows = side * np.sign(energy) ** back, np.zeros(len(q)), []
+    side, scale = side * np.sign(energy) ** back, np.zeros(len(q))
+    rows: list[tuple[Array, ...]] = []
     exact = nearest.imag / probe
     while len(rows) < 4 or rows[-2][0].min() <= end:
         if len(rows) <= 2:  # the nearest kink's own derivative, which the way back has swamped

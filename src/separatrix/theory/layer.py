@@ -25,8 +25,8 @@ def layer_exponent(
     """λL over ``duration``, from the map w' = w + W sin θ, θ' = θ + (ω/λs) ln(32/|w'|).
 
     ``exponent`` is the median over ``orbits`` that start at the saddle, ``error`` that median's error and
-    ``scatter`` the spread of single orbits. Orbits stick, so λL falls with the duration. ``log_width`` is ln of
-    the median largest |H − λs²| reached. Energies are kept in units of W, so no layer is too thin.
+    ``scatter`` the spread of single orbits. Orbits stick, so λL falls with the duration. ``log_width`` is ln
+    of the median largest |H − λs²| reached. Energies are kept in units of W, so no layer is too thin.
     """
     pendulum, duration = scaled(model), positive_number(duration, "duration")
     orbits, seed = whole_number(orbits, "orbits", 8, 10**6), whole_number(seed, "seed", 0)

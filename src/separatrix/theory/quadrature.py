@@ -22,10 +22,10 @@ _NODES = 2**14
 
 
 def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: int = 1) -> xarray.Dataset:
-    """``energy_change`` = ∫{H₀, H} dt along the separatrix of H₀ = ``unperturbed``, against the time of mid-passage.
+    """``energy_change`` = ∫{H₀, H} dt on the separatrix of H₀ = ``unperturbed``, by time of mid-passage.
 
-    The separatrix leaves the saddle near ``guess`` towards larger q, or smaller with ``side=-1``. A simple zero
-    means that the manifolds cross. ``error`` compares with half the nodes and with shorter tails.
+    The separatrix leaves the saddle near ``guess`` towards larger q, or smaller with ``side=-1``. A simple
+    zero means that the manifolds cross. ``error`` compares with half the nodes and with shorter tails.
     """
     from scipy.integrate import solve_ivp
 

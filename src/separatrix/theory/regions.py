@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def linear_region(
     model: DrivenPendulum, start: Any, times: Any, *, start_time: float = 0.0, crossover: float | None = None
 ) -> xarray.Dataset:
-    """The ``state`` and ``stability`` near the saddle, to first order in κ, and the ``duration`` to |q| = q_c."""
+    """The ``state`` and ``stability`` near the saddle, to first order, and the ``duration`` to q_c."""
     pendulum, q, p, entry, taus = _arguments(model, start, times, start_time)
     position = crossover_position(pendulum, crossover)
     if abs(q) > position:
@@ -36,7 +36,7 @@ def linear_region(
 def homoclinic_region(
     model: DrivenPendulum, start: Any, times: Any, variant: str = "refined", *, start_time: float = 0.0
 ) -> xarray.Dataset:
-    """The passage that leaves the saddle at ``start`` = (±q_c, p), in either direction, rotating or librating.
+    """The passage that leaves the saddle at ``start`` = (±q_c, p), either way, rotating or librating.
 
     ``state`` is the separatrix plus the paper's deviation, and ``stability`` its derivative. The result also
     holds the ``separatrix`` itself, ``energy_offset`` δE, the ``duration``, and the ``passage_matrix`` of the

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 def gali(model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float = 1e-9) -> xarray.Dataset:
     """``log_gali``: the logarithm of the volume that k unit tangent vectors span, for one start or many.
 
-    It falls linearly on a chaotic orbit, at the rate (λ₁ − λ₂) + … + (λ₁ − λₖ), and at most logarithmically on
-    a regular one. The volume comes from an orthonormalised copy of the vectors, so it has no floor at 1e-16.
+    It falls linearly on a chaotic orbit, at the rate (λ₁ − λ₂) + … + (λ₁ − λₖ), and at most logarithmically
+    on a regular one. The volume comes from an orthonormalised copy of the vectors, so it has no floor at
+    1e-16.
     """
     points, space = check_starts(model, start), phase_space(model)
     times, k = check_times(model, times), whole_number(k, "k", least=2, most=space.size)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -100,9 +101,7 @@ def exponent_map(
     if any(values.ndim > 1 or not values.size for values in axes.values()):
         raise InputError("Each entry of grid must be a number or a list of numbers.")
     varied = {name: values for name, values in axes.items() if values.ndim}
-    require_memory(
-        40.0 * space.size * np.prod([float(len(v)) for v in varied.values()]), "The grid", "Thin it out."
-    )
+    require_memory(40.0 * space.size * math.prod(map(len, varied.values())), "The grid", "Thin it out.")
     duration = _check_duration(model, duration, 1)
     states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))

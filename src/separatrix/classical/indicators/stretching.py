@@ -23,7 +23,7 @@ _LONGEST_INTERVAL = 8
 
 @dataclass(frozen=True)
 class Stretching:
-    """``orthogonal`` vectors are kept orthonormal. With ``twins`` their copies are only kept at unit length."""
+    """``orthogonal`` vectors are kept orthonormal. With ``twins`` copies are just kept at unit length."""
 
     schedule: Schedule
     times: Array

@@ -33,7 +33,8 @@ def manifolds(
 
     A short piece of each eigenvector is iterated, backwards for the stable manifold. Points are added to it
     until neighbours on the curve are at most ``spacing`` apart and turn gently. A branch ends at the arc
-    ``length``, or where it has run into another saddle. Shorter branches end in NaN, and angles are not wrapped.
+    ``length``, or where it has run into another saddle. Shorter branches end in NaN, and angles are not
+    wrapped.
     """
     length, spacing = positive_number(length, "length"), positive_number(spacing, "spacing")
     space, saddle = phase_space(model), fixed_point(model, guess, period)

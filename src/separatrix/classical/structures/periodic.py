@@ -39,10 +39,10 @@ def fixed_point(
 ) -> xarray.Dataset:
     """The orbit near ``guess`` that closes after ``period`` kicks or periods of the drive, up to whole turns.
 
-    For a flow with no drive it is an equilibrium; or, with a first guess of its ``duration``, a periodic orbit
-    at the guess's energy. The result holds ``point``, ``exponent`` (per unit time), ``multipliers`` (the moduli,
-    largest first) with their ``angles``, ``type``, ``winding``, ``duration``, ``monodromy`` and ``residual``.
-    An equilibrium's multipliers refer to the short ``duration`` that the result states.
+    For a flow with no drive it is an equilibrium; or, with a first guess of its ``duration``, a periodic
+    orbit at the guess's energy. The result holds ``point``, ``exponent`` (per unit time), ``multipliers``
+    (the moduli, largest first) with their ``angles``, ``type``, ``winding``, ``duration``, ``monodromy`` and
+    ``residual``. An equilibrium's multipliers refer to the short ``duration`` that the result states.
 
     >>> from separatrix import KickedRotor
     >>> saddle = fixed_point(KickedRotor(K=1), [0.1, 0.1])
@@ -192,7 +192,7 @@ def _closed_orbit(model: Flow, states: Array, duration: float) -> tuple[Array, f
 
 def _described(call: str, model: Model, states: Array, duration: float, like: Array) -> xarray.Dataset:
     _, distance, matrix, winding = one_return(model, states, duration)
-    roots = np.linalg.eigvals(matrix)
+    roots: Any = np.linalg.eigvals(matrix)
     roots = np.take_along_axis(roots, np.argsort(-abs(roots), axis=1, kind="stable"), axis=1)
     # The pair at 1 of a closed orbit splits by the root of the matrix's error.
     unstable, neutral = abs(roots[:, 0]) > 1 + 1e-4, (abs(roots**2 - 1) < 1e-4).all(axis=1)

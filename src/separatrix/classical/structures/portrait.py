@@ -80,7 +80,7 @@ def _orbits(model: Model, starts: Array, count: int) -> Array:
         period = plan_for(model, states, 0.0, _TOLERANCE).first_step  # any times trace the energy contours
     if period is None:
         raise InputError("A driven flow needs its period for a portrait: give the model one.")
-    return orbit_points(model, states, period * np.arange(1, count + 1), _TOLERANCE)
+    return orbit_points(model, states, np.linspace(1, count, count) * period, _TOLERANCE)
 
 
 def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> Array:
@@ -92,7 +92,8 @@ def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> 
             (places[((places >= 0) & (places < _CELLS)).all(axis=1)].astype(int) @ [_CELLS, 1]).tolist()
         )
 
-    visited, pool, chosen = set().union(*map(cells, drawn)), dict(enumerate(map(cells, candidates))), []
+    visited, pool = set().union(*map(cells, drawn)), dict(enumerate(map(cells, candidates)))
+    chosen: list[int] = []
     while pool and len(chosen) < most:
         chosen.append(max(pool, key=lambda index: len(pool[index] - visited) / (len(pool[index]) + 10)))
         visited |= pool.pop(chosen[-1])

@@ -62,7 +62,7 @@ def section(
     elif model.strobe_period is None:
         raise InputError("The model has no period. Give it one, or give a plane, as in plane='q1 = 0'.")
     else:
-        times = model.strobe_period * np.arange(1, count + 1)
+        times = np.linspace(1, count, count) * model.strobe_period
         found = orbit_points(model, states, times, tolerance)
         report_escapes(found)
     return labelled(
