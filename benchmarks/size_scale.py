@@ -40,8 +40,11 @@ def _ensemble(samples: int, kicks: int) -> float:
 
 
 def _grid(hbar: float, kicks: int) -> float:
-    run = lambda h: sx.quantum_otoc(sx.KickedRotor(0.6), sx.CoherentState(0, 0, h), range(1, kicks + 1))  #
-    noqa: E731 run(0.1) return race(lambda: run(hbar), repeats=1)[0][0]
+    def run(value: float) -> object:
+        return sx.quantum_otoc(sx.KickedRotor(0.6), sx.CoherentState(0, 0, value), range(1, kicks + 1))
+
+    run(0.1)
+    return race(lambda: run(hbar), repeats=1)[0][0]
 
 
 def small_hbar() -> list[Measurement]:

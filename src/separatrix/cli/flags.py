@@ -96,9 +96,6 @@ class StateFlags(FlagGroup):
     p: Annotated[str | None, text_option("--p", "X[,X]", "The packet's momentum.  [default: 0]")] = None
     z: Annotated[str | None, text_option("--z", "X", "A spin's height, -1 to 1.  [default: 0]")] = None
     phi: Annotated[str | None, text_option("--phi", "X", "A spin's azimuth.  [default: 0]")] = None
-    beta: Annotated[
-        str | None, text_option("--beta", "X", "Inverse temperature, for a thermal state instead.")
-    ] = None
 
     def build(self, model: Any) -> Any:
         """The kind of state that fits the model and the flags given."""
@@ -106,9 +103,7 @@ class StateFlags(FlagGroup):
         from separatrix.studies.catalogue import build, find, parameters_of
 
         given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
-        if "beta" in given:
-            name, defaults = "ThermalState", {}
-        elif isinstance(model, SpinMap):
+        if isinstance(model, SpinMap):
             name, defaults = "SpinCoherentState", {"z": "0", "phi": "0"}
         else:
             origin = ",".join("0" * (len(model.coordinates) // 2))

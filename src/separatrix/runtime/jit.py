@@ -90,6 +90,8 @@ def _describe(value: Any) -> str:
         return _fingerprint(value.py_func)
     if isinstance(value, numba.core.extending._Intrinsic):
         return _file_digest(inspect.getfile(value._defn))
+    if inspect.ismodule(value) and value.__name__.startswith("separatrix."):
+        return _file_digest(inspect.getfile(value))
     if isinstance(value, np.ndarray):
         return value.tobytes().hex()
     return repr(value) if isinstance(value, int | float | complex | tuple | str) else ""

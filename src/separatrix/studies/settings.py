@@ -1,14 +1,10 @@
-"""Reads the keys of one table of a study: single values, sweeps, formulas and data files."""
+"""Reads the keys of one table of a study: single values, sweeps and formulas."""
 
 from __future__ import annotations
 
-import io
-import zipfile
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,10 +16,8 @@ from separatrix.numerics.evaluate import evaluate
 from separatrix.studies.catalogue import Parameter
 from separatrix.studies.ranges import read_numbers
 from separatrix.studies.sweep import Axis, Fixed, Made, Setting, digest
-from separatrix.studies.text import read_bytes
 
 MOST_POINTS = 100_000
-LARGEST_DATA_FILE = 2**30
 
 _NUMERIC = ("real", "whole")
 _VECTORS = ("start", "guess", "q", "p")
@@ -37,8 +31,6 @@ def check_size(points: int) -> None:
 @dataclass(frozen=True)
 class SettingsReader:
     owner: str
-    folder: Path
-    """Where the paths of data files start."""
     numbers: dict[str, Setting]
     """The numeric settings that formulas may use. Reading adds to them."""
 
@@ -84,7 +76,7 @@ class SettingsReader:
             raise InputError(f"{parameter.name} is an empty list. Give at least one value.")
         check_size(len(swept))
         values = [self._fixed(parameter, item) for item in swept]
-        labels = [_label(item, fixed.value) for item, fixed in zip(swept, values, strict=True)]
+        labels = [_label(fixed.value) for fixed in values]
         label, count = Counter(labels).most_common(1)[0]
         if count > 1:
             raise InputError(f"{parameter.name} lists {brief(label)} more than once.")
@@ -92,8 +84,6 @@ class SettingsReader:
         return Axis(self.owner, parameter.name, values, array.astype(str) if array.dtype == object else array)
 
     def _fixed(self, parameter: Parameter, value: Any) -> Fixed:
-        if _is_file(value):
-            return read_data_file(self.folder, value["file"])
         if parameter.name == "times":
             times = np.array(read_numbers(value, "times"))
             return Fixed(times, digest(times.tobytes()))
@@ -102,13 +92,7 @@ class SettingsReader:
         return Fixed.of(parameter.read(value, parameter.name))
 
 
-def _is_file(value: Any) -> bool:
-    return isinstance(value, Mapping) and list(value) == ["file"]
-
-
-def _label(typed: Any, value: Any) -> Any:
-    if _is_file(typed):
-        return typed["file"]
+def _label(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else str(np.asarray(value, dtype=object).tolist())
 
 
@@ -129,24 +113,4 @@ def _swept_values(parameter: Parameter, value: Any) -> list[Any] | None:
 
 
 def _is_range(value: Any) -> bool:
-    return (isinstance(value, Mapping) and not _is_file(value)) or (isinstance(value, str) and ":" in value)
-
-
-def read_data_file(folder: Path, name: object) -> Fixed:
-    """An array from `numpy.save`, or a matrix from `scipy.sparse.save_npz`; never a pickle."""
-    import scipy.sparse
-
-    path = folder / str(name)
-    content = read_bytes(path, LARGEST_DATA_FILE)
-    with suppress(ValueError, EOFError, KeyError, MemoryError, zipfile.BadZipFile):
-        if content.startswith(b"\x93NUMPY"):
-            return Fixed(np.load(io.BytesIO(content), allow_pickle=False), digest(content))
-        if (
-            sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).filelist)
-            <= LARGEST_DATA_FILE
-        ):
-            return Fixed(scipy.sparse.load_npz(io.BytesIO(content)), digest(content))
-    raise InputError(
-        f"{path} must hold an array of numbers from numpy.save or a matrix from scipy.sparse.save_npz, "
-        f"of at most {LARGEST_DATA_FILE // 2**30} GiB."
-    )
+    return isinstance(value, Mapping) or (isinstance(value, str) and ":" in value)

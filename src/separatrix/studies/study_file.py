@@ -14,7 +14,7 @@ from typing import Any
 
 import separatrix
 from separatrix.errors import InputError, brief, suggestion
-from separatrix.studies.catalogue import Parameter, Role, find, name_keys, parameters_of, resolve
+from separatrix.studies.catalogue import Role, find, name_keys, parameters_of, resolve
 from separatrix.studies.settings import SettingsReader, check_size
 from separatrix.studies.spelling import choose, match
 from separatrix.studies.sweep import Made, Setting, count_points, describe, points_of
@@ -49,7 +49,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     content = read_bytes(path, LARGEST_STUDY)
     text = decode(content, path)
     with _inside(f"{path}:"):
-        measures = _StudyReader(Path(path).parent, _parse(text)).measures()
+        measures = _StudyReader(_parse(text)).measures()
     return Study(Path(path), content, text, measures)
 
 
@@ -117,8 +117,8 @@ def _construct(name: str, arguments: dict[str, Any]) -> Any:
 
 
 class _StudyReader:
-    def __init__(self, folder: Path, tables: dict[str, Any]) -> None:
-        self.folder, self.tables = folder, tables
+    def __init__(self, tables: dict[str, Any]) -> None:
+        self.tables = tables
         self.model_numbers: dict[str, Setting] = {}
         self.shared: dict[str, Setting] = {}
         self.used: set[str] = set()
@@ -151,9 +151,7 @@ class _StudyReader:
 
     def component(self, role: Role, table: Any, model: Setting | None) -> Setting:
         """A model, a state or a method."""
-        reader = SettingsReader(role, self.folder, dict(self.model_numbers))
-        if role == "state" and isinstance(table, Mapping) and list(table) == ["vector"]:
-            return reader.read(table, {"vector": Parameter("vector", "array", True)})["vector"]
+        reader = SettingsReader(role, dict(self.model_numbers))
         name, keys = _named_table(role, table)
         declared = dict(parameters_of(name))
         if name == "CoherentState" and not _has_several_freedoms(model):
@@ -181,7 +179,7 @@ class _StudyReader:
                 self.used.add(role)
         for key in [key for key in keys if declared[key].kind == "result"]:
             parts[key] = self.done[choose(keys.pop(key), self.done, f"earlier measure in {key} =")].tasks
-        parts |= SettingsReader("measure", self.folder, dict(self.model_numbers)).read(keys, declared)
+        parts |= SettingsReader("measure", dict(self.model_numbers)).read(keys, declared)
         # A new version may correct a result, so its pieces are others.
         tasks = Made(f"{name} {separatrix.__version__}", partial(Task.checked, name), parts)
         self.done[label] = Measure(label, tasks)
