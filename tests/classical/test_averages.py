@@ -150,7 +150,7 @@ def test_memory_does_not_grow_with_the_samples():
 
     with sx.threads(1):
         peak(10**4)
-        assert peak(2 * 10**6) < 1.5 * peak(10**5)
+        assert peak(10**7) < 1.1 * peak(2 * 10**6)
 
 
 def test_two_uncoupled_freedoms_give_the_result_of_one():

@@ -54,7 +54,7 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
     if not best.converged.all():
         wanted = np.flatnonzero(~best.converged)[-1] + 1
         cloned = clone(integrand, times[:wanted], Cloning(2**17 if integrand.model.kicked else 2**15))
-        improves = cloned.converged & (cloned.error < best.error[:wanted])
+        improves = cloned.converged & (best.error[:wanted] > np.maximum(cloned.error, _SAMPLING_IS_ENOUGH))
         adopt(cloned, "Cloning", ~best.converged[:wanted] | improves)
         best.advice = cloned.advice
     return best, names

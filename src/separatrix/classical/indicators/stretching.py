@@ -18,7 +18,7 @@ from separatrix.runtime.progress import progress
 from separatrix.runtime.vector_math import logarithm
 
 _SEPARATION = 1e-8  # of Wolf's two orbits
-_LONGEST_INTERVAL = 8
+_LONGEST_INTERVAL = 8  # steps; half that for several vectors, which one burst of stretching can align
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def _stretch(
         if spread > 12.0:
             interval = max(1, interval // 2)
         elif spread < 4.0:
-            interval = min(_LONGEST_INTERVAL, 2 * interval)
+            interval = min(_LONGEST_INTERVAL // min(orthogonal, 2), 2 * interval)
         step = stop
     return interval
 
