@@ -42,5 +42,3 @@ from .studies.storage import load as load
 from .studies.storage import save as save
 
 __version__: str
-from .models.matrix import MatrixModel as MatrixModel
-from .models.thermal import ThermalState as ThermalState

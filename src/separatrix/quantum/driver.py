@@ -9,13 +9,11 @@ import numpy as np
 from separatrix.errors import InputError
 from separatrix.models.base import Model, require_model
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
-from separatrix.models.matrix import MatrixModel
 from separatrix.models.spin import SpinMap
 from separatrix.models.states import CoherentState, require_coherent_state
 from separatrix.numerics.drive import shortest_feature
 from separatrix.quantum.forecast import forecast
 from separatrix.quantum.grid import Grid, covering, space_of, torus
-from separatrix.quantum.matrices import MatrixSystem
 from separatrix.quantum.spins import SpinSystem
 from separatrix.quantum.system import Array, OutgrownError, Stop, System, Vector, length, overlap
 from separatrix.quantum.waves import WaveSystem, has_mirror_symmetry
@@ -66,16 +64,14 @@ def walk(system: System, vector: Vector, stops: list[Stop]) -> Iterator[Vector]:
     """The vector at each stop. Partial steps branch off, so that no output time changes another."""
     reached = Stop(0)
     for stop in stops:
-        whole = stop if isinstance(system, MatrixSystem) else Stop(stop.step)
-        vector, reached = system.evolve(vector, reached, whole), whole
-        yield vector if stop == whole else system.evolve(vector, reached, stop)
+        vector, reached = system.evolve(vector, reached, Stop(stop.step)), Stop(stop.step)
+        yield system.evolve(vector, reached, stop) if stop.remainder else vector
 
 
 class _Systems:
     def __init__(self, model: Model, state: Any, times: Array, tolerance: float) -> None:
         self.model, self.state, self.times, self.tolerance = model, state, times, tolerance
-        if not isinstance(model, MatrixModel):
-            require_coherent_state(model, state)
+        require_coherent_state(model, state)
         if isinstance(model, CanonicalModel):
             space = space_of(model)
             if space == "torus":
@@ -91,8 +87,6 @@ class _Systems:
         self.grid = self.grid.enlarged(low, high, box)
 
     def current(self) -> System:
-        if isinstance(self.model, MatrixModel):
-            return MatrixSystem(self.model)
         if isinstance(self.model, SpinMap):
             return SpinSystem(self.model)
         assert isinstance(self.model, CanonicalModel)
