@@ -89,7 +89,13 @@ def _qutip_pendulum(
     cosine = qutip.qdiags([np.full(len(n) - 1, 0.5)] * 2, [-1, 1]) / hbar
     static = qutip.qdiags(hbar * n**2 / 2 - model.lambda_s**2 / hbar, 0) + model.lambda_s**2 * cosine
     drive = model.kappa * model.omega * model.lambda_s
-    options = {"rtol": rtol, "atol": rtol * 1e-2, "nsteps": 10**8, "normalize_output": False}
+    options = {
+        "method": "dop853",
+        "rtol": rtol,
+        "atol": rtol * 1e-2,
+        "nsteps": 10**8,
+        "normalize_output": False,
+    }
 
     def evolve(pair: np.ndarray, start: float, end: float) -> np.ndarray:
         sign = math.copysign(1, end - start)
@@ -110,27 +116,23 @@ def _qutip_pendulum(
 
 
 def pendulum() -> list[Comparison]:
-    """QuTiP gets a basis that just holds the state, and the loosest tolerance that meets 1e-5."""
+    """QuTiP gets the same momenta as our grid. The times are short, since it needs minutes beyond them."""
     cases = [
-        ("ħ = 2⁻¹¹, undriven, t = 1.5 and 3", sx.DrivenPendulum(1), 2.0**-11, [1.5, 3.0], 2.1),
-        (
-            "ħ = 2⁻⁸, driven, t = 0.5 and 1",
-            sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4),
-            2.0**-8,
-            [0.5, 1.0],
-            4.0,
-        ),
+        ("ħ = 2⁻¹¹, undriven, to t = 2", sx.DrivenPendulum(1), 2.0**-11, [1.0, 2.0]),
+        ("ħ = 2⁻⁸, driven, to t = 0.8", sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4), 2.0**-8, [0.4, 0.8]),
     ]
     rows = []
-    for label, model, hbar, times, reach in cases:
+    for label, model, hbar, times in cases:
         state = sx.CoherentState(0, 0, hbar)
-        exact = _ours(model, state, times, tolerance=1e-8)
+        reference = sx.quantum_otoc(model, state, times, tolerance=1e-8)
+        exact, points = reference.log_otoc.values, int(reference.attrs["method"].split(" of ")[1].split()[0])
         ((ours, values),) = race(partial(_ours, model, state, times))
-        for rtol in 10.0 ** -np.arange(7, 12):
-            ((peer, others),) = race(partial(_qutip_pendulum, model, state, times, reach, rtol), repeats=1)
+        for rtol in 10.0 ** -np.arange(6, 11):
+            run = partial(_qutip_pendulum, model, state, times, hbar * points / 2, rtol)
+            ((peer, others),) = race(run, repeats=1)
             if abs(others - exact).max() <= 1e-5:
                 break
-        accuracy = f"error {abs(values - exact).max():.0e}, {abs(others - exact).max():.0e}"
+        accuracy = _difference(values, others)
         rows.append(Comparison(f"pendulum quantum OTOC, {label}", "QuTiP sesolve", ours, peer, accuracy))
     return rows
 

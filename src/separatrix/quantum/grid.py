@@ -73,12 +73,12 @@ def space_of(model: CanonicalModel) -> str:
     if model.freedoms != 1:
         raise InputError(
             f"The quantum engine takes one degree of freedom, and the model has {model.freedoms}. "
-            "Give its matrix to MatrixModel instead."
+            "The classical functions take any number."
         )
     if model.kinetic_energy is None:
         raise InputError(
             "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
-            "operator ordering here: give the matrix that you mean to MatrixModel instead."
+            "operator ordering. The classical functions take any Hamiltonian."
         )
     if tuple(model.angles) == ("p",):
         raise InputError("The quantum engine takes p as an angle only if q is one too. Swap q and p.")
