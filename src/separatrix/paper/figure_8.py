@@ -1,0 +1,52 @@
+"""The mean trace at long times, from the saddle and from beside it.
+
+We read the caption's V as λs² and its K as κωλs. The mean is the root mean square. The mean of the
+logarithm is drawn too, since it is the average that tends to λL.
+"""
+
+import math
+
+import numpy as np
+import xarray
+
+import separatrix as sx
+from separatrix.paper.claims import Claim
+from separatrix.paper.measures import (
+    averages,
+    exponents,
+    late_rate,
+)
+from separatrix.paper.run import Run
+
+
+def draw(run: Run) -> None:
+    model = sx.DrivenPendulum(math.sqrt(6), 3.007 / (10 * math.sqrt(6)), 10)
+    times, (top, bottom) = np.geomspace(0.5, run.pick(10, 200, 500), 80), run.panels(2, 1)
+    rates, labels = exponents(run, "layer", model, (0, 0), 1000), []
+    results: list[xarray.Dataset] = []
+    for centre in (0, 0.2):
+        problem = model, sx.CoherentState(centre, centre, 2**-8), times
+        curves = averages(run, str(centre), sx.stability_trace, *problem, clones=2**12)
+        results += curves[:2]
+        labels += [f"({centre}, {centre}), cloning", f"({centre}, {centre}), {curves.label}"]
+        run.claims.append(
+            curves.claim(f"from ({centre}, {centre}): the trace's rate falls to λL", rates.layer)
+        )
+    typical = run.stored(
+        "log", sx.stability_trace, *problem, "log", method=sx.MonteCarlo(run.pick(128, 512, 2048))
+    )
+    run.claims.append(Claim("the same for the mean logarithm of the trace", rates.layer, *late_rate(typical)))
+    sx.plots.trace(*results, typical, labels=[*labels, "mean logarithm"], ax=top)
+    for result in (*results, typical):
+        rate = sx.trace_exponent(result)
+        (line,) = bottom.semilogx(times, rate.rate, ":", linewidth=0.9)
+        bottom.semilogx(times, rate.rate.where(rate.converged), color=line.get_color())
+    combined = sx.theory.combined_exponent(rates.saddle, rates.layer)
+    for value, label in [
+        (rates.saddle, r"$\lambda_s$"),
+        (combined, r"$(\lambda_s+\lambda_L)/4$"),
+        (rates.layer, r"$\lambda_L$"),
+    ]:
+        bottom.axhline(value, color="black", linestyle="--", linewidth=0.6)
+        bottom.text(times[0], value - 0.03, label, va="top", fontsize=7)
+    bottom.set(xlabel="time $t$", ylabel=r"arccosh$(|\mathrm{Tr}\,M|/2)/t$", ylim=(0, None))

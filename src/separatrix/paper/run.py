@@ -1,0 +1,47 @@
+"""What a recipe is given: a size, a store of finished results, and a figure to draw on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray
+from matplotlib.figure import Figure
+
+import separatrix as sx
+from separatrix.paper.claims import Claim
+from separatrix.plots.style import COLUMN_WIDTH, PAGE_WIDTH, offscreen_figure
+
+Value = TypeVar("Value")
+SIZES = ("tiny", "quick", "full")
+
+
+@dataclass
+class Run:
+    number: int
+    folder: Path
+    size: str
+    claims: list[Claim] = field(default_factory=list)
+    figure: Figure | None = None
+
+    def pick(self, tiny: Value, quick: Value, full: Value) -> Value:
+        return (tiny, quick, full)[SIZES.index(self.size)]
+
+    def stored(
+        self, name: str, call: Callable[..., xarray.Dataset], *arguments: Any, **options: Any
+    ) -> xarray.Dataset:
+        """The call's result, from its file if a run of this size and version has left one."""
+        path, stamp = self.folder / f"figure_{self.number}_{name}.nc", f"{self.size}, {sx.__version__}"
+        try:
+            if (result := sx.load(path)).attrs.get("paper_run") == stamp:
+                return result
+        except (sx.InputError, OSError):
+            pass  # missing or damaged, so compute it
+        result = call(*arguments, **options).assign_attrs(paper_run=stamp)
+        sx.save(result, path)
+        return result
+
+    def panels(self, rows: int, columns: int, **layout: Any) -> Any:
+        self.figure = offscreen_figure(PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH, 2.2 * rows + 0.6)
+        return np.asarray(self.figure.subplots(rows, columns, **layout))
