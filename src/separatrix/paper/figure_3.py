@@ -29,8 +29,12 @@ def draw(run: Run) -> None:
             )
         curves["undriven"] = undriven
         sx.plots.trace(*curves.values(), labels=list(curves), ax=column[1])
-        for curve in curves.values():
-            column[2].plot(times, sx.trace_exponent(curve).rate, linewidth=0.8)
+        column[1].set_ylim(-7, 18)  # the published mapping can leave the picture
+        column[1].legend(ncols=2, loc="upper right", frameon=True, framealpha=1, edgecolor="none")
+        lines = [line for line in column[1].lines if line.get_label() in curves]
+        for line, curve, width in zip(lines, curves.values(), (2.4, 0.8, 1.2, 0.6), strict=True):
+            line.set_linewidth(width)
+            column[2].plot(times, sx.trace_exponent(curve).rate, linewidth=width)
         layer = run.stored(f"{kappa}_layer", sx.theory.layer_exponent, model, 2000).exponent.item()
         guides = [
             (1, r"$\lambda_s$"),

@@ -17,6 +17,7 @@ from separatrix.paper.run import Run
 
 def draw(run: Run) -> None:
     kappas, rows = run.pick([0.125], [0.0894, 0.125, 0.25], [0.0625, 0.0894, 0.125, 0.167, 0.25]), []
+    settled = []
     for kappa in kappas:
         model, times = (
             sx.DrivenPendulum(1, kappa, 1 / kappa, 0.1),
@@ -31,6 +32,7 @@ def draw(run: Run) -> None:
             "ln β/ln(16/κ³)": sx.theory.effective_exponent(model),
             "ln(2/κ)/ln(256/κ⁴)": sx.theory.effective_exponent(model, "hlh"),
         }
+        settled.append(bool(curves.converged.converged.all()))
         rows.append(
             [rates.saddle, *late_rate(curves.converged), *late_rate(curves.sampled), *formulas.values()]
         )
@@ -41,8 +43,18 @@ def draw(run: Run) -> None:
             ]
     ax, (saddle, converged, error, sampled, scatter, *predicted) = run.panels(1, 1).item(), np.transpose(rows)
     ax.plot(kappas, saddle, "k", label=r"$\lambda_s$")
-    ax.errorbar(kappas, converged, error, fmt="o-", label="converged")
-    ax.errorbar(kappas, sampled, scatter, fmt="o:", mfc="white", label=f"{curves.label}, not converged")
+    ax.errorbar(kappas, converged, error, fmt="o-", label="cloning")
+    doubtful = ~np.array(settled)
+    ax.plot(
+        np.array(kappas)[doubtful],
+        converged[doubtful],
+        "o",
+        mfc="white",
+        mec="grey",
+        zorder=3,
+        label="not converged",
+    )
+    ax.errorbar(kappas, sampled, scatter, fmt="o:", mfc="white", label=curves.label)
     for text, values, style in zip(formulas, predicted, ("-", "-.", "--"), strict=True):
         ax.plot(kappas, values, style, label=text)
     ax.set(xlabel=r"$\kappa$", ylabel="growth rate of the trace", ylim=(0, 1.1))
