@@ -43,6 +43,7 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
 
     # No sample can show a tail that lies wholly beyond it, such as a separatrix six standard deviations
     # away. So even a sample that looks converged stands only as long as quadrature confirms it.
+    exact = None
     if integrand.space.size == 2:
         exact = integrate(integrand, times, Quadrature())
         exact.converged |= exact.error <= _QUADRATURE_IS_ENOUGH
@@ -53,7 +54,7 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
         adopt(exact, "Quadrature", exact.converged & (improves | ~best.converged))
     if not best.converged.all():
         wanted = np.flatnonzero(~best.converged)[-1] + 1
-        cloned = clone(integrand, times[:wanted], Cloning(2**17 if integrand.model.kicked else 2**15))
+        cloned = clone(integrand, times[:wanted], Cloning(2**17 if integrand.model.kicked else 2**15), exact)
         improves = cloned.converged & (best.error[:wanted] > np.maximum(cloned.error, _SAMPLING_IS_ENOUGH))
         adopt(cloned, "Cloning", ~best.converged[:wanted] | improves)
         best.advice = cloned.advice

@@ -96,18 +96,36 @@ def pool(
     return Pooled(main, np.where(np.isneginf(main), 0.0, error), sign[0])
 
 
-def clone(integrand: Integrand, times: Array, method: Cloning) -> Estimate:
+def _drift(times: Array, value: Array, error: Array, exact: Estimate) -> Array:
+    """The bias that a known early part of the curve reveals, carried on at the rate at which it arose.
+
+    A copy moves along a straight line and a manifold is curved. That feeds orbits back to the saddle at
+    a rate that hardly depends on the displacement, so no variant sees it. It sets in about halfway.
+    """
+    known = np.flatnonzero((exact.converged & np.isfinite(exact.value))[: len(times)] & (times > 0))
+    if not known.size:
+        return np.zeros_like(times)
+    last = known[-1]
+    excess = abs(value[last] - exact.value[last]) - exact.error[last] - error[last]
+    return np.fmax(excess, 0) * np.maximum(2 * times / times[last] - 1, 0)
+
+
+def clone(integrand: Integrand, times: Array, method: Cloning, exact: Estimate | None = None) -> Estimate:
     moment = integrand.moment
     schedule = integrand.schedule(times[-1], method.step_tolerance)
     means, log_units, effective = Survey(integrand, schedule, times, method, moment.power).run()
     with np.errstate(all="ignore"):
         value, error, sign = pool(moment, means, log_units)
+        drift = np.zeros_like(error) if exact is None else _drift(times, value, error, exact)
+        drifting, error = drift > error, np.hypot(error, drift)
         growth = abs(np.median(log_units[0], axis=0)) * (moment is not Moment.SIGNED)
         converged = error <= np.maximum(_LARGEST_ERROR, _ERROR_PER_GROWTH * growth)
     samples = effective[0].sum(axis=0)
     advice = (
         "independent populations disagree, or the result depends on their size. Raise Cloning(samples=...)"
     )
+    if drifting[~converged].any():
+        advice = "cloning drifts from quadrature where both work. Its error includes that drift"
     if moment is Moment.SIGNED:
         advice = "positive and negative traces cancel beyond what the populations resolve. Use average='rms'"
     return Estimate(value, error, sign, samples, converged & (samples >= _LEAST_EFFECTIVE_SAMPLES), advice)
