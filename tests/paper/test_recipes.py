@@ -4,7 +4,7 @@ import pytest
 
 import separatrix as sx
 from separatrix.cli.main import main
-from separatrix.paper.claims import Claim
+from separatrix.paper.claims import Claim, Ordering
 from separatrix.paper.reproduce import make_figure
 
 SADDLE = math.acosh(1.3)
@@ -55,3 +55,11 @@ def test_a_second_run_draws_from_stored_data(tmp_path, monkeypatch):
 )
 def test_verdicts(values, verdict):
     assert Claim("a rate", 1, *values).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("ours", "verdict"),
+    [({"a < b"}, "reproduced"), ({"a < b", "b < a"}, "undecided"), ({"b < a"}, "not reproduced")],
+)
+def test_verdicts_on_an_ordering(ours, verdict):
+    assert Ordering("an order", "a < b", frozenset(ours)).verdict == verdict

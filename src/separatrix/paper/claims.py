@@ -7,8 +7,9 @@ RULE = (
     "A claim is **reproduced** if our value is within 15% of the printed one (1% for a stability "
     "exponent) and our error is smaller than that. It is **not reproduced** if the gap exceeds that "
     "margin by two errors, and **undecided** otherwise. It is **reproduced with plain sampling only** if "
-    "the converged value does not reproduce it but plain sampling is within the margin. Late rates are "
-    "slopes over the second half of a run."
+    "the converged value does not reproduce it but plain sampling is within the margin. A late rate is "
+    "the slope over the second half of a run, which for our value ends at the last converged time. An "
+    "ordering is decided if it stays the same with λL moved by two errors either way."
 )
 
 
@@ -44,3 +45,22 @@ class Claim:
         ]
         sampled = f"{self.sampled:.3f}" if math.isfinite(self.sampled) else ""
         return f"| {' | '.join([*cells, sampled, self.verdict])} |"
+
+
+@dataclass(frozen=True)
+class Ordering:
+    """A claimed order of three rates, and the orders that our exponents allow within their errors."""
+
+    text: str
+    printed: str
+    ours: frozenset[str]
+
+    @property
+    def verdict(self) -> str:
+        if self.printed not in self.ours:
+            return "not reproduced"
+        return "reproduced" if len(self.ours) == 1 else "undecided"
+
+    def row(self, figure: int) -> str:
+        ours = " or ".join(sorted(self.ours))
+        return f"| {figure} | {self.text} | {self.printed} | {ours} | | {self.verdict} |"

@@ -11,9 +11,7 @@ import numpy as np
 
 import separatrix as sx
 from separatrix.paper.claims import Claim
-from separatrix.paper.measures import (
-    otoc_panels,
-)
+from separatrix.paper.measures import otoc_panels
 from separatrix.paper.run import Run
 
 

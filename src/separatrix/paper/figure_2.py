@@ -26,14 +26,15 @@ def draw(run: Run) -> None:
     ax.semilogy(inverse, data.melnikov, label="Melnikov")
     ax.semilogy(inverse, data.linearisation, label=r"linearisation, $\kappa$")
     ax.semilogy(inverse, inverse**-0.5, "--", label=r"$\kappa^{1/2}$")
-    ax.axhline(1, color="grey", linewidth=0.6)
-    ax.set(xlabel=r"$1/\kappa$", ylabel="lower bound on $q_c$")
+    ax.set(xlabel=r"$1/\kappa$", ylabel="lower bound on $q_c$", ylim=(None, 1))
     ax.legend()
     seen = data.converged.values
     ours, error = np.polyfit(inverse[seen], np.log(data.numerical[seen]), 1, cov=True)
     printed = np.polyfit(inverse[seen], np.log(data.melnikov[seen]), 1)[0]
     ratio = (data.numerical / data.melnikov)[seen]
+    above = inverse**-0.5 > np.maximum(data.melnikov, data.linearisation)
     run.claims += [
+        Claim("κ^½ lies above the Melnikov and linearisation bounds (share of κ)", 1, above.mean().item()),
         Claim(
             "the numerical bound falls with 1/κ at the Melnikov rate", printed, ours[0], error[0, 0] ** 0.5
         ),

@@ -2,6 +2,8 @@
 
 The caption gives neither the start nor ω. We take (0.01, 0.02), φ = 0.1 and κω = λs = 1, as in Figures 2
 and 4. λL comes from the separatrix map, since at κ = 0.0354 the layer is thinner than double precision.
+We read "faithfully" as within a factor 2 of direct integration. "Published" is our literal implementation
+of the paper's matrices, which at κ = 0.0894 leaves the picture; "refined" carries the energy across regions.
 """
 
 import numpy as np
@@ -23,25 +25,26 @@ def draw(run: Run) -> None:
             curves[variant] = run.stored(
                 f"{kappa}_{variant}", sx.theory.mapping, model, start, times, variant
             )
-            height = (curves[variant].log_trace.max() / curves["driven"].log_trace.max()).item()
-            run.claims.append(
-                Claim(f"κ = {kappa}: highest log trace to t = 60, {variant} mapping over direct", 1, height)
-            )
+            close = abs(curves[variant].log_trace - curves["driven"].log_trace) < np.log(2)
+            text = f"κ = {kappa}: the {variant} mapping follows the trace (share of the time)"
+            run.claims.append(Claim(text, 1, close.mean().item()))
         curves["undriven"] = undriven
         sx.plots.trace(*curves.values(), labels=list(curves), ax=column[1])
-        column[1].set_ylim(-7, 18)  # the published mapping can leave the picture
-        column[1].legend(ncols=2, loc="upper right", frameon=True, framealpha=1, edgecolor="none")
+        column[1].set_ylim(-10, 12)
         lines = [line for line in column[1].lines if line.get_label() in curves]
         for line, curve, width in zip(lines, curves.values(), (2.4, 0.8, 1.2, 0.6), strict=True):
             line.set_linewidth(width)
             column[2].plot(times, sx.trace_exponent(curve).rate, linewidth=width)
+        column[1].legend(ncols=2, loc="lower right", labelspacing=0.15)
         layer = run.stored(f"{kappa}_layer", sx.theory.layer_exponent, model, 2000).exponent.item()
         guides = [
             (1, r"$\lambda_s$"),
+            ((1 + layer) / 2, r"$(\lambda_s+\lambda_L)/2$"),
             (0.5, r"$\lambda_s/2$"),
             ((1 + layer) / 4, r"$(\lambda_s+\lambda_L)/4$"),
         ]
         for rate, label in guides:
             column[2].axhline(rate, color="black", linestyle="--", linewidth=0.6)
-            column[2].text(60, rate + 0.01, label, ha="right", va="bottom", fontsize=7)
+            side, shift = ("top", -0.015) if rate == 0.5 else ("bottom", 0.01)
+            column[2].text(60, rate + shift, label, ha="right", va=side, fontsize=7)
         column[2].set(xlabel="time $t$", ylabel=r"arccosh$(|\mathrm{Tr}\,M|/2)/t$", ylim=(0, 1.15))

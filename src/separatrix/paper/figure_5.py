@@ -1,6 +1,7 @@
 """The third regime in the rotor and the dimer.
 
-The caption gives no τ for the dimer. We take 0.05, as in Figure 1. λL is the median over 2·10⁴ kicks.
+The caption gives no τ for the dimer. We take 0.05, as in Figure 1. λL is the median over 2·10⁴ kicks. Past
+the reach of quadrature the dimer's classical curve comes from cloning, whose drift widens the band.
 """
 
 import math
@@ -8,9 +9,7 @@ import math
 import numpy as np
 
 import separatrix as sx
-from separatrix.paper.measures import (
-    otoc_panels,
-)
+from separatrix.paper.measures import otoc_panels
 from separatrix.paper.run import Run
 
 

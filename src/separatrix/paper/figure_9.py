@@ -9,11 +9,7 @@ import math
 import numpy as np
 
 import separatrix as sx
-from separatrix.paper.measures import (
-    averages,
-    exponents,
-    late_rate,
-)
+from separatrix.paper.measures import averages, exponents, late_rate
 from separatrix.paper.run import Run
 
 

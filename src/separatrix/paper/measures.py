@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 
 import separatrix as sx
-from separatrix.paper.claims import Claim
+from separatrix.paper.claims import Claim, Ordering
 from separatrix.paper.run import Run
 
 
@@ -25,11 +25,12 @@ class Averages(NamedTuple):
 
     def claim(self, text: str, printed: float) -> Claim:
         """About the late rate."""
-        rate, error = late_rate(self.converged)
-        late = self.converged["converged"][self.converged.time >= self.converged.time[-1] / 2]
-        return Claim(
-            text, printed, rate if late.mean() > 0.5 else math.nan, error, late_rate(self.sampled)[0]
-        )
+        times, settled = self.converged.time.values, self.converged["converged"].values
+        end = times[settled].max(initial=0)
+        if end < times[-1] / 2 or settled[(times >= end / 2) & (times <= end)].mean() <= 0.5:
+            return Claim(text, printed, math.nan, sampled=late_rate(self.sampled)[0])
+        ours = late_rate(self.converged.sel(time=slice(end)))
+        return Claim(text, printed, *ours, late_rate(self.sampled)[0])
 
 
 def late_rate(result: xarray.Dataset) -> tuple[float, float]:
@@ -55,11 +56,11 @@ def averages(
     run: Run, name: str, call: Callable[..., Any], *problem: Any, clones: int | None = None
 ) -> Averages:
     """A curve converged, and by the paper's plain sampling. Long runs of flows give ``clones``."""
-    power = run.pick(8, 12, 14 if clones else 16)
+    power = run.pick(8, 12, 16)
     method = run.pick(
         sx.Cloning(32, populations=4),
-        sx.Cloning((clones or 2**14) // 8),
-        sx.Cloning(clones) if clones else None,
+        sx.Cloning(clones // 16, displacement=0.05) if clones else None,
+        sx.Cloning(clones, displacement=0.05) if clones else None,
     )
     converged = run.stored(f"{name}_converged", call, *problem, method=method)
     sampled = run.stored(f"{name}_sampled", call, *problem, method=sx.MonteCarlo(2**power))
@@ -67,7 +68,7 @@ def averages(
 
 
 def portrait(run: Run, name: str, ax: Any, title: str, model: Any, state: Any = None, **options: Any) -> None:
-    sizes = {"orbits": run.pick(2, 20, 30), "count": run.pick(20, 400, 1200)}
+    sizes = {"orbits": run.pick(2, 20, 30), "count": run.pick(20, 400, 2000)}
     sx.plots.section(
         run.stored(f"{name}_portrait", sx.phase_portrait, model, **sizes, **options), state=state, ax=ax
     )
@@ -82,37 +83,51 @@ def otoc_panels(
     rates = exponents(run, name, model, state.centre, 2e4 * model.period if model.kicked else 2000)
     curves = averages(run, name, sx.classical_otoc, model, state, times, *observables)
     quantum = run.stored(
-        f"{name}_quantum", sx.quantum_otoc, model, state, times[: run.pick(8, 25, 50)], *observables
+        f"{name}_quantum", sx.quantum_otoc, model, state, times[: run.pick(8, 40, None)], *observables
     )
     labels = ["classical", curves.label, "quantum"]
     sx.plots.otoc(curves.converged, curves.sampled, quantum, labels=labels, ax=axes[1])
+    axes[1].set(title=f"A = {quantum.A}, B = {quantum.B}", ylabel="OTOC $C(t)$")
+    axes[1].locator_params("x", steps=[1, 2, 5, 10])
     guides = {r"$2\lambda_s$": 2 * rates.saddle, r"$\lambda_s$": rates.saddle}
     if model.kicked:
         guides[r"$(\lambda_s+\lambda_L)/2$"] = (rates.saddle + rates.layer) / 2
+    if observables:
+        guides[r"$2\lambda_L$"] = 2 * rates.layer
     slope_key(axes[1], guides)
     return rates, curves
 
 
 def slope_key(ax: Any, rates: dict[str, float]) -> None:
-    """Guide slopes as a fan from one point at the lower right, clear of the curves."""
+    """Guide slopes as a fan below the curves, with a legend of their own."""
     (left, right), (low, high) = ax.get_xlim(), ax.get_ylim()
-    x, y, height = left + 0.56 * (right - left), low - 0.09 * (high - low), high - low
-    ax.set_ylim(low - 0.14 * height, high)
-    label_height = -math.inf
-    for label, rate in sorted(rates.items(), key=lambda item: item[1]):
-        width = min(0.17 * (right - left), 0.3 * height / max(rate, 1e-9))
-        ax.plot([x, x + width], [y, y + rate * width], "k--", linewidth=0.7)
-        label_height = max(y + rate * width, label_height + 0.075 * height)
-        ax.text(x + width, label_height, f" {label}", va="center", fontsize=7)
+    x, y, height = left + 0.3 * (right - left), low - 0.25 * (high - low), high - low
+    lines = []
+    for (label, rate), style in zip(rates.items(), ("-", "--", "-.", ":"), strict=False):
+        width = min(0.36 * (right - left), 0.4 * height / max(rate, 1e-9))
+        lines += ax.plot([x, x + width], [y, y + rate * width], "k", ls=style, linewidth=0.7, label=label)
+    ax.set_ylim(low - 0.3 * height, high)
     ax.get_legend().set_loc("upper left")
+    ax.add_artist(ax.get_legend())
+    ax.legend(handles=lines, loc="lower right", labelspacing=0.15)
 
 
-def dominant_rate(rates: Exponents) -> tuple[str, float]:
-    """The late rate of the trace that the paper gives for the hierarchy that these exponents are in."""
-    order = sx.theory.hierarchy(rates.saddle, rates.layer)
-    choices = [
-        ("(λs + λL)/4", (rates.saddle + rates.layer) / 4),
+def hierarchy_claims(label: str, row: int, rates: Exponents, curves: Averages, power: int) -> list[Any]:
+    """The order of the three rates in this row of Figure 6 or 7, and the one that is said to win."""
+
+    def written(order: Any) -> str:
+        names = {"lambda_L": "λL", "lambda_s/2": "λs/2", "combined": "(λs + λL)/4"}
+        return " < ".join(names[name] for name in order)
+
+    printed = ["λL < (λs + λL)/4 < λs/2", "(λs + λL)/4 < λL < λs/2", "(λs + λL)/4 < λs/2 < λL"][row]
+    ours = [sx.theory.hierarchy(rates.saddle, rates.layer + shift * rates.layer_error) for shift in (-2, 2)]
+    name, rate = [
+        ("(λs + λL)/4", sx.theory.combined_exponent(rates.saddle, rates.layer)),
         ("λs/2", rates.saddle / 2),
         ("λL", rates.layer),
+    ][row]
+    subject = "the trace's late rate is" if power == 1 else "the OTOC's late rate is twice"
+    return [
+        Ordering(f"{label}: the hierarchy", printed, frozenset(map(written, ours))),
+        curves.claim(f"{label}: {subject} {name}", power * rate),
     ]
-    return choices[order.index("lambda_L")]
