@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import separatrix as sx
-from separatrix.quantum import driver
+from separatrix.quantum import resolution
 from separatrix.quantum.forecast import Forecast
 from separatrix.quantum.fourier import fast_size
 from separatrix.quantum.grid import Grid
@@ -131,7 +131,7 @@ def test_evolution_is_unitary_and_goes_back_exactly(size, steps, remainder):
 
 
 def test_a_grid_that_starts_too_small_is_enlarged(monkeypatch):
-    monkeypatch.setattr(driver, "forecast", lambda *_: Forecast((0, 1), (-1.5, 1.5), 1.0))
+    monkeypatch.setattr(resolution, "forecast", lambda *_: Forecast((0, 1), (-1.5, 1.5), 1.0))
     case = REFERENCE[2]
     result = sx.quantum_otoc(built(case["model"]), built(case["state"]), case["times"], case["A"], case["B"])
     assert result.log_otoc.values == pytest.approx(case["log_otoc"], abs=1e-5)
@@ -156,7 +156,8 @@ def test_a_commutator_lost_in_rounding_says_so():
         (sx.KickedRotor(0.6), 2**-40, "p", r"grid of [\d,]+ points needs .* GB"),
         (sx.KickedRotor(0.6), 0.1, "p cos(q)", "order"),
         (sx.KickedRotor(0.6), 0.1, "q", "single-valued"),
-        (sx.KickedRotor(0.6, torus=True), 0.1, None, r"2\*pi/63"),
+        (sx.KickedRotor(0.6, torus=True), 0.1, None, r"2\*pi/62"),
+        (sx.KickedRotor(0.6, torus=True), "2pi/63", None, "does not repeat"),
         (sx.Flow("q^2 p^2"), 0.1, "p", "ordering"),
     ],
 )

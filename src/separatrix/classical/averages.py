@@ -13,7 +13,7 @@ from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.methods import Method
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.base import Model
-from separatrix.models.states import require_coherent_state
+from separatrix.models.states import require_phase_space_state
 from separatrix.runtime.checks import check_observables, check_times
 from separatrix.runtime.results import labelled
 
@@ -28,10 +28,11 @@ def classical_otoc(
 ) -> xarray.Dataset:
     """ln C(t), where C = ħ² ∫ W {A(t), B}² is the classical limit of ⟨|[A(t), B]|²⟩.
 
-    W is the Wigner function of ``state``. A and B are formulas: by default p and p, or n1 and n2 for the
-    dimer. Without a ``method`` each time gets a converged value from sampling, quadrature or cloning, and the
-    variable ``method`` says which. The result also holds ``log_otoc``, ``log_otoc_error`` (one standard
-    error, or the quadrature's estimate), ``effective_samples`` and ``converged``.
+    W is the Wigner function of ``state``, or the Boltzmann weight for a ``ThermalState``. A and B are
+    formulas: by default p and p, or n1 and n2 for the dimer. Without a ``method`` each time gets a converged
+    value from sampling, quadrature or cloning, and the variable ``method`` says which. The result also holds
+    ``log_otoc``, ``log_otoc_error`` (one standard error, or the quadrature's estimate), ``effective_samples``
+    and ``converged``.
 
     >>> from separatrix import CoherentState, Flow
     >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
@@ -39,7 +40,7 @@ def classical_otoc(
     2.65
     """
     space = phase_space(model)
-    require_coherent_state(model, state)
+    require_phase_space_state(model, state)
     observables, names = check_observables(model, A, B)
     integrand = Integrand(model, state, Moment.SQUARE, observables)
     offset = 2 * math.log(space.hbar(state))
@@ -63,7 +64,7 @@ def stability_trace(
     7.0
     """
     space = phase_space(model)
-    require_coherent_state(model, state)
+    require_phase_space_state(model, state)
     if not isinstance(average, str) or average not in _AVERAGES:
         raise InputError(
             f"average must be one of {', '.join(map(repr, _AVERAGES))}, not {brief(average)}."

@@ -9,6 +9,7 @@ from separatrix.models.base import Model, positive_number, settle, settle_number
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.expression import read_number
 from separatrix.models.spin import SpinMap
+from separatrix.models.thermal import ThermalState, require_ensemble
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,14 @@ def require_coherent_state(model: Model, state: object) -> None:
             f"state has {len(state.centre) // 2} degrees of freedom and the model {model.freedoms}: "
             f"give q and p {model.freedoms} value(s) each."
         )
+
+
+def require_phase_space_state(model: Model, state: object) -> None:
+    """Refuse all but a coherent or a thermal state of this model."""
+    if isinstance(state, ThermalState):
+        require_ensemble(model, state)
+    else:
+        require_coherent_state(model, state)
 
 
 def _read_components(source: object, argument: str) -> tuple[float, ...]:

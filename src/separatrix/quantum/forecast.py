@@ -1,4 +1,4 @@
-"""Where a packet will go, from a small classical cloud: a first grid and step, which the run then watches."""
+"""Where a state will go, by classical mechanics: a first grid and step, which the run then watches."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.states import CoherentState
+from separatrix.models.thermal import Range, ThermalState, energy_along, thermal_ranges
 from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.system import Array
 from separatrix.runtime.checks import kick_counts
@@ -17,8 +18,8 @@ _MOST_STEPS = 20_000  # beyond them the watch alone sizes the grid
 
 
 class Forecast(NamedTuple):
-    positions: tuple[float, float]
-    momenta: tuple[float, float]
+    positions: Range
+    momenta: Range
     step: float
 
 
@@ -59,3 +60,25 @@ def forecast(model: CanonicalModel, state: CoherentState, end: float) -> Forecas
     margin[1] += 8 * state.hbar * bool(model.angles)
     low, high = (low - margin).tolist(), (high + margin).tolist()
     return Forecast((low[0], high[0]), (low[1], high[1]), step)
+
+
+def thermal_forecast(model: CanonicalModel, state: ThermalState, depth: float) -> Forecast:
+    positions, momenta = thermal_ranges(model, state.beta, depth)
+    # A cold state does not shrink to a point. For an oscillator this area keeps βħω below 1.
+    least, beta = 8 * depth * state.hbar, state.beta
+    while len(model.angles) < 2 and np.ptp(positions) * np.ptp(momenta) < least:
+        beta /= 1.1
+        positions, momenta = thermal_ranges(model, beta, depth)
+    return Forecast(positions, momenta, first_step(model, positions, momenta))
+
+
+def first_step(model: CanonicalModel, positions: Range, momenta: Range) -> float:
+    """A step in which no orbit crosses much of these ranges."""
+    if model.kicked:
+        assert model.period is not None
+        return model.period
+    points = [np.linspace(*ends, 257) for ends in (positions, momenta)]
+    slopes = [
+        abs(np.gradient(energy_along(model, axis, points[axis]), points[axis])).max() for axis in (0, 1)
+    ]
+    return float(0.1 / (max(slopes[1] / np.ptp(positions), slopes[0] / np.ptp(momenta)) or 1.0))

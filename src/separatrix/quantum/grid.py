@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from separatrix.errors import InputError
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.states import CoherentState
+from separatrix.models.thermal import energy_along
 from separatrix.quantum.fourier import fast_size
 from separatrix.quantum.system import Array, Vector, length
 
@@ -73,12 +74,12 @@ def space_of(model: CanonicalModel) -> str:
     if model.freedoms != 1:
         raise InputError(
             f"The quantum engine takes one degree of freedom, and the model has {model.freedoms}. "
-            "The classical functions take any number."
+            "The classical functions take any number, and a MatrixModel any matrix."
         )
     if model.kinetic_energy is None:
         raise InputError(
             "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
-            "operator ordering. The classical functions take any Hamiltonian."
+            "operator ordering. The classical functions take any Hamiltonian, and a MatrixModel any matrix."
         )
     if tuple(model.angles) == ("p",):
         raise InputError("The quantum engine takes p as an angle only if q is one too. Swap q and p.")
@@ -101,12 +102,34 @@ def covering(
     return replace(grid, size=size, first=round(sum(momenta) / 2 / grid.spacing) - size // 2)
 
 
-def torus(hbar: float) -> Grid:
+def torus(model: CanonicalModel, hbar: float) -> Grid:
     states = 2 * math.pi / hbar
     size = max(1, round(states))
+    if abs(states - size) <= 1e-9 * size and _closes(model, size):
+        return Grid("torus", 2 * math.pi / size, size, -(size // 2))
+    nearby = sorted(range(max(1, size - 8), size + 9), key=lambda count: abs(count - states))
+    fitting = next((count for count in nearby if _closes(model, count)), None)
+    advice = (
+        f"The nearest that fits is hbar = '2*pi/{fitting}'." if fitting else "No N near it fits this map."
+    )
     if abs(states - size) > 1e-9 * size:
         raise InputError(
             f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = "
-            f"{states:.6g}. The nearest that fits is hbar = '2*pi/{size}'."
+            f"{states:.6g}. {advice}"
         )
-    return Grid("torus", 2 * math.pi / size, size, -(size // 2))
+    raise InputError(
+        f"hbar = 2π/{size} does not fit this map's torus: the phase of a kick or of the free motion does not "
+        f"repeat after a whole turn. {advice}"
+    )
+
+
+def _closes(model: CanonicalModel, size: int) -> bool:
+    """Whether the propagator is single-valued. With T = p²/2, for instance, that needs an even size."""
+    if not model.kicked:
+        return True
+    ends = np.array([0, 2 * math.pi])
+    turns = [
+        duration * np.diff(energy_along(model, axis, ends)).item() * size / (2 * math.pi) ** 2
+        for axis, duration in enumerate([1, model.period])
+    ]
+    return all(abs(count - round(count)) < 1e-6 + 1e-13 * size for count in turns)

@@ -9,28 +9,34 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.errors import warn_unconverged
 from separatrix.models.base import Model, require_model
-from separatrix.quantum.driver import over_times, walk
+from separatrix.models.thermal import ThermalState
+from separatrix.quantum.driver import curve, over_times
+from separatrix.quantum.methods import TraceMethod
+from separatrix.quantum.quantities import Commutator
 from separatrix.quantum.system import Operator, Stop, System, Vector, length
+from separatrix.quantum.traces import Problem, average, require_thermal_options
 from separatrix.runtime.checks import check_observables, check_times, check_tolerance
 from separatrix.runtime.parallel import map_ordered
-from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
     import xarray
 
 
 def quantum_otoc(
-    model: Model, state: Any, times: Any, A: Any = None, B: Any = None, *, tolerance: float = 1e-5
-) -> xarray.Dataset:
+    model: Model, state: Any, times: Any, A: Any = None, B: Any = None, *,
+    regularised: bool = False, method: TraceMethod | None = None, tolerance: float = 1e-5,
+) -> xarray.Dataset:  # fmt: skip
     """ln C(t), where C = ⟨|[A(t), B]|²⟩ in ``state``.
 
-    A and B are formulas: by default p and p, or n1 and n2 for the dimer. ψ and Bψ go forward once, and back
-    from each output time, so the work grows as the sum of the times. The commutator is formed as the
-    difference of two vectors, since its four expanded terms would cancel. The grid and the step are chosen
-    and watched. ``log_otoc_error`` estimates what the step and rounding contribute, and ``converged`` says
-    whether that is within ``tolerance``.
+    A and B are formulas: by default p and p, or n1 and n2 for the dimer. For a ``MatrixModel`` they are
+    matrices. ψ and Bψ go forward once, and back from each output time, so the work grows as the sum of the
+    times. The commutator is formed as the difference of two vectors, since its four expanded terms would
+    cancel. The grid and the step are chosen and watched. ``log_otoc_error`` estimates what the step and
+    rounding contribute, and ``converged`` says whether that is within ``tolerance``.
+
+    With a ``ThermalState``, ``regularised`` gives Tr ρ^½ [A(t), B]† ρ^½ [A(t), B]. The trace is exact up to
+    1024 states and taken by ``RandomVectors()`` beyond, unless ``method`` says otherwise.
 
     >>> from separatrix import CoherentState, Flow
     >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
@@ -38,29 +44,28 @@ def quantum_otoc(
     2.65
     """
     require_model(model)
+    require_thermal_options(state, regularised, method)
     times, tolerance = check_times(model, times), check_tolerance(tolerance)
     observables, names = check_observables(model, A, B)
-    job = partial(_commutators, state, *observables)
-    rows, system = over_times(model, state, times, tolerance, job, "Quantum OTOC", goes_back=True)
-    log_otoc, error = np.array(rows).T
-    converged = error <= tolerance
-    if not converged.all():
-        warn_unconverged(
-            f"quantum_otoc misses the tolerance {tolerance:g} at {np.count_nonzero(~converged)} of "
-            f"{len(times)} times, first at t = {times[~converged][0]:g}: the commutator is too close to "
-            "the rounding errors of its terms. See log_otoc_error."
-        )
+    if isinstance(state, ThermalState):
+        problem = Problem(Commutator(regularised), model, state, times, observables, tolerance)
+        result = average(problem, method, "quantum OTOC")
+        size, advice = result.value.real, result.advice
+        # Operators that commute at t = 0 leave only rounding, which a change of basis has stirred up.
+        vanishes = (size == 0) | ((times == 0) & (size <= result.error))
+        with np.errstate(all="ignore"):
+            log_otoc = np.where(vanishes, -np.inf, np.log(size))
+            error = np.where(vanishes, 0.0, result.error / size)
+        converged = result.converged | vanishes
+        provenance = {**result.provenance, "regularised": int(regularised)}
+    else:
+        job = partial(_commutators, state, *observables)
+        rows, description = over_times([model], state, times, tolerance, job, "quantum OTOC", goes_back=True)
+        log_otoc, error = np.array(rows).T
+        converged, provenance = error <= tolerance, {"method": description, "tolerance": tolerance}
+        advice = "the commutator is too close to the rounding errors of its terms. See log_otoc_error"
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
-    return labelled(
-        "quantum_otoc",
-        {name: ("time", values) for name, values in variables.items()},
-        {"time": times},
-        model=model,
-        state=state,
-        method=system.describe(),
-        tolerance=tolerance,
-        **names,
-    )
+    return curve("quantum_otoc", model, state, times, variables, advice, **provenance, **names)
 
 
 def _commutators(
@@ -74,7 +79,7 @@ def _commutators(
         # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
         scale = length(vectors[1]) or 1.0
         vectors = [vectors[0] + vectors[1] / scale]
-    arrivals = zip(stops, *(walk(system, vector, stops) for vector in vectors), strict=True)
+    arrivals = zip(stops, *(system.walk(vector, stops) for vector in vectors), strict=True)
     del vectors
     return map_ordered(partial(_commutator, system, first, second, scale), arrivals)
 
@@ -100,7 +105,7 @@ def _commutator(
     if size == 0:
         return -math.inf, 0.0
     # Rounding scatters a little of the wave to where A and B are largest.
-    noise = system.rounding * math.sqrt(2 * stop.step + 1) / size
+    noise = system.noise(stop) / size
     error = (
         2 * noise * terms / math.sqrt(system.size) + (noise * A.norm * B.norm) ** 2 + 2 * system.step_error
     )

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from scipy import special
 
 from separatrix.errors import InputError
 from separatrix.models.spin import SPIN_COMPONENTS, SpinMap
 from separatrix.models.states import SpinCoherentState
 from separatrix.numerics.evaluate import evaluate
+from separatrix.quantum.chebyshev import chebyshev_coefficients
 from separatrix.quantum.system import Array, Operator, Stop, System, Vector, length
 from separatrix.runtime.checks import kick_counts, require_memory
 from separatrix.runtime.jit import borrowing_kernel
@@ -19,16 +21,9 @@ from separatrix.runtime.parallel import check_cancelled, thread_count
 _POINTS_PER_CALL = 2e8
 
 
-def chebyshev_coefficients(x: float) -> Array:
-    """c with exp(−ixy) = Σ c[k] (−i)ᵏ Tₖ(y) on −1 ≤ y ≤ 1, to rounding. Their number is even."""
-    orders = np.arange(2 * math.ceil((abs(x) + 12 * abs(x) ** (1 / 3) + 8) / 2))
-    return np.where(orders, 2, 1) * special.jv(orders, x)
-
-
-def spin_amplitudes(count: int, z: Array | float) -> Array:
-    """|⟨n₁|z, φ⟩| along the last axis, for n₁ = 0 … count. Logarithms keep the binomials finite."""
-    n1 = np.arange(count + 1)
-    up = (1 + np.asarray(z)[..., None]) / 2
+def spin_amplitudes(count: int, z: Array | float, n1: NDArray[np.int64]) -> Array:
+    """|⟨n₁|z, φ⟩| for ``count`` particles. Logarithms keep the binomials finite."""
+    up = (1 + z) / 2
     logs = special.xlogy(n1, up) + special.xlogy(count - n1, 1 - up)
     logs += special.gammaln(count + 1) - special.gammaln(n1 + 1) - special.gammaln(count - n1 + 1)
     return np.where(logs > -400, np.exp(logs / 2), 0.0)
@@ -58,15 +53,16 @@ class SpinSystem(System):
         # Jy is Jx turned about z by a right angle.
         self.turn = np.array([1, -1j, -1, 1j])[np.arange(self.size) % 4 * (model.kick_axis == "y")]
         self.couplings = np.repeat(np.pad(self.raising / j, 1), 2)  # of 2Jx/j, for real and imaginary parts
-        self.series = chebyshev_coefficients(math.remainder(model.kick_angle, 4 * math.pi) * j)
-        self.series *= np.array([1, 1, -1, -1])[np.arange(len(self.series)) % 4]
-        self.rounding = 3e-16 * len(self.series)
+        self.coefficients = chebyshev_coefficients(math.remainder(model.kick_angle, 4 * math.pi) * j)
+        self.coefficients *= np.array([1, 1, -1, -1])[np.arange(len(self.coefficients)) % 4]
+        self.rounding = 3e-16 * len(self.coefficients)
 
     def describe(self) -> str:
-        return f"Chebyshev rotation of {self.size} spin states, {len(self.series)} terms"
+        return f"Chebyshev rotation of {self.size} spin states, {len(self.coefficients)} terms"
 
     def vector(self, state: SpinCoherentState) -> Vector:
-        vector = spin_amplitudes(self.size - 1, state.z) * np.exp(-1j * state.phi * self.m)
+        amplitudes = spin_amplitudes(self.size - 1, state.z, np.arange(self.size))
+        vector = amplitudes * np.exp(-1j * state.phi * self.m)
         return vector / length(vector)
 
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
@@ -100,12 +96,12 @@ class SpinSystem(System):
         terms, sums = np.zeros((2, self.size + 2), dtype=complex), np.zeros((2, self.size), dtype=complex)
         terms[0, 1:-1] = self.turn.conj() * vector
         terms[1, 1:-1] = _Tridiagonal(self.raising / (2 * self.model.spin))(terms[0, 1:-1])
-        sums[:] = self.series[:2, None] * terms[:, 1:-1]
+        sums[:] = self.coefficients[:2, None] * terms[:, 1:-1]
         batch = 2 * math.ceil(_POINTS_PER_CALL / self.size / 2)
-        for first in range(2, len(self.series), batch):
+        for first in range(2, len(self.coefficients), batch):
             check_cancelled()
             _add_terms(
-                self.couplings, self.series[first : first + batch], terms.view(float), sums.view(float)
+                self.couplings, self.coefficients[first : first + batch], terms.view(float), sums.view(float)
             )
         return self.turn * (sums[0] - sign * 1j * sums[1])
 

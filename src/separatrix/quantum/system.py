@@ -1,12 +1,16 @@
 """What a correlator needs of a quantum system, whatever its Hilbert space."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from separatrix.quantum.chebyshev import Series
 
 Vector = NDArray[np.complex128]
 Array = NDArray[np.float64]
@@ -37,7 +41,7 @@ class Operator:
     parity: int = 0
 
     def __call__(self, vector: Vector) -> Vector:
-        result = (self.diagonal * vector.T).T
+        result = self.diagonal * vector
         if self.rest is not None:
             result += self.rest(vector)
         return result
@@ -56,6 +60,7 @@ class Operator:
 class System(ABC):
     """A model at one resolution. Methods never change the vectors that they are given."""
 
+    model: Any
     size: int
     #: The relative error that one step adds by rounding.
     rounding: float = 1e-15
@@ -79,6 +84,30 @@ class System(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
+    def hamiltonian(self) -> Operator:
+        """Only a model that conserves energy has one."""
+        raise NotImplementedError
+
+    def series(self) -> "Series":
+        """Polynomials in the ``hamiltonian``."""
+        raise NotImplementedError
+
+    def noise(self, stop: Stop) -> float:
+        """The relative error from rounding, after going to ``stop`` and back."""
+        return self.rounding * math.sqrt(2 * stop.step + 1)
+
+    def branch_point(self, stop: Stop) -> Stop:
+        """Partial steps branch off from whole ones, so that no output time changes another."""
+        return Stop(stop.step)
+
+    def walk(self, vector: Vector, stops: list[Stop]) -> Iterator[Vector]:
+        """The vector at each stop."""
+        reached = Stop(0)
+        for stop in stops:
+            branch = self.branch_point(stop)
+            vector, reached = self.evolve(vector, reached, branch), branch
+            yield vector if stop == branch else self.evolve(vector, branch, stop)
+
     def is_even(self, state: Any) -> bool:
         """Whether ``mirrored`` leaves both the state and the dynamics as they are."""
         return False
@@ -89,9 +118,15 @@ class System(ABC):
 
 def overlap(left: Vector, right: Vector) -> complex:
     """⟨left|right⟩, without BLAS, whose own threads would compete with ours."""
-    return complex(np.einsum("i,i", left.conj(), right))
+    return complex(np.einsum("i,i", left.conj().ravel(), right.ravel()))
 
 
 def length(vector: Vector) -> float:
-    parts = np.ascontiguousarray(vector).view(np.float64)
+    parts = np.ascontiguousarray(vector).view(np.float64).ravel()
     return float(np.sqrt(np.einsum("i,i", parts, parts)))
+
+
+def random_phases(size: int, seed: int, *key: int) -> Vector:
+    """A unit vector that belongs to one piece of work, wherever and whenever it runs."""
+    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    return np.exp(2j * np.pi * generator.random(size)) / math.sqrt(size)

@@ -12,6 +12,7 @@ from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.models.states import CoherentState
 from separatrix.numerics.evaluate import evaluate
 from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
+from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.fourier import Fourier, PlainFourier, aligned, fast_size
 from separatrix.quantum.grid import Grid
 from separatrix.quantum.system import Array, Operator, OutgrownError, Stop, System, Vector
@@ -40,8 +41,9 @@ class _Multiplier:
 class WaveSystem(System):
     """Steps have length ``h``, which divides the period of the kicks or of the drive."""
 
-    def __init__(self, model: CanonicalModel, grid: Grid, h: float) -> None:
+    def __init__(self, model: CanonicalModel, grid: Grid, h: float, watched: bool = True) -> None:
         self.model, self.grid, self.h, self.size = model, grid, h, grid.size
+        self.watched = watched and grid.space != "torus"
         fast = fast_size(grid.size) == grid.size
         self.fourier = (
             Fourier(grid.size, watch_positions=grid.space == "line") if fast else PlainFourier(grid.size)
@@ -97,6 +99,15 @@ class WaveSystem(System):
         multiplier = _Multiplier(self.fourier, self.fourier.pack((values / self.size).astype(complex)[None]))
         return Operator(diagonal, multiplier, abs(values).max(), parity_of(self.model, observable))
 
+    def hamiltonian(self) -> Operator:
+        return self.operator(self.model.kinetic_energy + self.model.potential_energy, "hamiltonian")
+
+    def series(self) -> Series:
+        (q, p), grid = self.model.variables, self.grid
+        potential = self._values(self.model.potential_energy, q, grid.positions())
+        kinetic = self._values(self.model.kinetic_energy, p, grid.momenta())
+        return Series.of(self.hamiltonian(), potential.min() + kinetic.min(), potential.max() + kinetic.max())
+
     def is_even(self, state: CoherentState) -> bool:
         return self.grid.symmetric and has_mirror_symmetry(self.model, state)
 
@@ -134,7 +145,7 @@ class WaveSystem(System):
     def _run(self, wave: Array, kicks: Array, drifts: Array, program: Any, sign: int) -> None:
         check_cancelled()
         seen = self.fourier.run(wave, kicks, drifts, program, float(sign))
-        if self.grid.space != "torus" and seen.max() > 0:
+        if self.watched and seen.max() > 0:
             low, high, left, right = seen > self.edge_limit * np.einsum("i,i", wave, wave)
             if low or high or left or right:
                 raise OutgrownError(bool(low), bool(high), bool(left or right))

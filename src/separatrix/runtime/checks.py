@@ -78,10 +78,21 @@ def check_tolerance(source: object, argument: str = "tolerance") -> float:
 
 def check_observables(model: Model, A: Any, B: Any) -> tuple[tuple[Any, Any], dict[str, str]]:
     """A and B as the engines take them, and by name as a result records them."""
-    default_A, default_B = model.default_observables
-    given = {"A": default_A if A is None else A, "B": default_B if B is None else B}
+    given = {
+        "A": model.default_observables[0] if A is None else A,
+        "B": model.default_observables[1] if B is None else B,
+    }
     first, second = (model.observable(source, name) for name, source in given.items())
     return (first, second), {name: model.observable_label(source) for name, source in given.items()}
+
+
+def check_window(model: Model, window: Any) -> NDArray[np.float64]:
+    bounds = real_array(window, "window")
+    if bounds.shape != (len(model.coordinates), 2) or (bounds[:, 0] >= bounds[:, 1]).any():
+        raise InputError(
+            f"window must give (low, high) for each of {', '.join(model.coordinates)}, not {brief(window)}."
+        )
+    return bounds
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:

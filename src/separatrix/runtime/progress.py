@@ -43,7 +43,11 @@ class _Bar:
 
         layout = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
         return tqdm(
-            desc=self.description, total=self.total, initial=self.done, leave=False, bar_format=layout
+            desc=self.description[:1].upper() + self.description[1:],
+            total=self.total,
+            initial=self.done,
+            leave=False,
+            bar_format=layout,
         )
 
 

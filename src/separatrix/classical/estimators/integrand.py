@@ -15,7 +15,9 @@ from separatrix.classical.engine.equations import Readout, readout
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
+from separatrix.classical.estimators.boltzmann import thermal_points
 from separatrix.models.base import Model
+from separatrix.models.thermal import ThermalState
 from separatrix.numerics.evaluate import evaluate
 
 _PILOTS = 16
@@ -69,9 +71,23 @@ class Integrand:
         assert self.observables is not None
         return self.space.hamiltonian_field(self.space.function(self.observables[1]))
 
+    def points(self, normals: Array) -> Array:
+        """Points with the state's distribution, from standard normal numbers ``[coordinate, member]``."""
+        if isinstance(self.state, ThermalState):
+            return self.space.embed(thermal_points(self.model, self.state.beta, normals))
+        return self.space.packet(self.state, normals)
+
+    @cached_property
+    def width(self) -> float:
+        """The standard deviation of the state in its narrowest direction."""
+        if isinstance(self.state, ThermalState):
+            ends = thermal_points(self.model, self.state.beta, np.array([[-1.0, 1.0]] * 2))
+            return float(np.diff(ends).min() / 2)
+        return self.space.width(self.state)
+
     def members(self, normals: Array) -> tuple[Array, Array]:
         """The states and tangent vectors at these standard normal coordinates of the Wigner function."""
-        states = self.space.packet(self.state, normals)
+        states = self.points(normals)
         if self.observables is None:
             return states, self.space.frames(states)
         values = {**self.model.parameter_values, **dict(zip(self.space.variables, states, strict=True))}

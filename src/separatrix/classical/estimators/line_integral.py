@@ -80,10 +80,8 @@ class _Line:
         self.readout = self.integrand.readout
         self.arc_rows = np.array(space.arc_rows, dtype=np.int64)
         # Narrower than this, the nodes of a piece round to the same few points.
-        centre = space.embed(np.array(self.integrand.state.centre)[:, None])
-        self.narrowest = 8 * np.spacing(
-            abs(centre).max() / space.width(self.integrand.state) + abs(offset) + 1
-        )
+        centre = self.integrand.points(np.zeros((2, 1)))
+        self.narrowest = 8 * np.spacing(abs(centre).max() / self.integrand.width + abs(offset) + 1)
 
     def start(self, low: Array, width: Array) -> Ensemble:
         normals = self.foot[:, None] + self.task.along[:, None] * _node_places(low, width).ravel()

@@ -42,7 +42,7 @@ class Population:
         self.lengths, self.weights = np.empty(size), np.empty(size)
         self.weigh()
         #: How wide the state has grown around each member, for each unit of its tangent vector's length.
-        self.spread = integrand.space.width(integrand.state) / np.maximum(self.lengths, 1e-300)
+        self.spread = integrand.width / np.maximum(self.lengths, 1e-300)
 
     def weigh(self) -> tuple[float, float]:
         """The mean weight, and the effective share of the population."""

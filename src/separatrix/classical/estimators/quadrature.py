@@ -63,7 +63,7 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimat
 
 def _stretched_direction(integrand: Integrand, schedule: Schedule, times: Array) -> Array:
     """The initial direction that the orbit of the state's centre stretches most."""
-    centre = integrand.space.packet(integrand.state, np.zeros((2, 1)))
+    centre = integrand.points(np.zeros((2, 1)))
     orbit = Ensemble(schedule, centre, integrand.space.frames(centre))
     orbit.advance(min(_ALIGNING_STEPS, max(1, schedule.locate(times[-1:])[0][0])))
     return np.linalg.svd(np.nan_to_num(orbit.tangents[:, :, 0].T, posinf=0, neginf=0))[2][0]

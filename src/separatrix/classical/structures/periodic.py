@@ -14,7 +14,7 @@ from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.canonical import TIME, Flow
 from separatrix.numerics.evaluate import evaluate
-from separatrix.runtime.checks import real_array
+from separatrix.runtime.checks import check_window
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -91,15 +91,6 @@ def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1
         raise InputError(f"No orbit of period {period} was found in the window. Widen it, or raise guesses.")
     ordered = points[kept][np.lexsort(points[kept].round(6).T[::-1])]
     return _described("fixed_points", model, space.embed(ordered.T), duration, ordered)
-
-
-def check_window(model: Model, window: Any) -> Array:
-    bounds = real_array(window, "window")
-    if bounds.shape != (len(model.coordinates), 2) or (bounds[:, 0] >= bounds[:, 1]).any():
-        raise InputError(
-            f"window must give (low, high) for each of {', '.join(model.coordinates)}, not {brief(window)}."
-        )
-    return bounds
 
 
 def into_window(model: Model, points: Array, bounds: Array) -> Array:

@@ -9,12 +9,13 @@ import numpy as np
 
 from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.classical.starts import plan_for
-from separatrix.classical.structures.periodic import check_window, evenly_spread, fixed_points, into_window
+from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window
 from separatrix.classical.structures.section import energy_shell, orbit_points, section
 from separatrix.errors import ConvergenceWarning, InputError
 from separatrix.models.base import Model, whole_number
 from separatrix.models.canonical import Flow
 from separatrix.models.spin import SpinMap
+from separatrix.runtime.checks import check_window
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:

@@ -1,0 +1,106 @@
+"""Expectation values in the truncated-Wigner approximation."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import sympy
+
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.equations import readout
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.estimators.integrand import Integrand, Moment, stream
+from separatrix.classical.estimators.sampling import CHUNK, LEAST_EFFECTIVE_SAMPLES, chunk_count
+from separatrix.classical.methods import MonteCarlo
+from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.base import Model
+from separatrix.models.states import require_phase_space_state
+from separatrix.runtime.checks import check_times
+from separatrix.runtime.parallel import map_ordered
+from separatrix.runtime.progress import progress
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def classical_expectation(
+    model: Model, state: Any, times: Any, A: Any = None, *, method: MonteCarlo | None = None
+) -> xarray.Dataset:
+    """The truncated-Wigner value ∫ W A(t): the mean of A over orbits that start from the Wigner function.
+
+    It is the classical counterpart of ``quantum_expectation``, and exact for a quadratic Hamiltonian. The
+    result holds ``expectation``, ``expectation_error`` (one standard error) and ``converged``, which is false
+    where orbits escape or fewer than 100 of them carry the variance.
+
+    >>> from separatrix import CoherentState, Flow
+    >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.01)
+    >>> round(classical_expectation(oscillator, state, [1], "q").expectation.item(), 2)  # cos t
+    0.54
+    """
+    space, method = phase_space(model), MonteCarlo() if method is None else method
+    require_phase_space_state(model, state)
+    if not isinstance(method, MonteCarlo):
+        raise InputError(f"method must be MonteCarlo() or None for a plain mean, not {brief(method)}.")
+    times, source = check_times(model, times), model.default_observables[0] if A is None else A
+    integrand, function = (
+        Integrand(model, state, Moment.SIGNED),
+        space.function(model.observable(source, "A")),
+    )
+    schedule = integrand.schedule(times[-1], method.step_tolerance)
+    task = partial(_power_sums, integrand, function, schedule, times, method)
+    with progress("Sampling", chunk_count(method)) as advance, np.errstate(all="ignore"):
+        # Sums about the first chunk's mean keep their digits when the spread is tiny.
+        guess = task(np.zeros(len(times)), 0)[0] / min(CHUNK, method.samples)
+        sums = np.zeros((3, len(times)))
+        for part in map_ordered(partial(task, guess), range(chunk_count(method))):
+            sums += part
+            advance(1)
+        shift, squares, fourths = sums / method.samples
+        sampling = np.sqrt(np.maximum(squares - shift**2, 0) / (method.samples - 1))
+        constant = squares <= (1e-12 * guess) ** 2
+        converged = constant | (method.samples * squares**2 / fourths >= LEAST_EFFECTIVE_SAMPLES)
+    if not converged.all():
+        warn_unconverged(
+            f"classical_expectation has not converged from t = {times[~converged][0]:g}: orbits escape, or "
+            "a few of them carry the mean. Raise MonteCarlo(samples=...), or ask for earlier times."
+        )
+    floor = (1e-14 if model.kicked else method.step_tolerance) * abs(guess)
+    variables = {
+        "expectation": guess + shift,
+        "expectation_error": np.hypot(sampling, floor),
+        "converged": converged,
+    }
+    return labelled(
+        "classical_expectation",
+        {name: ("time", values) for name, values in variables.items()},
+        {"time": times},
+        model=model,
+        state=state,
+        method=method,
+        seed=method.seed,
+        A=model.observable_label(source),
+    )
+
+
+def _power_sums(
+    integrand: Integrand, function: sympy.Expr, schedule: Schedule, times: Array, method: MonteCarlo,
+    about: Array, chunk: int,
+) -> Array:  # fmt: skip
+    """The sums of the first, second and fourth powers of A − ``about``, as ``[power, time]``."""
+    shape = min(CHUNK, method.samples - chunk * CHUNK), integrand.space.size
+    states = integrand.points(stream(method.seed, chunk).standard_normal(shape).T.copy())
+    members, formula = (
+        Ensemble(schedule, states, np.empty((0, *states.shape))),
+        readout(integrand.model, function, 0),
+    )
+    sums = np.empty((3, len(times)))
+    with np.errstate(all="ignore"):
+        for output, place in enumerate(zip(*schedule.locate(times), strict=True)):
+            offsets = members.at(*place).read(formula) - about[output]
+            squares = offsets * offsets
+            sums[:, output] = offsets.sum(), squares.sum(), (squares * squares).sum()
+    return sums

@@ -1,0 +1,1 @@
+"""Husimi and Wigner functions."""

@@ -1,0 +1,170 @@
+"""The public Husimi and Wigner functions: their window, their resolution and their labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.base import Model, require_model, whole_number
+from separatrix.models.spin import SpinMap
+from separatrix.quantum.densities import plane, sphere
+from separatrix.quantum.driver import over_times
+from separatrix.quantum.grid import Grid
+from separatrix.quantum.system import Array, Stop, System, Vector
+from separatrix.runtime.checks import check_times, check_tolerance, check_window, require_memory
+from separatrix.runtime.parallel import map_threads
+from separatrix.runtime.progress import progress
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+_FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 2049
+_NORMALISED_WITHIN = 1e-3
+
+
+class _Snapshot(NamedTuple):
+    grid: Grid | None  # a spin has none
+    vector: Vector
+    error: float
+
+
+def husimi(
+    model: Model, state: Any, times: Any, *, window: Any = None, points: Any = None, tolerance: float = 1e-5
+) -> xarray.Dataset:
+    """The Husimi function |⟨q, p|ψ(t)⟩|²/2πħ, as ``density[time, q, p]``, or ``density[time, phi, z]``.
+
+    ``window`` gives (low, high) for each coordinate; by default it holds the state at all the times.
+    ``points`` is the number along each coordinate, or a pair; by default they resolve √ħ, up to 2049. Both
+    ends are included, so ``density.integrate`` over both coordinates gives ``norm``, which is 1 if the window
+    holds the state. By default z is evenly spaced, unless that misses weight at a pole. ``converged`` says
+    that the points resolve the function and that the state is within ``tolerance``.
+
+    >>> from separatrix import CoherentState, KickedRotor
+    >>> packet = husimi(KickedRotor(K=1), CoherentState(q=0, p=0, hbar=0.05), [0, 3])
+    >>> packet.density.dims, packet.norm.values.round(6)
+    (('time', 'q', 'p'), array([1., 1.]))
+    """
+    return _picture("husimi", model, state, times, window, points, tolerance)
+
+
+def wigner(
+    model: Model, state: Any, times: Any, *, window: Any = None, points: Any = None, tolerance: float = 1e-5
+) -> xarray.Dataset:
+    """The Wigner function, in the form of ``husimi``. Its fringes need points about ħ apart.
+
+    On a ring or a torus only chords up to half a turn count, so a packet has no ghost image. A spin gets the
+    Stratonovich–Weyl function. The limits are a grid of 16,384 points, and j = 1000.
+
+    >>> from separatrix import CoherentState, Flow
+    >>> packet = wigner(Flow("p^2/2"), CoherentState(q=0, p=0, hbar=1), [0], window=[(-5, 5), (-5, 5)])
+    >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
+    1.0
+    """
+    return _picture("wigner", model, state, times, window, points, tolerance)
+
+
+def _picture(
+    call: str, model: Model, state: Any, times: Any, window: Any, points: Any, tolerance: Any
+) -> xarray.Dataset:
+    require_model(model)
+    names, times, tolerance = model.coordinates, check_times(model, times), check_tolerance(tolerance)
+    counts, bounds = _read_points(points), None if window is None else check_window(model, window)
+    if isinstance(model, SpinMap) and bounds is not None and abs(bounds[1]).max() > 1:
+        raise InputError(f"window must keep z between -1 and 1, not {brief(window)}.")
+    job = partial(_snapshots, call, state, len(times))
+    snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
+    whole = _whole_window(model, state, snapshots)
+    bounds = whole if bounds is None else bounds
+    needed = np.ceil(np.ptp(bounds, axis=1) / _spacings(call, model, state, whole)).astype(int) + 1
+    if counts is None:
+        counts = np.clip(needed | 1, _FEWEST_POINTS, _MOST_DEFAULT_POINTS)
+    require_memory(16.0 * len(times) * counts.prod(), "This picture", "Ask for fewer times or points.")
+    axes = [np.linspace(low, high, count) for (low, high), count in zip(bounds, counts, strict=True)]
+    density, norm = _densities(call, snapshots, *axes)
+    if isinstance(model, SpinMap) and window is points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
+        # At a pole a packet is only 1/j wide in z.
+        turns = np.linspace(0, np.pi, min(4 * counts[1] - 3, 2 * _MOST_DEFAULT_POINTS - 1))
+        axes[1] = np.unique(-np.cos(turns - np.sin(2 * turns) / 2))
+        density, norm = _densities(call, snapshots, *axes)
+    resolved = (counts >= needed).all() & (window is not None or abs(norm - 1) <= _NORMALISED_WITHIN)
+    converged = resolved & np.array([snapshot.error <= tolerance for snapshot in snapshots])
+    if not np.all(resolved):
+        warn_unconverged(
+            f"{call} is exact at its {counts[0]} × {len(axes[1])} points, but has detail between them: this "
+            f"window needs at least {needed[0]} × {needed[1]}. Narrow the window, or raise points."
+        )
+    elif not converged.all():
+        warn_unconverged(f"{call} misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}.")
+    return labelled(
+        call,
+        {"density": (("time", *names), density), "norm": ("time", norm), "converged": ("time", converged)},
+        {"time": times, **dict(zip(names, axes, strict=True))},
+        model=model,
+        state=state,
+        method=method,
+        tolerance=tolerance,
+        angles=" ".join(model.angle_names),
+    )
+
+
+def _read_points(points: Any) -> Any:
+    if points is None:
+        return None
+    pair = list(points) if np.ndim(points) else [points] * 2
+    if len(pair) != 2:
+        raise InputError(f"points must be one number, or one for each coordinate, not {brief(points)}.")
+    return np.array([whole_number(count, "points", 2, 10**6) for count in pair])
+
+
+def _snapshots(call: str, state: Any, count: int, system: System, stops: list[Stop]) -> Iterator[_Snapshot]:
+    grid = getattr(system, "grid", None)
+    most = sphere.MOST_WIGNER_STATES if grid is None else plane.MOST_WIGNER_POINTS
+    if call == "wigner" and system.size > most:
+        raise InputError(
+            f"wigner takes up to {most:,} basis states, and this needs {system.size:,}: no picture could "
+            "show its fringes. Use husimi, or a larger hbar."
+        )
+    require_memory(16.0 * system.size * count, "Keeping the state at each time", "Ask for fewer times.")
+    for stop, vector in zip(stops, system.walk(system.vector(state), stops), strict=True):
+        yield _Snapshot(grid, vector, system.noise(stop) + system.step_error)
+
+
+def _whole_window(model: Model, state: Any, snapshots: list[_Snapshot]) -> Array:
+    """An angle runs over one turn, about the multiple of π that is nearest to the start."""
+    bounds = np.array([[-1.0, 1.0]] * 2)
+    if extents := [plane.extent(grid, vector) for grid, vector, _ in snapshots if grid is not None]:
+        bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
+    for axis, name in enumerate(model.coordinates):
+        if name in model.angle_names:
+            bounds[axis] = math.pi * (round(state.centre[axis] / math.pi) + np.array([-1, 1]))
+    return bounds
+
+
+def _spacings(call: str, model: Model, state: Any, whole: Array) -> Array:
+    """The widest spacings in each coordinate that resolve the function."""
+    hbar = 1 / model.spin if isinstance(model, SpinMap) else state.hbar
+    if call == "husimi":
+        return np.full(2, math.sqrt(hbar))
+    # A chord makes fringes across it, with two points to the shortest wave.
+    chords = np.ptp(whole, axis=1) / [1 + (name in model.angle_names) for name in model.coordinates]
+    return math.pi * hbar / chords[::-1]
+
+
+def _densities(call: str, snapshots: list[_Snapshot], x: Array, y: Array) -> tuple[Array, Array]:
+    def compute(snapshot: _Snapshot) -> Array:
+        if snapshot.grid is None:
+            return getattr(sphere, call)(snapshot.vector, x, y)
+        return getattr(plane, call)(snapshot.grid, snapshot.vector, x, y)
+
+    density, norm = np.empty((len(snapshots), len(x), len(y))), np.empty(len(snapshots))
+    with progress(f"{call} function", len(snapshots)) as advance:
+        for index, values in enumerate(map_threads(compute, snapshots)):
+            density[index], norm[index] = values, np.trapezoid(np.trapezoid(values, y), x)
+            advance(1)
+    return density, norm

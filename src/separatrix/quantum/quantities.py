@@ -1,0 +1,111 @@
+"""Correlators, written once for a pure state, a random vector and a full matrix of basis vectors.
+
+Each names the vectors that A(t) must act on, and then reads its value from the results. ``cool(v, s)`` is
+ρˢ·v, and ``r`` the vector, or the identity matrix, over which the trace is taken.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+from separatrix.quantum.system import Operator, Stop, System, Vector, length, overlap
+from separatrix.runtime.parallel import map_ordered
+
+Linear = Callable[[Vector], Vector]
+Cool = Callable[[Vector, float], Vector]
+
+
+class Reading(NamedTuple):
+    value: complex
+    #: The size beside which the value's error is judged.
+    scale: float
+    #: The error that a unit relative error of the vectors would cause.
+    sensitivity: float
+
+
+@dataclass(frozen=True)
+class Quantity(ABC):
+    regularised: bool = False
+    #: Whether a constant added to A or B changes nothing.
+    ignores_constants: ClassVar[bool] = False
+
+    @property
+    def first_power(self) -> float:
+        """The power of ρ in the first start, which sets how high in energy the vectors reach."""
+        return 1 / 2
+
+    def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
+        first = cool(r, self.first_power)
+        return [first, B(first)]
+
+    @abstractmethod
+    def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
+        """The value, from A(t) times each start."""
+
+    def along(
+        self, system: System, stops: list[Stop], A: Operator, B: Operator, cool: Cool, r: Vector
+    ) -> Iterator[Reading]:
+        """The value at each stop for one vector. The starts go forward once, and back from each stop."""
+        starts = self.starts(B, cool, r)
+        arrivals = zip(stops, *(system.walk(start, stops) for start in starts), strict=True)
+        return map_ordered(partial(self._returned, system, A, B, cool, starts), arrivals)
+
+    def _returned(
+        self, system: System, A: Operator, B: Operator, cool: Cool, starts: list[Vector], arrival: tuple
+    ) -> Reading:
+        stop, *forward = arrival
+        return self.read(B, cool, starts, [system.evolve(A(vector), stop, Stop(0)) for vector in forward])
+
+
+class Commutator(Quantity):
+    """Tr ρ C†C with C = [A(t), B]; regularised, Tr ρ^½ C† ρ^½ C."""
+
+    ignores_constants = True
+
+    @property
+    def first_power(self) -> float:
+        return 1 / 4 if self.regularised else 1 / 2
+
+    def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
+        one, other = (cool(term, 1 / 2 - self.first_power) for term in (moved[1], B(moved[0])))
+        size = length(one - other)
+        return Reading(size**2, size**2, 2 * size * max(length(one), length(other)))
+
+
+class FourPoint(Quantity):
+    """Tr ρ A(t)†B†A(t)B; regularised, with ρ^¼ before each of the four operators."""
+
+    @property
+    def first_power(self) -> float:
+        return 1 / 8 if self.regularised else 1 / 2
+
+    def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
+        first, second = super().starts(B, cool, r)
+        return [first, cool(second, self.regularised / 4)]
+
+    def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
+        if self.regularised:  # the middle ρ^¼ is shared, so that neither vector is much the longer
+            return _product(cool(B(cool(moved[0], 1 / 4)), 1 / 8), cool(moved[1], 1 / 8))
+        return _product(B(moved[0]), moved[1])
+
+
+class Mean(Quantity):
+    """Tr ρ A(t)."""
+
+    def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
+        return [cool(r, self.first_power)]
+
+    def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
+        return _product(starts[0], moved[0])
+
+
+def _product(left: Vector, right: Vector) -> Reading:
+    scale = length(left) * length(right)
+    return Reading(overlap(left, right), scale, 2 * scale)
+
+
+def already_pure(vector: Vector, power: float) -> Vector:
+    """The ``cool`` of a pure state, or of β = 0."""
+    return vector

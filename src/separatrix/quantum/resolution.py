@@ -1,0 +1,154 @@
+"""Chooses the grid and the steps for a state, and enlarges the grid whenever a run reaches its edge."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.models.base import Model
+from separatrix.models.canonical import TIME, CanonicalModel, Flow
+from separatrix.models.matrix import MatrixModel
+from separatrix.models.spin import SpinMap
+from separatrix.models.states import require_phase_space_state
+from separatrix.models.thermal import NEGLIGIBLE, ThermalState
+from separatrix.numerics.drive import shortest_feature
+from separatrix.quantum.forecast import forecast, thermal_forecast
+from separatrix.quantum.grid import Grid, covering, space_of, torus
+from separatrix.quantum.matrices import MatrixSystem
+from separatrix.quantum.spins import SpinSystem
+from separatrix.quantum.system import Array, OutgrownError, System, Vector, length, overlap, random_phases
+from separatrix.quantum.waves import WaveSystem, has_mirror_symmetry
+from separatrix.runtime.checks import require_memory
+from separatrix.runtime.parallel import thread_count
+
+Result = TypeVar("Result")
+
+MAX_STEPS = 1e8
+_MOST_ENLARGEMENTS = 14  # beyond the forecast, each by 20 to 50%
+_COMPARED_TIMES = 4
+
+
+class Resolution:
+    """One Hilbert space for all the ``models``. A thermal state's holds βE up to ``depth``."""
+
+    def __init__(
+        self, models: Sequence[Model], state: Any, times: Array, tolerance: float, depth: float = NEGLIGIBLE
+    ) -> None:
+        self.models, self.state, self.times, self.tolerance = models, state, times, tolerance
+        #: For each model on a grid, its step and, once that has been measured, the step's error.
+        self.steps: dict[Model, tuple[float, float | None]] = {}
+        require_state(models[0], state)
+        on_grid = [model for model in models if isinstance(model, CanonicalModel)]
+        if not on_grid:
+            return
+        space, thermal = {space_of(model) for model in on_grid}.pop(), isinstance(state, ThermalState)
+        if space == "torus":
+            self.grid, *_ = [torus(model, state.hbar) for model in on_grid]
+        expected = [
+            thermal_forecast(model, state, depth) if thermal else forecast(model, state, times[-1])
+            for model in on_grid
+        ]
+        if space != "torus":
+            ends = np.array([each[:2] for each in expected])
+            positions, momenta = zip(
+                ends.min(axis=(0, 2)).tolist(), ends.max(axis=(0, 2)).tolist(), strict=True
+            )
+            symmetric = not thermal and all(has_mirror_symmetry(model, state) for model in on_grid)
+            self.grid = covering(space, state.hbar, positions, momenta, symmetric)
+        for model, each in zip(on_grid, expected, strict=True):
+            self.steps[model] = each.step, 0.0 if model.kicked else None
+
+    def run(self, work: Callable[..., Result]) -> Result:
+        """``work(system, ...)``, with a system for each model, again and again until the grid holds it."""
+        for _ in range(_MOST_ENLARGEMENTS):
+            try:
+                return work(*map(self.system, self.models))
+            except OutgrownError as edges:
+                self.grid = self.grid.enlarged(*edges.args)
+        raise InputError(
+            f"The state still reaches the edge of a grid of {self.grid.size:,} points before t = "
+            f"{self.times[-1]:g}. It escapes, or the Hamiltonian or an observable is not smooth. Ask "
+            "for earlier times."
+        )
+
+    def system(self, model: Model, evolves: bool = True) -> System:
+        """Unless it ``evolves``, no work goes into its step."""
+        if not isinstance(model, CanonicalModel):
+            return finite_system(model)
+        _require_room(model, self.grid, len(self.times))
+        h, error = self.steps[model]
+        if error is None and evolves:
+            assert isinstance(model, Flow)
+            build = partial(WaveSystem, model, self.grid)
+            h, error = self.steps[model] = choose_step(
+                model, build, self._probe, h, self.times[-1], self.tolerance / 10
+            )
+        system = WaveSystem(model, self.grid, h)
+        system.step_error = error or 0.0
+        return system
+
+    def _probe(self, system: System) -> Vector:
+        if not isinstance(self.state, ThermalState):
+            return system.vector(self.state)
+        vector = random_phases(system.size, 0)
+        return system.series().cooled(vector, self.state.beta / 2)[0] if self.state.beta else vector
+
+
+def require_state(model: Model, state: Any) -> None:
+    if isinstance(model, MatrixModel) and not isinstance(state, ThermalState):
+        model.vector(state)
+    else:
+        require_phase_space_state(model, state)
+
+
+def finite_system(model: Model) -> System:
+    """The system of a model that needs no grid."""
+    if isinstance(model, SpinMap):
+        return SpinSystem(model)
+    assert isinstance(model, MatrixModel)
+    return MatrixSystem(model)
+
+
+def _require_room(model: CanonicalModel, grid: Grid, outputs: int) -> None:
+    tables, workers = (4 if model.kicked else 40), min(thread_count(), outputs)
+    vectors = 2 + 2 * min(4 * workers, outputs - 1) + 3 * workers
+    advice = "Take a larger hbar, earlier times or fewer threads."
+    require_memory(16.0 * grid.size * (tables + vectors), f"A grid of {grid.size:,} points", advice)
+
+
+def choose_step(
+    model: Flow, build: Callable[[float], System], probe: Callable[[System], Vector],
+    h: float, end: float, tolerance: float,
+) -> tuple[float, float]:  # fmt: skip
+    """A step with which the ``probe``, up to a phase, is within ``tolerance``, and its measured error."""
+    period = model.period if model.time_dependent else None
+    if end == 0:
+        return period or h, 0.0
+    span = (0.0, min(period or end, end))
+    h = min(h, shortest_feature(model.energy, model.variables, TIME, model.parameter_values, *span))
+    times, previous = end * np.arange(1, _COMPARED_TIMES + 1) / _COMPARED_TIMES, math.inf
+
+    def states(step: float) -> list[Vector]:
+        system = build(step)
+        return list(system.walk(probe(system), system.locate(times)))
+
+    while True:
+        if end / h > MAX_STEPS:
+            raise InputError(
+                f"Reaching t = {end:g} takes more than {MAX_STEPS:g} steps. Ask for earlier times."
+            )
+        h, longer = min(h, end / 2), min(1.5 * h, 0.75 * end)
+        if period is not None:
+            count = max(2, math.ceil(period / h))
+            h, longer = period / count, period / int(count / 1.4)
+        distances = [
+            length(fine - coarse * np.exp(1j * np.angle(overlap(coarse, fine))))
+            for fine, coarse in zip(states(h), states(longer), strict=True)
+        ]
+        error = max(distances) / ((longer / h) ** 6 - 1)
+        if error <= tolerance or 1e-8 > error > previous / 2:  # or rounding has taken over
+            return h, error
+        h, previous = h * max(0.4, 0.9 * (tolerance / error) ** (1 / 6)), error

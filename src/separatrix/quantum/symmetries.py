@@ -1,0 +1,88 @@
+"""Splits a Hilbert space into the sectors of the symmetries that the dynamics is found to have."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from separatrix.errors import InputError
+from separatrix.quantum.dense import Matrix
+from separatrix.quantum.spins import SpinSystem
+from separatrix.quantum.system import System, length, random_phases
+from separatrix.quantum.waves import WaveSystem
+
+_EXACT = 1e-9
+# Re(λ·phase) tells apart the eigenvalues of a Hermitian operator, and those of a unitary one.
+_GENERIC_PHASE = np.exp(-0.3j)
+
+
+class Sector(NamedTuple):
+    label: str
+    basis: Matrix  # orthonormal columns
+
+
+def candidates(system: System) -> dict[str, sparse.csr_array]:
+    """The symmetries that a model on this space may have."""
+    size, index = system.size, np.arange(system.size)
+    identity = sparse.eye_array(size, format="csr")
+    alternating = sparse.diags_array((-1.0) ** index[::-1], format="csr")
+    if isinstance(system, SpinSystem):
+        turns = {"Rx": identity[index[::-1]], "Ry": alternating @ identity[index[::-1]], "Rz": alternating}
+        return {name: turns[name] for name in (f"R{system.model.kick_axis}", "Rz")}
+    if not isinstance(system, WaveSystem):
+        return {}
+    found = {"parity": identity[(-2 * system.grid.first - index) % size]}
+    if system.grid.space != "line":
+        found["half turn of q"] = sparse.diags_array((-1.0) ** (index + system.grid.first), format="csr")
+    if system.grid.space == "torus" and size % 2 == 0:
+        found["half turn of p"] = identity[(index + size // 2) % size]
+        found["half turn of both"] = found["half turn of q"] @ found["half turn of p"]
+    return found
+
+
+def commute(matrix: Matrix, symmetry: Any, basis: Matrix | None = None) -> bool:
+    """Whether the symmetry keeps the span of ``basis`` and commutes there, tried on a random vector."""
+    probe = random_phases(len(matrix), 0) if basis is None else basis @ random_phases(basis.shape[1], 0)
+    image, size = symmetry @ probe, abs(symmetry).max()
+    if basis is not None and length(image - basis @ (image.conj() @ basis).conj()) > _EXACT * size:
+        return False
+    return length(matrix @ image - symmetry @ (matrix @ probe)) <= _EXACT * size * abs(matrix).max()
+
+
+def sectors(matrix: Matrix, symmetries: dict[str, Any]) -> list[Sector]:
+    """Each symmetry in turn splits those sectors in which it holds."""
+    found = [Sector("", np.eye(len(matrix)))]
+    for name, symmetry in symmetries.items():
+        found = [
+            part
+            for sector in found
+            for part in (
+                _split(sector, name, symmetry) if commute(matrix, symmetry, sector.basis) else [sector]
+            )
+        ]
+    return [sector._replace(label=sector.label or "all") for sector in found]
+
+
+def _split(sector: Sector, name: str, symmetry: Any) -> Iterator[Sector]:
+    whole, size = not sector.label, abs(symmetry).max()
+    within = symmetry.toarray() if whole else sector.basis.conj().T @ (symmetry @ sector.basis)
+    if abs(within - within.conj().T).max() > _EXACT * size:
+        within = _GENERIC_PHASE * within
+    values, vectors = linalg.eigh((within + within.conj().T) / 2, driver="evd")
+    blocks = np.split(vectors, np.flatnonzero(np.diff(values) > 10 * _EXACT * size) + 1, axis=1)
+    if len(blocks) == 1:
+        yield sector
+        return
+    for block in blocks[::-1]:
+        basis = block if whole else sector.basis @ block
+        image = symmetry @ basis
+        value = complex(np.vdot(basis[:, 0], image[:, 0]))
+        if abs(image - value * basis).max() > 1e3 * _EXACT * size:
+            raise InputError(f"The symmetry {name} must be Hermitian or unitary, so that it has sectors.")
+        yield Sector(", ".join(filter(None, [sector.label, f"{name} = {_written(value)}"])), basis)
+
+
+def _written(value: complex) -> str:
+    real, imaginary = round(value.real, 6) + 0.0, round(value.imag, 6) + 0.0
+    return (f"{real:g}" if real or not imaginary else "") + (f"{imaginary:+g}i" if imaginary else "")
