@@ -29,7 +29,8 @@ PHYSICS = {
 
 @pytest.mark.parametrize("number", PHYSICS)
 def test_each_recipe_at_a_tiny_size(number, tmp_path):
-    make_figure(number, tmp_path, "tiny")
+    run = make_figure(number, tmp_path, "tiny")
+    assert all(claim.row(number).count("|") == 7 for claim in run.claims)
     assert PHYSICS[number](lambda name: sx.load(tmp_path / f"figure_{number}_{name}.nc"))
     assert (tmp_path / f"figure_{number}.pdf").read_bytes().startswith(b"%PDF")
 

@@ -13,7 +13,7 @@ from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.methods import Method
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.base import Model
-from separatrix.models.states import require_phase_space_state
+from separatrix.models.states import require_state
 from separatrix.runtime.checks import check_observables, check_times
 from separatrix.runtime.results import labelled
 
@@ -40,7 +40,7 @@ def classical_otoc(
     2.65
     """
     space = phase_space(model)
-    require_phase_space_state(model, state)
+    require_state(model, state)
     observables, names = check_observables(model, A, B)
     integrand = Integrand(model, state, Moment.SQUARE, observables)
     offset = 2 * math.log(space.hbar(state))
@@ -64,7 +64,7 @@ def stability_trace(
     7.0
     """
     space = phase_space(model)
-    require_phase_space_state(model, state)
+    require_state(model, state)
     if not isinstance(average, str) or average not in _AVERAGES:
         raise InputError(
             f"average must be one of {', '.join(map(repr, _AVERAGES))}, not {brief(average)}."

@@ -17,7 +17,7 @@ from separatrix.classical.estimators.sampling import CHUNK, LEAST_EFFECTIVE_SAMP
 from separatrix.classical.methods import MonteCarlo
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
-from separatrix.models.states import require_phase_space_state
+from separatrix.models.states import require_state
 from separatrix.runtime.checks import check_times
 from separatrix.runtime.parallel import map_ordered
 from separatrix.runtime.progress import progress
@@ -42,7 +42,7 @@ def classical_expectation(
     0.54
     """
     space, method = phase_space(model), MonteCarlo() if method is None else method
-    require_phase_space_state(model, state)
+    require_state(model, state)
     if not isinstance(method, MonteCarlo):
         raise InputError(f"method must be MonteCarlo() or None for a plain mean, not {brief(method)}.")
     times, source = check_times(model, times), model.default_observables[0] if A is None else A

@@ -84,8 +84,12 @@ class ModelFlags(FlagGroup):
     ] = None
 
     def build(self) -> Any:
-        from separatrix.studies.catalogue import build
+        from separatrix.studies.catalogue import build, find
 
+        if find("model", self.model) == "MatrixModel":
+            raise InputError(
+                "A MatrixModel takes its matrices from files: write a study, for separatrix run."
+            )
         return build("model", self.model, _pairs(self.settings or []))
 
 
@@ -96,6 +100,9 @@ class StateFlags(FlagGroup):
     p: Annotated[str | None, text_option("--p", "X[,X]", "The packet's momentum.  [default: 0]")] = None
     z: Annotated[str | None, text_option("--z", "X", "A spin's height, -1 to 1.  [default: 0]")] = None
     phi: Annotated[str | None, text_option("--phi", "X", "A spin's azimuth.  [default: 0]")] = None
+    beta: Annotated[
+        str | None, text_option("--beta", "X", "Inverse temperature, for a thermal state instead.")
+    ] = None
 
     def build(self, model: Any) -> Any:
         """The kind of state that fits the model and the flags given."""
@@ -103,7 +110,10 @@ class StateFlags(FlagGroup):
         from separatrix.studies.catalogue import build, find, parameters_of
 
         given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
-        if isinstance(model, SpinMap):
+        defaults: dict[str, str]
+        if "beta" in given:
+            name, defaults = "ThermalState", {}
+        elif isinstance(model, SpinMap):
             name, defaults = "SpinCoherentState", {"z": "0", "phi": "0"}
         else:
             origin = ",".join("0" * (len(model.coordinates) // 2))
@@ -111,8 +121,8 @@ class StateFlags(FlagGroup):
         taken = parameters_of(find("state", name))
         for flag in sorted(given.keys() - taken.keys()):
             raise InputError(f"--{flag} does not apply to a {name}, which takes --{', --'.join(taken)}.")
-        if name == "CoherentState" and self.hbar is None:
-            raise InputError("--hbar is needed, as in --hbar 2^-10: it sets the width of the packet.")
+        if not isinstance(model, SpinMap) and self.hbar is None:
+            raise InputError("--hbar is needed, as in --hbar 2^-10: it sets the scale of the state.")
         return build("state", name, defaults | given)
 
 
@@ -120,7 +130,12 @@ class StateFlags(FlagGroup):
 class MethodFlags(FlagGroup):
     method: Annotated[
         str | None,
-        text_option("--method", "NAME", "MonteCarlo, Quadrature or Cloning.  [default: whichever converges]"),
+        text_option(
+            "--method",
+            "NAME",
+            "MonteCarlo, Quadrature or Cloning; for a quantum thermal trace, ExactTrace or RandomVectors.  "
+            "[default: whichever converges]",
+        ),
     ] = None
     samples: Annotated[
         str | None, text_option("--samples", "N", "Ensemble size, such as 2^20; alone, it means MonteCarlo.")

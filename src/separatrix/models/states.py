@@ -1,4 +1,4 @@
-"""Minimum-uncertainty initial states."""
+"""Minimum-uncertainty initial states, and which states suit a model."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.expression import read_number
+from separatrix.models.matrix import MatrixModel
 from separatrix.models.spin import SpinMap
 from separatrix.models.thermal import ThermalState, require_ensemble
 
@@ -69,10 +70,12 @@ def require_coherent_state(model: Model, state: object) -> None:
         )
 
 
-def require_phase_space_state(model: Model, state: object) -> None:
-    """Refuse all but a coherent or a thermal state of this model."""
+def require_state(model: Model, state: object) -> None:
+    """Refuse a state, pure or thermal, that this model does not have."""
     if isinstance(state, ThermalState):
         require_ensemble(model, state)
+    elif isinstance(model, MatrixModel):
+        model.vector(state)
     else:
         require_coherent_state(model, state)
 

@@ -3,6 +3,16 @@
 import math
 from dataclasses import dataclass
 
+PREFACE = (
+    "Your figures were not available to us, so ours follow your captions and text, and each states the "
+    "choices that we had to make. The paper does not define its mean trace or give its sample counts, and "
+    "another choice could change a verdict. We compute each average twice: by plain sampling, as we "
+    "understand you did, and converged. The two differ at late times for one reason. A share exp(−λs t) of "
+    "a packet lies close enough to the stable manifold to be stretched by exp(λs t), so the converged OTOC "
+    "grows at least at λs and the rms trace at λs/2, while a finite sample runs out of those orbits. Where "
+    '"printed" is a formula, we evaluate it with the exponents of this run. Plain sampling is one seed, '
+    "with the error of its fit."
+)
 RULE = (
     "A claim is **reproduced** if our value is within 15% of the printed one (1% for a stability "
     "exponent) and our error is smaller than that. It is **not reproduced** if the gap exceeds that "
@@ -20,6 +30,7 @@ class Claim:
     ours: float
     error: float = 0.0
     sampled: float = math.nan
+    sampled_error: float = 0.0
     margin: float = 0.15
 
     @property
@@ -36,15 +47,16 @@ class Claim:
         )
 
     def row(self, figure: int) -> str:
-        ours = f"{self.ours:.3f}" + (f" ± {self.error:.3f}" if self.error >= 5e-4 else "")
-        cells = [
-            str(figure),
-            self.text,
-            f"{self.printed:.3f}",
-            ours if math.isfinite(self.ours) else "not converged",
-        ]
-        sampled = f"{self.sampled:.3f}" if math.isfinite(self.sampled) else ""
-        return f"| {' | '.join([*cells, sampled, self.verdict])} |"
+        ours, sampled = _written(self.ours, self.error), _written(self.sampled, self.sampled_error)
+        cells = [str(figure), self.text, f"{self.printed:.3f}", ours or "not converged", sampled]
+        return f"| {' | '.join([*cells, self.verdict])} |"
+
+
+def _written(value: float, error: float) -> str:
+    """An error below the last digit is left out."""
+    if not math.isfinite(value):
+        return ""
+    return f"{value:.3f} ± {error:.3f}" if error >= 5e-4 else f"{value:.3f}"
 
 
 @dataclass(frozen=True)

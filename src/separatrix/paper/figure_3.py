@@ -37,14 +37,15 @@ def draw(run: Run) -> None:
             column[2].plot(times, sx.trace_exponent(curve).rate, linewidth=width)
         column[1].legend(ncols=2, loc="lower right", labelspacing=0.15)
         layer = run.stored(f"{kappa}_layer", sx.theory.layer_exponent, model, 2000).exponent.item()
+        saddle = run.stored(f"{kappa}_saddle", sx.fixed_point, model, [0, 0]).exponent.item()
         guides = [
-            (1, r"$\lambda_s$"),
-            ((1 + layer) / 2, r"$(\lambda_s+\lambda_L)/2$"),
-            (0.5, r"$\lambda_s/2$"),
-            ((1 + layer) / 4, r"$(\lambda_s+\lambda_L)/4$"),
+            (saddle, r"$\lambda_s$"),
+            ((saddle + layer) / 2, r"$(\lambda_s+\lambda_L)/2$"),
+            (saddle / 2, r"$\lambda_s/2$"),
+            ((saddle + layer) / 4, r"$(\lambda_s+\lambda_L)/4$"),
         ]
         for rate, label in guides:
             column[2].axhline(rate, color="black", linestyle="--", linewidth=0.6)
-            side, shift = ("top", -0.015) if rate == 0.5 else ("bottom", 0.01)
+            side, shift = ("top", -0.015) if rate == saddle / 2 else ("bottom", 0.01)
             column[2].text(60, rate + shift, label, ha="right", va=side, fontsize=7)
         column[2].set(xlabel="time $t$", ylabel=r"arccosh$(|\mathrm{Tr}\,M|/2)/t$", ylim=(0, 1.15))

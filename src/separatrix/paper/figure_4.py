@@ -42,7 +42,9 @@ def draw(run: Run) -> None:
     ax = run.panels(1, 1).item()
     shown = ax.plot(kappas, saddle, "k", label=r"$\lambda_s$")
     shown.append(ax.errorbar(kappas, converged, error, fmt="o-", label="cloning"))
-    shown.append(ax.errorbar(kappas, sampled, scatter, fmt="o:", mfc="white", label=curves.label))
+    shown.append(
+        ax.errorbar(kappas, sampled, scatter, fmt="o:", mfc="white", label=f"{curves.label}, not converged")
+    )
     for label, values, style in zip(FORMULAS.values(), formulas, ("-", "-.", "--"), strict=True):
         shown += ax.plot(kappas, values, style, label=label)
     if not settled.all():

@@ -1,7 +1,8 @@
 """The third regime in the rotor and the dimer.
 
 The caption gives no τ for the dimer. We take 0.05, as in Figure 1. λL is the median over 2·10⁴ kicks. Past
-the reach of quadrature the dimer's classical curve comes from cloning, whose drift widens the band.
+the reach of quadrature the dimer's classical curve comes from cloning, which drifts by 2.5% in so
+thin a layer and is marked where that matters.
 """
 
 import math

@@ -1,8 +1,8 @@
 """The driven pendulum beyond a thin layer, at λs = √6.
 
-The caption gives neither ω nor ħ. We take ω = 10 and ħ = 2⁻⁸ from Figure 8; the printed λL fit that ω. The
-guides use the λs of the Hamiltonian, as the paper does. The origin's own Floquet exponent differs, and is
-in the claims. Where the text has λs dominate in the second row, we read λs/2, the rate that it plots.
+The caption gives neither ω nor ħ. We take ω = 10 and ħ = 2⁻⁸ from Figure 8; the printed λL fit that ω. λs is
+the constant in the Hamiltonian, as in the paper. The origin's measured Floquet exponent differs from it, and
+is drawn as λ₀. Where the text has λs dominate in the second row, we read λs/2, the rate that it plots.
 """
 
 import math
@@ -31,6 +31,7 @@ def draw(run: Run) -> None:
             row[1],
             {
                 r"$\lambda_s/2$": rates.saddle / 2,
+                r"$\lambda_0/2$": measured.saddle / 2,
                 r"$\lambda_L$": rates.layer,
                 r"$(\lambda_s+\lambda_L)/4$": combined,
             },

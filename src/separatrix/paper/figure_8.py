@@ -1,7 +1,8 @@
 """The mean trace at long times, from the saddle and from beside it.
 
 We read the caption's V as λs² and its K as κωλs. The mean is the root mean square. The mean of the
-logarithm is drawn too, since it is the average that tends to λL.
+logarithm is drawn too, since it is the average that tends to λL. In (a) the two converged curves
+lie on one another.
 """
 
 import math
@@ -46,5 +47,5 @@ def draw(run: Run) -> None:
     ]:
         right.axhline(value, color="black", linestyle="--", linewidth=0.6)
         side, shift = ("top", -0.03) if value == rates.layer else ("bottom", 0.02)
-        right.text(8 if value == rates.saddle else times[0], value + shift, label, va=side, fontsize=7)
+        right.text(times[0] if value == rates.layer else 14, value + shift, label, va=side, fontsize=7)
     right.set(xlabel="time $t$", ylabel=r"arccosh$(|\mathrm{Tr}\,M|/2)/t$", ylim=(0, 2.8))

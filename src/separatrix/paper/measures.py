@@ -27,10 +27,9 @@ class Averages(NamedTuple):
         """About the late rate."""
         times, settled = self.converged.time.values, self.converged["converged"].values
         end = times[settled].max(initial=0)
-        if end < times[-1] / 2 or settled[(times >= end / 2) & (times <= end)].mean() <= 0.5:
-            return Claim(text, printed, math.nan, sampled=late_rate(self.sampled)[0])
-        ours = late_rate(self.converged.sel(time=slice(end)))
-        return Claim(text, printed, *ours, late_rate(self.sampled)[0])
+        usable = end >= times[-1] / 2 and settled[(times >= end / 2) & (times <= end)].mean() > 0.5
+        ours = late_rate(self.converged.sel(time=slice(end))) if usable else (math.nan, 0.0)
+        return Claim(text, printed, *ours, *late_rate(self.sampled))
 
 
 def late_rate(result: xarray.Dataset) -> tuple[float, float]:

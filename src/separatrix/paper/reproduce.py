@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 import separatrix as sx
-from separatrix.paper.claims import RULE
+from separatrix.paper.claims import PREFACE, RULE
 from separatrix.paper.run import Run
 from separatrix.plots.style import journal_style
 from separatrix.studies.atomic import write_atomically
@@ -33,6 +33,8 @@ def write_claims(runs: Sequence[Run], folder: Path) -> None:
         "# The claims of arXiv:2603.26480",
         "",
         *([_REDUCED, ""] if runs[0].size != "full" else []),
+        PREFACE,
+        "",
         RULE,
         "",
     ]

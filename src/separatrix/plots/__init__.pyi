@@ -1,10 +1,15 @@
 from .any_result import overview as overview
 from .curves import otoc as otoc
+from .curves import time_series as time_series
 from .curves import trace as trace
+from .densities import animation as animation
+from .densities import density as density
 from .indicators import alignment as alignment
 from .indicators import lyapunov as lyapunov
 from .phase_space import exponent_map as exponent_map
 from .phase_space import fixed_points as fixed_points
 from .phase_space import manifolds as manifolds
 from .phase_space import section as section
+from .spectra import scars as scars
+from .spectra import spacing_ratios as spacing_ratios
 from .style import save_figure as save_figure

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from separatrix import plots
 from separatrix.plots.curves import (
     MOST_CURVES,
+    SERIES_LABELS,
     add_legend,
     colours,
     growth_curves,
@@ -30,9 +31,13 @@ _PANEL_PLOTS = {
     "phase_portrait": "section",
     "manifolds": "manifolds",
     "exponent_map": "exponent_map",
+    "husimi": "density",
+    "wigner": "density",
 }
+# Results with a picture of their own, unless they are swept.
+_SINGLE_PLOTS = {"spacing_ratios": "spacing_ratios", "scar_measure": "scars"}
 # The variable that sums a result up, where that is not its first.
-_HEADLINES = ("exponents", "exponent", "rate")
+_HEADLINES = ("exponents", "exponent", "rate", "measure")
 
 
 @journal_style()
@@ -41,12 +46,18 @@ def overview(result: xr.Dataset) -> Figure:
     call, swept = str(result.attrs.get("call", "")), swept_dimensions(result)
     numeric = [str(name) for name, data in result.data_vars.items() if data.dtype.kind in "fiu" and data.size]
     if numeric and call in _PANEL_PLOTS:
-        return _panels(result, getattr(plots, _PANEL_PLOTS[call]), swept)
+        frames: list[Hashable] = ["time"] if "density" in result and "time" in result.dims else []
+        return _panels(result, getattr(plots, _PANEL_PLOTS[call]), swept + frames)
     figure = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2)
     ax = figure.add_subplot()
     growing = [name for name in numeric if name.startswith("log_") and "time" in result[name].dims]
+    if numeric and not swept and call in _SINGLE_PLOTS:
+        getattr(plots, _SINGLE_PLOTS[call])(result, ax=ax)
+        return figure
     if not numeric:
         _write_in(ax, "no values")
+    elif numeric[0] in SERIES_LABELS and result.sizes.get("time", 0) > 1:
+        plots.time_series(result, labels=[""], ax=ax)
     elif growing and "time" in result.coords and result.sizes["time"] > 1:
         own = {"log_otoc": plots.otoc, "log_trace": plots.trace}.get(growing[0])
         own(result, labels=[""], ax=ax) if own else growth_curves([result], growing[0], ax=ax)
@@ -75,7 +86,8 @@ def _panels(result: xr.Dataset, draw: Any, swept: list[Hashable]) -> Figure:
         else:
             draw(_as_computed(point), ax=ax)
         if swept:
-            ax.set_title(point_label(point, swept))
+            doubt = ", not converged" * ("not converged" in ax.get_title())
+            ax.set_title(point_label(point, swept) + doubt)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Growing curves against time: OTOCs and stability traces."""
+"""Curves against time: OTOCs and stability traces, which grow, and those that do not."""
 
 from __future__ import annotations
 
@@ -23,7 +23,18 @@ MOST_CURVES = 200
 _MOST_LEGEND_ENTRIES = 8
 _MOST_MARKERS = 60
 _UNCONVERGED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "markerfacecolor": "white"}
-_CALL_LABELS = {"quantum_otoc": "quantum", "classical_otoc": "classical"}
+_CALL_LABELS = {
+    "quantum_otoc": "quantum",
+    "classical_otoc": "classical",
+    "quantum_expectation": "quantum",
+    "classical_expectation": "truncated Wigner",
+}
+SERIES_LABELS = {
+    "expectation": r"$\langle A(t)\rangle$",
+    "four_point": r"Re $F(t)$",
+    "echo": "Loschmidt echo",
+    "survival": "survival probability",
+}
 _TRACE_LABELS = {
     "rms": r"$\langle(\mathrm{Tr}\,M)^2\rangle^{1/2}$",
     "abs": r"$\langle|\mathrm{Tr}\,M|\rangle$",
@@ -78,6 +89,25 @@ def trace(
     return ax
 
 
+@journal_style()
+def time_series(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """Draw expectation values, four-point functions, echoes or survival probabilities on linear axes.
+
+    Bands and stretches that have not converged are as in `otoc`.
+    """
+    held = [
+        name for result in results[:1] for name in SERIES_LABELS if name in getattr(result, "data_vars", ())
+    ]
+    variable = held[0] if held else "expectation"
+    ax, _, _ = _draw_all(results, variable, labels, ax)
+    ax.set_ylabel(SERIES_LABELS[variable])
+    observables = {str(result.attrs.get("A", "A")) for result in results}
+    if variable == "expectation" and len(observables) == 1 and len(name := observables.pop()) <= 20:
+        ax.set_ylabel(literal(f"⟨{name}⟩"))
+    add_legend(ax)
+    return ax
+
+
 @dataclass(frozen=True)
 class _Curve:
     label: str
@@ -95,18 +125,8 @@ def growth_curves(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw `variable`, a natural logarithm along `time`, of each result; see `otoc`."""
-    _check(results, variable, labels)
-    names = _default_labels(results) if labels is None else labels
-    curves = [
-        curve for result, name in zip(results, names, strict=True) for curve in _split(result, variable, name)
-    ]
-    ax = axes_or_new(ax)
-    earlier = sum(line.get_gid() == "curve" for line in ax.lines)
-    shades = colours(len(curves), earlier)
-    for curve, colour in zip(curves, shades, strict=True):
-        _draw(ax, curve, variable, colour)
+    ax, curves, shades = _draw_all(results, variable, labels, ax)
     label_as_powers_of_ten(ax)
-    ax.set_xlabel("time $t$")
     ax.set_ylabel(literal(variable.removeprefix("log_")))
 
     calls = [curve.result.attrs.get("call") for curve in curves]
@@ -120,6 +140,23 @@ def growth_curves(
         draw_regimes(ax, times, values, fitted, shades[guided])
     add_legend(ax)
     return ax
+
+
+def _draw_all(
+    results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] | None, ax: Axes | None
+) -> tuple[Axes, list[_Curve], list[Any]]:
+    _check(results, variable, labels)
+    names = _default_labels(results) if labels is None else labels
+    curves = [
+        curve for result, name in zip(results, names, strict=True) for curve in _split(result, variable, name)
+    ]
+    ax = axes_or_new(ax)
+    earlier = sum(line.get_gid() == "curve" for line in ax.lines)
+    shades = colours(len(curves), earlier)
+    for curve, colour in zip(curves, shades, strict=True):
+        _draw(ax, curve, variable, colour)
+    ax.set_xlabel("time $t$")
+    return ax, curves, shades
 
 
 def _check(results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] | None) -> None:
@@ -142,9 +179,10 @@ def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
         call = str(result.attrs.get("call", ""))
         peers = [other for other in results if str(other.attrs.get("call", "")) == call]
         parts = [_CALL_LABELS.get(call, call if len(peers) < len(results) else "")]
-        for name in ("model", "state", "method", "average", "variant", "A", "B"):
+        for name in ("model", "state", "method", "average", "variant", "regularised", "perturbed", "A", "B"):
             if len({str(peer.attrs.get(name)) for peer in peers}) > 1:
-                parts.append(str(result.attrs.get(name, "")))
+                value = result.attrs.get(name, "")
+                parts.append(name * bool(value) if name == "regularised" else str(value))
         labels.append(literal(", ".join(filter(None, parts))))
     return labels
 
@@ -191,7 +229,7 @@ def _draw(ax: Axes, curve: _Curve, variable: str, colour: Any) -> None:
     if "converged" in result:
         converged = result["converged"].broadcast_like(result[variable]).values.astype(bool)
     # A quantum curve is thinner, so that the classical one shows beneath it where the two agree.
-    quantum = result.attrs.get("call") == "quantum_otoc"
+    quantum = str(result.attrs.get("call")).startswith("quantum_")
     look: dict[str, Any] = {
         "color": colour,
         "marker": "o" if times.size <= _MOST_MARKERS else "",

@@ -15,13 +15,13 @@ from separatrix.plots.style import BLACK, BLUE, GREY, PALETTE, VERMILION, axes_o
 Pair = tuple[str, str]
 
 
-def _held(result: xr.Dataset, variable: str) -> xr.DataArray:
+def held(result: xr.Dataset, variable: str) -> xr.DataArray:
     if not isinstance(result, xr.Dataset) or variable not in result:
         raise InputError(f"This picture needs a result that holds {variable!r}.")
     return result[variable]
 
 
-def _label(ax: Axes, names: Any) -> None:
+def label_axes(ax: Axes, names: Any) -> None:
     x, y = (r"$\varphi$" if name == "phi" else f"${name[0]}_{{{name[1:]}}}$" for name in map(str, names))
     ax.set(xlabel=x, ylabel=y)
 
@@ -43,7 +43,7 @@ def section(
     result: xr.Dataset, *, state: Any = None, coordinates: Pair | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw a `section` or a `phase_portrait`, with a cross at the centre of `state`."""
-    points, names = _held(result, "points"), _shown(result, coordinates)
+    points, names = held(result, "points"), _shown(result, coordinates)
     ax = axes_or_new(ax)
     for index, orbit in enumerate(points.sel(coordinate=names).transpose("orbit", ...).values):
         layer = "layer" in result and bool(result["layer"][index])
@@ -57,20 +57,20 @@ def section(
         if names[0] == "phi":
             x = (x - ax.get_xlim()[0]) % (2 * np.pi) + ax.get_xlim()[0]
         ax.plot(x, y, "X", color=BLUE, markersize=7, markeredgecolor="white", markeredgewidth=0.7, zorder=5)
-    _label(ax, names)
+    label_axes(ax, names)
     return ax
 
 
 @journal_style()
 def fixed_points(result: xr.Dataset, *, coordinates: Pair | None = None, ax: Axes | None = None) -> Axes:
     """Mark periodic points: crosses for unstable ones, and rings for the others."""
-    points, names = _held(result, "point"), _shown(result, coordinates)
+    points, names = held(result, "point"), _shown(result, coordinates)
     places, unstable = np.atleast_2d(points.sel(coordinate=names)), np.atleast_1d(result["exponent"] > 0)
     ax = axes_or_new(ax)
     for chosen, marker, label in [(unstable, "x", "unstable"), (~unstable, "o", "stable")]:
         if chosen.any():
             ax.plot(*places[chosen].T, marker, color=BLACK, mfc="white", markersize=5, label=label, zorder=6)
-    _label(ax, names)
+    label_axes(ax, names)
     add_legend(ax)
     return ax
 
@@ -78,7 +78,7 @@ def fixed_points(result: xr.Dataset, *, coordinates: Pair | None = None, ax: Axe
 @journal_style()
 def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle."""
-    points, names = _held(result, "points"), _shown(result, None)
+    points, names = held(result, "points"), _shown(result, None)
     ax = axes_or_new(ax)
     for kind, colour in [("unstable", VERMILION), ("stable", BLUE)]:
         for side, branch in enumerate(points.sel(manifold=kind).values):
@@ -88,7 +88,7 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
                 x = (x - low) % (2 * np.pi) + low
                 x[1:][abs(np.diff(x)) > np.pi] = np.nan
             ax.plot(x, y, color=colour, linewidth=0.7, label=None if side else kind, zorder=4)
-    _label(ax, names)
+    label_axes(ax, names)
     add_legend(ax)
     return ax
 
@@ -96,11 +96,11 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 @journal_style()
 def exponent_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw an `exponent_map` over two coordinates. Orbits that escaped stay white."""
-    exponent = _held(result, "exponent")
+    exponent = held(result, "exponent")
     if exponent.ndim != 2:
         raise InputError(f"The map must vary two coordinates to be drawn, not {exponent.ndim}.")
     ax = axes_or_new(ax)
     mesh = ax.pcolormesh(*(exponent[name] for name in exponent.dims), exponent.values.T, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="finite-time exponent")
-    _label(ax, exponent.dims)
+    label_axes(ax, exponent.dims)
     return ax

@@ -12,7 +12,7 @@ from separatrix.models.base import Model
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.models.matrix import MatrixModel
 from separatrix.models.spin import SpinMap
-from separatrix.models.states import require_phase_space_state
+from separatrix.models.states import require_state
 from separatrix.models.thermal import NEGLIGIBLE, ThermalState
 from separatrix.numerics.drive import shortest_feature
 from separatrix.quantum.forecast import forecast, thermal_forecast
@@ -95,13 +95,6 @@ class Resolution:
             return system.vector(self.state)
         vector = random_phases(system.size, 0)
         return system.series().cooled(vector, self.state.beta / 2)[0] if self.state.beta else vector
-
-
-def require_state(model: Model, state: Any) -> None:
-    if isinstance(model, MatrixModel) and not isinstance(state, ThermalState):
-        model.vector(state)
-    else:
-        require_phase_space_state(model, state)
 
 
 def finite_system(model: Model) -> System:

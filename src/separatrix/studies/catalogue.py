@@ -24,8 +24,8 @@ Role = Literal["model", "state", "method", "measure"]
 Kind = Literal["whole", "real", "truth", "text", "names", "array", "table", "result", "object", "any"]
 
 _KIND_BY_NAME: dict[str, Kind] = {
-    **dict.fromkeys(("model", "state", "method"), "object"),
-    **dict.fromkeys(("times", "start", "starts", "guess"), "array"),
+    **dict.fromkeys(("model", "perturbed", "state", "method"), "object"),
+    **dict.fromkeys(("times", "start", "starts", "guess", "orbit", "points"), "array"),
     **dict.fromkeys(("result", "quantum", "classical"), "result"),
     "angles": "names",
     "A": "text",
@@ -117,6 +117,11 @@ def _public_names(role: Role, *, with_theory: bool) -> list[str]:
     if role == "measure" and with_theory and "theory" in names:
         names += [f"theory.{name}" for name in resolve("theory.__all__")]
     return [name for name in names if name.rpartition(".")[2][0].islower() == (role == "measure")]
+
+
+def is_quantum(name: str) -> bool:
+    """Whether a public function or method belongs to the quantum engine."""
+    return bool(resolve(name).__module__.startswith("separatrix.quantum"))
 
 
 def names_of(role: Role) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from separatrix.studies.catalogue import resolve
+from separatrix.studies.catalogue import is_quantum
 from separatrix.studies.pieces import PieceStore
 from separatrix.studies.study_file import Measure
 from separatrix.studies.sweep import points_of
@@ -22,6 +22,8 @@ _GROWTH = 4
 # The least size at which a run is still typical: of 1/ħ, of a spin, and of an ensemble.
 _LEAST_SIZE = {"hbar": 32, "N": 64, "j": 32, "samples": 4096}
 _LEAST_LENGTH = {"duration": 100, "count": 100}
+_GOES_BACK = ("quantum_otoc", "four_point")  # from each of their times
+_DENSE = ("quantum_spectrum", "scar_measure")  # their time grows as the cube of the size
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,12 @@ class _PilotError(Exception):
     pass
 
 
-def _is_quantum(task: Task) -> bool:
-    return bool(resolve(task.call).__module__.startswith("separatrix.quantum"))
-
-
 def _size(task: Task) -> tuple[str, str, float]:
     """The argument and its field that set the cost of one step, and their size."""
+    if hbar := task.arguments.get("hbar"):
+        return "hbar", "hbar", 1 / hbar
     quantum = [("state", "hbar"), ("model", "N"), ("model", "j")]
-    for argument, field in quantum if _is_quantum(task) else [("method", "samples")]:
+    for argument, field in quantum if is_quantum(task.call) else [("method", "samples")]:
         holder = task.arguments.get(argument)
         if dataclasses.is_dataclass(holder) and (value := getattr(holder, field, None)):
             return argument, field, 1 / value if field == "hbar" else value
@@ -74,13 +74,12 @@ def _size(task: Task) -> tuple[str, str, float]:
 def _length(task: Task) -> float:
     if "times" in task.arguments:
         times = task.arguments["times"]
-        # A quantum OTOC goes back from each of its times.
-        return float(times.sum() if task.call == "quantum_otoc" else times[-1]) or 1.0
+        return float(times.sum() if task.call in _GOES_BACK else times[-1]) or 1.0
     return float(next((task.arguments[name] for name in _LEAST_LENGTH if name in task.arguments), 1)) or 1.0
 
 
 def _work(task: Task) -> float:
-    return _size(task)[2] * _length(task)
+    return _size(task)[2] ** (3 if task.call in _DENSE else 1) * _length(task)
 
 
 def _reduced(task: Task, factor: int) -> Task:
@@ -90,12 +89,14 @@ def _reduced(task: Task, factor: int) -> Task:
     smaller = 1
     while field and smaller < factor and size / (2 * smaller) >= _LEAST_SIZE[field]:
         smaller *= 2
-    if smaller > 1:
-        holder = task.arguments[argument]
-        fields: dict[str, Any] = {field: smaller / size if field == "hbar" else int(size) // smaller}
-        if field == "N":
-            fields["U"] = holder.U * smaller  # the same classical dynamics
-        changes[argument] = dataclasses.replace(holder, **fields)
+    reduced = smaller / size if field == "hbar" else int(size) // smaller
+    if smaller > 1 and field == "hbar" and len(task.arguments["model"].angle_names) == 2:
+        reduced = np.pi / round(np.pi / reduced)  # a torus needs a whole, and often even, number of states
+    for name in [argument, "perturbed"][: 1 + (argument == "model")] if smaller > 1 else []:
+        if (holder := task.arguments.get(name)) is not None:
+            # The dimer keeps its classical dynamics.
+            fields = {field: reduced} | ({"U": holder.U * smaller} if field == "N" else {})
+            changes[name] = reduced if name == "hbar" else dataclasses.replace(holder, **fields)
     shorter = factor // smaller
     if "times" in task.arguments and shorter > 1:
         times, period = task.arguments["times"], getattr(task.arguments.get("model"), "strobe_period", None)
@@ -138,6 +139,6 @@ def _pilot(task: Task) -> tuple[float, float]:
         peak = float(tracemalloc.get_traced_memory()[1])
     finally:
         tracemalloc.stop()
-    if _is_quantum(task):  # an ensemble is reduced block by block, so its memory does not grow
-        peak *= _size(task)[2] / _size(copy)[2]
+    if is_quantum(task.call):  # an ensemble is reduced block by block, so its memory does not grow
+        peak *= (_size(task)[2] / _size(copy)[2]) ** (2 if task.call in _DENSE else 1)
     return seconds + slope * (_work(task) - work), peak

@@ -1,10 +1,11 @@
-"""Reads the keys of one table of a study: single values, sweeps and formulas."""
+"""Reads the keys of one table of a study: single values, sweeps, formulas and data files."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from separatrix.models.expression import names_in, read_expression, symbol
 from separatrix.models.tokens import canonical_name
 from separatrix.numerics.evaluate import evaluate
 from separatrix.studies.catalogue import Parameter
+from separatrix.studies.data_file import read_data_file
 from separatrix.studies.ranges import read_numbers
 from separatrix.studies.sweep import Axis, Fixed, Made, Setting, digest
 
@@ -31,6 +33,8 @@ def check_size(points: int) -> None:
 @dataclass(frozen=True)
 class SettingsReader:
     owner: str
+    folder: Path
+    """Where the paths of data files start."""
     numbers: dict[str, Setting]
     """The numeric settings that formulas may use. Reading adds to them."""
 
@@ -76,7 +80,7 @@ class SettingsReader:
             raise InputError(f"{parameter.name} is an empty list. Give at least one value.")
         check_size(len(swept))
         values = [self._fixed(parameter, item) for item in swept]
-        labels = [_label(fixed.value) for fixed in values]
+        labels = [_label(item, fixed.value) for item, fixed in zip(swept, values, strict=True)]
         label, count = Counter(labels).most_common(1)[0]
         if count > 1:
             raise InputError(f"{parameter.name} lists {brief(label)} more than once.")
@@ -84,6 +88,12 @@ class SettingsReader:
         return Axis(self.owner, parameter.name, values, array.astype(str) if array.dtype == object else array)
 
     def _fixed(self, parameter: Parameter, value: Any) -> Fixed:
+        if _is_file(value):
+            return read_data_file(self.folder, value["file"])
+        if parameter.name == "symmetries" and isinstance(value, Mapping):
+            parts = {name: self._fixed(Parameter(name, "array", True), part) for name, part in value.items()}
+            key = repr([(name, part.key) for name, part in parts.items()])
+            return Fixed({name: part.value for name, part in parts.items()}, digest(key.encode()))
         if parameter.name == "times":
             times = np.array(read_numbers(value, "times"))
             return Fixed(times, digest(times.tobytes()))
@@ -92,7 +102,13 @@ class SettingsReader:
         return Fixed.of(parameter.read(value, parameter.name))
 
 
-def _label(value: Any) -> Any:
+def _is_file(value: Any) -> bool:
+    return isinstance(value, Mapping) and list(value) == ["file"]
+
+
+def _label(typed: Any, value: Any) -> Any:
+    if _is_file(typed):
+        return typed["file"]
     return value if isinstance(value, int | float | str) else str(np.asarray(value, dtype=object).tolist())
 
 
@@ -113,4 +129,4 @@ def _swept_values(parameter: Parameter, value: Any) -> list[Any] | None:
 
 
 def _is_range(value: Any) -> bool:
-    return isinstance(value, Mapping) or (isinstance(value, str) and ":" in value)
+    return (isinstance(value, Mapping) and not _is_file(value)) or (isinstance(value, str) and ":" in value)

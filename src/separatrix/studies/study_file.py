@@ -14,7 +14,7 @@ from typing import Any
 
 import separatrix
 from separatrix.errors import InputError, brief, suggestion
-from separatrix.studies.catalogue import Role, find, name_keys, parameters_of, resolve
+from separatrix.studies.catalogue import Parameter, Role, find, is_quantum, name_keys, parameters_of, resolve
 from separatrix.studies.settings import SettingsReader, check_size
 from separatrix.studies.spelling import choose, match
 from separatrix.studies.sweep import Made, Setting, count_points, describe, points_of
@@ -49,7 +49,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     content = read_bytes(path, LARGEST_STUDY)
     text = decode(content, path)
     with _inside(f"{path}:"):
-        measures = _StudyReader(_parse(text)).measures()
+        measures = _StudyReader(Path(path).parent, _parse(text)).measures()
     return Study(Path(path), content, text, measures)
 
 
@@ -117,8 +117,8 @@ def _construct(name: str, arguments: dict[str, Any]) -> Any:
 
 
 class _StudyReader:
-    def __init__(self, tables: dict[str, Any]) -> None:
-        self.tables = tables
+    def __init__(self, folder: Path, tables: dict[str, Any]) -> None:
+        self.folder, self.tables = folder, tables
         self.model_numbers: dict[str, Setting] = {}
         self.shared: dict[str, Setting] = {}
         self.used: set[str] = set()
@@ -149,9 +149,11 @@ class _StudyReader:
             _check_every_point(measure.tasks, f"[[measure]] {number}")
         return list(self.done.values())
 
-    def component(self, role: Role, table: Any, model: Setting | None) -> Setting:
+    def component(self, role: Role, table: Any, model: Setting | None, owner: str = "") -> Setting:
         """A model, a state or a method."""
-        reader = SettingsReader(role, dict(self.model_numbers))
+        reader = SettingsReader(owner or role, self.folder, dict(self.model_numbers))
+        if role == "state" and isinstance(table, Mapping) and list(table) == ["vector"]:
+            return reader.read(table, {"vector": Parameter("vector", "array", True)})["vector"]
         name, keys = _named_table(role, table)
         declared = dict(parameters_of(name))
         if name == "CoherentState" and not _has_several_freedoms(model):
@@ -174,15 +176,26 @@ class _StudyReader:
                 with _inside(f"in its {role}:"):
                     model = parts.get("model", self.shared.get("model"))
                     parts[role] = self.component(role, keys.pop(role), model)
-            elif role in declared and declared[role].kind == "object" and role in self.shared:
+            elif role in declared and declared[role].kind == "object" and self.is_shared(role, name):
                 parts[role] = self.shared[role]
                 self.used.add(role)
+        if "perturbed" in keys:
+            with _inside("in its perturbed:"):
+                parts["perturbed"] = self.component(
+                    "model", keys.pop("perturbed"), parts["model"], "perturbed"
+                )
         for key in [key for key in keys if declared[key].kind == "result"]:
             parts[key] = self.done[choose(keys.pop(key), self.done, f"earlier measure in {key} =")].tasks
-        parts |= SettingsReader("measure", dict(self.model_numbers)).read(keys, declared)
+        parts |= SettingsReader("measure", self.folder, dict(self.model_numbers)).read(keys, declared)
         # A new version may correct a result, so its pieces are others.
         tasks = Made(f"{name} {separatrix.__version__}", partial(Task.checked, name), parts)
         self.done[label] = Measure(label, tasks)
+
+    def is_shared(self, role: Role, measure: str) -> bool:
+        """A classical method is for classical measures, and a quantum one for quantum measures."""
+        if role != "method" or role not in self.shared:
+            return role in self.shared
+        return is_quantum(_named_table(role, self.tables[role])[0]) == is_quantum(measure)
 
     def checked_label(self, label: Any, name: str) -> str:
         label = name if label is None else label

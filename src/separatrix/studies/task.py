@@ -13,9 +13,7 @@ import numpy as np
 import xarray as xr
 
 from separatrix.errors import InputError
-from separatrix.models.canonical import CanonicalModel
-from separatrix.models.spin import SpinMap
-from separatrix.models.states import CoherentState, SpinCoherentState, require_coherent_state
+from separatrix.models.states import require_state
 from separatrix.runtime.checks import check_times
 from separatrix.runtime.results import labelled
 from separatrix.studies.catalogue import resolve
@@ -33,9 +31,9 @@ class Task:
         model = arguments.get("model")
         if model is not None and "times" in arguments:
             check_times(model, arguments["times"])
-        if isinstance(model, CanonicalModel | SpinMap):
-            if isinstance(arguments.get("state"), CoherentState | SpinCoherentState):
-                require_coherent_state(model, arguments["state"])
+        if model is not None:
+            if "state" in arguments:
+                require_state(model, arguments["state"])
             for name in sorted(arguments.keys() & {"A", "B"}):
                 model.observable(arguments[name], name)
             for name in sorted(arguments.keys() & {"start", "starts", "guess"}):

@@ -31,6 +31,9 @@ def command(
     only: Annotated[
         Literal["quantum", "classical"] | None, typer.Option(help="Compute one curve, not both.")
     ] = None,
+    regularised: Annotated[
+        bool, typer.Option("--regularised", help="With --beta: a root of ρ on each side of the commutator.")
+    ] = False,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Compute the quantum and classical OTOC of any model.
@@ -42,16 +45,23 @@ def command(
     system = model.build()
     physics = (system, state.build(system), numbers(times, "--times"))
     averaging = method.build()
-    if only == "quantum" and averaging is not None:
+    owner = "quantum" if isinstance(averaging, sx.ExactTrace | sx.RandomVectors) else "classical"
+    if only not in (None, owner) and averaging is not None:
         raise InputError(
-            "--method, --samples and --seed belong to the classical curve, which --only leaves out."
+            f"--method, --samples and --seed belong to the {owner} curve, which --only leaves out."
         )
+    if regularised and only == "classical":
+        raise InputError("--regularised belongs to the quantum curve, which --only leaves out.")
+    if (regularised or owner == "quantum") and state.beta is None:
+        raise InputError("--regularised, ExactTrace and RandomVectors need a thermal state: give --beta.")
 
-    results = {}
+    results, methods = {}, {owner: averaging}
     if only != "quantum":
-        results["classical"] = sx.classical_otoc(*physics, A=first, B=second, method=averaging)
+        results["classical"] = sx.classical_otoc(*physics, first, second, method=methods.get("classical"))
     if only != "classical":
-        results["quantum"] = sx.quantum_otoc(*physics, A=first, B=second)
+        results["quantum"] = sx.quantum_otoc(
+            *physics, first, second, regularised=regularised, method=methods.get("quantum")
+        )
     print_curves({f"{kind} ln C": result for kind, result in reversed(results.items())}, "log_otoc")
     files = {f"{kind}_otoc": result for kind, result in results.items()}
     write_results(out, files, {"otoc": sx.plots.otoc(*results.values())})

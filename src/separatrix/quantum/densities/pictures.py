@@ -79,7 +79,7 @@ def _picture(
         raise InputError(f"window must keep z between -1 and 1, not {brief(window)}.")
     job = partial(_snapshots, call, state, len(times))
     snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
-    whole = _whole_window(model, state, snapshots)
+    whole = _whole_window(call, model, state, snapshots)
     bounds = whole if bounds is None else bounds
     needed = np.ceil(np.ptp(bounds, axis=1) / _spacings(call, model, state, whole)).astype(int) + 1
     if counts is None:
@@ -135,10 +135,10 @@ def _snapshots(call: str, state: Any, count: int, system: System, stops: list[St
         yield _Snapshot(grid, vector, system.noise(stop) + system.step_error)
 
 
-def _whole_window(model: Model, state: Any, snapshots: list[_Snapshot]) -> Array:
+def _whole_window(call: str, model: Model, state: Any, snapshots: list[_Snapshot]) -> Array:
     """An angle runs over one turn, about the multiple of π that is nearest to the start."""
-    bounds = np.array([[-1.0, 1.0]] * 2)
-    if extents := [plane.extent(grid, vector) for grid, vector, _ in snapshots if grid is not None]:
+    bounds, margin = np.array([[-1.0, 1.0]] * 2), 3 if call == "husimi" else 1
+    if extents := [plane.extent(grid, vector, margin) for grid, vector, _ in snapshots if grid is not None]:
         bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
     for axis, name in enumerate(model.coordinates):
         if name in model.angle_names:

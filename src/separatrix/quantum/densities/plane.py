@@ -30,13 +30,13 @@ class FourierSum:
         return self._transform(rows)
 
 
-def extent(grid: Grid, vector: Vector) -> Array:
-    """The ranges of q and p that hold the state, as ``[coordinate, end]``."""
+def extent(grid: Grid, vector: Vector, margin: float) -> Array:
+    """The ranges of q and p that hold the state, and ``margin``·√ħ more, as ``[coordinate, end]``."""
     ranges = []
     for places, amplitudes in [(grid.positions(), fft.ifft(vector)), (grid.momenta(), vector)]:
         below = np.cumsum(abs(amplitudes) ** 2)
         ranges.append(places[np.searchsorted(below / below[-1], [_LEFT_OUT, 1 - _LEFT_OUT])])
-    return np.array(ranges) + 4 * math.sqrt(grid.hbar) * np.array([-1, 1])
+    return np.array(ranges) + margin * math.sqrt(grid.hbar) * np.array([-1, 1])
 
 
 def husimi(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:

@@ -1,0 +1,130 @@
+"""Husimi and Wigner functions over the classical phase space, still or moving."""
+
+from __future__ import annotations
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import CenteredNorm, PowerNorm
+
+from separatrix.errors import InputError, brief
+from separatrix.plots.phase_space import held, label_axes
+from separatrix.plots.style import (
+    BLACK,
+    COLUMN_WIDTH,
+    GREY,
+    VERMILION,
+    axes_or_new,
+    journal_style,
+    offscreen_figure,
+)
+from separatrix.studies.atomic import write_atomically
+
+_OVERLAYS: dict[str, dict[str, Any]] = {
+    "section": {"color": GREY, "marker": ".", "linestyle": "", "markersize": 0.6, "mew": 0, "alpha": 0.7},
+    "unstable": {"color": VERMILION, "linewidth": 0.4},
+    "stable": {"color": BLACK, "linewidth": 0.4, "linestyle": "--"},
+}
+
+
+@journal_style()
+def density(
+    result: xr.Dataset, *, time: float | None = None, section: xr.Dataset | None = None,
+    manifolds: xr.Dataset | None = None, ax: Axes | None = None,
+) -> Axes:  # fmt: skip
+    """Draw a `husimi` or a `wigner` result at one of its times, by default the last.
+
+    `section` is a `section` or a `phase_portrait` of the model, and `manifolds` those of a saddle: the
+    unstable one solid, the stable one dashed. A Husimi function's colours follow its square root.
+    """
+    frames = _frames(result)
+    frame = frames.isel(time=-1 if time is None else _index_of(frames, time))
+    values, ax = frame["density"], axes_or_new(ax)
+    signed = result.attrs.get("call") == "wigner"
+    colours: Any = (
+        {"cmap": "RdBu", "norm": CenteredNorm()} if signed else {"cmap": "Blues", "norm": PowerNorm(0.5, 0)}
+    )
+    x, y = (values[name].values for name in values.dims)
+    if np.allclose(np.diff(y), y[1] - y[0]):  # an image is averaged down to the pixels, and a mesh is not
+        half = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+        extent = x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]
+        drawn: Any = ax.imshow(values.values.T, origin="lower", aspect="auto", extent=extent, **colours)
+    else:
+        drawn = ax.pcolormesh(x, y, values.values.T, rasterized=True, **colours)
+    bar = ax.figure.colorbar(drawn, ax=ax, label="Wigner function" if signed else "Husimi function")
+    bar.ax.locator_params(nbins=5)
+    if section is not None:
+        _overlay(ax, frame, held(section, "points"), "section")
+    if manifolds is not None:
+        for kind in ("unstable", "stable"):
+            _overlay(ax, frame, held(manifolds, "points").sel(manifold=kind), kind)
+    doubt = "" if frame.get("converged", True) else ", not converged"
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), title=f"$t$ = {frame['time'].item():g}{doubt}")
+    label_axes(ax, values.dims)
+    return ax
+
+
+@journal_style()
+def animation(
+    result: xr.Dataset, path: str | os.PathLike[str], *, section: xr.Dataset | None = None,
+    manifolds: xr.Dataset | None = None, frames_per_second: float = 4,
+) -> None:  # fmt: skip
+    """Write a GIF with one `density` picture for each time. Each frame has its own colour scale."""
+    from PIL import Image
+
+    if Path(path).suffix.lower() != ".gif":
+        raise InputError(f"An animation's name must end in .gif, not {Path(path).suffix!r}.")
+    if not isinstance(frames_per_second, int | float) or not 0.1 <= frames_per_second <= 50:
+        raise InputError(f"frames_per_second must lie between 0.1 and 50, not {brief(frames_per_second)}.")
+    images = []
+    for time in _frames(result)["time"].values:
+        figure = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2)
+        figure.set_layout_engine("none")  # or the axes would move with the width of the labels
+        ax = figure.add_axes((0.14, 0.14, 0.78, 0.78))
+        density(result, time=time, section=section, manifolds=manifolds, ax=ax)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(128))
+    buffer = io.BytesIO()
+    images[0].save(
+        buffer, "GIF", save_all=True, append_images=images[1:], duration=1000 / frames_per_second, loop=0
+    )
+    write_atomically(path, buffer.getvalue())
+
+
+def _frames(result: xr.Dataset) -> xr.Dataset:
+    dimensions = held(result, "density").dims
+    frames = result if "time" in dimensions else result.expand_dims("time")
+    if frames["density"].ndim != 3:
+        raise InputError(f"Select one point of the sweep first: density has the dimensions {dimensions}.")
+    return frames
+
+
+def _index_of(frames: xr.Dataset, time: float) -> int:
+    times = frames["time"].values
+    matches = np.flatnonzero(np.isclose(times, time, rtol=1e-9, atol=0))
+    if not matches.size:
+        raise InputError(f"time = {time:g} is not among the result's times, {brief(times.tolist())}.")
+    return int(matches[0])
+
+
+def _overlay(ax: Axes, frame: xr.Dataset, points: xr.DataArray, kind: str) -> None:
+    """Classical points, with their angles moved by whole turns into the picture."""
+    names = list(frame["density"].dims)
+    if points["coordinate"].values.tolist() != names:
+        raise InputError(f"The classical result must have the coordinates {', '.join(map(str, names))}.")
+    curves = points.transpose(..., "coordinate").values.copy()
+    for axis, name in enumerate(names):
+        if name in str(frame.attrs.get("angles", "")).split():
+            low = frame[name].values[[0, -1]].mean() - np.pi
+            curves[..., axis] = (curves[..., axis] - low) % (2 * np.pi) + low
+            if kind != "section":
+                curves[:, 1:][abs(np.diff(curves[..., axis])) > np.pi] = np.nan
+    for curve in curves.reshape(1, -1, 2) if kind == "section" else curves:
+        ax.plot(*curve.T, rasterized=kind == "section", **_OVERLAYS[kind])
