@@ -41,7 +41,8 @@ for name, values in {"parting": parting, "crossover": crossover}.items():
     times.plot(powers, fit.slope * powers * math.log(2) + fit.intercept, color=points.get_color(), lw=0.8)
 delay = slopes["parting"]
 
-for level, label in [(2, r"$2\lambda_s$"), (1, r"$\lambda_s$"), (0.55, r"$(\lambda_s+\lambda_L)/2$")]:
+third = 0.422 / saddle  # the rate of the third regime, from docs/paper.md
+for level, label in [(2, r"$2\lambda_s$"), (1, r"$\lambda_s$"), (third, r"$(\lambda_s+\lambda_L)/2$")]:
     rates.axhline(level, color="black", linestyle="--", linewidth=0.6)
     rates.text(0.99, level + 0.03, label, ha="right", transform=rates.get_yaxis_transform())
 curves.set(xlabel="kicks", ylabel="OTOC: quantum, and classical (dotted)")

@@ -36,7 +36,7 @@ left.fill_between(
     strengths, linear, 1.5 * linear, alpha=0.3, color="C1", lw=0, label="linear theory × 1 to 1.5"
 )
 left.axhspan(1, 1.5, alpha=0.3, color="grey", linewidth=0, label="random states, complex to real")
-left.set(yscale="log", ylabel="scar measure at the origin")
+left.set(yscale="log", ylim=(0.8, 300), ylabel="scar measure at the origin")
 right.axhline(0.25, color="grey", linestyle="--", label="random matrix")
 right.set(ylabel="OTOC of sin $p$, kicks 100 to 300", ylim=(0, None))
 left.legend(frameon=False)

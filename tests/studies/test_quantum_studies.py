@@ -126,7 +126,7 @@ def test_a_second_model_is_swept_and_a_classical_method_skips_quantum_measures(t
     outcome = run(tmp_path, ECHO_STUDY)
     echo = outcome.results["loschmidt_echo"].echo.sel(model_angle=0.7, perturbed_angle=0.6, time=3)
     assert echo.item() == pytest.approx(math.cos(0.15) ** 40)
-    assert not outcome.failures
+    assert not any(outcome.failures.values())
     assert outcome.results["classical_expectation"].attrs["method"].startswith("MonteCarlo(samples=4096")
     assert main(["run", str(tmp_path / "study.toml"), "--out", str(tmp_path / "new"), "--dry-run"]) == 0
 
@@ -143,7 +143,7 @@ def reduced(name, folder, **settings):
     text = (EXAMPLES / "worked" / f"{name}.toml").read_text(encoding="utf-8")
     for key, value in settings.items():
         text = re.sub(rf"(?m)^{key} = .*$", f"{key} = {value}", text)
-    assert not run(folder, text).failures
+    assert not any(run(folder, text).failures.values())
     return EXAMPLES / "worked" / f"{name}.py", folder / "out"
 
 

@@ -90,7 +90,7 @@ def animation(
         density(result, time=time, section=section, manifolds=manifolds, ax=ax)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
-        images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(128))
+        images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
     buffer = io.BytesIO()
     images[0].save(
         buffer, "GIF", save_all=True, append_images=images[1:], duration=1000 / frames_per_second, loop=0

@@ -68,7 +68,7 @@ class Series:
         return vector, logarithm
 
     def _sum(self, weights: Vector, vector: Vector) -> Vector:
-        older, newer, total = np.zeros(len(vector), complex), vector.astype(complex), weights[0] * vector
+        older, newer, total = np.zeros(vector.shape, complex), vector.astype(complex), weights[0] * vector
         for order in range(1, np.flatnonzero(abs(weights) > 1e-17)[-1] + 1):
             check_cancelled()
             self.add_term(2.0 if order > 1 else 1.0, weights[order], older, newer, total)

@@ -1,6 +1,7 @@
 """A user's matrix, propagated by a Chebyshev series with one fused pass over the matrix a term."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,6 +84,13 @@ class MatrixSystem(System):
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         return self._series.evolved(vector, end.remainder - start.remainder)
 
+    def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
+        """Reading the matrix is what takes the time, so a pair shares each pass."""
+        given = list(vectors)
+        if len(given) != 2:
+            return super().evolve_together(given, start, end)
+        return list(self.evolve(np.stack(given, axis=1), start, end).T.copy())
+
 
 def _spectral_bounds(matrix: sparse.csr_array) -> tuple[float, float]:
     """Gershgorin's discs are certain but wide, and the cost grows with the width; Lanczos narrows them."""
@@ -113,15 +121,34 @@ def _add_term(
     starts: Any, columns: Any, entries: Any, shift: float, scale: float, weight: complex,
     older: Vector, newer: Vector, total: Vector,
 ) -> None:  # fmt: skip
+    """The vectors may be pairs, as ``[row, 2]``. Tests of a type are settled at compile time."""
     for row in range(len(total)):
-        real, imaginary = -shift * newer[row].real, -shift * newer[row].imag
+        first = second = 0j
         for place in range(starts[row], starts[row + 1]):
-            entry, value = entries[place], newer[columns[place]]
-            real += entry.real * value.real
-            imaginary += entry.real * value.imag
-            if isinstance(entry, complex):  # settled at compile time
-                real -= entry.imag * value.imag
-                imaginary += entry.imag * value.real
-        term = complex(scale * real, scale * imaginary) - older[row]
-        older[row] = term
-        total[row] += weight * term
+            if newer.ndim == 2:
+                first = _plus_product(first, entries[place], newer[columns[place], 0])
+                second = _plus_product(second, entries[place], newer[columns[place], 1])
+            else:
+                first = _plus_product(first, entries[place], newer[columns[place]])
+        if newer.ndim == 2:
+            _finish((row, 0), first, shift, scale, weight, older, newer, total)
+            _finish((row, 1), second, shift, scale, weight, older, newer, total)
+        else:
+            _finish(row, first, shift, scale, weight, older, newer, total)
+
+
+@borrowing_kernel
+def _plus_product(total: complex, entry: Any, value: complex) -> complex:
+    """Numba would multiply a real entry as a complex one."""
+    if isinstance(entry, complex):
+        return total + entry * value
+    return complex(total.real + entry * value.real, total.imag + entry * value.imag)
+
+
+@borrowing_kernel
+def _finish(
+    at: Any, product: complex, shift: float, scale: float, weight: complex,
+    older: Vector, newer: Vector, total: Vector,
+) -> None:  # fmt: skip
+    older[at] = _plus_product(-older[at], scale, _plus_product(product, -shift, newer[at]))
+    total[at] += weight * older[at]

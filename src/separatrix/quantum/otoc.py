@@ -14,7 +14,7 @@ from separatrix.models.thermal import ThermalState
 from separatrix.quantum.driver import curve, over_times
 from separatrix.quantum.methods import TraceMethod
 from separatrix.quantum.quantities import Commutator
-from separatrix.quantum.system import Operator, Stop, System, Vector, length
+from separatrix.quantum.system import Operator, Stop, System, length
 from separatrix.quantum.traces import Problem, average, require_thermal_options
 from separatrix.runtime.checks import check_observables, check_times, check_tolerance
 from separatrix.runtime.parallel import map_ordered
@@ -79,7 +79,7 @@ def _commutators(
         # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
         scale = length(vectors[1]) or 1.0
         vectors = [vectors[0] + vectors[1] / scale]
-    arrivals = zip(stops, *(system.walk(vector, stops) for vector in vectors), strict=True)
+    arrivals = zip(stops, system.walk_together(vectors, stops), strict=True)
     del vectors
     return map_ordered(partial(_commutator, system, first, second, scale), arrivals)
 
@@ -88,10 +88,10 @@ def _commutator(
     system: System, A: Operator, B: Operator, scale: float, arrival: tuple
 ) -> tuple[float, float]:
     """ln C and its error, from the forward vectors at one stop."""
-    stop, *forward = arrival
+    stop, forward = arrival
     if stop == Stop(0) and A.rest is None and B.rest is None:
         return -math.inf, 0.0
-    returned: list[Vector] = [system.evolve(A(vector), stop, Stop(0)) for vector in forward]
+    returned = system.evolve_together(map(A, forward), stop, Stop(0))
     if scale:
         mirrored = system.mirrored(returned[0])
         mirrored *= A.parity / 2

@@ -49,14 +49,14 @@ class Quantity(ABC):
     ) -> Iterator[Reading]:
         """The value at each stop for one vector. The starts go forward once, and back from each stop."""
         starts = self.starts(B, cool, r)
-        arrivals = zip(stops, *(system.walk(start, stops) for start in starts), strict=True)
+        arrivals = zip(stops, system.walk_together(starts, stops), strict=True)
         return map_ordered(partial(self._returned, system, A, B, cool, starts), arrivals)
 
     def _returned(
         self, system: System, A: Operator, B: Operator, cool: Cool, starts: list[Vector], arrival: tuple
     ) -> Reading:
-        stop, *forward = arrival
-        return self.read(B, cool, starts, [system.evolve(A(vector), stop, Stop(0)) for vector in forward])
+        stop, forward = arrival
+        return self.read(B, cool, starts, system.evolve_together(map(A, forward), stop, Stop(0)))
 
 
 class Commutator(Quantity):

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -100,13 +100,19 @@ class System(ABC):
         """Partial steps branch off from whole ones, so that no output time changes another."""
         return Stop(stop.step)
 
-    def walk(self, vector: Vector, stops: list[Stop]) -> Iterator[Vector]:
-        """The vector at each stop."""
+    def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
+        return [self.evolve(vector, start, end) for vector in vectors]
+
+    def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
+        """The vectors at each stop."""
         reached = Stop(0)
         for stop in stops:
             branch = self.branch_point(stop)
-            vector, reached = self.evolve(vector, reached, branch), branch
-            yield vector if stop == branch else self.evolve(vector, branch, stop)
+            vectors, reached = self.evolve_together(vectors, reached, branch), branch
+            yield vectors if stop == branch else self.evolve_together(vectors, branch, stop)
+
+    def walk(self, vector: Vector, stops: list[Stop]) -> Iterator[Vector]:
+        return (vectors[0] for vectors in self.walk_together([vector], stops))
 
     def is_even(self, state: Any) -> bool:
         """Whether ``mirrored`` leaves both the state and the dynamics as they are."""
