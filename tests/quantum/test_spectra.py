@@ -157,6 +157,7 @@ def test_a_symmetric_point_is_compared_within_its_own_sector():
         ),
         (lambda: sx.scar_measure(sx.KickedRotor(1), [0, 0], 0.1), "torus"),
         (lambda: sx.scar_measure(sx.KickedTop(3, 1), [0, 0, 1]), r"point \(phi, z\)"),
+        (lambda: sx.scar_measure(CAT, sx.fixed_point(CAT, [0, 0]), 0.1), "orbit must be a regular array"),
         (lambda: sx.spacing_ratios([1, 2]), "three levels"),
     ],
 )

@@ -26,11 +26,10 @@ def test_the_cat_map_has_its_closed_form(method):
     assert result.log_otoc_error.max() < (0.05 if method else 1e-10)
 
 
-@pytest.mark.parametrize(("beta", "hbar"), [(1, 0.5), (200, 1), (0.7, 0.2)])
+@pytest.mark.parametrize(("beta", "hbar"), [(1, 0.5), (30, 1), (0.7, 0.2)])
 @pytest.mark.parametrize("regularised", [False, True])
 def test_the_oscillator_has_its_closed_form(beta, hbar, regularised):
     # [x(t)², p] = 2iħ cos t·x(t), so C is 4ħ² cos² t times a thermal ⟨x²⟩.
-    beta = min(beta, 10) if regularised else beta
     times, state = np.array([0, 1, 2.5]), sx.ThermalState(beta, hbar)
     variance = hbar / 2 / (np.sinh if regularised else np.tanh)(beta * hbar / 2)
     result = sx.quantum_otoc(OSCILLATOR, state, times, "(q - 3)^2", "p", regularised=regularised)
@@ -88,6 +87,16 @@ def test_a_seed_fixes_the_result():
         alone = sx.quantum_otoc(*problem, [3])
     assert "RandomVectors" in alone.attrs["method"]
     assert sx.quantum_otoc(*problem, [1, 3]).log_otoc[1] == alone.log_otoc[0]
+
+
+@pytest.mark.parametrize("beta", [60, 100, 5000])
+@pytest.mark.parametrize("call", [sx.quantum_otoc, sx.four_point])
+def test_a_regularised_value_below_rounding_says_so(call, beta):
+    x, z = np.array([[0, 1], [1, 0]]), np.diag([1, -1])
+    other = x if call is sx.quantum_otoc else z  # so that only terms in exp(−β) are left
+    with pytest.warns(sx.ConvergenceWarning, match="rounding"):
+        result = call(sx.MatrixModel(x), sx.ThermalState(beta), [1], z, other, regularised=True)
+    assert not result.converged.item()
 
 
 def test_too_few_occupied_states_say_so():

@@ -33,7 +33,8 @@ class MatrixModel(Model):
             row, column = gaps.row[gaps.data.argmax()], gaps.col[gaps.data.argmax()]
             raise InputError(
                 f"hamiltonian is not Hermitian: entry [{row}, {column}] is {matrix[row, column]:.13g}, "
-                f"but [{column}, {row}] is {matrix[column, row]:.13g}. Add the conjugate terms."
+                f"but [{column}, {row}] is {matrix[column, row]:.13g}. Add the conjugate terms; or, if "
+                "that is only rounding, pass (H + H†)/2."
             )
         matrix.data.flags.writeable = False
         settle(self, hamiltonian=matrix, size=matrix.shape[0], _name=fingerprint(matrix))

@@ -69,6 +69,9 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
     name = model.coordinates[axis]
     if name in model.angles:
         return -math.pi, math.pi
+    near = energy_along(model, axis, np.arange(-100, 101) / 10)
+    if np.isnan(near).any() or np.isneginf(near).any():
+        raise InputError(f"A ThermalState needs an energy that is defined for every {name}, with a minimum.")
     if not _confines(model, axis, beta):
         raise InputError(
             f"The thermal state has no finite partition function: {name} is unbounded, and at beta = "
@@ -78,8 +81,6 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
     points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
     for _ in range(3):  # each pass looks closer, as a narrow well far from the origin needs
         values = energy_along(model, axis, points)
-        if not np.isfinite(values[abs(points) < 10]).all():
-            raise InputError(f"A ThermalState needs an energy that is finite for every {name}.")
         with np.errstate(all="ignore"):
             held = np.flatnonzero(beta * (values - np.nanmin(values)) <= depth)
         low, high = points[max(held[0] - 1, 0)], points[min(held[-1] + 1, len(points) - 1)]

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-ROUNDING_ADVICE = "rounding errors are larger than that. Ask for earlier times or a looser tolerance"
+ROUNDING_ADVICE = "the value is too close to the rounding errors of its terms. See its error"
 
 
 def over_times(

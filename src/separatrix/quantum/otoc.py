@@ -11,7 +11,7 @@ import numpy as np
 
 from separatrix.models.base import Model, require_model
 from separatrix.models.thermal import ThermalState
-from separatrix.quantum.driver import curve, over_times
+from separatrix.quantum.driver import ROUNDING_ADVICE, curve, over_times
 from separatrix.quantum.methods import TraceMethod
 from separatrix.quantum.quantities import Commutator
 from separatrix.quantum.system import Operator, Stop, System, length
@@ -52,18 +52,18 @@ def quantum_otoc(
         result = average(problem, method, "quantum OTOC")
         size, advice = result.value.real, result.advice
         # Operators that commute at t = 0 leave only rounding, which a change of basis has stirred up.
-        vanishes = (size == 0) | ((times == 0) & (size <= result.error))
+        vanishes = np.where(times == 0, size <= result.error, (size == 0) & (not regularised))
         with np.errstate(all="ignore"):
             log_otoc = np.where(vanishes, -np.inf, np.log(size))
             error = np.where(vanishes, 0.0, result.error / size)
-        converged = result.converged | vanishes
+        converged = (result.converged & (size > 0)) | vanishes
         provenance = {**result.provenance, "regularised": int(regularised)}
     else:
         job = partial(_commutators, state, *observables)
         rows, description = over_times([model], state, times, tolerance, job, "quantum OTOC", goes_back=True)
         log_otoc, error = np.array(rows).T
         converged, provenance = error <= tolerance, {"method": description, "tolerance": tolerance}
-        advice = "the commutator is too close to the rounding errors of its terms. See log_otoc_error"
+        advice = ROUNDING_ADVICE
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
     return curve("quantum_otoc", model, state, times, variables, advice, **provenance, **names)
 

@@ -69,9 +69,9 @@ class Commutator(Quantity):
         return 1 / 4 if self.regularised else 1 / 2
 
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
-        one, other = (cool(term, 1 / 2 - self.first_power) for term in (moved[1], B(moved[0])))
-        size = length(one - other)
-        return Reading(size**2, size**2, 2 * size * max(length(one), length(other)))
+        terms = moved[1], B(moved[0])
+        size = length(cool(terms[0] - terms[1], 1 / 2 - self.first_power))
+        return Reading(size**2, size**2, 2 * size * max(map(length, terms)))
 
 
 class FourPoint(Quantity):
@@ -86,9 +86,13 @@ class FourPoint(Quantity):
         return [first, cool(second, self.regularised / 4)]
 
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
-        if self.regularised:  # the middle ρ^¼ is shared, so that neither vector is much the longer
-            return _product(cool(B(cool(moved[0], 1 / 4)), 1 / 8), cool(moved[1], 1 / 8))
-        return _product(B(moved[0]), moved[1])
+        plain = _product(B(moved[0]), moved[1])
+        if not self.regularised:
+            return plain
+        # The middle ρ^¼ is shared, so that neither vector is much the longer. Cooling can shrink the value
+        # far below the rounding errors that were made before it.
+        cooled = _product(cool(B(cool(moved[0], 1 / 4)), 1 / 8), cool(moved[1], 1 / 8))
+        return cooled._replace(sensitivity=max(cooled.sensitivity, plain.sensitivity))
 
 
 class Mean(Quantity):

@@ -75,11 +75,14 @@ def quantum_spectrum(
     if not kept.any():
         raise InputError("Every level reaches an end of the range. Widen momenta, or positions.")
     vectors = vectors[kept]
-    variables = {
+    variables: dict[str, Any] = {
         "energy": ("level", np.concatenate([levels.energies for levels in found])[kept]),
         "participation": ("level", 1 / (abs(vectors) ** 4).sum(axis=1)),
         "sector": ("level", np.array([levels.sector for levels in found for _ in levels.energies])[kept]),
-        "converged": steps_are_accurate("quantum_spectrum", system, tolerance),
+        "converged": (
+            "level",
+            np.full(len(vectors), steps_are_accurate("quantum_spectrum", system, tolerance)),
+        ),
     }
     coordinates: dict[str, Any] = {"level": np.arange(len(vectors))}
     if states:

@@ -121,7 +121,7 @@ def _exact(problem: Problem, system: System) -> Average:
         def cool(matrix: Matrix, power: float) -> Matrix:
             return weights[:, None] ** power * matrix
 
-        occupied: Matrix = np.eye(size)[:, weights ** (2 * problem.quantity.first_power) > 1e-20]
+        occupied: Matrix = np.eye(size)[:, weights**problem.quantity.first_power > 1e-17]
         times_B = partial(np.matmul, B)
         starts = problem.quantity.starts(times_B, cool, occupied)
         for operator, noise in zip(evolved, noises, strict=True):

@@ -19,7 +19,7 @@ def real_array(source: Any, argument: str) -> NDArray[np.float64]:
     """An array of finite floats, from numbers or from formulas such as ``"pi/2"``."""
     try:
         values = np.asarray(source)
-    except ValueError:
+    except (ValueError, TypeError):
         raise InputError(f"{argument} must be a regular array of numbers, not {brief(source)}.") from None
     if values.dtype.kind not in "iuf":
         numbers = [read_number(value, argument) for value in values.ravel().tolist()]

@@ -24,7 +24,7 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 2049
+_FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 4097
 _NORMALISED_WITHIN = 1e-3
 
 
@@ -40,7 +40,7 @@ def husimi(
     """The Husimi function |⟨q, p|ψ(t)⟩|²/2πħ, as ``density[time, q, p]``, or ``density[time, phi, z]``.
 
     ``window`` gives (low, high) for each coordinate; by default it holds the state at all the times.
-    ``points`` is the number along each coordinate, or a pair; by default they resolve √ħ, up to 2049. Both
+    ``points`` is the number along each coordinate, or a pair; by default they resolve √ħ, up to 4097. Both
     ends are included, so ``density.integrate`` over both coordinates gives ``norm``, which is 1 if the window
     holds the state. By default z is evenly spaced, unless that misses weight at a pole. ``converged`` says
     that the points resolve the function and that the state is within ``tolerance``.
@@ -87,17 +87,19 @@ def _picture(
     require_memory(16.0 * len(times) * counts.prod(), "This picture", "Ask for fewer times or points.")
     axes = [np.linspace(low, high, count) for (low, high), count in zip(bounds, counts, strict=True)]
     density, norm = _densities(call, snapshots, *axes)
-    if isinstance(model, SpinMap) and window is points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
+    whole_sphere = isinstance(model, SpinMap) and window is None
+    if whole_sphere and points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
         # At a pole a packet is only 1/j wide in z.
-        turns = np.linspace(0, np.pi, min(4 * counts[1] - 3, 2 * _MOST_DEFAULT_POINTS - 1))
+        turns = np.linspace(0, np.pi, min(4 * counts[1] - 3, _MOST_DEFAULT_POINTS))
         axes[1] = np.unique(-np.cos(turns - np.sin(2 * turns) / 2))
         density, norm = _densities(call, snapshots, *axes)
-    resolved = (counts >= needed).all() & (window is not None or abs(norm - 1) <= _NORMALISED_WITHIN)
+    resolved = (counts >= needed).all() & (not whole_sphere or abs(norm - 1) <= _NORMALISED_WITHIN)
     converged = resolved & np.array([snapshot.error <= tolerance for snapshot in snapshots])
     if not np.all(resolved):
         warn_unconverged(
             f"{call} is exact at its {counts[0]} × {len(axes[1])} points, but has detail between them: this "
-            f"window needs at least {needed[0]} × {needed[1]}. Narrow the window, or raise points."
+            f"window needs at least {needed[0]} × {needed[1]}{', and more at a pole' * whole_sphere}. "
+            "Narrow the window, or raise points."
         )
     elif not converged.all():
         warn_unconverged(f"{call} misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}.")
