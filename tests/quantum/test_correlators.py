@@ -78,3 +78,22 @@ def test_a_mean_carried_by_a_few_orbits_says_so():
 def test_an_echo_needs_one_space():
     with pytest.raises(sx.InputError, match="perturbed acts on a ring, but model on a line"):
         sx.loschmidt_echo(OSCILLATOR, STATE, [1], sx.KickedRotor(1))
+
+
+def test_no_step_jumps_over_a_short_pulse():
+    pulsed = sx.Flow("p^2/2 + q^2/2 + q exp(-((t - 1.3)/w)^2)/(w sqrt(pi))", {"w": 0.01})
+    result = sx.quantum_expectation(pulsed, sx.CoherentState(0, 0, 0.1), [3], "q")
+    assert result.expectation.item() == pytest.approx(-math.exp(-(0.01**2) / 4) * math.sin(1.7), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "state", "A"),
+    [
+        (sx.DrivenPendulum(1, 0.3, 3), STATE, "sin(q)"),
+        (sx.MatrixModel([[1, 2j], [-2j, 0]]), [1, 1], [[0, 1], [1, 0]]),
+    ],
+    ids=["flow", "matrix"],
+)
+def test_many_output_times_do_not_change_the_last(model, state, A):
+    many = sx.four_point(model, state, np.linspace(0, 2.345, 18), A, A)
+    assert many.four_point[-1].item() == pytest.approx(sx.four_point(model, state, [2.345], A, A).four_point.item(), abs=1e-12)

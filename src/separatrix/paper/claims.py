@@ -11,7 +11,7 @@ PREFACE = (
     "a packet lies close enough to the stable manifold to be stretched by exp(λs t), so the converged OTOC "
     "grows at least at λs and the rms trace at λs/2, while a finite sample runs out of those orbits. Where "
     '"printed" is a formula, we evaluate it with the exponents of this run. Plain sampling is one seed, '
-    "with the error of its fit."
+    "with the error of its fit; where that error exceeds the margin, its agreement is weak evidence."
 )
 RULE = (
     "A claim is **reproduced** if our value is within 15% of the printed one (1% for a stability "

@@ -1,8 +1,8 @@
 """The third regime in the rotor and the dimer.
 
 The caption gives no τ for the dimer. We take 0.05, as in Figure 1. λL is the median over 2·10⁴ kicks. Past
-the reach of quadrature the dimer's classical curve comes from cloning, which drifts by 2.5% in so
-thin a layer and is marked where that matters.
+the reach of quadrature the dimer's classical curve, here and in Figure 1, comes from cloning. In so thin a
+layer that drifts upward by 2.5%, which makes the small step, and the curve is marked as not converged.
 """
 
 import math
