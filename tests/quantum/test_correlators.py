@@ -96,4 +96,6 @@ def test_no_step_jumps_over_a_short_pulse():
 )
 def test_many_output_times_do_not_change_the_last(model, state, A):
     many = sx.four_point(model, state, np.linspace(0, 2.345, 18), A, A)
-    assert many.four_point[-1].item() == pytest.approx(sx.four_point(model, state, [2.345], A, A).four_point.item(), abs=1e-12)
+    assert many.four_point[-1].item() == pytest.approx(
+        sx.four_point(model, state, [2.345], A, A).four_point.item(), abs=1e-12
+    )

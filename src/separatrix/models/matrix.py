@@ -1,11 +1,13 @@
 """A quantum system given by its matrix."""
 
+from __future__ import annotations
+
 import hashlib
 from typing import Any
 
 import numpy as np
+import scipy  # loads scipy.sparse on first use, which keeps it out of every start-up
 from numpy.typing import NDArray
-from scipy import sparse
 
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, settle
@@ -22,7 +24,7 @@ class MatrixModel(Model):
     2
     """
 
-    hamiltonian: sparse.csr_array
+    hamiltonian: scipy.sparse.csr_array
     size: int
     _name: str
 
@@ -69,7 +71,7 @@ class MatrixModel(Model):
             "A MatrixModel has no default observables. Give A, and B where it is needed, as matrices."
         )
 
-    def observable(self, source: object, argument: str = "observable") -> sparse.csr_array:
+    def observable(self, source: object, argument: str = "observable") -> scipy.sparse.csr_array:
         matrix = read_matrix(source, argument)
         if matrix.shape != self.hamiltonian.shape:
             raise InputError(
@@ -85,19 +87,19 @@ class MatrixModel(Model):
         values = _numbers(state, "state", "a vector for a MatrixModel")
         if values.shape not in ((self.size,), (self.size, 1)):
             raise InputError(f"state has shape {values.shape}, but must be a vector of {self.size} entries.")
-        vector = (values.toarray() if sparse.issparse(values) else values).astype(complex).ravel()
+        vector = (values.toarray() if scipy.sparse.issparse(values) else values).astype(complex).ravel()
         if not 0 < abs(vector).max() < np.inf:
             raise InputError("state must be finite and not zero.")
         vector /= abs(vector).max()
         return vector / np.linalg.norm(vector)
 
 
-def read_matrix(source: object, argument: str) -> sparse.csr_array:
+def read_matrix(source: object, argument: str) -> scipy.sparse.csr_array:
     """A copy in one canonical form, real if it can be."""
     values = _numbers(source, argument, "a NumPy, SciPy sparse or QuTiP matrix")
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.shape[0]:
         raise InputError(f"{argument} must be a square matrix, but has shape {values.shape}.")
-    matrix = sparse.csr_array(values, dtype=complex if values.dtype.kind == "c" else float, copy=True)
+    matrix = scipy.sparse.csr_array(values, dtype=complex if values.dtype.kind == "c" else float, copy=True)
     if not np.isfinite(matrix.data).all():
         raise InputError(f"{argument} must be finite, but holds NaN or infinity.")
     matrix.sum_duplicates()
@@ -105,7 +107,7 @@ def read_matrix(source: object, argument: str) -> sparse.csr_array:
     if np.iscomplexobj(matrix.data) and not matrix.data.imag.any():
         matrix.data = matrix.data.real.copy()
     if matrix.nnz < 2**31:  # narrow indices save a quarter of the memory traffic
-        matrix.indices, matrix.indptr = sparse.safely_cast_index_arrays(matrix, np.int32)
+        matrix.indices, matrix.indptr = scipy.sparse.safely_cast_index_arrays(matrix, np.int32)
     return matrix
 
 
@@ -113,7 +115,7 @@ def _numbers(source: Any, argument: str, kind: str) -> Any:
     if hasattr(source, "data_as"):  # a QuTiP object
         source = source.to("csr").data_as("csr_matrix")
     try:
-        values = source if sparse.issparse(source) else np.asarray(source)
+        values = source if scipy.sparse.issparse(source) else np.asarray(source)
     except ValueError:
         values = None
     if values is None or values.dtype.kind not in "biufc":

@@ -8,8 +8,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import PchipInterpolator
+import scipy  # loads its parts on first use, which keeps them out of every start-up
 
 from separatrix.classical.engine.spaces import Array
 from separatrix.models.base import Model
@@ -22,13 +21,13 @@ _CELLS = 2**16
 def thermal_points(model: Model, beta: float, normals: Array) -> Array:
     """Public coordinates ``[coordinate, member]``."""
     if not isinstance(model, CanonicalModel):
-        return (2 * special.ndtr(normals) - 1) * np.array([[math.pi], [1]]) + np.array([[1], [0]])
+        return (2 * scipy.special.ndtr(normals) - 1) * np.array([[math.pi], [1]]) + np.array([[1], [0]])
     quantiles = _quantile(model, 0, beta), _quantile(model, 1, beta)
     return np.stack([at(np.clip(x, at.x[0], at.x[-1])) for at, x in zip(quantiles, normals, strict=True)])
 
 
 @lru_cache(maxsize=16)
-def _quantile(model: CanonicalModel, axis: int, beta: float) -> PchipInterpolator:
+def _quantile(model: CanonicalModel, axis: int, beta: float) -> "scipy.interpolate.PchipInterpolator":
     edges = np.linspace(*thermal_ranges(model, beta)[axis], _CELLS + 1)
     if model.coordinates[axis] in model.angles:
         # The far tails map to where the ring is cut, and are seldom visited. So no saddle may lie there.
@@ -36,7 +35,7 @@ def _quantile(model: CanonicalModel, axis: int, beta: float) -> PchipInterpolato
     energies = beta * energy_along(model, axis, (edges[1:] + edges[:-1]) / 2)
     weights = np.exp(energies.min() - energies)
     below, above = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[::-1][1:]
-    normals = np.where(below < above, 1, -1) * special.ndtri(np.minimum(below, above) / weights.sum())
+    normals = np.where(below < above, 1, -1) * scipy.special.ndtri(np.minimum(below, above) / weights.sum())
     # Under a high barrier the share below does not grow, to double precision.
     rising = np.isfinite(normals) & (normals > np.append(-np.inf, np.maximum.accumulate(normals)[:-1]))
-    return PchipInterpolator(normals[rising], edges[1:-1][rising])
+    return scipy.interpolate.PchipInterpolator(normals[rising], edges[1:-1][rising])
