@@ -60,10 +60,10 @@ def test_quantum_and_truncated_wigner_means_share_a_linear_axis():
     assert ax.lines[0].get_ydata()[0] == pytest.approx(math.sin(3) * math.exp(-(2**-6) / 4))
 
 
-def test_the_surmises_have_their_published_means():
+def test_the_surmises_have_their_exact_means():
     ax = sx.plots.spacing_ratios(sx.spacing_ratios(np.random.default_rng(0).random(99)))
     means = [np.trapezoid(r * density, r) for r, density in (line.get_data() for line in ax.lines)]
-    assert means == pytest.approx([0.38629, 0.53590, 0.60266], abs=1e-4)  # Atas et al. 2013, table I
+    assert means == pytest.approx([math.log(4) - 1, 4 - 12**0.5, 12**0.5 / math.pi - 0.5], abs=1e-4)
 
 
 def test_every_new_kind_of_result_is_stored_and_drawn(tmp_path):

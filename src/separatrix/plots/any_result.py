@@ -117,7 +117,9 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
         uncertainty = "" if error is None else f" ± {error.item():.2g}"
         _write_in(ax, f"{name} = {data.item():.6g}{uncertainty}{'' if trusted else ' (not converged)'}")
         return
-    across = max(data.dims, key=lambda d: (data.sizes[d] > 1, d == "time", d in swept, data.sizes[d]))
+    across = max(
+        data.dims, key=lambda d: (data.sizes[d] > 1, d in ("time", "level"), d in swept, data.sizes[d])
+    )
     places = result[across].values
     if places.dtype.kind not in "fiu":
         ax.set_xticks(range(places.size), [literal(place) for place in places])

@@ -66,8 +66,10 @@ def quantum_expectation(
     problem = Problem(Mean(), model, state, times, (observable, observable), tolerance)
     if isinstance(state, ThermalState):  # it does not move
         once = average(replace(problem, times=np.zeros(1)), method, "expectation value")
-        value, scale, error, converged = (np.full(len(times), np.ravel(column)) for column in once[:4])
-        result = Average(value, scale, error, converged, once.advice, once.provenance)
+        repeated: Any = {
+            name: np.repeat(getattr(once, name), len(times)) for name in ("value", "error", "converged")
+        }
+        result = once._replace(**repeated)
     else:
         job = partial(_expectations, state, observable)
         result = problem.judged(*over_times([model], state, times, tolerance, job, "expectation value"))

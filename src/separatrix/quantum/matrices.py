@@ -15,8 +15,8 @@ from separatrix.runtime.checks import require_memory
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.parallel import thread_count
 
-# By Kuczyński and Woźniakowski's bound, so many Lanczos steps from a random vector miss an end of the
-# spectrum by this share of its width with a probability below 1e-5, for up to 1e8 states.
+# In k steps a Chebyshev polynomial lifts a level that lies this share of the width beyond the others by
+# exp(2k√share), here 1e10. So Lanczos misses it only if the random start is almost orthogonal to it.
 _LANCZOS_STEPS, _MARGIN = 80, 0.02
 
 

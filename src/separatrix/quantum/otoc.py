@@ -52,7 +52,7 @@ def quantum_otoc(
         result = average(problem, method, "quantum OTOC")
         size, advice = result.value.real, result.advice
         # Operators that commute at t = 0 leave only rounding, which a change of basis has stirred up.
-        vanishes = np.where(times == 0, size <= result.error, (size == 0) & (not regularised))
+        vanishes = np.where(times == 0, size <= result.floor, (size == 0) & (not regularised))
         with np.errstate(all="ignore"):
             log_otoc = np.where(vanishes, -np.inf, np.log(size))
             error = np.where(vanishes, 0.0, result.error / size)

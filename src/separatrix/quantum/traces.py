@@ -34,6 +34,8 @@ class Average(NamedTuple):
     scale: Array
     error: Array
     converged: NDArray[np.bool_]
+    #: The part of the error that comes from rounding and steps, not from the sample or the basis.
+    floor: Array
     advice: str
     provenance: dict[str, Any]
 
@@ -59,7 +61,7 @@ class Problem:
         value, scale, error = np.array(rows, dtype=complex).T
         converged = error.real <= self.tolerance * scale.real
         provenance = {"method": method, "tolerance": self.tolerance}
-        return Average(value, scale.real, error.real, converged, ROUNDING_ADVICE, provenance)
+        return Average(value, scale.real, error.real, converged, error.real, ROUNDING_ADVICE, provenance)
 
 
 def require_thermal_options(state: Any, regularised: Any, method: Any) -> None:
@@ -165,18 +167,17 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
     log_weights, rows = (np.array(part) for part in zip(*samples, strict=True))
     weights = np.exp(log_weights - log_weights.max())
     terms = weights[:, None, None] * rows
-    value, scale, error = (terms.sum(axis=0) / weights.sum()).T
+    value, scale, floor = (terms.sum(axis=0) / weights.sum()).T
     left_out = (terms[..., 0].sum(axis=0) - terms[..., 0]) / (weights.sum() - weights)[:, None]
-    error = np.hypot(error.real, np.sqrt((method.samples - 1) * left_out.var(axis=0)))
+    error = np.hypot(floor.real, np.sqrt((method.samples - 1) * left_out.var(axis=0)))
     enough = weights.sum() ** 2 / (weights**2).sum() >= _LEAST_EFFECTIVE_SAMPLES
     provenance = {"method": f"{method!r}, {description}", "seed": method.seed, "tolerance": method.tolerance}
     advice = (
         "the random vectors disagree, as they do when few states are occupied or the value is lost in "
         "rounding. Raise RandomVectors(samples=...), or use ExactTrace()"
     )
-    return Average(
-        value, scale.real, error, enough & (error <= method.tolerance * scale.real), advice, provenance
-    )
+    converged = enough & (error <= method.tolerance * scale.real)
+    return Average(value, scale.real, error, converged, floor.real, advice, provenance)
 
 
 def _one_vector(
