@@ -12,8 +12,13 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.estimators.integrand import Integrand, Moment, stream
-from separatrix.classical.estimators.sampling import CHUNK, LEAST_EFFECTIVE_SAMPLES, chunk_count
+from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.estimators.sampling import (
+    CHUNK,
+    LEAST_EFFECTIVE_SAMPLES,
+    chunk_count,
+    chunk_normals,
+)
 from separatrix.classical.methods import MonteCarlo
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
@@ -91,12 +96,9 @@ def _power_sums(
     about: Array, chunk: int,
 ) -> Array:  # fmt: skip
     """The sums of the first, second and fourth powers of A − ``about``, as ``[power, time]``."""
-    shape = min(CHUNK, method.samples - chunk * CHUNK), integrand.space.size
-    states = integrand.points(stream(method.seed, chunk).standard_normal(shape).T.copy())
-    members, formula = (
-        Ensemble(schedule, states, np.empty((0, *states.shape))),
-        readout(integrand.model, function, 0),
-    )
+    states = integrand.points(chunk_normals(integrand, method, chunk))
+    members = Ensemble(schedule, states, np.empty((0, *states.shape)))
+    formula = readout(integrand.model, function, 0)
     sums = np.empty((3, len(times)))
     with np.errstate(all="ignore"):
         for output, place in enumerate(zip(*schedule.locate(times), strict=True)):

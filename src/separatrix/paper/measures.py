@@ -66,11 +66,9 @@ def averages(
     return Averages(converged, sampled, f"$2^{{{power}}}$ samples")
 
 
-def portrait(run: Run, name: str, ax: Any, title: str, model: Any, state: Any = None, **options: Any) -> None:
+def portrait(run: Run, name: str, ax: Any, title: str, model: Any, state: Any = None) -> None:
     sizes = {"orbits": run.pick(2, 20, 30), "count": run.pick(20, 400, 2000)}
-    sx.plots.section(
-        run.stored(f"{name}_portrait", sx.phase_portrait, model, **sizes, **options), state=state, ax=ax
-    )
+    sx.plots.section(run.stored(f"{name}_portrait", sx.phase_portrait, model, **sizes), state=state, ax=ax)
     ax.set_title(title)
 
 

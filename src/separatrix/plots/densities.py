@@ -14,7 +14,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import CenteredNorm, PowerNorm
 
 from separatrix.errors import InputError, brief
-from separatrix.plots.phase_space import held, label_axes
+from separatrix.plots.phase_space import break_at_seam, held, label_axes, within_turn
 from separatrix.plots.style import (
     BLACK,
     COLUMN_WIDTH,
@@ -123,8 +123,8 @@ def _overlay(ax: Axes, frame: xr.Dataset, points: xr.DataArray, kind: str) -> No
     for axis, name in enumerate(names):
         if name in str(frame.attrs.get("angles", "")).split():
             low = frame[name].values[[0, -1]].mean() - np.pi
-            curves[..., axis] = (curves[..., axis] - low) % (2 * np.pi) + low
+            curves[..., axis] = within_turn(curves[..., axis], low)
             if kind != "section":
-                curves[:, 1:][abs(np.diff(curves[..., axis])) > np.pi] = np.nan
+                break_at_seam(curves[..., axis])
     for curve in curves.reshape(1, -1, 2) if kind == "section" else curves:
         ax.plot(*curve.T, rasterized=kind == "section", **_OVERLAYS[kind])

@@ -26,6 +26,16 @@ def label_axes(ax: Axes, names: Any) -> None:
     ax.set(xlabel=x, ylabel=y)
 
 
+def within_turn(angles: Any, low: float) -> Any:
+    """Moved by whole turns to between `low` and `low` + 2π."""
+    return (angles - low) % (2 * np.pi) + low
+
+
+def break_at_seam(angles: Any) -> None:
+    """Put NaN where a curve, along the last axis, jumps by a turn."""
+    angles[..., 1:][abs(np.diff(angles)) > np.pi] = np.nan
+
+
 def _shown(result: xr.Dataset, coordinates: Pair | None) -> list[str]:
     """The pair asked for, or the first conjugate pair that the plane leaves free."""
     names = [str(name) for name in result["coordinate"].values]
@@ -55,7 +65,7 @@ def section(
     if state is not None:
         x, y = state.centre[len(state.centre) // 2 - 1 :: len(state.centre) // 2]
         if names[0] == "phi":
-            x = (x - ax.get_xlim()[0]) % (2 * np.pi) + ax.get_xlim()[0]
+            x = within_turn(x, ax.get_xlim()[0])
         ax.plot(x, y, "X", color=BLUE, markersize=7, markeredgecolor="white", markeredgewidth=0.7, zorder=5)
     label_axes(ax, names)
     return ax
@@ -84,9 +94,8 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         for side, branch in enumerate(points.sel(manifold=kind).values):
             x, y = branch.T.copy()
             if names[0] == "phi":
-                low = result["point"].values[0] - np.pi
-                x = (x - low) % (2 * np.pi) + low
-                x[1:][abs(np.diff(x)) > np.pi] = np.nan
+                x = within_turn(x, result["point"].values[0] - np.pi)
+                break_at_seam(x)
             ax.plot(x, y, color=colour, linewidth=0.7, label=None if side else kind, zorder=4)
     label_axes(ax, names)
     add_legend(ax)

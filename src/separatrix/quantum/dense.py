@@ -17,9 +17,13 @@ Matrix = Any  # real where it can be, which makes its products and eigenvectors 
 _COLUMNS_PER_TASK = 32
 
 
+def require_dense_memory(size: int, matrices: int, advice: str) -> None:
+    require_memory(16.0 * size**2 * matrices, f"Dense algebra on {size:,} states", advice)
+
+
 def dense_algebra(size: int, matrices: int, advice: str) -> AbstractContextManager[Any]:
     """Check that so many matrices fit, and keep BLAS within our thread count inside a ``with`` block."""
-    require_memory(16.0 * size**2 * matrices, f"Dense algebra on {size:,} states", advice)
+    require_dense_memory(size, matrices, advice)
     blas = ThreadpoolController().select(user_api="blas")
     count = min([thread_count(), *(library["num_threads"] for library in blas.info())])
     limits: AbstractContextManager[Any] = blas.limit(limits=count)

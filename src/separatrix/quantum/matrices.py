@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,13 @@ class MatrixSystem(System):
         self.model, self.size = model, model.size
         needed = 16.0 * self.size * (6 + 16 * thread_count())
         require_memory(needed, f"A matrix of {self.size:,} rows", "Take fewer threads.")
-        low, high = _spectral_bounds(model.hamiltonian)
+
+    @cached_property
+    def _series(self) -> Series:
+        """Built on first use: its bounds cost Lanczos steps, which dense methods have no need of."""
+        low, high = _spectral_bounds(self.model.hamiltonian)
         centre, radius = (low + high) / 2, (high - low) / 2 or 1.0
-        self._series = Series(centre, radius, _SparseProduct(model.hamiltonian, centre, radius).add_term)
+        return Series(centre, radius, _SparseProduct(self.model.hamiltonian, centre, radius).add_term)
 
     def describe(self) -> str:
         return f"Chebyshev series on {self.size} states"

@@ -16,7 +16,7 @@ from separatrix.models.base import Model, positive_number, require_model
 from separatrix.models.canonical import CanonicalModel, Flow
 from separatrix.models.matrix import MatrixModel
 from separatrix.models.thermal import conserves_energy
-from separatrix.quantum.dense import Matrix, dense_algebra, matrix_of, propagators
+from separatrix.quantum.dense import Matrix, dense_algebra, matrix_of, propagators, require_dense_memory
 from separatrix.quantum.forecast import first_step
 from separatrix.quantum.grid import covering, space_of, torus
 from separatrix.quantum.resolution import choose_step, finite_system
@@ -24,7 +24,7 @@ from separatrix.quantum.spins import SpinSystem
 from separatrix.quantum.symmetries import candidates, commute, sectors
 from separatrix.quantum.system import Array, System, random_phases
 from separatrix.quantum.waves import WaveSystem
-from separatrix.runtime.checks import check_tolerance, real_array, require_memory
+from separatrix.runtime.checks import check_tolerance, real_array
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def finite_space(model: Model, hbar: Any, momenta: Any, positions: Any, toleranc
     hbar = positive_number(hbar, "hbar")
     positions, momenta = _read_range(positions, "positions"), _read_range(momenta, "momenta")
     grid = torus(model, hbar) if space == "torus" else covering(space, hbar, positions, momenta, False)
-    require_memory(16.0 * grid.size**2 * _MATRICES, f"Dense algebra on {grid.size:,} states", _ADVICE)
+    require_dense_memory(grid.size, _MATRICES, _ADVICE)  # before any work on the step
     build, error = partial(WaveSystem, model, grid, watched=False), 0.0
     h = first_step(model, positions, momenta)
     if isinstance(model, Flow) and model.time_dependent:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from separatrix.numerics.streams import stream
+
 if TYPE_CHECKING:
     from separatrix.quantum.chebyshev import Series
 
@@ -133,6 +135,5 @@ def length(vector: Vector) -> float:
 
 
 def random_phases(size: int, seed: int, *key: int) -> Vector:
-    """A unit vector that belongs to one piece of work, wherever and whenever it runs."""
-    generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-    return np.exp(2j * np.pi * generator.random(size)) / math.sqrt(size)
+    """A unit vector with entries of one size."""
+    return np.exp(2j * np.pi * stream(seed, *key).random(size)) / math.sqrt(size)

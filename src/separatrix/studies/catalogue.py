@@ -114,7 +114,7 @@ def _role_of(name: str) -> Role | None:
 
 def _public_names(role: Role, *, with_theory: bool) -> list[str]:
     names = list(resolve("__all__"))
-    if role == "measure" and with_theory and "theory" in names:
+    if role == "measure" and with_theory:
         names += [f"theory.{name}" for name in resolve("theory.__all__")]
     return [name for name in names if name.rpartition(".")[2][0].islower() == (role == "measure")]
 

@@ -82,21 +82,30 @@ def _work(task: Task) -> float:
     return _size(task)[2] ** (3 if task.call in _DENSE else 1) * _length(task)
 
 
+def _shrunk(task: Task, smaller: int) -> dict[str, Any]:
+    """The arguments that change when the task's size is divided by `smaller`."""
+    argument, field, size = _size(task)
+    value = smaller / size if field == "hbar" else int(size) // smaller
+    if field == "hbar" and len(task.arguments["model"].angle_names) == 2:
+        value = np.pi / round(np.pi / value)  # a torus needs a whole, and often even, number of states
+    if argument == "hbar":
+        return {"hbar": value}
+    changes = {}
+    for name in task.arguments.keys() & ({"model", "perturbed"} if argument == "model" else {argument}):
+        holder, fields = task.arguments[name], {field: value}
+        if field == "N":
+            fields["U"] = holder.U * smaller  # the same classical dynamics
+        changes[name] = dataclasses.replace(holder, **fields)
+    return changes
+
+
 def _reduced(task: Task, factor: int) -> Task:
     """The task with about `factor` times less work: first a smaller size, then a shorter time."""
-    changes: dict[str, Any] = {}
-    argument, field, size = _size(task)
+    _, field, size = _size(task)
     smaller = 1
     while field and smaller < factor and size / (2 * smaller) >= _LEAST_SIZE[field]:
         smaller *= 2
-    reduced = smaller / size if field == "hbar" else int(size) // smaller
-    if smaller > 1 and field == "hbar" and len(task.arguments["model"].angle_names) == 2:
-        reduced = np.pi / round(np.pi / reduced)  # a torus needs a whole, and often even, number of states
-    for name in [argument, "perturbed"][: 1 + (argument == "model")] if smaller > 1 else []:
-        if (holder := task.arguments.get(name)) is not None:
-            # The dimer keeps its classical dynamics.
-            fields = {field: reduced} | ({"U": holder.U * smaller} if field == "N" else {})
-            changes[name] = reduced if name == "hbar" else dataclasses.replace(holder, **fields)
+    changes = _shrunk(task, smaller) if smaller > 1 else {}
     shorter = factor // smaller
     if "times" in task.arguments and shorter > 1:
         times, period = task.arguments["times"], getattr(task.arguments.get("model"), "strobe_period", None)

@@ -8,9 +8,10 @@ import numpy as np
 
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array
-from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, in_logarithms, stream
+from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, in_logarithms
 from separatrix.classical.estimators.population import Population
 from separatrix.classical.methods import Cloning
+from separatrix.numerics.streams import stream
 from separatrix.runtime.checks import require_memory
 from separatrix.runtime.parallel import map_ordered, thread_count
 from separatrix.runtime.progress import progress

@@ -100,9 +100,11 @@ class Integrand:
         normals[:, 0] = 0
         return plan(self.model, *self.members(normals), end, tolerance)
 
+    def normals(self, generator: np.random.Generator, count: int) -> Array:
+        return generator.standard_normal((count, self.space.size)).T.copy()
+
     def sample(self, schedule: Schedule, generator: np.random.Generator, count: int) -> Ensemble:
-        normals = generator.standard_normal((count, self.space.size)).T.copy()
-        return Ensemble(schedule, *self.members(normals))
+        return Ensemble(schedule, *self.members(self.normals(generator, count)))
 
 
 @cache
@@ -134,8 +136,3 @@ def in_logarithms(moment: Moment, mean: Array, error: Array, log_unit: Array) ->
     if moment is Moment.LOGARITHM:
         return mean, error, np.ones_like(mean)
     return np.log(abs(mean)) + log_unit, np.where(error == 0, 0.0, error / abs(mean)), np.sign(mean)
-
-
-def stream(seed: int, *key: int) -> np.random.Generator:
-    """Random numbers that belong to one piece of work, wherever and whenever it runs."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

@@ -11,9 +11,10 @@ from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array, advance_block, copy_lanes, partial_step
-from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, in_logarithms, stream
+from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, in_logarithms
 from separatrix.classical.estimators.tails import tail_index
 from separatrix.classical.methods import MonteCarlo
+from separatrix.numerics.streams import stream
 from separatrix.runtime.checks import require_memory
 from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.parallel import map_ordered, thread_count
@@ -70,8 +71,12 @@ def chunk_count(method: MonteCarlo) -> int:
     return -(-method.samples // CHUNK)
 
 
+def chunk_normals(integrand: Integrand, method: MonteCarlo, chunk: int) -> Array:
+    return integrand.normals(stream(method.seed, chunk), min(CHUNK, method.samples - chunk * CHUNK))
+
+
 def chunk_members(integrand: Integrand, schedule: Schedule, method: MonteCarlo, chunk: int) -> Ensemble:
-    return integrand.sample(schedule, stream(method.seed, chunk), min(CHUNK, method.samples - chunk * CHUNK))
+    return Ensemble(schedule, *integrand.members(chunk_normals(integrand, method, chunk)))
 
 
 def _watched_steps(last: int) -> NDArray[np.int64]:
