@@ -1,5 +1,6 @@
 """Minimum-uncertainty initial states, and which states suit a model."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,9 +16,11 @@ from separatrix.models.thermal import ThermalState, require_ensemble
 
 @dataclass(frozen=True)
 class CoherentState:
-    """A Gaussian packet at (q, p) whose Wigner function has variance ħ/2 in each coordinate.
+    """A Gaussian packet at (q, p), with Wigner variances ħ·width²/2 in q and ħ/(2·width²) in p.
 
-    On a ring ψₙ ∝ exp(−(ħn − p)²/2ħ − inq). For several degrees of freedom q and p are sequences.
+    On a ring ψₙ ∝ exp(−width²·(ħn − p)²/2ħ − inq). For several degrees of freedom q and p are sequences,
+    and ``width`` is one number or one for each. In physical units width² is a length over a momentum: the
+    ground state of an oscillator has width = 1/√(mω).
 
     >>> CoherentState(q=0, p=0, hbar="2^-4")
     CoherentState(q=0.0, p=0.0, hbar=0.0625)
@@ -26,6 +29,7 @@ class CoherentState:
     q: float | tuple[float, ...]
     p: float | tuple[float, ...]
     hbar: float
+    width: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
         q, p = _read_components(self.q, "q"), _read_components(self.p, "p")
@@ -33,6 +37,22 @@ class CoherentState:
             raise InputError(f"q and p must have the same length, not {len(q)} and {len(p)}.")
         settle(self, hbar=positive_number(self.hbar, "hbar"))
         settle(self, q=q[0] if len(q) == 1 else q, p=p[0] if len(p) == 1 else p)
+        widths = tuple(positive_number(value, "width") for value in _read_components(self.width, "width"))
+        if len(widths) not in (1, len(q)):
+            raise InputError(
+                f"width must be one number or {len(q)}, one for each freedom, not {len(widths)}."
+            )
+        settle(self, width=widths[0] if len(set(widths)) == 1 else widths)
+
+    def __repr__(self) -> str:
+        squeezed = "" if self.width == 1 else f", width={self.width!r}"
+        return f"CoherentState(q={self.q!r}, p={self.p!r}, hbar={self.hbar!r}{squeezed})"
+
+    @property
+    def deviations(self) -> tuple[float, ...]:
+        """The standard deviation of the Wigner function in each position, then in each momentum."""
+        widths = np.broadcast_to(self.width, np.size(self.q))
+        return tuple((math.sqrt(self.hbar / 2) * np.append(widths, 1 / widths)).tolist())
 
     @property
     def centre(self) -> tuple[float, ...]:

@@ -55,8 +55,8 @@ class PhaseSpace(ABC):
     def hbar(self, state: Any) -> float: ...
 
     @abstractmethod
-    def width(self, state: Any) -> float:
-        """The standard deviation of the state's Wigner function in each direction."""
+    def deviations(self, state: Any) -> Array:
+        """The standard deviation of the state's Wigner function along each of ``frames``."""
 
     @abstractmethod
     def function(self, observable: sympy.Expr) -> sympy.Expr:
@@ -73,7 +73,7 @@ class PhaseSpace(ABC):
     def packet(self, state: Any, normals: Array) -> Array:
         """Points of the state's Wigner function, from standard normal numbers ``[coordinate, member]``."""
         centre = self.embed(np.array(state.centre)[:, None])
-        frame = self.width(state) * self.frames(centre)[:, :, 0]
+        frame = self.deviations(state)[:, None] * self.frames(centre)[:, :, 0]
         return self.move(centre, np.einsum("cv,cm->vm", frame, normals))
 
 
@@ -101,8 +101,8 @@ class FlatSpace(PhaseSpace):
     def hbar(self, state: Any) -> float:
         return float(state.hbar)
 
-    def width(self, state: Any) -> float:
-        return math.sqrt(state.hbar / 2)
+    def deviations(self, state: Any) -> Array:
+        return np.array(state.deviations)
 
     def function(self, observable: sympy.Expr) -> sympy.Expr:
         return observable
@@ -159,8 +159,8 @@ class Sphere(PhaseSpace):
     def hbar(self, state: Any) -> float:
         return 1.0
 
-    def width(self, state: Any) -> float:
-        return 1 / math.sqrt(2 * self.spin)
+    def deviations(self, state: Any) -> Array:
+        return np.full(2, 1 / math.sqrt(2 * self.spin))
 
     def function(self, observable: sympy.Expr) -> sympy.Expr:
         return observable.xreplace(

@@ -83,7 +83,7 @@ class Integrand:
         if isinstance(self.state, ThermalState):
             ends = thermal_points(self.model, self.state.beta, np.array([[-1.0, 1.0]] * 2))
             return float(np.diff(ends).min() / 2)
-        return self.space.width(self.state)
+        return float(self.space.deviations(self.state).min())
 
     def members(self, normals: Array) -> tuple[Array, Array]:
         """The states and tangent vectors at these standard normal coordinates of the Wigner function."""
