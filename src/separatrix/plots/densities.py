@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import base64
 import io
 import os
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -70,15 +72,32 @@ def density(
     return ax
 
 
+@dataclass(frozen=True)
+class Animation:
+    """A GIF, which plays in a notebook when it is a cell's last value."""
+
+    gif: bytes = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        return f'<img alt="animation" src="data:image/gif;base64,{base64.b64encode(self.gif).decode()}">'
+
+
 @journal_style()
 def animation(
-    result: xr.Dataset, path: str | os.PathLike[str], *, section: xr.Dataset | None = None,
-    manifolds: xr.Dataset | None = None, frames_per_second: float = 4,
-) -> None:  # fmt: skip
-    """Write a GIF with one `density` picture for each time. Each frame has its own colour scale."""
+    result: xr.Dataset,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    section: xr.Dataset | None = None,
+    manifolds: xr.Dataset | None = None,
+    frames_per_second: float = 4,
+) -> Animation:
+    """Make a GIF with one `density` picture for each time. Each frame has its own colour scale.
+
+    It plays in a notebook, holds its bytes as `gif`, and is written to `path` if there is one.
+    """
     from PIL import Image
 
-    if Path(path).suffix.lower() != ".gif":
+    if path is not None and Path(path).suffix.lower() != ".gif":
         raise InputError(f"An animation's name must end in .gif, not {Path(path).suffix!r}.")
     if not isinstance(frames_per_second, int | float) or not 0.1 <= frames_per_second <= 50:
         raise InputError(f"frames_per_second must lie between 0.1 and 50, not {brief(frames_per_second)}.")
@@ -95,7 +114,9 @@ def animation(
     images[0].save(
         buffer, "GIF", save_all=True, append_images=images[1:], duration=1000 / frames_per_second, loop=0
     )
-    write_atomically(path, buffer.getvalue())
+    if path is not None:
+        write_atomically(path, buffer.getvalue())
+    return Animation(buffer.getvalue())
 
 
 def _frames(result: xr.Dataset) -> xr.Dataset:

@@ -53,8 +53,14 @@ _SETTINGS: dict[Any, Any] = {
 @contextmanager
 def journal_style() -> Iterator[None]:
     """Draw in the shared style, within a `with` block or a function that this decorates."""
-    with mpl.rc_context(_SETTINGS):
+    # Not `rc_context`, which puts back every setting: a notebook's backend starts with the first figure,
+    # and shows no figure ever again if the interactive mode that it then sets is undone.
+    before = {name: mpl.rcParams[name] for name in _SETTINGS}
+    mpl.rcParams.update(_SETTINGS)
+    try:
         yield
+    finally:
+        mpl.rcParams.update(before)
 
 
 def axes_or_new(ax: Axes | None, *, height: float = 2.7, **subplot: Any) -> Axes:
@@ -69,10 +75,19 @@ def axes_or_new(ax: Axes | None, *, height: float = 2.7, **subplot: Any) -> Axes
         return axes
 
 
+class _OffscreenFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook learns to show figures from pyplot, which may not have started."""
+        buffer = io.BytesIO()
+        with journal_style():
+            self.savefig(buffer, format="png", dpi="figure")
+        return buffer.getvalue()
+
+
 def offscreen_figure(width: float = COLUMN_WIDTH, height: float = 2.7) -> Figure:
-    """A figure for a file alone: it opens no window and needs no closing."""
+    """A figure for a file or a notebook's output: it opens no window and needs no closing."""
     with journal_style():
-        return Figure(figsize=(width, height), layout="constrained")
+        return _OffscreenFigure(figsize=(width, height), layout="constrained")
 
 
 def literal(text: object) -> str:
