@@ -1,8 +1,8 @@
 """The disk cache of compiled kernels.
 
-An entry is one file, named by a hash of all that decides the machine code: the source, the argument
-types, the processor, and the versions of Numba and Python. Processes and machines that share the folder
-therefore never disagree about a file. An entry that is damaged or cannot be written is compiled again.
+An entry is one file, named by a hash of all that decides the machine code: the loaded code, the argument
+types, the processor, and the versions of Numba, NumPy and Python. Processes and machines that share the
+folder therefore never disagree about a file. A damaged or unwritable entry is compiled again.
 """
 
 import contextlib
@@ -17,6 +17,7 @@ from typing import Any
 
 import llvmlite
 import numba
+import numpy as np
 import platformdirs
 from numba.core import caching, compiler, serialize
 
@@ -35,7 +36,7 @@ class KernelCache(caching.NullCache):
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         arguments = tuple(getattr(signature, "args", signature))
-        versions = (sys.version, numba.__version__, llvmlite.__version__)
+        versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         settings = (numba.config.OPT, numba.config.BOUNDSCHECK)
         key = repr((self._fingerprint(), arguments, codegen.magic_tuple(), versions, settings))
         return cache_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.kernel"

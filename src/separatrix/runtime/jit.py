@@ -1,19 +1,19 @@
 """Compiles kernels with Numba, through the disk cache."""
 
 import hashlib
-import inspect
 from collections.abc import Callable
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn
 
 import numba
-import numpy as np
 from numba.core import sigutils
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 
+from separatrix.errors import InputError
 from separatrix.runtime.cache import KernelCache
+from separatrix.runtime.fingerprint import fingerprint
+from separatrix.runtime.progress import compiling
 
 # Fused multiply-adds are the only licence given: reordered sums would tie results to the vector width.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -24,8 +24,12 @@ def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     """Decorator: ``numba.njit`` without the GIL, compiled at the first call and cached on disk."""
     if function is None:
         return partial(kernel, **options)
-    dispatcher = numba.njit(function, **{"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS, **options})
-    dispatcher._cache = KernelCache(partial(_fingerprint, function))
+    if numba.config.DISABLE_JIT:
+        return _refuse
+    options = {"nogil": True, "no_cfunc_wrapper": True, **_OPTIONS, **options}
+    dispatcher = numba.njit(function, **options)
+    dispatcher._cache = KernelCache(partial(fingerprint, function, options))
+    dispatcher._compiler.compile = compiling(dispatcher._compiler.compile)
     return dispatcher
 
 
@@ -47,51 +51,27 @@ def compile_source(source: str, signature: Any, names: dict[str, Any]) -> Any:
     exec(compile(source, f"<kernel {digest[:12]}>", "exec"), namespace)
     function = namespace["generated"]
     function.__name__ = function.__qualname__ = f"generated_{digest[:24]}"  # symbols are process-wide
-    return _compile(digest, function, signature, lambda: digest + _dependencies(function))
+    return _compile(digest, function, signature)
 
 
 def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile one of our own functions to a C function."""
-    return _compile(function, function, signature, partial(_fingerprint, function))
+    return _compile(function, function, signature)
 
 
 @global_compiler_lock
-def _compile(
-    key: object, function: Callable[..., Any], signature: Any, fingerprint: Callable[[], str]
-) -> Any:
+def _compile(key: object, function: Callable[..., Any], signature: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        _refuse()
     if key not in _c_functions:
         compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
-        compiled._cache = KernelCache(fingerprint)
-        compiled.compile()
+        compiled._cache = KernelCache(partial(fingerprint, function, _OPTIONS))
+        compiling(compiled.compile)()
         _c_functions[key] = compiled
     return _c_functions[key]
 
 
-@cache
-def _file_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
-
-
-def _fingerprint(function: Any) -> str:
-    cells = [_describe(cell.cell_contents) for cell in function.__closure__ or ()]
-    place = f"{function.__qualname__}:{function.__code__.co_firstlineno}"
-    return _file_digest(inspect.getfile(function)) + place + _dependencies(function) + repr(cells)
-
-
-def _dependencies(function: Any) -> str:
-    """The kernels and constants that ``function`` takes from its module: Numba compiles them in."""
-    used = (function.__globals__.get(name) for name in function.__code__.co_names)
-    described = [_describe(value) for value in used if getattr(value, "py_func", None) is not function]
-    return hashlib.sha256(repr((described, _file_digest(__file__))).encode()).hexdigest()
-
-
-def _describe(value: Any) -> str:
-    if isinstance(value, numba.core.dispatcher.Dispatcher):
-        return _fingerprint(value.py_func)
-    if isinstance(value, numba.core.extending._Intrinsic):
-        return _file_digest(inspect.getfile(value._defn))
-    if inspect.ismodule(value) and value.__name__.startswith("separatrix."):
-        return _file_digest(inspect.getfile(value))
-    if isinstance(value, np.ndarray):
-        return value.tobytes().hex()
-    return repr(value) if isinstance(value, int | float | complex | tuple | str) else ""
+def _refuse(*_: object, **__: object) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the kernels of separatrix run only compiled. Unset it and start again."
+    )

@@ -1,4 +1,8 @@
-"""Progress bars for long work: on a terminal and in notebooks, and silent when piped."""
+"""Tells of long work in one line: on a terminal and in notebooks, and never when piped.
+
+A timer draws the line, so it moves during a kernel, a compilation or a derivation. The timer cannot run
+while foreign code holds the interpreter's lock, as SciPy's LAPACK calls do.
+"""
 
 import os
 import sys
@@ -6,61 +10,175 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
+from functools import wraps
+from inspect import isfunction
 from typing import Any
 
-_DELAY = 1.0  # seconds: quick work shows no bar
-_one_bar = threading.Lock()
+from separatrix.runtime.status_line import StatusLine, has_viewer
+
+_DELAY = 1.0  # seconds: quick work shows nothing
+_TICK = 0.25  # seconds between drawings; younger inner work is not named, so the line does not flicker
+_COMPILING = "compiling"
 
 
-def _has_viewer() -> bool:
-    if os.environ.get("SEPARATRIX_PROGRESS") == "0":
-        return False
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+def duration(seconds: float) -> str:
+    """A rough length of time, in the unit that a person would choose.
+
+    >>> duration(40.2), duration(9000), duration(4e6)
+    ('40 s', '2.5 h', '46 days')
+    """
+    units = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+    unit, length = next((pair for pair in units if seconds >= 2 * pair[1]), ("s", 1))
+    count = seconds / length
+    return f"{count:.1f} {unit}" if count < 10 else f"{count:,.0f} {unit}"
 
 
-class _Bar:
-    def __init__(self, description: str, total: float) -> None:
-        self.description, self.total = description, total
+class _Work:
+    def __init__(self, description: str, total: float | None, seconds: float | None) -> None:
+        self.description, self.total, self.seconds = description, total, seconds
+        self.began = time.monotonic()
+        self.compiled_for = 0.0  # seconds, which say nothing of the pace
         self.done = 0.0
-        self.next_draw = time.monotonic() + _DELAY
-        self.lock = threading.Lock()
-        self.display: Any = None
+        self._lock = threading.Lock()
 
     def advance(self, amount: float = 1) -> None:
-        with self.lock:
+        with self._lock:
             self.done += amount
-            if time.monotonic() >= self.next_draw:
-                self.next_draw = time.monotonic() + 0.1
-                self.draw()
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self.began
+
+    @property
+    def fraction(self) -> float:
+        return min(self.done / self.total, 1.0) if self.total else 0.0
+
+    def outlook(self, compiling: bool) -> str:
+        worked = self.age - self.compiled_for
+        if 0 < self.fraction < 1 and not compiling:
+            return f", about {duration(worked * (1 / self.fraction - 1))} left"
+        if self.seconds is not None and self.seconds > worked:
+            return f", about {duration(self.seconds - worked)} left"
+        return ""
+
+
+class _Display:
+    """All work that is under way in the process, outermost first, and the timer that shows it."""
+
+    def __init__(self) -> None:
+        self.under_way: list[_Work] = []
+        self._line = StatusLine()
+        self._ended = threading.Event()
+        threading.Thread(target=copy_context().run, args=(self._tick,), name="progress", daemon=True).start()
+
+    def _tick(self) -> None:
+        wait = _DELAY
+        while not self._ended.wait(wait):
+            self.draw()
+            wait = _TICK
 
     def draw(self) -> None:
-        if self.display is None:
-            self.display = self.open()
-        self.display.update(min(self.done, self.total) - self.display.n)
-
-    def open(self) -> Any:
         from tqdm import tqdm  # its text bar needs no widget extension in a notebook
 
-        layout = "{desc} {percentage:3.0f}% |{bar}| {remaining} left"
-        return tqdm(
-            desc=self.description[:1].upper() + self.description[1:],
-            total=self.total,
-            initial=self.done,
-            leave=False,
-            bar_format=layout,
-        )
+        under_way = self.under_way.copy()
+        if not under_way:
+            return
+        named = [under_way[0], *(work for work in under_way[1:] if work.age > _TICK or work.seconds)]
+        main = next((work for work in named if work.total), None)
+        main = main or next((work for work in named if work.description), named[0])
+        compiling = any(work.description == _COMPILING for work in under_way)
+        tail = tqdm.format_interval(under_way[0].age) + main.outlook(compiling)
+        if (inner := named[-1]) is not main and inner.description:
+            share = f" {inner.fraction:.0%}" if inner.total else ""
+            tail += f" ({inner.description}{share}{inner.outlook(compiling)})"
+        title = main.description[:1].upper() + main.description[1:] or "Working"
+        if main.total:
+            layout = "{desc} {percentage:3.0f}% |{bar:12}|"
+            title = tqdm.format_meter(main.fraction, 1, 0, prefix=title, bar_format=layout, ascii=True)
+        self._line.show(f"{title} {tail}")
+
+    def close(self) -> None:
+        self._ended.set()
+        self._line.close()
+
+
+_lock = threading.RLock()
+_display: _Display | None = None
+
+
+def _forget_after_fork() -> None:
+    global _lock, _display
+    _lock, _display = threading.RLock(), None
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_forget_after_fork)
 
 
 @contextmanager
-def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
-    """Give a function that any thread calls with each amount of work done. Only the outermost bar shows."""
-    if not (_has_viewer() and _one_bar.acquire(blocking=False)):
+def progress(
+    description: str, total: float | None = None, *, seconds: float | None = None
+) -> Iterator[Callable[[float], None]]:
+    """Show the work of a ``with`` block, and give a function that any thread calls with each amount done.
+
+    With a ``total`` there is a bar and the time left; without, the time so far. ``seconds`` is a forecast
+    for work that cannot be counted, and a long one is shown before the block starts. Blocks nest: the bar
+    is that of the outermost with a total, and the innermost is named after it.
+    """
+    global _display
+    work = _Work(description, total, seconds if seconds and seconds > _DELAY else None)
+    with _lock:
+        if _display is None and has_viewer():
+            _display = _Display()
+        if (display := _display) is not None:
+            display.under_way.append(work)
+    if display is None:
         yield lambda amount: None
         return
-    bar = _Bar(description, total)
     try:
-        yield bar.advance
+        if work.seconds:
+            display.draw()
+        yield work.advance
     finally:
-        if bar.display is not None:
-            bar.display.close()
-        _one_bar.release()
+        with _lock:
+            display.under_way.remove(work)
+            if description == _COMPILING and all(w.description != _COMPILING for w in display.under_way):
+                for outer in display.under_way:
+                    outer.compiled_for += min(work.age, outer.age)
+            if not display.under_way and display is _display:
+                _display = None
+                display.close()
+
+
+def shown(description: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function``, inside a ``progress`` block."""
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with progress(description):
+            return function(*arguments, **keywords)
+
+    return call
+
+
+def compiling(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``shown`` for a compiler, whose time is left out of every forecast."""
+    return shown(_COMPILING, function)
+
+
+def never_silent(package: str, load: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Wrap a package's ``__getattr__``, so that each import and each public function shows if it is slow."""
+
+    def load_shown(name: str) -> Any:
+        if name.startswith("_"):
+            return load(name)
+        with progress("loading"):
+            value = load(name)
+        if isfunction(value):
+            value = shown(name, value)
+            value.__module__ = package  # where pickle looks for it
+        setattr(sys.modules[package], name, value)
+        return value
+
+    return load_shown
