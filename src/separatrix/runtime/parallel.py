@@ -47,10 +47,6 @@ def use_cluster(executor: Executor, slots: int) -> AbstractContextManager[None]:
     return _setting(_cluster, (executor, slots))
 
 
-def cluster_active() -> bool:
-    return _cluster.get() is not None
-
-
 def check_cancelled() -> None:
     """Long tasks call this between kernels, so that Ctrl-C or another task's error ends them soon."""
     if (event := _abandoned.get()) is not None and event.is_set():
