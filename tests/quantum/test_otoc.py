@@ -154,7 +154,7 @@ def test_a_commutator_lost_in_rounding_says_so():
     ("model", "hbar", "A", "message"),
     [
         (sx.KickedRotor(0.6), 2**-40, "p", r"grid of [\d,]+ points needs .* GB"),
-        (sx.KickedRotor(0.6), 0.1, "p cos(q)", "order"),
+        (sx.KickedRotor(0.6), 0.1, "cos(p + q)", "Weyl order"),
         (sx.KickedRotor(0.6), 0.1, "q", "single-valued"),
         (sx.KickedRotor(0.6, torus=True), 0.1, None, r"2\*pi/62"),
         (sx.KickedRotor(0.6, torus=True), "2pi/63", None, "does not repeat"),

@@ -1,10 +1,13 @@
 """Where a state will go, by classical mechanics: a first grid and step, which the run then watches."""
 
-import math
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
+from separatrix.errors import InputError
 from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.states import CoherentState
 from separatrix.models.thermal import Range, ThermalState, energy_along, thermal_ranges
@@ -15,6 +18,10 @@ from separatrix.runtime.checks import kick_counts
 _CLOUD = 256
 _REACH = 9.0  # standard deviations
 _MOST_STEPS = 20_000  # beyond them the watch alone sizes the grid
+_GOLDEN_ANGLE = 2.399963
+_ACCURACY = 1e-5  # of the cloud's path, whose steps are also the first guess at the wave's
+# An orbit has escaped once it is so many times its first distance away, or so many and too fast to follow.
+_ESCAPED, _BLOWN_UP = 1e100, 1e6
 
 
 class Forecast(NamedTuple):
@@ -24,42 +31,74 @@ class Forecast(NamedTuple):
 
 
 def forecast(model: CanonicalModel, state: CoherentState, end: float) -> Forecast:
-    (q, p), values, width = model.variables, model.parameter_values, math.sqrt(state.hbar / 2)
-    assert model.kinetic_energy is not None and model.potential_energy is not None
-    speed, force = model.kinetic_energy.diff(p), -model.potential_energy.diff(q)
-    spiral = np.arange(_CLOUD)
-    offsets = _REACH * width * (spiral / (_CLOUD - 1)) ** 0.5 * np.exp(2.399963j * spiral)  # the golden angle
-    cloud = np.stack([offsets.real, offsets.imag]) + np.array(state.centre)[:, None]
-    low, high, step = cloud.min(axis=1), cloud.max(axis=1), model.period or 1.0
-
-    def visit(points: Array) -> None:
-        np.fmin(low, np.fmin.reduce(points, axis=1), out=low)
-        np.fmax(high, np.fmax.reduce(points, axis=1), out=high)
-
-    def velocity(t: float, points: Array) -> Array:
-        at = {**values, TIME: t, q: points[:_CLOUD], p: points[_CLOUD:]}
-        return np.nan_to_num(np.concatenate([evaluate(speed, at), evaluate(force, at)]))
-
+    deviations, spiral = np.array(state.deviations), np.arange(_CLOUD)
+    offsets = _REACH * (spiral / (_CLOUD - 1)) ** 0.5 * np.exp(_GOLDEN_ANGLE * 1j * spiral)
+    cloud = np.array(state.centre)[:, None] + deviations[:, None] * [offsets.real, offsets.imag]
+    low, high, reached, count = cloud.min(axis=1), cloud.max(axis=1), 0.0, 0
     with np.errstate(all="ignore"):
-        if model.kicked:
-            for _ in range(min(kick_counts(model, np.array([end]))[0], _MOST_STEPS)):
-                cloud[1] += evaluate(force, {**values, q: cloud[0]})
-                cloud[0] += step * evaluate(speed, {**values, p: cloud[1]})
-                visit(cloud)
-        elif end > 0:
-            from scipy.integrate import RK45
-
-            solver, count = RK45(velocity, 0, cloud.ravel(), end, rtol=1e-5, atol=1e-5 * width), 0
-            while solver.status == "running" and count < _MOST_STEPS and abs(solver.y).max() < 1e30:
-                solver.step()
-                visit(solver.y.reshape(2, -1))
-                count += 1
-            step = 0.5 * solver.t / count
+        path = _kicked(model, cloud, end) if model.kicked else _flowing(model, cloud, end, deviations)
+        for time, points in islice(path, _MOST_STEPS):
+            np.fmin(low, np.fmin.reduce(points, axis=1), out=low)
+            np.fmax(high, np.fmax.reduce(points, axis=1), out=high)
+            reached, count = time, count + 1
     # Beyond a classical turning point the wave falls off like an Airy function, over a length ∝ ħ^(2/3).
-    margin = 0.02 * (high - low) + np.minimum(4 * width, 8 * state.hbar ** (2 / 3) * (high - low) ** (1 / 3))
+    airy = 8 * (2 * deviations**2) ** (2 / 3) * (high - low) ** (1 / 3)
+    margin = 0.02 * (high - low) + np.minimum(4 * deviations, airy)
     margin[1] += 8 * state.hbar * bool(model.angles)
     low, high = (low - margin).tolist(), (high + margin).tolist()
-    return Forecast((low[0], high[0]), (low[1], high[1]), step)
+    positions, momenta = (low[0], high[0]), (low[1], high[1])
+    if reached and not model.kicked:
+        return Forecast(positions, momenta, 0.5 * reached / count)
+    return Forecast(positions, momenta, first_step(model, positions, momenta))
+
+
+def _slopes(model: CanonicalModel) -> tuple[sympy.Expr, sympy.Expr]:
+    """The speed and the force."""
+    assert model.kinetic_energy is not None and model.potential_energy is not None
+    return model.kinetic_energy.diff(model.variables[1]), -model.potential_energy.diff(model.variables[0])
+
+
+def _kicked(model: CanonicalModel, cloud: Array, end: float) -> Iterator[tuple[float, Array]]:
+    (q, p), values, (speed, force) = model.variables, model.parameter_values, _slopes(model)
+    assert model.period is not None
+    if len(model.angles) == 2:  # a torus is whole from the start
+        return
+    for kick in range(kick_counts(model, np.array([end]))[0]):
+        cloud[1] += evaluate(force, {**values, q: cloud[0]})
+        cloud[0] += model.period * evaluate(speed, {**values, p: cloud[1]})
+        time = (kick + 1) * model.period
+        if np.isinf(cloud).any():
+            raise _escape(time)
+        yield time, cloud
+
+
+def _flowing(
+    model: CanonicalModel, cloud: Array, end: float, deviations: Array
+) -> Iterator[tuple[float, Array]]:
+    """In units of the packet's size and of ``end``, since the solver's first step is not free of units."""
+    from scipy.integrate import RK45
+
+    (q, p), values, slopes = model.variables, model.parameter_values, _slopes(model)
+    units = np.repeat(deviations, _CLOUD)
+
+    def velocity(share: float, scaled: Array) -> Array:
+        points = scaled * units
+        at = {**values, TIME: share * end, q: points[:_CLOUD], p: points[_CLOUD:]}
+        return np.nan_to_num(np.concatenate([evaluate(slope, at) for slope in slopes]) * (end / units))
+
+    solver = RK45(velocity, 0, cloud.ravel() / units, 1, rtol=_ACCURACY, atol=_ACCURACY)
+    start = abs(solver.y).max()
+    while end and solver.status == "running":
+        solver.step()
+        if abs(solver.y).max() > start * (_BLOWN_UP if solver.status == "failed" else _ESCAPED):
+            raise _escape(solver.t * end)
+        yield solver.t * end, (solver.y * units).reshape(2, -1)
+
+
+def _escape(time: float) -> InputError:
+    return InputError(
+        f"The state escapes to infinity by t = {time:.3g}, so no grid can hold it. Ask for earlier times."
+    )
 
 
 def thermal_forecast(model: CanonicalModel, state: ThermalState, depth: float) -> Forecast:
@@ -77,8 +116,10 @@ def first_step(model: CanonicalModel, positions: Range, momenta: Range) -> float
     if model.kicked:
         assert model.period is not None
         return model.period
-    points = [np.linspace(*ends, 257) for ends in (positions, momenta)]
-    slopes = [
-        abs(np.gradient(energy_along(model, axis, points[axis]), points[axis])).max() for axis in (0, 1)
+    energies = [
+        energy_along(model, axis, np.linspace(*ends, 257)) for axis, ends in enumerate([positions, momenta])
     ]
-    return float(0.1 / (max(slopes[1] / np.ptp(positions), slopes[0] / np.ptp(momenta)) or 1.0))
+    with np.errstate(all="ignore"):
+        rate = 256 * np.fmax.reduce(abs(np.diff(energies)), axis=None) / np.ptp(positions) / np.ptp(momenta)
+    # Where nothing moves any step will do, and an energy that is not finite is refused with its table.
+    return float(0.1 / rate) if 0 < rate < np.inf else 1.0

@@ -8,13 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from separatrix.errors import InputError
+from separatrix.models.base import Model, positive_number
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.states import CoherentState
 from separatrix.models.thermal import energy_along
 from separatrix.quantum.fourier import fast_size
 from separatrix.quantum.system import Array, Vector, length
+from separatrix.runtime.checks import require_memory
 
-_LARGEST_GRID = 2.0**60
+_LARGEST_GRID = 2.0**53  # beyond it doubles cannot number the momenta
+_PACKET_REACH = 12  # in √ħ/width: far beyond where a packet's amplitude is lost in rounding
+SIZE_ADVICE = (
+    "Take a larger hbar or earlier times, or use the classical functions. In physical units a packet also "
+    "needs its width."
+)
 
 
 @dataclass(frozen=True)
@@ -47,12 +54,13 @@ class Grid:
 
     def packet(self, state: CoherentState) -> Vector:
         q, p = state.centre
-        centre, reach = round(p / self.spacing), math.ceil(12 * math.sqrt(self.hbar) / self.spacing)
+        unit = state.deviations[1] * math.sqrt(2)
+        centre, reach = round(p / self.spacing), math.ceil(_PACKET_REACH * unit / self.spacing)
+        require_memory(64.0 * reach, f"A packet over {2 * reach:,} momenta", "Take a larger width.")
         offsets = np.arange(-reach, reach + 1)
-        detuning = (centre + offsets) * self.spacing - p
-        amplitudes = np.exp(
-            -(detuning**2) / (2 * self.hbar) - 2j * np.pi * (q - self.left) / self.box * offsets
-        )
+        exponents = ((offsets * self.spacing + (centre * self.spacing - p)) / unit) ** 2 / 2
+        # On a ring a packet may be far narrower than the spacing, and must not underflow between two momenta.
+        amplitudes = np.exp(exponents.min() - exponents - 2j * np.pi * (q - self.left) / self.box * offsets)
         places = centre + offsets - self.first
         inside = slice(None) if self.space == "torus" else (places >= 0) & (places < self.size)
         vector = np.zeros(self.size, dtype=complex)
@@ -86,6 +94,15 @@ def space_of(model: CanonicalModel) -> str:
     return ("line", "ring", "torus")[len(model.angles)]
 
 
+def packet_width(model: Model, width: float) -> float:
+    """The width of the packets with which a state is analysed."""
+    if not isinstance(model, CanonicalModel):
+        raise InputError(
+            f"width does not apply to a {type(model).__name__}, whose coherent states have none."
+        )
+    return positive_number(width, "width")
+
+
 def covering(
     space: str, hbar: float, positions: tuple[float, float], momenta: tuple[float, float], symmetric: bool
 ) -> Grid:
@@ -95,9 +112,17 @@ def covering(
     grid = Grid(space, hbar, 0, 0)
     if space == "line":
         grid = replace(grid, left=positions[0], box=positions[1] - positions[0])
-    points = (momenta[1] - momenta[0]) / grid.spacing
+    points = (momenta[1] - momenta[0]) * grid.box / (2 * math.pi * hbar)
     if not points < _LARGEST_GRID:
-        raise InputError("The state escapes to infinity, so no grid can hold it. Ask for earlier times.")
+        raise InputError(
+            f"At hbar = {hbar:g} a range of {grid.box:.3g} in q by {momenta[1] - momenta[0]:.3g} in p holds "
+            f"{points:.3g} states, too many for any grid. {SIZE_ADVICE}"
+        )
+    if points <= 0 or not max(map(abs, momenta)) / grid.spacing < _LARGEST_GRID:
+        raise InputError(
+            f"hbar = {hbar:g} is too small for a grid: so far from the origin, double precision cannot tell "
+            f"its points apart. Use the classical functions, or move the origin to the state."
+        )
     size = fast_size(points)
     return replace(grid, size=size, first=round(sum(momenta) / 2 / grid.spacing) - size // 2)
 

@@ -16,7 +16,7 @@ from separatrix.models.states import require_state
 from separatrix.models.thermal import NEGLIGIBLE, ThermalState
 from separatrix.numerics.drive import shortest_feature
 from separatrix.quantum.forecast import forecast, thermal_forecast
-from separatrix.quantum.grid import Grid, covering, space_of, torus
+from separatrix.quantum.grid import SIZE_ADVICE, Grid, covering, space_of, torus
 from separatrix.quantum.matrices import MatrixSystem
 from separatrix.quantum.spins import SpinSystem
 from separatrix.quantum.system import Array, OutgrownError, System, Vector, length, overlap, random_phases
@@ -108,7 +108,7 @@ def finite_system(model: Model) -> System:
 def _require_room(model: CanonicalModel, grid: Grid, outputs: int) -> None:
     tables, workers = (4 if model.kicked else 40), min(thread_count(), outputs)
     vectors = 2 + 2 * min(4 * workers, outputs - 1) + 3 * workers
-    advice = "Take a larger hbar, earlier times or fewer threads."
+    advice = f"{SIZE_ADVICE}{' Fewer threads need less.' * (workers > 1)}"
     require_memory(16.0 * grid.size * (tables + vectors), f"A grid of {grid.size:,} points", advice)
 
 

@@ -11,6 +11,7 @@ from separatrix.models.base import Model, require_model
 from separatrix.models.spin import SpinMap
 from separatrix.models.states import CoherentState, SpinCoherentState
 from separatrix.quantum.dense import Matrix
+from separatrix.quantum.grid import packet_width
 from separatrix.quantum.spectra import diagonalised, finite_space, spectral_provenance, steps_are_accurate
 from separatrix.quantum.system import Array
 from separatrix.runtime.checks import check_tolerance, real_array
@@ -24,12 +25,19 @@ _RANDOM_BASES = 200
 
 
 def scar_measure(
-    model: Model, orbit: Any, hbar: float | None = None, *, tolerance: float = 1e-8
+    model: Model,
+    orbit: Any,
+    hbar: float | None = None,
+    *,
+    width: float | None = None,
+    tolerance: float = 1e-8,
 ) -> xarray.Dataset:
     """The Floquet states of a torus or a spin, ranked by their weight on ``orbit``, beside random states.
 
     ``orbit`` is one point or a list of points, and a state's ``weight`` is its mean of |⟨point|ψ⟩|² over
-    their coherent states. Along ``rank`` the result holds ``weight``, ``enhancement`` (the weight over the
+    their coherent states, which on a torus have the ``width`` 1 unless another is given.
+
+    Along ``rank`` the result holds ``weight``, ``enhancement`` (the weight over the
     mean of a random state of that symmetry sector), ``energy``, ``sector``, and ``level`` as in
     ``quantum_spectrum``. ``random`` and ``random_spread`` are the mean and the standard deviation of the
     weight at that rank among as many complex random states.
@@ -55,10 +63,13 @@ def scar_measure(
         raise InputError(
             f"orbit must be a point ({names}), or up to {MOST_POINTS} of them, not {brief(orbit)}."
         )
+    width = 1.0 if width is None else packet_width(model, width)
     system = finite_space(model, hbar, None, None, tolerance)
-    provenance = spectral_provenance(system)
+    provenance = spectral_provenance(system) | ({} if isinstance(model, SpinMap) else {"width": width})
     states = [
-        SpinCoherentState(y, x) if isinstance(model, SpinMap) else CoherentState(x, y, provenance["hbar"])
+        SpinCoherentState(y, x)
+        if isinstance(model, SpinMap)
+        else CoherentState(x, y, provenance["hbar"], width)
         for x, y in points
     ]
     packets = np.array([system.vector(state) for state in states]).conj() / np.sqrt(len(points))

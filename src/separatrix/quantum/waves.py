@@ -1,7 +1,7 @@
 """Kicked maps and flows on a grid, by the split-operator method."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.fourier import Fourier, PlainFourier, aligned, fast_size
 from separatrix.quantum.grid import Grid
 from separatrix.quantum.system import Array, Operator, OutgrownError, Stop, System, Vector
+from separatrix.quantum.weyl import weyl_operator
 from separatrix.runtime.checks import kick_counts
 from separatrix.runtime.parallel import check_cancelled
 
@@ -23,6 +24,7 @@ _SLICE = 1 << 16  # points of a table that are worked out at a time
 _LARGE_PHASE = 1e5  # its rounding would scatter the wave, so extended precision takes over
 _KEPT_TABLE_BYTES = 3e8
 _POINTS_PER_RUN = 1 << 23
+_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR = 1e-13, 1e-7  # weights at an edge, far below the default tolerance
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +67,9 @@ class WaveSystem(System):
         self._program = np.array(program, dtype=np.int64)
         self._drifts = self._drift_tables(h)
         self._whole_kicks(0)
-        #: A leak over an edge must stay far below the commutator, of order ħ, yet above rounding.
-        self.edge_limit = max(min(1e-13, 1e-8 * grid.hbar**2), 10 * self.rounding**2)
+        # A commutator is about 1/size of its terms. A leak must stay far below it, yet above rounding.
+        leak = min(_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR / self.size**2)
+        self.edge_limit = max(leak, 10 * self.rounding**2)
 
     def _method(self) -> Splitting:
         if self.model.kicked:
@@ -81,23 +84,16 @@ class WaveSystem(System):
         return self.grid.packet(state)
 
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
+        operator = weyl_operator(observable, self.model.variables, self._function_of_one, argument)
+        return replace(operator, parity=parity_of(self.model, observable))
+
+    def _function_of_one(self, formula: sympy.Expr) -> Operator:
         q, p = self.model.variables
-        of_q, of_p = observable.as_independent(p, as_Add=True)
-        if of_p.has(q):
-            of_q, of_p = sympy.expand_mul(observable).as_independent(p, as_Add=True)
-        if of_p.has(q):
-            raise InputError(
-                f"{argument} = {observable} multiplies q with p, and the order of the two operators is "
-                "ambiguous. Use a sum of a function of q and a function of p."
-            )
-        if not of_q.has(q):
-            of_q, of_p = sympy.S.Zero, observable
-        diagonal = self._values(of_p, p, self.grid.momenta()) if of_p != 0 else 0.0
-        if of_q == 0:
-            return Operator(diagonal, parity=parity_of(self.model, observable))
-        values = self._values(of_q, q, self.grid.positions(self.fourier.positions(0, self.size)))
+        if not formula.has(q):
+            return Operator(self._values(formula, p, self.grid.momenta()))
+        values = self._values(formula, q, self.grid.positions(self.fourier.positions(0, self.size)))
         multiplier = _Multiplier(self.fourier, self.fourier.pack((values / self.size).astype(complex)[None]))
-        return Operator(diagonal, multiplier, abs(values).max(), parity_of(self.model, observable))
+        return Operator(0.0, multiplier, abs(values).max())
 
     def hamiltonian(self) -> Operator:
         return self.operator(self.model.kinetic_energy + self.model.potential_energy, "hamiltonian")

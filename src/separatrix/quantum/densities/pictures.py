@@ -14,7 +14,7 @@ from separatrix.models.base import Model, require_model, whole_number
 from separatrix.models.spin import SpinMap
 from separatrix.quantum.densities import plane, sphere
 from separatrix.quantum.driver import over_times
-from separatrix.quantum.grid import Grid
+from separatrix.quantum.grid import Grid, packet_width
 from separatrix.quantum.system import Array, Stop, System, Vector
 from separatrix.runtime.checks import check_times, check_tolerance, check_window, require_memory
 from separatrix.runtime.parallel import map_threads
@@ -35,7 +35,14 @@ class _Snapshot(NamedTuple):
 
 
 def husimi(
-    model: Model, state: Any, times: Any, *, window: Any = None, points: Any = None, tolerance: float = 1e-5
+    model: Model,
+    state: Any,
+    times: Any,
+    *,
+    window: Any = None,
+    points: Any = None,
+    width: float | None = None,
+    tolerance: float = 1e-5,
 ) -> xarray.Dataset:
     """The Husimi function |⟨q, p|ψ(t)⟩|²/2πħ, as ``density[time, q, p]``, or ``density[time, phi, z]``.
 
@@ -43,14 +50,15 @@ def husimi(
     ``points`` is the number along each coordinate, or a pair; by default they resolve √ħ, up to 4097. Both
     ends are included, so ``density.integrate`` over both coordinates gives ``norm``, which is 1 if the window
     holds the state. By default z is evenly spaced, unless that misses weight at a pole. ``converged`` says
-    that the points resolve the function and that the state is within ``tolerance``.
+    that the points resolve the function and that the state is within ``tolerance``. The packets |q, p⟩ have
+    the state's own ``width``, unless another is given. A spin has none.
 
     >>> from separatrix import CoherentState, KickedRotor
     >>> packet = husimi(KickedRotor(K=1), CoherentState(q=0, p=0, hbar=0.05), [0, 3])
     >>> packet.density.dims, packet.norm.values.round(6)
     (('time', 'q', 'p'), array([1., 1.]))
     """
-    return _picture("husimi", model, state, times, window, points, tolerance)
+    return _picture("husimi", model, state, times, window, points, width, tolerance)
 
 
 def wigner(
@@ -66,33 +74,46 @@ def wigner(
     >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
     1.0
     """
-    return _picture("wigner", model, state, times, window, points, tolerance)
+    return _picture("wigner", model, state, times, window, points, None, tolerance)
 
 
 def _picture(
-    call: str, model: Model, state: Any, times: Any, window: Any, points: Any, tolerance: Any
+    call: str,
+    model: Model,
+    state: Any,
+    times: Any,
+    window: Any,
+    points: Any,
+    width: float | None,
+    tolerance: Any,
 ) -> xarray.Dataset:
     require_model(model)
     names, times, tolerance = model.coordinates, check_times(model, times), check_tolerance(tolerance)
     counts, bounds = _read_points(points), None if window is None else check_window(model, window)
     if isinstance(model, SpinMap) and bounds is not None and abs(bounds[1]).max() > 1:
         raise InputError(f"window must keep z between -1 and 1, not {brief(window)}.")
+    if width is not None:
+        width = packet_width(model, width)
     job = partial(_snapshots, call, state, len(times))
     snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
-    whole = _whole_window(call, model, state, snapshots)
+    hbar, own_width = (1 / model.spin, 1.0) if isinstance(model, SpinMap) else (state.hbar, state.width)
+    width = width or own_width
+    packet = math.sqrt(hbar) * np.array([width, 1 / width])
+    whole = _whole_window(model, state, snapshots, (3 if call == "husimi" else 1) * packet)
+    spacings = packet if call == "husimi" else _fringe_spacings(model, hbar, whole)
     bounds = whole if bounds is None else bounds
-    needed = np.ceil(np.ptp(bounds, axis=1) / _spacings(call, model, state, whole)).astype(int) + 1
+    needed = np.ceil(np.ptp(bounds, axis=1) / spacings).astype(int) + 1
     if counts is None:
         counts = np.clip(needed | 1, _FEWEST_POINTS, _MOST_DEFAULT_POINTS)
     require_memory(16.0 * len(times) * counts.prod(), "This picture", "Ask for fewer times or points.")
     axes = [np.linspace(low, high, count) for (low, high), count in zip(bounds, counts, strict=True)]
-    density, norm = _densities(call, snapshots, *axes)
+    density, norm = _densities(call, snapshots, width, *axes)
     whole_sphere = isinstance(model, SpinMap) and window is None
     if whole_sphere and points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
         # At a pole a packet is only 1/j wide in z.
         turns = np.linspace(0, np.pi, min(4 * counts[1] - 3, _MOST_DEFAULT_POINTS))
         axes[1] = np.unique(-np.cos(turns - np.sin(2 * turns) / 2))
-        density, norm = _densities(call, snapshots, *axes)
+        density, norm = _densities(call, snapshots, width, *axes)
     resolved = (counts >= needed).all() & (not whole_sphere or abs(norm - 1) <= _NORMALISED_WITHIN)
     converged = resolved & np.array([snapshot.error <= tolerance for snapshot in snapshots])
     if not np.all(resolved):
@@ -112,6 +133,7 @@ def _picture(
         method=method,
         tolerance=tolerance,
         angles=" ".join(model.angle_names),
+        **({"width": width} if call == "husimi" and not isinstance(model, SpinMap) else {}),
     )
 
 
@@ -137,32 +159,33 @@ def _snapshots(call: str, state: Any, count: int, system: System, stops: list[St
         yield _Snapshot(grid, vector, system.noise(stop) + system.step_error)
 
 
-def _whole_window(call: str, model: Model, state: Any, snapshots: list[_Snapshot]) -> Array:
+def _whole_window(model: Model, state: Any, snapshots: list[_Snapshot], margins: Array) -> Array:
     """An angle runs over one turn, about the multiple of π that is nearest to the start."""
-    bounds, margin = np.array([[-1.0, 1.0]] * 2), 3 if call == "husimi" else 1
-    if extents := [plane.extent(grid, vector, margin) for grid, vector, _ in snapshots if grid is not None]:
+    bounds = np.array([[-1.0, 1.0]] * 2)
+    if extents := [plane.extent(grid, vector) for grid, vector, _ in snapshots if grid is not None]:
         bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
+        bounds += np.outer(margins, [-1, 1])
     for axis, name in enumerate(model.coordinates):
         if name in model.angle_names:
             bounds[axis] = math.pi * (round(state.centre[axis] / math.pi) + np.array([-1, 1]))
     return bounds
 
 
-def _spacings(call: str, model: Model, state: Any, whole: Array) -> Array:
-    """The widest spacings in each coordinate that resolve the function."""
-    hbar = 1 / model.spin if isinstance(model, SpinMap) else state.hbar
-    if call == "husimi":
-        return np.full(2, math.sqrt(hbar))
-    # A chord makes fringes across it, with two points to the shortest wave.
+def _fringe_spacings(model: Model, hbar: float, whole: Array) -> Array:
+    """A chord makes fringes across it, and the shortest wave needs two points."""
     chords = np.ptp(whole, axis=1) / [1 + (name in model.angle_names) for name in model.coordinates]
     return math.pi * hbar / chords[::-1]
 
 
-def _densities(call: str, snapshots: list[_Snapshot], x: Array, y: Array) -> tuple[Array, Array]:
+def _densities(
+    call: str, snapshots: list[_Snapshot], width: float, x: Array, y: Array
+) -> tuple[Array, Array]:
     def compute(snapshot: _Snapshot) -> Array:
         if snapshot.grid is None:
             return getattr(sphere, call)(snapshot.vector, x, y)
-        return getattr(plane, call)(snapshot.grid, snapshot.vector, x, y)
+        if call == "husimi":
+            return plane.husimi(snapshot.grid, snapshot.vector, x, y, width)
+        return plane.wigner(snapshot.grid, snapshot.vector, x, y)
 
     density, norm = np.empty((len(snapshots), len(x), len(y))), np.empty(len(snapshots))
     with progress(f"{call} function", len(snapshots)) as advance:

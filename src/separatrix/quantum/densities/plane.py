@@ -11,7 +11,7 @@ from separatrix.runtime.checks import require_memory
 from separatrix.runtime.parallel import check_cancelled
 
 MOST_WIGNER_POINTS = 2**14
-_REACH = 8.6  # in √ħ: where a coherent state's amplitude falls below rounding
+_REACH = 8.6  # in √ħ/width: where a coherent state's amplitude falls below rounding
 _ENTRIES_PER_BLOCK = 2**20
 _LEFT_OUT = 1e-8  # of the weight, at each end of a default window
 
@@ -30,31 +30,32 @@ class FourierSum:
         return self._transform(rows)
 
 
-def extent(grid: Grid, vector: Vector, margin: float) -> Array:
-    """The ranges of q and p that hold the state, and ``margin``·√ħ more, as ``[coordinate, end]``."""
+def extent(grid: Grid, vector: Vector) -> Array:
+    """The ranges of q and p that hold the state, as ``[coordinate, end]``."""
     ranges = []
     for places, amplitudes in [(grid.positions(), fft.ifft(vector)), (grid.momenta(), vector)]:
         below = np.cumsum(abs(amplitudes) ** 2)
         ranges.append(places[np.searchsorted(below / below[-1], [_LEFT_OUT, 1 - _LEFT_OUT])])
-    return np.array(ranges) + margin * math.sqrt(grid.hbar) * np.array([-1, 1])
+    return np.array(ranges)
 
 
-def husimi(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
+def husimi(grid: Grid, vector: Vector, q: Array, p: Array, width: float) -> Array:
     """|⟨q, p|ψ⟩|²/2πħ. Each p sees a narrow band of the momentum amplitudes, and q is its transform."""
-    reach = math.ceil(_REACH * math.sqrt(grid.hbar) / grid.spacing)
+    unit = math.sqrt(grid.hbar) / width
+    reach = math.ceil(_REACH * unit / grid.spacing)
+    require_memory(256.0 * reach, f"A packet of width {width:g}", "Take a larger width.")
     transform = FourierSum(2 * reach + 1, 2 * np.pi * (q - grid.left) / grid.box)
     density = np.empty((len(q), len(p)))
     for first in range(0, len(p), transform.rows):
         block = slice(first, first + transform.rows)
         numbers = np.rint(p[block, None] / grid.spacing).astype(np.int64) + np.arange(-reach, reach + 1)
         places = numbers - grid.first
-        bands = vector[places % grid.size] * np.exp(
-            -((numbers * grid.spacing - p[block, None]) ** 2) / (2 * grid.hbar)
-        )
+        detuning = (numbers * grid.spacing - p[block, None]) / unit
+        bands = vector[places % grid.size] * np.exp(-(detuning**2) / 2)
         if grid.space != "torus":
             bands[(places < 0) | (places >= grid.size)] = 0
         density[:, block] = abs(transform(bands).T) ** 2
-    return _within_box(grid, q) * density / (grid.box * math.sqrt(math.pi * grid.hbar))
+    return _within_box(grid, q) * density / (grid.box * math.sqrt(math.pi) * unit)
 
 
 def wigner(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
