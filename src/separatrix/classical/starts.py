@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from separatrix.classical.engine.planner import EscapeError, plan
+from separatrix.classical.engine.causes import ESCAPES, cause_at
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.planner import UNLIMITED_STEP, EscapeError, plan
+from separatrix.classical.engine.scales import velocities
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
+from separatrix.models.canonical import KickedMap
 from separatrix.runtime.checks import real_array
 
 _PILOTS = 16
+_DIAGNOSIS_TOLERANCE = 1e-7  # tight enough to meet the trouble that the run met
 
 
 def check_starts(model: Model, start: Any, argument: str = "start") -> Array:
@@ -37,27 +42,67 @@ def spread_sample(states: Array) -> Array:
     return states[:, np.concatenate([extremes, even])]
 
 
-def plan_for(model: Model, states: Array, end: float, tolerance: float) -> Schedule:
+def plan_for(
+    model: Model, states: Array, end: float, tolerance: float, longest_step: float = UNLIMITED_STEP
+) -> Schedule:
     """Steps for these states. A pilot that escapes is dropped, unless it is the last."""
     pilots, space = spread_sample(states), phase_space(model)
     while True:
         try:
-            return plan(model, pilots, space.frames(pilots), end, tolerance)
+            return plan(model, pilots, space.frames(pilots), end, tolerance, longest_step=longest_step)
         except EscapeError as escape:
             if pilots.shape[1] == 1:
                 raise
             pilots = np.delete(pilots, escape.member, axis=1)
 
 
-def report_escapes(values: Array) -> None:
-    """Say so if orbits, along the first axis, have values that are not numbers."""
-    lost = np.count_nonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
-    if lost == len(values):
-        raise InputError(
-            "Every orbit escapes to infinity. Ask for a shorter run, or start at a lower energy."
+def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) -> str:
+    """Why the orbit from ``state[variable]`` is no number at the time ``end``, in words that follow "it".
+
+    >>> from separatrix import Flow
+    >>> why_lost(Flow("p^2/2 + sqrt(q)"), np.array([1.0, 0.0]), 5)
+    'reaches the edge of the domain of sqrt(q)'
+    """
+    states = state[:, None]
+    try:
+        schedule = plan(
+            model, states, phase_space(model).frames(states), end, _DIAGNOSIS_TOLERANCE, start_time
         )
-    if lost:
-        warn_unconverged(f"{lost} of {len(values)} orbits escape to infinity, and their values are NaN.")
+    except EscapeError as escape:
+        return escape.cause
+    if not model.kicked:
+        return "needs shorter steps than the orbits on which they were chosen"
+    if not isinstance(model, KickedMap):
+        return ESCAPES
+    left = stride = int(schedule.locate(np.array([end]))[0][0])
+    while stride and left:  # bisect for the last kick that gives numbers
+        orbit = Ensemble(schedule, states, phase_space(model).frames(states)[:1])
+        orbit.advance(min(stride, left))
+        if np.isfinite(orbit.states).all() and np.isfinite(orbit.tangents).all():
+            states, left = orbit.states, left - orbit.step
+        else:
+            stride //= 2
+    kick = np.nan_to_num(velocities(model, states)[model.freedoms :, 0], posinf=0.0, neginf=0.0)
+    with np.errstate(all="ignore"):
+        last = states[:, 0] + np.append(np.zeros(model.freedoms), model.period * kick)
+    return cause_at(model, state, start_time, last, end - left * model.period)
+
+
+def report_escapes(model: Model, states: Array, end: float, values: Array) -> None:
+    """Say why, if the orbits from ``states`` have ``values[orbit, ...]`` that are not numbers."""
+    lost = np.flatnonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1))
+    if not lost.size:
+        return
+    cause = why_lost(model, states[:, lost[0]], end)
+    if len(lost) == len(values):
+        subject = "The orbit" if len(lost) == 1 else "Every orbit is lost, and the first"
+        raise InputError(f"{subject} {cause}. Ask for a shorter run, or start elsewhere.")
+    if cause == ESCAPES:
+        warn_unconverged(f"{len(lost)} of {len(values)} orbits escape to infinity, and their values are NaN.")
+    else:
+        warn_unconverged(
+            f"{len(lost)} of {len(values)} orbits are lost, and their values are NaN. The first {cause}."
+        )
 
 
 def per_orbit(points: Array, variables: Mapping[str, tuple[tuple[str, ...], Any]]) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from separatrix.classical.engine.layout import (
     BLOCK,
-    DIMENSION,
     FIELD_ADDRESS,
     MOVING_ROWS,
     STAGES,
@@ -19,6 +18,7 @@ from separatrix.classical.engine.layout import (
 
 _MOST_ITERATIONS = 60
 _ROUNDING = 2.0**-52
+_NOISE = 1e-11  # changes below it that have stopped falling are rounding
 
 
 @dataclass(frozen=True)
@@ -51,18 +51,23 @@ def gauss_legendre_step(
     z: Any, lanes: int, constants: Any, tableau: Any, setup: Any,
     origin: float, h: float, first: int, steps: int, cycle: int,
 ) -> None:  # fmt: skip
-    """A ``STEP`` for the vector field at ``setup[FIELD_ADDRESS]``, which covers the tangent vectors too."""
-    stages, dimension, rows = setup[STAGES], setup[DIMENSION], setup[MOVING_ROWS]
+    """A ``STEP`` for the vector field at ``setup[FIELD_ADDRESS]``, which covers the tangent vectors too.
+
+    Each row is iterated until it changes by less than its own rounding, so rows may have any units. A row
+    that is nothing but rounding never gets there: the iteration also ends once no row improves.
+    """
+    stages, rows = setup[STAGES], setup[MOVING_ROWS]
     block = numba.carray(z, (rows, BLOCK))
     work = np.empty((2 * rows, BLOCK))  # a stage's point, then the field there
     slopes = np.empty((stages, rows, lanes))
-    change, size = np.empty((2, lanes)), np.empty((2, lanes))  # of the state, and of the tangent vectors
+    change, size, least = np.empty((rows, lanes)), np.empty((rows, lanes)), np.empty((rows, lanes))
     for _ in range(steps):
         slopes[:] = 0.0
-        previous = np.inf
-        for iteration in range(_MOST_ITERATIONS):
+        least[:] = np.inf
+        previous, earlier, idle = np.inf, np.inf, 0
+        for _iteration in range(_MOST_ITERATIONS):
             change[:] = 0.0
-            size[:] = 1e-300
+            size[:] = 0.0
             for stage in range(stages):
                 for row in range(rows):
                     for i in range(lanes):
@@ -74,21 +79,25 @@ def gauss_legendre_step(
                 t = origin + h * (first + tableau[(stages + 1) * stages + stage])
                 call_formulas(setup[FIELD_ADDRESS], work, lanes, constants, t)
                 for row in range(rows):
-                    part = 0 if row < dimension else 1
                     for i in range(lanes):
                         slope = work[rows + row, i]
-                        change[part, i] = max(change[part, i], abs(slope - slopes[stage, row, i]))
-                        size[part, i] = max(size[part, i], abs(slope))
+                        change[row, i] = max(change[row, i], abs(slope - slopes[stage, row, i]))
+                        size[row, i] = max(size[row, i], abs(slope))
                         slopes[stage, row, i] = slope
-            worst = 0.0
-            for part in range(2):
+            worst, improved = 0.0, False
+            for row in range(rows):
                 for i in range(lanes):
-                    if change[part, i] > worst * size[part, i]:  # false for a lane that has escaped
-                        worst = change[part, i] / size[part, i]
-            stalled = iteration > 3 and previous <= worst < 1e-9
-            if worst <= _ROUNDING or stalled:
+                    moved, scale = abs(h) * change[row, i], abs(h) * size[row, i] + abs(block[row, i])
+                    if moved > _ROUNDING * scale:  # false for a lane that has escaped
+                        if moved > worst * scale:
+                            worst = moved / scale
+                        if moved < least[row, i]:
+                            least[row, i], improved = moved, True
+            idle = 0 if improved else idle + 1
+            # Positions and momenta take turns to change, so compare with the iteration before the last.
+            if worst == 0.0 or earlier <= worst < _NOISE or idle > 2:
                 break
-            previous = worst
+            previous, earlier = worst, previous
         for row in range(rows):
             for i in range(lanes):
                 total = 0.0

@@ -4,13 +4,17 @@ Every eight steps are compared with sixteen of half the size. The step is held c
 possible, since a symplectic method keeps its modified energy only then: it is fixed by a look ahead and
 afterwards only ever shrinks. Under a drive with no period it also grows again, and resolves each pulse.
 Nothing here depends on when the run ends, so a longer run repeats a shorter one exactly.
+Nor does anything depend on the units: times and errors are measured by the model's own ``scales``.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from separatrix.classical.engine import scales
+from separatrix.classical.engine.causes import ESCAPES, cause_at
 from separatrix.classical.engine.ensemble import pack
 from separatrix.classical.engine.equations import choose_integrator, program
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, NO_CYCLE, Program
@@ -23,30 +27,47 @@ from separatrix.models.canonical import TIME, Flow
 from separatrix.numerics.drive import shortest_feature
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.parallel import check_cancelled
+from separatrix.runtime.progress import progress
 
 MAX_STEPS = 1e11
 _WINDOW = 8
 _LOOK_AHEAD = 16  # windows
-_LONGEST_STEP = 2.0**20
+_LONGEST_STEP = 2.0**20  # over the fastest rate; only motion that the method solves exactly gets there
+UNLIMITED_STEP = 2.0**200  # for exactly solved motion with no rate at all. Its cube does not overflow
+_SHORTEST_STEP = 2.0**-600  # no units make a step this short
 _COLLAPSE = 1e-7  # a step that has shrunk by this factor is chasing a singularity
+_WORTH_GROWING = 1.3  # a smaller gain would be lost again at the next window
+_SETTLED = 2**14  # steps, after which their mean length tells what the run will cost
+_SLOWEST = 64  # steps: a freedom that is slower than this is measured as if it were not
+_ROUNDING = 2e-16  # of one operation
+_NUDGE = 16 * _ROUNDING  # about what the rounding of a window adds up to
+_NOISIEST = 1e-3  # a larger error is never put down to rounding
+_OVERFLOWING = 1e150  # only a linear system gets this far, and its tangent vectors tell its error
 
 
 class EscapeError(InputError):
-    """A pilot orbit, number ``member``, cannot be followed beyond ``time``."""
+    """A pilot orbit, number ``member``, cannot be followed beyond ``time``, because it does ``cause``."""
 
-    def __init__(self, time: float, member: int) -> None:
-        super().__init__(time, member)
-        self.time, self.member = time, member
+    def __init__(self, time: float, member: int, cause: str = ESCAPES) -> None:
+        super().__init__(time, member, cause)
+        self.time, self.member, self.cause = time, member, cause
 
     def __str__(self) -> str:
-        return (
-            f"An orbit escapes to infinity or meets a singularity near t = {self.time:.6g}. "
-            "Ask for earlier times, or start at a lower energy."
-        )
+        if self.cause.startswith("starts"):
+            return f"An orbit {self.cause}. Start elsewhere."
+        advice = "start at a lower energy" if self.cause == ESCAPES else "start elsewhere"
+        return f"An orbit {self.cause} near t = {self.time:.6g}. Ask for earlier times, or {advice}."
 
 
 def plan(
-    model: Model, states: Array, tangents: Array, end: float, tolerance: float, start_time: float = 0.0
+    model: Model,
+    states: Array,
+    tangents: Array,
+    end: float,
+    tolerance: float,
+    start_time: float = 0.0,
+    *,
+    longest_step: float = UNLIMITED_STEP,
 ) -> Schedule:
     """Steps up to ``end`` that keep the relative error of the pilots, over any eight, below ``tolerance``.
 
@@ -58,13 +79,20 @@ def plan(
             model, integrator, np.array([[0, start_time, model.strobe_period, 0, 1]], dtype=float)
         )
     assert states.shape[1] <= BLOCK
-    planner = _Planner(model, states, tangents, tolerance, start_time)
-    return Schedule(model, integrator, np.array(planner.stretches(end), dtype=float))
+    planner = _Planner(model, states, tangents, tolerance, start_time, longest_step)
+    with progress("Choosing the steps", end - start_time) as advance:
+        return Schedule(model, integrator, np.array(planner.stretches(end, advance), dtype=float))
 
 
 class _Planner:
     def __init__(
-        self, model: Flow, states: Array, tangents: Array, tolerance: float, start_time: float
+        self,
+        model: Flow,
+        states: Array,
+        tangents: Array,
+        tolerance: float,
+        start_time: float,
+        longest_step: float,
     ) -> None:
         self.model, self.tolerance, self.start_time = model, tolerance, start_time
         self.integrator = choose_integrator(model, tolerance)
@@ -73,8 +101,23 @@ class _Planner:
         self.angle_rows = np.array(phase_space(model).angle_rows, dtype=np.int64)
         self.period = model.period if model.time_dependent else None
         self.aperiodic = model.time_dependent and model.period is None
+        self.starts, self.longest_step = states, longest_step
+        self.rate = scales.fastest_rate(model, states, start_time)
+        self.measure(states, start_time, 1 / self.rate if self.rate else 0.0)
 
-    def stretches(self, end: float) -> list[list[float]]:
+    def measure(self, states: Array, now: float, ahead: float) -> None:
+        """Take the curvatures that weigh positions against momenta, here and a time ``ahead``."""
+        lags = np.array([0, ahead / 4, ahead])[:, None]
+        with np.errstate(all="ignore"):
+            nearby = states[:, None] + lags * scales.velocities(self.model, states, now)[:, None]
+        self.curvature = scales.curvatures(self.model, nearby, now + lags).max(axis=(1, 2))
+
+    def escape(self, block: Array, member: int, now: float) -> EscapeError:
+        start = self.starts[:, member]
+        cause = cause_at(self.model, start, self.start_time, block[: len(start), member], now)
+        return EscapeError(now, member, cause)
+
+    def stretches(self, end: float, advance: Callable[[float], None]) -> list[list[float]]:
         h = longest = self.first_step()
         block, step = self.pilots.copy(), 0
         table = [self.stretch(0, self.start_time, h)]
@@ -84,7 +127,10 @@ class _Planner:
             now = began + (step - first) * h
             if now >= end:
                 return table
-            if (end - now) / longest > MAX_STEPS:
+            pace = longest
+            if self.aperiodic:  # the step of the moment says little, as in a pulse
+                pace = (now - self.start_time) / step if step > _SETTLED else math.inf
+            if end - now > MAX_STEPS * pace:
                 raise InputError(f"Reaching t = {end:g} takes more than {MAX_STEPS:g} steps of {h:.3g}.")
             wanted = min(math.ceil((end - now) / (_WINDOW * h)), 512)
             if self.aperiodic:
@@ -96,13 +142,16 @@ class _Planner:
                     continue
             passed, excess, member = self.test(block, origin, h, int(step - first), int(cycle), wanted)
             step += passed * _WINDOW
+            advance(passed * _WINDOW * h)
             now = began + (step - first) * h
             if passed < wanted and now < end:
                 h = self.shrunk(h, excess, margin=0.85)
                 if h < _COLLAPSE * longest:
-                    raise EscapeError(now, member)
-            elif self.aperiodic and passed == wanted and excess < 0.5 ** (self.integrator.order + 2):
-                h = min(2 * h, _LONGEST_STEP)
+                    raise self.escape(block, member, now)
+                self.measure(block[: len(self.starts), : self.lanes], now, h)
+            elif self.aperiodic and passed == wanted:
+                room = 0.8 * (excess + 1e-300) ** (-1 / (self.integrator.order + 1))
+                h = min(h * min(room, 2), self.longest_step) if room > _WORTH_GROWING else h
                 longest = max(longest, h)
             self.change_step(table, step, now, h)
 
@@ -134,8 +183,19 @@ class _Planner:
     def test(
         self, block: Array, origin: float, h: float, first: int, cycle: int, windows: int
     ) -> tuple[int, float, int]:
+        weights = scales.metric_weights(scales.balanced_widths(self.curvature, h, _SLOWEST * h))
         return _test_windows(
-            self.program, block, self.lanes, self.angle_rows, origin, h, first, cycle, windows, self.tolerance
+            self.program,
+            block,
+            self.lanes,
+            self.angle_rows,
+            weights,
+            origin,
+            h,
+            first,
+            cycle,
+            windows,
+            self.tolerance,
         )
 
     def trial(self, h: float, windows: int) -> tuple[int, float, int]:
@@ -143,16 +203,20 @@ class _Planner:
         return self.test(self.pilots.copy(), origin, h, 0, int(cycle), windows)
 
     def first_step(self) -> float:
-        h = 1.0
+        # From below, since a step that is far too long can jump over all that there is and look exact.
+        # Only a polynomial shows no rate, and it hides nothing: any first guess will do for it.
+        h = min(0.25 / self.rate if self.rate else 1.0, self.longest_step)
         if self.period is not None:
-            h = self.fitted(self.resolving(self.period, 0.0, self.period))
-        elif not self.aperiodic:
-            while h < _LONGEST_STEP and self.trial(h, 1)[0]:
-                h *= 2
+            h = self.fitted(self.resolving(min(self.period, self.longest_step), 0.0, self.period))
+        elif self.rate or not self.aperiodic:
+            limit = 4 if self.aperiodic else _LONGEST_STEP  # such a drive lets the step grow later
+            longest = min(limit / self.rate if self.rate else math.inf, self.longest_step)
+            while h < longest and self.trial(h, 1)[0]:
+                h = min(2 * h, longest)
         while not (outcome := self.trial(h, 1))[0]:
             h = self.shrunk(h, outcome[1])
-            if h < 1e-30:
-                raise EscapeError(self.start_time, outcome[2])
+            if h < _SHORTEST_STEP or (self.period is not None and h * NO_CYCLE < 4 * self.period):
+                raise self.escape(self.pilots, outcome[2], self.start_time)
         if self.aperiodic:
             return h
         local = h
@@ -168,12 +232,12 @@ class _Planner:
 
 @kernel
 def _test_windows(
-    program: Program, block: Array, lanes: int, angle_rows: NDArray[np.int64],
+    program: Program, block: Array, lanes: int, angle_rows: NDArray[np.int64], weights: Array,
     origin: float, h: float, first: int, cycle: int, windows: int, tolerance: float,
 ) -> tuple[int, float, int]:  # fmt: skip
     """Move ``block`` through the windows that pass. Give their number, worst error/tolerance and its lane."""
     dimension, rows = program.setup[DIMENSION], program.setup[MOVING_ROWS]
-    coarse, fine = np.empty_like(block), np.empty_like(block)
+    coarse, fine, nudged = np.empty_like(block), np.empty_like(block), np.empty_like(block)
     worst, worst_lane = 0.0, 0
     for window in range(windows):
         wrap_angles(block, lanes, angle_rows)
@@ -184,15 +248,18 @@ def _test_windows(
         take_steps(program, coarse, lanes, origin, h, start, _WINDOW, cycle)
         take_steps(program, fine, lanes, origin, h / 2, 2 * start, 2 * _WINDOW, min(cycle, NO_CYCLE // 2) * 2)
         clock_steps = abs(origin) / h + start if origin != 0.0 else 0.0
+        allowed, noise_known = tolerance + _ROUNDING * (32.0 + clock_steps), False
         for i in range(lanes):
-            reach = 0.0
-            for row in range(dimension):
-                reach += abs(block[row, i])
-            error = _relative_difference(block, coarse, fine, i, dimension, rows)
-            if reach < 1e100:  # beyond it only a linear system survives, and the tangent covers that
-                error = max(error, _relative_difference(block, coarse, fine, i, 0, dimension))
-            rounding = 2e-16 * (32.0 + 16.0 * reach + clock_steps) if reach < 1e12 else 1e-3
-            excess = error / (tolerance + rounding)
+            error = _relative_difference(block, coarse, fine, i, rows, weights)
+            excess = error / allowed
+            if allowed < error < _NOISIEST:
+                # It may be rounding, as far from the origin: see what that does to the same steps.
+                if not noise_known:
+                    _nudge(block, nudged, lanes, dimension)
+                    take_steps(program, nudged, lanes, origin, h, start, _WINDOW, cycle)
+                    noise_known = True
+                noise = _relative_difference(block, coarse, nudged, i, rows, weights)
+                excess = error / (allowed + noise) if noise < np.inf else excess
             if excess > worst:
                 worst, worst_lane = excess, i
         if worst > 1.0:
@@ -202,10 +269,30 @@ def _test_windows(
 
 
 @kernel
-def _relative_difference(start: Array, coarse: Array, fine: Array, lane: int, low: int, high: int) -> float:
-    difference, size = 0.0, 1e-300
-    for row in range(low, high):
-        difference += abs(coarse[row, lane] - fine[row, lane])
-        size += max(abs(start[row, lane]), abs(fine[row, lane]))
-    ratio = difference / size
-    return ratio if ratio < np.inf else np.inf
+def _nudge(block: Array, nudged: Array, lanes: int, dimension: int) -> None:
+    """A copy with each variable off by its own small factor, so that no difference of two is spared."""
+    copy_lanes(block, nudged, lanes)
+    for row in range(dimension):
+        for i in range(lanes):
+            nudged[row, i] *= 1.0 + _NUDGE * (1.0 + row / dimension) * (1 - 2 * (row % 2))
+
+
+@kernel
+def _relative_difference(
+    start: Array, one: Array, other: Array, lane: int, rows: int, weights: Array
+) -> float:
+    """That of the state, or the mean of those of the tangent vectors, whose units may all differ."""
+    of_state, of_tangents = 0.0, 0.0
+    for first in range(0, rows, len(weights)):
+        difference, size, overflowing = 0.0, 1e-300, False
+        for index, weight in enumerate(weights):
+            row = first + index
+            difference += weight * abs(one[row, lane] - other[row, lane])
+            size += weight * max(abs(start[row, lane]), abs(other[row, lane]))
+            overflowing |= first == 0 and not abs(start[row, lane]) < _OVERFLOWING
+        ratio = difference / size if difference / size < np.inf else np.inf
+        if first:
+            of_tangents += ratio * len(weights) / (rows - len(weights))
+        elif not overflowing:
+            of_state = ratio
+    return max(of_state, of_tangents)

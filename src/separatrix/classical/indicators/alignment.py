@@ -30,7 +30,7 @@ def gali(model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float =
     states = space.embed(np.atleast_2d(points).T)
     schedule = plan_for(model, states, times[-1], check_tolerance(tolerance))
     sums = Stretching(schedule, times, k, twins=True).run(states, "Alignment")
-    report_escapes(sums)
+    report_escapes(model, states, times[-1], sums)
     variables = {
         "log_gali": (("time",), np.minimum(sums[..., :k].sum(axis=-1) - sums[..., k:].sum(axis=-1), 0)),
         "start": (("coordinate",), np.atleast_2d(points)),

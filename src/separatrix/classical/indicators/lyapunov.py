@@ -56,7 +56,7 @@ def lyapunov(
     sums = Stretching(schedule, times, count, two_orbits=algorithm == "wolf").run(
         states, "Lyapunov exponents"
     )
-    report_escapes(sums)
+    report_escapes(model, states, duration, sums)
 
     sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
     exponents = sums[:, -1] / duration
@@ -106,7 +106,7 @@ def exponent_map(
     states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
     sums = Stretching(schedule, np.array([duration]), 1).run(states, "Exponent map")
-    report_escapes(sums)
+    report_escapes(model, states, duration, sums)
     exponent = (sums / duration).reshape([len(values) for values in varied.values()])
     variables = {"exponent": (tuple(varied), exponent)}
     return labelled(

@@ -64,7 +64,7 @@ def section(
     else:
         times = np.linspace(1, count, count) * model.strobe_period
         found = orbit_points(model, states, times, tolerance)
-        report_escapes(found)
+        report_escapes(model, states, times[-1], found)
     return labelled(
         "section",
         {

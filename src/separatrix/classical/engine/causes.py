@@ -1,0 +1,44 @@
+"""Names the reason why an orbit cannot be followed any further."""
+
+import numpy as np
+import sympy
+
+from separatrix.classical.engine.scales import mean_energy, nonpolynomial_parts, values_at
+from separatrix.classical.engine.stepping import Array
+from separatrix.models.canonical import CanonicalModel
+
+ESCAPES = "escapes to infinity"
+_CLOSE = 1e-3  # of the first distance to an edge: the planner gives up much closer than that
+_FAR = 30.0  # times the start; an exponential potential blows up within a few dozen of its lengths
+
+
+def cause_at(model: CanonicalModel, start: Array, start_time: float, last: Array, time: float) -> str:
+    """What the orbit from ``start`` does just after ``last``, in words that follow "An orbit"."""
+    states, times = np.column_stack([start, last]), np.array([start_time, time])
+    for node, inner in nonpolynomial_parts(mean_energy(model), model.variables):
+        if (margin := _margin(node, inner)) is None:
+            continue
+        first, final = values_at(model, [margin], states, times)[0]
+        terms = abs(values_at(model, sympy.Add.make_args(margin), states, times)[:, 1]).max()
+        pole = (node.is_Pow and node.exp.is_Integer) or node.func in (sympy.tan, sympy.cot)
+        name = str(node).replace("**", "^")
+        if first < 0 and not pole:
+            return f"starts outside the domain of {name}"
+        if np.isfinite(final) and (abs(final) if pole else final) <= _CLOSE * max(abs(first), terms):
+            if pole or (final >= 0 and node.is_Pow and node.exp.is_negative):
+                return f"meets the singularity of {name}"
+            return f"reaches the edge of the domain of {name}"
+    if time == start_time and (start == last).all():
+        return "starts where the Hamiltonian's derivatives overflow, or are not defined"
+    if (abs(last) <= _FAR * abs(start)).all():
+        return "changes faster than any step can follow"
+    return ESCAPES
+
+
+def _margin(node: sympy.Expr, inner: sympy.Expr) -> sympy.Expr | None:
+    """A formula that is zero where ``node`` ends or is infinite, and negative outside its domain."""
+    if (node.is_Pow and inner == node.base) or node.func is sympy.log:
+        return inner
+    if node.func in (sympy.asin, sympy.acos, sympy.atanh):
+        return 1 - inner**2
+    return {sympy.acosh: inner - 1, sympy.tan: sympy.cos(inner), sympy.cot: sympy.sin(inner)}.get(node.func)
