@@ -15,13 +15,24 @@ class ConvergenceWarning(UserWarning):
     """Part of a result has not converged. The result marks which part."""
 
 
+class FormulaWarning(UserWarning):
+    """A formula was read in a way that may not be what was meant. The message says how."""
+
+
 def warn_unconverged(message: str) -> None:
+    warn(message, ConvergenceWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside the library."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    # A dataclass's __init__ is generated, and has no file.
+    while frame.f_back is not None and (
+        frame.f_code.co_filename.startswith(package) or frame.f_code.co_qualname.startswith("__create_fn__")
+    ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -17,6 +17,7 @@ from typing import Annotated, Any
 
 import typer
 
+from separatrix.cli.output import one_line
 from separatrix.errors import InputError, brief
 
 
@@ -27,7 +28,7 @@ def text_option(flag: str, metavar: str, description: str) -> Any:
 
 def number(text: str, flag: str) -> float:
     """`0.5`, `2^-14` or `pi/2`."""
-    from separatrix.models.expression import read_number
+    from separatrix.formulas.reading import read_number
 
     return read_number(text, flag)
 
@@ -79,18 +80,22 @@ class ModelFlags(FlagGroup):
         list[str] | None,
         typer.Argument(
             metavar="NAME=VALUE",
-            help="Its settings: K=0.6, or hamiltonian='p^2/2 + g cos(q)' g=2 angles=q.",
+            help="Its settings: K=0.6, or hamiltonian='p^2/2 + g cos(q)' g=2 angles=q. "
+            "A formula may be LaTeX, and coordinates=x,px gives q and p other names.",
         ),
     ] = None
 
     def build(self) -> Any:
+        """The model. It is printed as it was understood, so that a misread formula shows at once."""
         from separatrix.studies.catalogue import build, find
 
         if find("model", self.model) == "MatrixModel":
             raise InputError(
                 "A MatrixModel takes its matrices from files: write a study, for separatrix run."
             )
-        return build("model", self.model, _pairs(self.settings or []))
+        model = build("model", self.model, _pairs(self.settings or []))
+        print(one_line(model.describe()), flush=True)
+        return model
 
 
 @dataclass
@@ -98,6 +103,10 @@ class StateFlags(FlagGroup):
     hbar: Annotated[str | None, text_option("--hbar", "X", "Planck's constant, such as 2^-10.")] = None
     q: Annotated[str | None, text_option("--q", "X[,X]", "The packet's position.  [default: 0]")] = None
     p: Annotated[str | None, text_option("--p", "X[,X]", "The packet's momentum.  [default: 0]")] = None
+    width: Annotated[
+        str | None,
+        text_option("--width", "X[,X]", "Stretches the packet in q and squeezes it in p.  [default: 1]"),
+    ] = None
     z: Annotated[str | None, text_option("--z", "X", "A spin's height, -1 to 1.  [default: 0]")] = None
     phi: Annotated[str | None, text_option("--phi", "X", "A spin's azimuth.  [default: 0]")] = None
     beta: Annotated[

@@ -1,12 +1,16 @@
 """What every model offers to the engines."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import ClassVar
 
 import sympy
 
 from separatrix.errors import InputError, brief
-from separatrix.models.expression import as_text, read_number
+from separatrix.formulas.from_sympy import read_name
+from separatrix.formulas.names import Vocabulary, latex_name
+from separatrix.formulas.reading import as_text, read_number
+from separatrix.formulas.writing import latex_number, plain_number
 
 
 class Model:
@@ -45,6 +49,32 @@ class Model:
 
     def observable_label(self, source: object) -> str:
         return as_text(source, "observable")
+
+    def coordinate_name(self, typed: object) -> str:
+        """The coordinate that is meant, as ``theta`` by ``θ``; or what was typed, if it is none."""
+        typed = typed.strip() if isinstance(typed, str) else typed
+        with suppress(InputError):
+            return Vocabulary(self.coordinates).find(read_name(typed)) or str(typed)
+        return str(typed)
+
+    def describe(self) -> str:
+        """The Hamiltonian as it was understood, on one line."""
+        return ";  ".join(self._statement(latex=False)) or repr(self)
+
+    def _repr_latex_(self) -> str | None:
+        parts = r";\quad ".join(self._statement(latex=True))
+        return rf"$\displaystyle {parts}$" if parts else None
+
+    def _statement(self, latex: bool) -> list[str]:
+        """The Hamiltonian, then whatever else defines the model."""
+        return []
+
+
+def listed_values(values: Mapping[str, float], latex: bool) -> str:
+    """``K = 0.6, m = 2``."""
+    if latex:
+        return r",\ ".join(f"{latex_name(name)} = {latex_number(value)}" for name, value in values.items())
+    return ", ".join(f"{name} = {plain_number(value)}" for name, value in values.items())
 
 
 class FrozenMapping(Mapping[str, float]):

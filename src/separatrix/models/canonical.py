@@ -1,25 +1,30 @@
 """Models in canonical coordinates, stated by a formula: flows and kicked maps."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 import sympy
 
 from separatrix.errors import InputError, brief, suggestion
-from separatrix.models.base import FrozenMapping, Model, positive_number, settle
-from separatrix.models.expression import FUNCTIONS, as_text, names_in, read_expression, read_number, symbol
+from separatrix.formulas.from_sympy import read_name
+from separatrix.formulas.functions import RESERVED
+from separatrix.formulas.names import latex_name, symbol
+from separatrix.formulas.reading import Formula, as_text, read_expression, read_number
+from separatrix.formulas.writing import shown
+from separatrix.models.base import FrozenMapping, Model, listed_values, positive_number, settle
+from separatrix.models.coordinates import (
+    STANDARD_NAME,
+    UNNAMED,
+    StandardCoordinates,
+    own_coordinates,
+    standard_coordinates,
+)
 from separatrix.models.periodicity import is_periodic
-from separatrix.models.tokens import canonical_name
 
-MAX_FREEDOMS = 32
 TIME = symbol("t")
-_COORDINATE = re.compile(r"[qp]([1-9][0-9]{0,5})?")
-
-Formula: TypeAlias = str | sympy.Expr
 
 
 class CanonicalModel(Model):
@@ -33,9 +38,10 @@ class CanonicalModel(Model):
     kinetic_energy: sympy.Expr | None
     potential_energy: sympy.Expr | None
 
-    @cached_property
-    def coordinates(self) -> tuple[str, ...]:
-        return _coordinate_names(self.freedoms)
+    def __repr__(self) -> str:
+        listed = [entry.name for entry in fields(self) if entry.repr]  # type: ignore[arg-type]
+        listed += [] if isinstance(self.coordinates, StandardCoordinates) else ["coordinates"]
+        return f"{type(self).__qualname__}({', '.join(f'{name}={getattr(self, name)!r}' for name in listed)})"
 
     @cached_property
     def variables(self) -> tuple[sympy.Symbol, ...]:
@@ -68,7 +74,9 @@ class CanonicalModel(Model):
         return text, text
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
-        value = read_expression(source, (*self.coordinates, *self.parameters), argument)
+        value = read_expression(
+            source, (*self.coordinates, *self.parameters), argument, coordinates=self.coordinates
+        )
         if not value.has(*self.variables):
             raise InputError(f"{argument} = {brief(source)} is constant: it must hold a coordinate.")
         for angle in self.angles:
@@ -83,17 +91,60 @@ class CanonicalModel(Model):
         """Clean the shared fields, and read the formulas that state the Hamiltonian."""
         parameters = _read_parameters(self.parameters)
         texts = {argument: as_text(source, argument) for argument, source in formulas.items()}
-        settle(self, parameters=parameters, freedoms=_count_freedoms(tuple(texts.items())), **texts)
+        sources = {
+            name: source if isinstance(source, sympy.Expr) else texts[name]
+            for name, source in formulas.items()
+        }
+        coordinates: tuple[str, ...]
+        if self.coordinates is None or isinstance(self.coordinates, StandardCoordinates):
+            for name in filter(STANDARD_NAME.fullmatch, parameters):
+                raise InputError(f"{name!r} cannot name a parameter, unless coordinates gives other names.")
+            coordinates = standard_coordinates(tuple(sources.items()), tuple(parameters))
+        else:
+            coordinates = own_coordinates(self.coordinates, parameters)
+        settle(self, parameters=parameters, coordinates=coordinates, freedoms=len(coordinates) // 2, **texts)
         period = self.period
         if isinstance(period, str | sympy.Expr):
             period = read_expression(period, parameters, "period").subs(self.parameter_values)
         settle(
             self,
-            angles=_read_angles(self.angles, self.coordinates),
+            angles=self._read_angles(self.angles),
             period=None if period is None else positive_number(period, "period"),
         )
         names = (*self.coordinates, *extra_names, *parameters)
-        return [read_expression(text, names, argument) for argument, text in texts.items()]
+        is_standard = isinstance(coordinates, StandardCoordinates)
+        advice = " Give a parameter its value, or name coordinates, as in ['x', 'px']." if is_standard else ""
+        return [
+            read_expression(source, names, argument, coordinates=coordinates, advice=advice)
+            for argument, source in sources.items()
+        ]
+
+    def _read_angles(self, angles: object) -> tuple[str, ...]:
+        if isinstance(angles, str | sympy.Expr):
+            angles = [angles]
+        if not isinstance(angles, Sequence | set | frozenset):
+            raise InputError(f"angles must be a list of coordinates, as in ['q'], not {brief(angles)}.")
+        names = set(map(self.coordinate_name, angles))
+        for name in sorted(names - set(self.coordinates)):
+            raise InputError(
+                f"angles lists {brief(name)}, but the coordinates are {', '.join(self.coordinates)}."
+                f"{suggestion(name, self.coordinates)}"
+            )
+        return tuple(name for name in self.coordinates if name in names)
+
+    def _statement_of(self, hamiltonian: str, has_time: bool, latex: bool) -> list[str]:
+        """H with its arguments, the parameters' values, the angles and the period."""
+
+        def listed(names: Sequence[str]) -> str:
+            return ", ".join(map(latex_name, names) if latex else names)
+
+        arguments = listed([*self.coordinates, *["t"] * has_time])
+        parts = [f"H({arguments}) = {hamiltonian}", listed_values(self.parameters, latex)]
+        if self.angles:
+            parts.append(listed(self.angles) + (r" \bmod 2\pi" if latex else " mod 2 pi"))
+        if self.period is not None:
+            parts.append(listed_values({"period": self.period}, latex))
+        return [part for part in parts if part]
 
     def _require_periodic(self, expression: sympy.Expr, angle: str, modulo: float | None = None) -> None:
         if not is_periodic(expression, symbol(angle), 2 * math.pi, self.parameter_values, modulo):
@@ -103,10 +154,11 @@ class CanonicalModel(Model):
             )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Flow(CanonicalModel):
-    """A Hamiltonian H(q, p, t), as text or SymPy, in ``q, p`` or ``q1, p1, q2, p2, …``.
+    """A Hamiltonian H(q, p, t), as text, LaTeX or SymPy, in ``q, p`` or ``q1, p1, q2, p2, …``.
 
+    ``coordinates`` gives other names: all positions and then all momenta, as in ``["x", "y", "px", "py"]``.
     ``angles`` names the coordinates of period 2π. ``period`` is that of the drive, as a number or a
     formula in the parameters. Stroboscopic tools need it, and it keeps the drive's phase exact in long runs.
 
@@ -118,11 +170,13 @@ class Flow(CanonicalModel):
     parameters: Mapping[str, float] = field(default_factory=dict)
     angles: Sequence[str] = ()
     period: float | None = None
+    coordinates: Sequence[str] = field(default=UNNAMED, kw_only=True, repr=False)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         (energy,) = self._read(("t",), hamiltonian=self.hamiltonian)
         if not energy.has(*self.variables):
-            raise InputError(f"hamiltonian = {brief(self.hamiltonian)} must hold a coordinate, q or p.")
+            names = " or ".join(self.coordinates)
+            raise InputError(f"hamiltonian = {brief(self.hamiltonian)} must hold a coordinate, {names}.")
         kinetic, potential = _separate(energy, self.positions, self.momenta)
         settle(self, _energy=energy, kinetic_energy=kinetic, potential_energy=potential)
         for angle in self.angles:
@@ -144,13 +198,17 @@ class Flow(CanonicalModel):
         zeros = {name: 0 for name, value in self.parameter_values.items() if value == 0}
         return bool(self.energy.subs(zeros).has(TIME))
 
+    def _statement(self, latex: bool) -> list[str]:
+        return self._statement_of(shown(self.energy, self.momenta, latex=latex), self.energy.has(TIME), latex)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class KickedMap(CanonicalModel):
-    """H = T(p) + V(q) Σ δ(t − n·period), with ``kinetic`` T and ``kick`` V as text or SymPy.
+    """H = T(p) + V(q) Σ δ(t − n·period), with ``kinetic`` T and ``kick`` V as text, LaTeX or SymPy.
 
     One period is the kick, then the free motion: p' = p − V'(q), q' = q + period·T'(p').
     ``angles=["q"]`` puts the map on a cylinder and ``angles=["q", "p"]`` on a torus.
+    ``coordinates`` gives other names than q and p, as for a ``Flow``.
 
     >>> KickedMap("p^2/2", "K cos(q)", {"K": 0.6}, angles=["q"]).coordinates
     ('q', 'p')
@@ -161,6 +219,7 @@ class KickedMap(CanonicalModel):
     parameters: Mapping[str, float] = field(default_factory=dict)
     angles: Sequence[str] = ()
     period: float = 1.0
+    coordinates: Sequence[str] = field(default=UNNAMED, kw_only=True, repr=False)  # type: ignore[assignment]
 
     kicked: ClassVar[bool] = True
 
@@ -182,26 +241,13 @@ class KickedMap(CanonicalModel):
             else:
                 self._require_periodic(term, angle)
 
-
-def _coordinate_names(freedoms: int) -> tuple[str, ...]:
-    if freedoms == 1:
-        return ("q", "p")
-    return tuple(f"{letter}{index + 1}" for letter in "qp" for index in range(freedoms))
-
-
-@lru_cache(maxsize=256)
-def _count_freedoms(texts: tuple[tuple[str, str], ...]) -> int:
-    names = set().union(*(names_in(text, argument) for argument, text in texts))
-    indices = {int(match[1] or 0) for name in names if (match := _COORDINATE.fullmatch(name))}
-    if indices <= {0}:
-        return 1
-    if 0 in indices or indices == {1}:
-        raise InputError("Write q and p for one degree of freedom, and q1, p1, q2, p2, … for several.")
-    if max(indices) > MAX_FREEDOMS:
-        raise InputError(f"The model has {max(indices)} degrees of freedom; the limit is {MAX_FREEDOMS}.")
-    if missing := set(range(1, max(indices))) - indices:
-        raise InputError(f"Neither q{min(missing)} nor p{min(missing)} occurs: number the freedoms from 1.")
-    return max(indices)
+    def _statement(self, latex: bool) -> list[str]:
+        kinetic, kick = (shown(term, latex=latex) for term in (self.kinetic_energy, self.potential_energy))
+        if latex:
+            train = rf"\left[{kick}\right] \sum_n \delta(t - n \cdot \mathrm{{period}})"
+        else:
+            train = f"[{kick}] sum_n delta(t - n period)"
+        return self._statement_of(f"{kinetic} + {train}", True, latex)
 
 
 def _read_parameters(parameters: object) -> FrozenMapping:
@@ -211,27 +257,13 @@ def _read_parameters(parameters: object) -> FrozenMapping:
         )
     values = {}
     for key, value in parameters.items():
-        name = canonical_name(as_text(key, "parameters") if isinstance(key, sympy.Symbol) else key)
-        if name in ("t", "pi") or name in FUNCTIONS or _COORDINATE.fullmatch(name):
+        name = read_name(key)
+        if name in RESERVED:
             raise InputError(f"{name!r} cannot name a parameter: formulas already use it.")
         if name in values:
             raise InputError(f"parameters gives {name!r} twice, in two spellings.")
         values[name] = read_number(value, name)
     return FrozenMapping(dict(sorted(values.items())))
-
-
-def _read_angles(angles: object, coordinates: tuple[str, ...]) -> tuple[str, ...]:
-    if isinstance(angles, str | sympy.Symbol):
-        angles = [angles]
-    if not isinstance(angles, Sequence | set | frozenset):
-        raise InputError(f"angles must be a list of coordinates, as in ['q'], not {brief(angles)}.")
-    names = {canonical_name(str(angle)) for angle in angles}
-    for name in sorted(names - set(coordinates)):
-        raise InputError(
-            f"angles lists {name!r}, but the coordinates are {', '.join(coordinates)}."
-            f"{suggestion(name, coordinates)}"
-        )
-    return tuple(name for name in coordinates if name in names)
 
 
 @lru_cache(maxsize=256)

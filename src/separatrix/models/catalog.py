@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.reading import Formula
 from separatrix.models.base import settle, settle_numbers
-from separatrix.models.canonical import Flow, Formula, KickedMap
+from separatrix.models.canonical import Flow, KickedMap
+from separatrix.models.coordinates import UNNAMED
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,7 @@ class _NamedFlow(Flow):
     parameters: Mapping[str, float] = field(init=False, repr=False)
     angles: Sequence[str] = field(init=False, repr=False)
     period: float | None = field(init=False, repr=False)
+    coordinates: Sequence[str] = field(default=UNNAMED, init=False, repr=False)
 
     def _define(self, hamiltonian: str, *names: str, angles: Sequence[str] = ()) -> None:
         settle_numbers(self, *names)
@@ -86,6 +89,7 @@ class KickedRotor(KickedMap):
     parameters: Mapping[str, float] = field(init=False, repr=False)
     angles: Sequence[str] = field(init=False, repr=False)
     period: float = field(init=False, repr=False)
+    coordinates: Sequence[str] = field(default=UNNAMED, init=False, repr=False)
 
     K: float
     torus: bool = False

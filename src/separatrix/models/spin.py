@@ -6,8 +6,9 @@ from typing import ClassVar
 import sympy
 
 from separatrix.errors import InputError, brief
-from separatrix.models.base import Model, positive_number, settle, settle_numbers, whole_number
-from separatrix.models.expression import read_expression, symbol
+from separatrix.formulas.names import symbol
+from separatrix.formulas.reading import read_expression
+from separatrix.models.base import Model, listed_values, positive_number, settle, settle_numbers, whole_number
 
 SPIN = symbol("j")
 SPIN_COMPONENTS = (symbol("Jx"), symbol("Jy"), symbol("Jz"))
@@ -48,7 +49,9 @@ class SpinMap(Model):
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
         """The observable in terms of ``Jx``, ``Jy``, ``Jz`` and ``j``."""
         aliases = self._aliases()
-        value = read_expression(source, (*aliases, "Jx", "Jy", "Jz", "j"), argument)
+        names = (*aliases, "Jx", "Jy", "Jz", "j")
+        moving = [name for name in names if name not in ("N", "j")]
+        value = read_expression(source, names, argument, coordinates=moving)
         value = value.xreplace({symbol(name): meaning for name, meaning in aliases.items()})
         if not value.has(*SPIN_COMPONENTS):
             example = self.default_observables[0]
@@ -86,6 +89,15 @@ class KickedDimer(SpinMap):
     def default_observables(self) -> tuple[str, str]:
         return "n1", "n2"
 
+    def _statement(self, latex: bool) -> list[str]:
+        period = (
+            r"\hat U = e^{-i \tau \frac{U}{2} \sum_i n_i (n_i - 1)}\, "
+            r"e^{i J \tau (a_1^\dagger a_2 + a_2^\dagger a_1)}"
+            if latex
+            else "one period = exp(-i tau (U/2) sum n_i (n_i - 1)) exp(i J tau (a1^+ a2 + a2^+ a1))"
+        )
+        return [period, listed_values({"N": self.N, "U": self.U, "J": self.J, "tau": self.tau}, latex)]
+
     def _aliases(self) -> dict[str, sympy.Expr]:
         imbalance = SPIN_COMPONENTS[2]
         return {"n1": SPIN + imbalance, "n2": SPIN - imbalance, "N": 2 * SPIN, **super()._aliases()}
@@ -113,3 +125,11 @@ class KickedTop(SpinMap):
     @property
     def default_observables(self) -> tuple[str, str]:
         return "Jz", "Jz"
+
+    def _statement(self, latex: bool) -> list[str]:
+        period = (
+            r"\hat U = e^{-i k J_z^2 / 2j}\, e^{-i\, \mathrm{angle}\, J_y}"
+            if latex
+            else "one period = exp(-i k Jz^2/(2 j)) exp(-i angle Jy)"
+        )
+        return [period, listed_values({"j": self.j, "k": self.k, "angle": self.angle}, latex)]

@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.ranges import read_list
+from separatrix.formulas.reading import read_number
 from separatrix.models.base import Model
-from separatrix.models.expression import read_number
+from separatrix.runtime.memory import require_memory as require_memory
 
 MAX_TIMES = 10_000_000
 TIGHTEST, LOOSEST = 1e-14, 1e-2
+# Both in periods, so that the unit of time does not matter.
+_OFF_KICK = 1e-9  # a time that was typed to ten digits
+_SUMMED_ROUNDING = 1e-12  # for each kick, where times were made by adding periods up
 
 
 def real_array(source: Any, argument: str) -> NDArray[np.float64]:
@@ -31,7 +36,12 @@ def real_array(source: Any, argument: str) -> NDArray[np.float64]:
 
 
 def check_times(model: Model, times: Any) -> NDArray[np.float64]:
-    """Output times: not negative, increasing, and for a kicked model multiples of its period."""
+    """Output times: not negative, increasing, and for a kicked model multiples of its period.
+
+    Text is read as the command reads it: ``"1:40"``, ``"0:5:0.1"`` or ``"1, 2, 4"``.
+    """
+    if isinstance(times, str):
+        times = read_list(times, "times")
     if isinstance(times, Iterator):
         times = list(islice(times, MAX_TIMES + 1))
     if isinstance(times, Sized) and getattr(times, "shape", None) != () and len(times) > MAX_TIMES:
@@ -61,7 +71,7 @@ def kick_counts(model: Model, times: NDArray[np.float64], argument: str = "times
     if periods.max() > 2**53:
         raise InputError(f"{argument} reaches {periods.max():g} periods, more than can be counted exactly.")
     counts = np.round(periods)
-    if (off := abs(periods - counts) > 1e-9 + 1e-12 * counts).any():
+    if (off := abs(periods - counts) > _OFF_KICK + _SUMMED_ROUNDING * counts).any():
         raise InputError(
             f"{argument} must be multiples of the period {period:g} for a kicked model, "
             f"but holds {times[off][0]:.12g}."
@@ -93,16 +103,3 @@ def check_window(model: Model, window: Any) -> NDArray[np.float64]:
             f"window must give (low, high) for each of {', '.join(model.coordinates)}, not {brief(window)}."
         )
     return bounds
-
-
-def require_memory(needed: float, what: str, advice: str) -> None:
-    """Refuse work that needs more bytes than are free."""
-    if needed < 2**26:
-        return
-    import psutil
-
-    free = psutil.virtual_memory().available
-    if needed > free:
-        raise InputError(
-            f"{what} needs {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is free. {advice}"
-        )

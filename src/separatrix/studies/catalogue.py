@@ -15,8 +15,10 @@ from typing import Any, Literal
 
 import separatrix
 from separatrix.errors import InputError, brief
+from separatrix.formulas.from_sympy import read_name
+from separatrix.formulas.names import Vocabulary
+from separatrix.formulas.reading import names_in, read_number
 from separatrix.models.base import Model, whole_number
-from separatrix.models.expression import names_in, read_number
 from separatrix.studies.ranges import read_numbers
 from separatrix.studies.spelling import choose, hint, match
 
@@ -27,7 +29,7 @@ _KIND_BY_NAME: dict[str, Kind] = {
     **dict.fromkeys(("model", "perturbed", "state", "method"), "object"),
     **dict.fromkeys(("times", "start", "starts", "guess", "orbit", "points"), "array"),
     **dict.fromkeys(("result", "quantum", "classical"), "result"),
-    "angles": "names",
+    **dict.fromkeys(("angles", "coordinates"), "names"),
     "A": "text",
     "B": "text",
 }
@@ -121,7 +123,7 @@ def _public_names(role: Role, *, with_theory: bool) -> list[str]:
 
 def is_quantum(name: str) -> bool:
     """Whether a public function or method belongs to the quantum engine."""
-    return bool(resolve(name).__module__.startswith("separatrix.quantum"))
+    return bool(inspect.unwrap(resolve(name)).__module__.startswith("separatrix.quantum"))
 
 
 def names_of(role: Role) -> list[str]:
@@ -190,7 +192,11 @@ def name_keys(name: str, given: Mapping[str, Any], supplied: Iterable[str] = ())
 def _is_used(key: str, given: Mapping[str, Any]) -> bool:
     values = [item for value in given.values() for item in (value if isinstance(value, list) else [value])]
     formulas = [value for value in values if isinstance(value, str)]
-    return any(names_in(key, "key") <= names_in(formula, key) for formula in formulas)
+    try:
+        name = read_name(key)
+    except InputError:
+        return False
+    return any(name in names_in(formula, key, Vocabulary((name,))) for formula in formulas)
 
 
 def build(role: Role, name: object, settings: Mapping[str, Any]) -> Any:

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from separatrix import InputError
-from separatrix.models.expression import read_expression, read_number, symbol
+from separatrix.formulas.names import symbol
+from separatrix.formulas.reading import read_expression, read_number
 from separatrix.numerics.evaluate import evaluate
 
 q, p = symbol("q"), symbol("p")
@@ -61,8 +62,8 @@ def test_sympy_input_reads_like_text():
         ("ωq", r"omega\*q"),
         ("coss(q)", "Did you mean 'cos'"),
         ("1/2 q", "could be"),
-        ("cos q", "brackets"),
-        ("e^q", "exp"),
+        ("cos + q", "argument of cos"),
+        ("E^q", "exp"),
         ("abs(q)", "not smooth"),
         ("0,6", "Decimals take a point"),
         ("(q", "ends where"),

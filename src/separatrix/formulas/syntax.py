@@ -1,0 +1,70 @@
+"""A formula as it was written: no algebra is done on it, and products keep their order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TypeAlias
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 32
+MAX_DIGITS = 100
+
+
+class Unreadable(Exception):
+    """Why a formula cannot be read. ``reading`` adds which formula it was."""
+
+
+@dataclass(frozen=True)
+class Number:
+    value: Fraction
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Pi:
+    pass
+
+
+@dataclass(frozen=True)
+class Negative:
+    operand: Node
+
+
+@dataclass(frozen=True)
+class Sum:
+    terms: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Divisor:
+    """A factor of a ``Product`` that divides. It is never the first."""
+
+    operand: Node
+
+
+@dataclass(frozen=True)
+class Product:
+    factors: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Power:
+    base: Node
+    exponent: Node
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    argument: Node
+
+
+Node: TypeAlias = Number | Name | Pi | Negative | Sum | Divisor | Product | Power | Call
+
+ONE = Number(Fraction(1))
+EULER = Call("exp", ONE)

@@ -1,0 +1,80 @@
+"""Writes expressions out: as text that reads back, and as a reader would like to see them."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+
+from separatrix.formulas.from_sympy import leaf_name
+from separatrix.formulas.names import latex_name
+
+_LONGEST_FRACTION = 10**6  # a longer numerator or denominator reads better as a decimal
+
+
+class _TextPrinter(sympy.StrPrinter):
+    def _print(self, expr: object, **settings: object) -> str:
+        name = leaf_name(expr) if isinstance(expr, sympy.Basic) else None
+        return name or str(super()._print(expr, **settings))
+
+    def _print_Float(self, expr: sympy.Float) -> str:
+        return repr(float(expr))
+
+    def _print_Exp1(self, expr: sympy.Expr) -> str:
+        return "exp(1)"
+
+    def _print_NumberSymbol(self, expr: sympy.Expr) -> str:
+        return repr(float(expr))
+
+    _print_GoldenRatio = _print_EulerGamma = _print_Catalan = _print_NumberSymbol
+
+
+class _LatexPrinter(LatexPrinter):
+    def _print_Symbol(self, expr: sympy.Symbol, style: str = "plain") -> str:
+        return latex_name(expr.name)
+
+    def _print_Float(self, expr: sympy.Float) -> str:
+        return latex_number(float(expr))
+
+    # Not as a power of e, which may be a parameter.
+    def _print_Exp1(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        return r"\exp\left(1\right)"
+
+    def _print_ExpBase(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        power = "" if exp is None else f"^{{{exp}}}"
+        return rf"\exp{power}\left({self._print(expr.args[0])}\right)"
+
+
+def sympy_as_text(expression: sympy.Expr) -> str:
+    """How a model or a result records SymPy input."""
+    return str(_TextPrinter().doprint(expression))
+
+
+def plain_number(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def latex_number(value: float) -> str:
+    digits, _, decade = plain_number(value).partition("e")
+    return rf"{digits} \cdot 10^{{{int(decade)}}}" if decade else digits
+
+
+def shown(expression: sympy.Expr, leading: Sequence[sympy.Symbol] = (), *, latex: bool) -> str:
+    """The expression for display. Terms that hold one of ``leading``, such as the momenta, come first."""
+    printer = _LatexPrinter({"ln_notation": True, "inv_trig_style": "full"}) if latex else _TextPrinter()
+    decimals = {
+        ratio: sympy.Float(ratio, 17) for ratio in expression.atoms(sympy.Rational) if _is_decimal(ratio)
+    }
+    terms = sorted(expression.as_ordered_terms(), key=lambda term: not term.has(*leading))
+    texts = [str(printer.doprint(term.xreplace(decimals))).replace("**", "^") for term in terms]
+    signed = [f"- {text[1:].lstrip()}" if text.startswith("-") else f"+ {text}" for text in texts[1:]]
+    return " ".join([texts[0], *signed])
+
+
+def _is_decimal(ratio: sympy.Rational) -> bool:
+    """Whether a number was probably typed as 0.11, and not as 11/100."""
+    if max(abs(ratio.p), ratio.q) > _LONGEST_FRACTION:
+        return True
+    return bool(ratio.q % 10 == 0 or ratio.q % 25 == 0) and Fraction(repr(ratio.p / ratio.q)) == Fraction(
+        ratio.p, ratio.q
+    )
