@@ -2,14 +2,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: $(VENV)/.has-library
 	$(BIN)/separatrix demo --out out
 
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest -n 2
+
+# The same tests on the lowest versions that pyproject.toml allows. These need Python 3.11 or 3.12.
+test-lowest: $(LOWEST)/.has-dev
+	$(LOWEST)/bin/python -m pytest -n 2
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -27,4 +32,11 @@ $(VENV)/.has-dev: EXTRAS := [dev,cluster]
 $(VENV)/.has-bench: EXTRAS := [bench]
 $(VENV)/.has-library $(VENV)/.has-dev $(VENV)/.has-bench: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	touch $@
+
+$(LOWEST)/.has-dev: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest_versions.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check \
+		--requirement $(LOWEST)/lowest.txt --editable ".[dev,cluster]"
 	touch $@

@@ -19,6 +19,7 @@ from separatrix.cli import commands
 from separatrix.cli.flags import with_flag_groups
 from separatrix.cli.output import tell
 from separatrix.errors import InputError
+from separatrix.runtime.progress import progress
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
@@ -65,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Greek letters on a legacy code page
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), progress(""):
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", separatrix.ConvergenceWarning)
             application = typer.main.get_command(_application(arguments[0]))
@@ -76,6 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, _BAD_INPUT)
     except typer.TyperException as error:
         return _fail(f"{error.format_message()} See --help.", _BAD_INPUT)
+    except ConnectionError as error:
+        return _fail(error, _FAILED)
     except OSError as error:
         reason = f"{error.filename}: {error.strerror}." if error.filename else error
         return _fail(reason, _FAILED if error.errno in _MACHINE_FAULTS else _BAD_INPUT)

@@ -4,9 +4,10 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -14,11 +15,12 @@ from separatrix.errors import InputError, brief
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+OrderedMap = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 MAX_THREADS = 1024
 _THREAD_VARIABLES = ("SEPARATRIX_THREADS", "NUMBA_NUM_THREADS")
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_cluster: ContextVar[tuple[Executor, int] | None] = ContextVar("cluster", default=None)
+_cluster: ContextVar[OrderedMap | None] = ContextVar("cluster", default=None)
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
@@ -42,9 +44,9 @@ def threads(count: int) -> AbstractContextManager[None]:
     return _setting(_threads, _checked_count(count, "count"))
 
 
-def use_cluster(executor: Executor, slots: int) -> AbstractContextManager[None]:
-    """Send the tasks of ``map_ordered`` to ``executor``, which runs ``slots`` of them at a time."""
-    return _setting(_cluster, (executor, slots))
+def use_cluster(map_on_cluster: OrderedMap) -> AbstractContextManager[None]:
+    """Inside a ``with`` block, ``map_on_cluster`` does the work of ``map_ordered``."""
+    return _setting(_cluster, map_on_cluster)
 
 
 def check_cancelled() -> None:
@@ -54,10 +56,11 @@ def check_cancelled() -> None:
 
 
 def map_ordered(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on the active cluster, or else on threads. The function and items must pickle."""
-    if (cluster := _cluster.get()) is not None:
-        return _in_order(cluster[0], function, items, 3 * cluster[1])
-    return map_threads(function, items)
+    """``map`` on the active cluster, or else on threads.
+
+    The function and items must pickle. The function is sent once, so it should hold all that is large.
+    """
+    return (_cluster.get() or map_threads)(function, items)
 
 
 def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
@@ -75,20 +78,20 @@ def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> It
 
     pool = ThreadPoolExecutor(count, "separatrix", prepare_worker)
     try:
-        yield from _in_order(pool, function, chain(first, remaining), 4 * count)
+        yield from in_order(partial(pool.submit, function), chain(first, remaining), 4 * count)
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
 
 
-def _in_order(
-    executor: Executor, function: Callable[[Item], Result], items: Iterable[Item], window: int
+def in_order(
+    submit: Callable[[Item], Future[Result]], items: Iterable[Item], window: int
 ) -> Iterator[Result]:
     """Keep at most ``window`` tasks under way, so that memory does not grow with their number."""
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
-            pending.append(executor.submit(function, item))
+            pending.append(submit(item))
             if len(pending) >= window:
                 yield pending.popleft().result()
         while pending:

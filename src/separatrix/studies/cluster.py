@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError, Executor
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
-from uuid import uuid4
 
-import separatrix
 from separatrix.errors import InputError, brief
 from separatrix.runtime import parallel
+from separatrix.runtime.dask_tasks import share, submit
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from separatrix.studies.task import Task
 
 _CONNECT_SECONDS = 10
+_BLOCKS_A_SLOT = 3  # under way at once: enough to hide the network's delay, and little memory
 
 
 @contextmanager
@@ -31,7 +34,7 @@ def cluster(client: Client) -> Iterator[None]:
     The blocks of an ensemble and the output times of a quantum OTOC become tasks of one thread each.
     The numbers are those of a local run. Every worker needs this version of separatrix.
     """
-    with parallel.use_cluster(_DaskExecutor(lambda: client), count_slots(client)):
+    with parallel.use_cluster(partial(_map, lambda: client, count_slots(client))):
         yield
 
 
@@ -48,38 +51,49 @@ def connect(address: str) -> Iterator[Client]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {brief(address)}: {error}") from None
-    with client:
-        yield client
+    # Dask logs a traceback for each message that a lost scheduler misses. The loss is reported once, by us.
+    with ExitStack() as stack:
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
+        yield stack.enter_context(client)
 
 
 def count_slots(client: Client) -> int:
     """The number of tasks that the cluster runs at once. Workers may still be in a queue."""
     if not callable(getattr(client, "nthreads", None)):
         raise InputError(f"client must be a distributed.Client, not {brief(client)}.")
-    return max(sum(client.nthreads().values()), 1)
+    with _watching(lambda: client):
+        return max(sum(client.nthreads().values()), 1)
 
 
-def _on_worker(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    if version != separatrix.__version__:
-        raise InputError(
-            f"A worker has separatrix {separatrix.__version__}, not {version}. Install the same."
-        )
-    with parallel.threads(1):  # Dask runs a task on each of the worker's threads already
-        return function(*arguments)
+@contextmanager
+def _watching(get_client: Callable[[], Client], advice: str = "") -> Iterator[None]:
+    """One error for a cluster that is gone, which Dask reports in a different way from each of its calls."""
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, CancelledError | CommClosedError) or get_client().status != "running":
+            raise ConnectionError(f"The Dask cluster was lost.{advice}") from error
+        raise
 
 
-def _submit(client: Client, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    # Bound here, so that Dask takes no tuple or string among the arguments for a task of its own.
-    bound = partial(_on_worker, separatrix.__version__, function, *arguments)
-    return client.submit(lambda: bound(), key=f"{name}-{uuid4().hex}")
+def _map(
+    get_client: Callable[[], Client], slots: int, function: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[Any]:
+    shared = cache(lambda: share(get_client(), function))
+
+    def submit_block(item: Any) -> Any:
+        return submit(get_client(), "block", partial(_apply, item), shared())
+
+    with _watching(get_client):
+        yield from parallel.in_order(submit_block, items, _BLOCKS_A_SLOT * slots)
 
 
-class _DaskExecutor(Executor):
-    def __init__(self, get_client: Callable[[], Client]) -> None:
-        self._get_client = get_client
-
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-        return _submit(self._get_client(), "block", partial(function, **keywords), *arguments)
+def _apply(item: Any, function: Callable[[Any], Any]) -> Any:
+    return function(item)
 
 
 def _run_spread(task: Task, slots: int) -> Piece | str:
@@ -89,15 +103,46 @@ def _run_spread(task: Task, slots: int) -> Piece | str:
     with ExitStack() as stack:
         # The task gives up its slot only once it has blocks to wait for.
         get_client = cache(lambda: stack.enter_context(worker_client()))
-        with parallel.use_cluster(_DaskExecutor(get_client), slots):
+        with parallel.use_cluster(partial(_map, get_client, slots)):
             return task.run()
+
+
+def _run_point(task: Task, spread_over: int | None, names: list[str], *values: Any) -> Piece | str:
+    task = replace(task, arguments=task.arguments | dict(zip(names, values, strict=True)))
+    return task.run() if spread_over is None else _run_spread(task, spread_over)
+
+
+class _PointSender:
+    """Sends an argument that several points have in common, such as a model's matrix, only once."""
+
+    def __init__(self, client: Client, tasks: Iterable[Task]) -> None:
+        self._client = client
+        self._uses = Counter(id(value) for task in tasks for value in task.arguments.values())
+        self._shared: dict[int, Any] = {}
+
+    def send(self, task: Task, spread_over: int | None) -> Any:
+        parcels = {name: self._parcel(value) for name, value in task.arguments.items()}
+        work = partial(_run_point, replace(task, arguments={}), spread_over, list(parcels))
+        return submit(self._client, task.call, work, *parcels.values())
+
+    def _parcel(self, value: object) -> Any:
+        key = id(value)
+        if key not in self._shared:
+            self._shared[key] = share(self._client, value)
+        self._uses[key] -= 1
+        return self._shared[key] if self._uses[key] else self._shared.pop(key)
 
 
 def run_on_cluster(client: Client, tasks: Mapping[str, Task]) -> Iterator[tuple[str, Piece | str]]:
     """Each key with its outcome, as they finish. Dask repeats the tasks of a worker that is lost."""
+    with _watching(lambda: client, " Finished points are stored: run the study again to go on."):
+        yield from _outcomes(client, tasks)
+
+
+def _outcomes(client: Client, tasks: Mapping[str, Task]) -> Iterator[tuple[str, Piece | str]]:
     from distributed import KilledWorker, as_completed
 
-    waiting = iter(tasks.items())
+    waiting, sender = iter(tasks.items()), _PointSender(client, tasks.values())
     keys: dict[Any, str] = {}
     finished = as_completed(loop=client.loop)
     slots, counted_at = count_slots(client), time.monotonic()
@@ -105,8 +150,7 @@ def run_on_cluster(client: Client, tasks: Mapping[str, Task]) -> Iterator[tuple[
     def top_up() -> None:
         # Well ahead of the slots, so that an adaptive cluster sees the demand and late workers find work.
         for key, task in islice(waiting, max(4 * slots + 256 - len(keys), 0)):
-            work = partial(_run_spread, task, max(slots, 16)) if len(tasks) < slots else task.run
-            future = _submit(client, task.call, work)
+            future = sender.send(task, max(slots, 16) if len(tasks) < slots else None)
             keys[future] = key
             finished.add(future)
 
@@ -119,10 +163,8 @@ def run_on_cluster(client: Client, tasks: Mapping[str, Task]) -> Iterator[tuple[
                 outcome = (
                     "Workers died each time they ran this point; it may need more memory than they have."
                 )
-            except CancelledError as error:
-                raise ConnectionError(
-                    "The Dask cluster was lost. Finished points are stored: run the study again to go on."
-                ) from error
+            except (CancelledError, OSError):  # of the connection: a point returns its own failure
+                raise
             except Exception as error:
                 raise InputError(f"A worker cannot run the study: {error}") from error
             yield keys.pop(future), outcome

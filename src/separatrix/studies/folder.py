@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
+from filelock import BaseFileLock, FileLock, Timeout
+
 from separatrix.errors import InputError
+from separatrix.runtime.progress import progress
 from separatrix.studies.atomic import PARTIAL_PREFIX, write_atomically
 from separatrix.studies.pieces import PieceStore
 
@@ -38,27 +40,28 @@ class StudyFolder:
     def locked(self) -> Iterator[None]:
         """Wait for any other run here. The system frees the lock of a run that is killed."""
         self._private.mkdir(parents=True, exist_ok=True)
-        with (self._private / "lock").open("ab") as file:
-            if self._lock(file.fileno()):
+        # No marker file where there are no locks: one left by a killed job would block every other node.
+        lock = FileLock(self._private / "lock", fallback_to_soft=False)
+        try:
+            if self._acquire(lock):
                 for folder in (self.path, self.pieces.folder, self._private / "written"):
                     for leftover in folder.glob(f"{PARTIAL_PREFIX}{'[0-9a-f]' * 16}*"):
                         leftover.unlink(missing_ok=True)
             yield
+        finally:
+            lock.release()
 
-    def _lock(self, descriptor: int) -> bool:
+    def _acquire(self, lock: BaseFileLock) -> bool:
         """False where there are no locks; each file is then still replaced whole."""
-        if sys.platform == "win32":
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            warnings.warn(f"Waiting for another run in {self.path} to end.", stacklevel=1)
+            with progress("waiting for the other run"):
+                lock.acquire()
+        except OSError:
             return False
-        import fcntl
-
-        with suppress(OSError):
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                warnings.warn(f"Waiting for another run in {self.path} to end.", stacklevel=1)
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
-            return True
-        return False
+        return True
 
     def write(self, name: str, content: bytes | None) -> None:
         """Replace an output, or remove it for None. One that was edited since is set aside."""

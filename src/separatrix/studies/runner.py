@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +14,7 @@ import xarray as xr
 from separatrix.errors import warn_unconverged
 from separatrix.plots.any_result import overview
 from separatrix.plots.style import figure_bytes
-from separatrix.runtime.checks import require_memory
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.progress import progress
 from separatrix.studies.assembly import assemble
 from separatrix.studies.atomic import require_writable_folder
@@ -87,9 +86,10 @@ def run_checked(study: Study, out: Path, client: Client | None) -> StudyRun:
         outcomes: dict[Task, Piece | str] = {}
         for measure in study.measures:
             points = _run_measure(measure, folder, client, outcomes, run)
-            result = assemble(measure.tasks.axes, [outcome for _, outcome in points])
-            run.results[measure.label] = result.assign_attrs(study=study.text)
-            _write(folder, measure.label, run.results[measure.label])
+            with progress(f"writing {measure.label}"):
+                result = assemble(measure.tasks.axes, [outcome for _, outcome in points])
+                run.results[measure.label] = result.assign_attrs(study=study.text)
+                _write(folder, measure.label, run.results[measure.label])
             run.failures[measure.label] = _report(measure.label, points)
     return run
 
@@ -105,16 +105,18 @@ def _run_measure(
     points = [(point, measure.tasks.at(point)) for point in points_of(measure.tasks)]
     found: dict[str, Piece | str] = {}
     missing: dict[str, Task] = {}
-    for _, fixed in points:
-        task = folder.pieces.read(fixed.key) or fixed.value.with_inputs(outcomes)
-        if isinstance(task, Task):
-            missing[fixed.key] = task
-        else:
-            found[fixed.key] = task
+    with progress("looking for stored points", len(points)) as advance:
+        for _, fixed in points:
+            task = folder.pieces.read(fixed.key) or fixed.value.with_inputs(outcomes)
+            if isinstance(task, Task):
+                missing[fixed.key] = task
+            else:
+                found[fixed.key] = task
+            advance(1)
     run.reused[measure.label] = sum(isinstance(found.get(fixed.key), Piece) for _, fixed in points)
     run.computed[measure.label] = 0
 
-    with progress(measure.label, len(missing)) if len(missing) > 1 else nullcontext(None) as advance:
+    with progress(measure.label, len(missing) if len(missing) > 1 else None) as advance:
         for key, outcome in _run_here(missing) if client is None else run_on_cluster(client, missing):
             found[key] = outcome
             if isinstance(outcome, Piece):
@@ -122,8 +124,7 @@ def _run_measure(
                 if not run.computed[measure.label]:
                     _require_room(measure.label, outcome, len(points))
                 run.computed[measure.label] += 1
-            if advance is not None:
-                advance(1)
+            advance(1)
     outcomes.update({fixed.value: found[fixed.key] for _, fixed in points})
     return [(point, found[fixed.key]) for point, fixed in points]
 

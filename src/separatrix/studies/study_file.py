@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +14,7 @@ from typing import Any
 
 import separatrix
 from separatrix.errors import InputError, brief, suggestion
+from separatrix.runtime.progress import progress
 from separatrix.studies.catalogue import Parameter, Role, find, is_quantum, name_keys, parameters_of, resolve
 from separatrix.studies.settings import SettingsReader, check_size
 from separatrix.studies.spelling import choose, match
@@ -81,8 +82,6 @@ def _toml_advice(text: str, complaint: str) -> str:
     advice = ""
     if re.search("[“”‘’„]", line):
         advice = ' Use straight quotes, ".'
-    elif "\xa0" in line:
-        advice = " It holds a no-break space; type a plain one."
     elif re.fullmatch(r"\s*-?\d+,\d+\s*", value):
         advice = " Decimals take a point, and lists take brackets."
     elif equals and not key.isascii():
@@ -143,10 +142,11 @@ class _StudyReader:
         if "method" in self.shared.keys() - self.used:
             raise InputError("No measure takes the [method]. Remove it.")
         check_size(sum(count_points(measure.tasks) for measure in self.done.values()))
-        for heading, setting in self.shared.items():
-            _check_every_point(setting, f"[{heading}]")
-        for number, measure in enumerate(self.done.values(), 1):
-            _check_every_point(measure.tasks, f"[[measure]] {number}")
+        tables = {f"[{heading}]": setting for heading, setting in self.shared.items()}
+        tables |= {f"[[measure]] {n}": measure.tasks for n, measure in enumerate(self.done.values(), 1)}
+        with progress("checking the study", sum(map(count_points, tables.values()))) as advance:
+            for table, setting in tables.items():
+                _check_every_point(setting, table, advance)
         return list(self.done.values())
 
     def component(self, role: Role, table: Any, model: Setting | None, owner: str = "") -> Setting:
@@ -210,9 +210,10 @@ def _has_several_freedoms(model: Setting | None) -> bool:
     return model is not None and getattr(model.at(next(points_of(model))).value, "freedoms", 1) > 1
 
 
-def _check_every_point(setting: Setting, table: str) -> None:
+def _check_every_point(setting: Setting, table: str, advance: Callable[[float], None]) -> None:
     for point in points_of(setting):
         try:
             setting.at(point)
         except InputError as error:
             raise InputError(f"in {table}{' at ' * bool(point)}{describe(point)}: {error}") from None
+        advance(1)

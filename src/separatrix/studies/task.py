@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 import threading
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -74,15 +76,29 @@ def _check_coordinates(coordinates: tuple[str, ...], points: Any, argument: str)
         )
 
 
+def _is_ours(frame: FrameType) -> bool:
+    """Whether we gave the warning that `frame` is showing. Its file name would be that of some caller."""
+    while frame.f_back is not None and frame.f_globals.get("__name__") in ("warnings", "_py_warnings"):
+        frame = frame.f_back
+    return str(frame.f_globals.get("__name__")).startswith("separatrix.")
+
+
 class _WarningRouter:
-    """`catch_warnings` is global to a process, yet a Dask worker runs several tasks at once."""
+    """`catch_warnings` is global to a process, yet a Dask worker runs several tasks at once.
+
+    Only our own warnings belong to a point. Those of other libraries, such as Dask, are shown as they are.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._heard: dict[int, list[str]] = {}
         self._installed = ExitStack()
+        self._show: Callable[..., None] = warnings.showwarning
 
-    def _hear(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    def _hear(self, message: Warning | str, *details: Any, **named: Any) -> None:
+        if not _is_ours(sys._getframe(1)):
+            self._show(message, *details, **named)
+            return
         # A thread that is not listed is one that a task started.
         lists = self._heard.copy()
         own = lists.get(threading.get_ident())
@@ -95,7 +111,7 @@ class _WarningRouter:
             if not self._heard:
                 self._installed.enter_context(warnings.catch_warnings())
                 warnings.simplefilter("always", UserWarning)
-                warnings.showwarning = self._hear
+                self._show, warnings.showwarning = warnings.showwarning, self._hear
             heard = self._heard[threading.get_ident()] = []
         try:
             yield heard

@@ -7,6 +7,7 @@ import typer
 from separatrix.cli.flags import DEFAULT_OUT, Out, text_option
 from separatrix.cli.output import print_table, tell
 from separatrix.errors import InputError
+from separatrix.runtime.progress import duration
 
 if TYPE_CHECKING:
     from separatrix.studies.study_file import Study
@@ -62,19 +63,12 @@ def _print_estimates(study: "Study", out: Path) -> None:
             "measure": estimates,
             "points": [row.points for row in rows],
             "stored": [row.stored for row in rows],
-            "time": ["-" if row.seconds is None else _duration(row.seconds) for row in rows],
+            "time": ["-" if row.seconds is None else duration(row.seconds) for row in rows],
             "memory": [f"{row.peak_bytes / 1e9:,.2f} GB" if row.peak_bytes else "-" for row in rows],
         }
     )
-    total = _duration(sum(row.seconds or 0 for row in rows))
+    total = duration(sum(row.seconds or 0 for row in rows))
     print(f"\nAbout {total} on {thread_count()} thread(s): a rough figure, scaled up from brief runs.")
     for label, row in estimates.items():
         if row.problem:
             tell(f"warning: a brief run of {label} failed: {row.problem}")
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.1f} {unit}"
-    return f"{seconds:.1f} s"
