@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -78,7 +77,7 @@ def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> It
 
     pool = ThreadPoolExecutor(count, "separatrix", prepare_worker)
     try:
-        yield from in_order(partial(pool.submit, function), chain(first, remaining), 4 * count)
+        yield from in_order(lambda item: pool.submit(function, item), chain(first, remaining), 4 * count)
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)

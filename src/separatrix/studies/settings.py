@@ -22,7 +22,7 @@ from separatrix.studies.sweep import Axis, Fixed, Made, Setting, digest
 MOST_POINTS = 100_000
 
 _NUMERIC = ("real", "whole")
-_VECTORS = ("start", "guess", "q", "p")
+_VECTORS = ("start", "guess", "q", "p", "width")
 
 
 def check_size(points: int) -> None:
@@ -50,7 +50,7 @@ class SettingsReader:
         names = {*self.numbers, *(parameter.name for parameter, *_ in entries if parameter.kind in _NUMERIC)}
 
         def is_formula(parameter: Parameter, value: Any) -> bool:
-            numeric = parameter.kind in _NUMERIC or parameter.name in ("q", "p")
+            numeric = parameter.kind in _NUMERIC or parameter.name in ("q", "p", "width")
             return numeric and isinstance(value, str) and bool(names_in(value, parameter.name) & names)
 
         read: dict[tuple[str, bool], Setting] = {}

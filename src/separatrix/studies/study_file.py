@@ -158,7 +158,7 @@ class _StudyReader:
         declared = dict(parameters_of(name))
         if name == "CoherentState" and not _has_several_freedoms(model):
             # With one degree of freedom q is a number, so that a list of them sweeps.
-            declared |= {key: replace(declared[key], kind="real") for key in "qp"}
+            declared |= {key: replace(declared[key], kind="real") for key in ("q", "p", "width")}
         made = Made(name, partial(_construct, name), reader.read(name_keys(name, keys), declared))
         check_size(count_points(made))
         if role == "model" and model is None:
