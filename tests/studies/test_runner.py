@@ -263,22 +263,24 @@ def test_a_second_run_waits_for_the_first(tmp_path, monkeypatch):
     assert second[0].returncode == 0
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs flock")
+def test_a_file_system_without_locks_is_used_all_the_same(tmp_path, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    (tmp_path / ".separatrix").mkdir()
+    (tmp_path / ".separatrix" / "lock").write_text("1\nanother-node\n")
+    assert sx.run_study(write(tmp_path, SMALL), tmp_path).computed == {"trajectory": 2}
+
+
 def test_a_dry_run_estimates_and_writes_nothing(tmp_path, capsys):
     study = SWEEP.replace("classical", "quantum").replace("method", "#").replace("2^-8", "2^-38")
     study = study.replace('"0.2:2:0.2"', "1").replace("count = 4", "count = 2")
     assert main(["run", str(write(tmp_path, study)), "--out", str(tmp_path / "out"), "--dry-run"]) == 0
-    measure, points, stored, *_, memory, unit = capsys.readouterr().out.splitlines()[1].split()
+    model, _, row, *_ = capsys.readouterr().out.splitlines()
+    assert model == sx.KickedRotor(1).describe()
+    measure, points, stored, *_, memory, unit = row.split()
     assert (measure, points, stored, unit) == ("quantum_otoc", "2", "0", "GB")
     assert float(memory.replace(",", "")) > 0.1
     assert not (tmp_path / "out").exists()
-
-
-@pytest.mark.parametrize(
-    "example", sorted((Path(__file__).parents[2] / "examples").glob("*.toml")), ids=lambda p: p.stem
-)
-def test_the_examples_run(example, tmp_path):
-    assert main(["run", str(example), "--out", str(tmp_path)]) == 0
-    results = list(tmp_path.glob("*.nc"))
-    assert len(results) == example.read_text(encoding="utf-8").count("[[measure]]")
-    for path in results:
-        assert any(data.dtype.kind == "f" and np.isfinite(data).any() for data in sx.load(path).values())

@@ -43,6 +43,8 @@ class Study:
     content: bytes
     text: str
     measures: list[Measure]
+    model: Setting | None
+    """The shared [model], if there is one."""
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
@@ -50,8 +52,9 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     content = read_bytes(path, LARGEST_STUDY)
     text = decode(content, path)
     with _inside(f"{path}:"):
-        measures = _StudyReader(Path(path).parent, _parse(text)).measures()
-    return Study(Path(path), content, text, measures)
+        reader = _StudyReader(Path(path).parent, _parse(text))
+        measures = reader.measures()
+    return Study(Path(path), content, text, measures, reader.shared.get("model"))
 
 
 @contextmanager

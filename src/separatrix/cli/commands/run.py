@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from separatrix.cli.flags import DEFAULT_OUT, Out, text_option
-from separatrix.cli.output import print_table, tell
+from separatrix.cli.output import one_line, print_table, tell
 from separatrix.errors import InputError
-from separatrix.runtime.progress import duration
+from separatrix.runtime.progress import duration, progress
 
 if TYPE_CHECKING:
     from separatrix.studies.study_file import Study
@@ -34,6 +34,7 @@ def command(
     if dry_run and scheduler is not None:
         raise InputError("--dry-run estimates for this machine and asks no scheduler. Leave --scheduler out.")
     checked = read_study(study)
+    _print_model(checked)
     if dry_run:
         _print_estimates(checked, out)
         return 0
@@ -50,13 +51,23 @@ def command(
     return int(any(run.failures.values()))
 
 
+def _print_model(study: "Study") -> None:
+    from separatrix.studies.sweep import describe, points_of
+
+    if study.model is not None:
+        first = next(points_of(study.model))
+        place = f"  (at the first point, {describe(first)})" if first else ""
+        print(one_line(study.model.at(first).value.describe() + place), flush=True)
+
+
 def _print_estimates(study: "Study", out: Path) -> None:
     from separatrix.runtime.parallel import thread_count
     from separatrix.studies.estimate import estimate
     from separatrix.studies.runner import open_folder
 
     pieces = open_folder(study, out).pieces
-    estimates = {measure.label: estimate(measure, pieces) for measure in study.measures}
+    with progress("timing brief runs"):
+        estimates = {measure.label: estimate(measure, pieces) for measure in study.measures}
     rows = estimates.values()
     print_table(
         {
