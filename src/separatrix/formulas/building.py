@@ -22,9 +22,21 @@ from separatrix.formulas.syntax import (
 
 MAX_POWER = 1024
 _MAX_EXACT_BITS = 2200  # above any double written as a fraction
+# SymPy's exact work on a number's n-th root grows with n, and 18^0.87654321 is a 10^8-th root.
+_HIGHEST_EXACT_ROOT = 12
+_ROOT_DIGITS = 30  # of a higher root, so that it still rounds to the right double
+_FACTORS_AT_ONCE = 32  # each step of a product costs as much as all of it so far
 
 
-def build(node: Node) -> sympy.Expr:
+def build(tree: Node) -> sympy.Expr:
+    try:
+        return _build(tree)
+    except (ArithmeticError, AttributeError, RecursionError, TypeError, ValueError) as error:
+        # SymPy fails in several ways on numbers that it cannot place, as in acos(cos(1e300)).
+        raise Unreadable("SymPy cannot work part of it out. Give its constants as plain numbers.") from error
+
+
+def _build(node: Node) -> sympy.Expr:
     match node:
         case Number(value):
             return _checked(sympy.Rational(*value.as_integer_ratio()))
@@ -33,18 +45,18 @@ def build(node: Node) -> sympy.Expr:
         case Pi():
             return sympy.pi
         case Negative(operand):
-            return -build(operand)
+            return -_build(operand)
         case Sum((only,)) | Product((only,)):
-            return build(only)
+            return _build(only)
         case Sum(terms):
-            return _checked(sympy.Add(*map(build, terms)))
+            return _checked(sympy.Add(*map(_build, terms)))
         case Product(factors):
             return _product(factors)
         case Power(base, exponent):
-            return _power(build(base), build(exponent))
+            return _power(_build(base), _build(exponent))
         case Call(function, argument):
-            return _call(function, build(argument))
-    raise TypeError(f"{node} cannot stand alone.")
+            return _call(function, _build(argument))
+    raise AssertionError(f"{node} cannot stand alone.")
 
 
 def to_float(constant: sympy.Expr) -> float:
@@ -52,11 +64,14 @@ def to_float(constant: sympy.Expr) -> float:
 
 
 def _product(factors: tuple[Node, ...]) -> sympy.Expr:
-    value = build(factors[0])
-    for factor in factors[1:]:
+    if len(factors) > _FACTORS_AT_ONCE:
+        half = len(factors) // 2
+        return _checked(_product(factors[:half]) * _product(factors[half:]))
+    value = sympy.S.One
+    for factor in factors:
         if not isinstance(factor, Divisor):
-            value = _checked(value * build(factor))
-        elif (divisor := build(factor.operand)) != 0:
+            value = _checked(value * _build(factor))
+        elif (divisor := _build(factor.operand)) != 0:
             value = _checked(value / divisor)
         else:
             raise Unreadable("it divides by zero.")
@@ -66,14 +81,33 @@ def _product(factors: tuple[Node, ...]) -> sympy.Expr:
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     if exponent.is_number:
         _check_exponent(exponent)
-    return _checked(base**exponent)
+    if not _is_high_root(exponent):
+        return _checked(base**exponent)
+    constant, rest = base.as_independent(*base.free_symbols, as_Add=False) if base.free_symbols else (base, 1)
+    size = constant.evalf(_ROOT_DIGITS)
+    if size.is_zero:
+        return _checked(sympy.S.Zero**exponent)
+    return _checked(_root(abs(size), exponent) * (sympy.sign(size) * rest) ** exponent)
+
+
+def _is_high_root(exponent: sympy.Expr) -> bool:
+    return bool(exponent.is_Rational and exponent.q > _HIGHEST_EXACT_ROOT)
+
+
+def _root(number: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    value = number.evalf(_ROOT_DIGITS) ** exponent.evalf(_ROOT_DIGITS)
+    _finite(value)
+    return sympy.Rational(value)
 
 
 def _call(function: str, argument: sympy.Expr) -> sympy.Expr:
     if function == "exp":  # SymPy turns exp(n*log(x)) into x^n at once
         for term in sympy.Add.make_args(argument):
             if term.has(sympy.log):
-                _check_exponent(term.as_coeff_Mul()[0])
+                exponent, logarithm = term.as_coeff_Mul()
+                _check_exponent(exponent)
+                if _is_high_root(exponent) and isinstance(logarithm, sympy.log):
+                    return _checked(_power(logarithm.args[0], exponent) * _call("exp", argument - term))
     return _checked(FUNCTIONS[function](argument))
 
 
@@ -87,6 +121,8 @@ def _checked(value: sympy.Expr) -> sympy.Expr:
     for power in value.atoms(sympy.Pow):
         if power.exp.is_Number:
             _check_exponent(power.exp)
+        if _is_high_root(power.exp) and power.base.is_number:
+            value = value.xreplace({power: _root(power.base, power.exp)})
     if value.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
         raise Unreadable("part of it is not a finite real number.")
     if value.has(sympy.Abs):
@@ -111,6 +147,6 @@ def _finite(constant: sympy.Expr) -> float:
         value = math.inf
     except TypeError:
         raise Unreadable("part of it is not a real number.") from None
-    if not math.isfinite(value) or (value == 0 and constant.is_zero is False):
+    if not math.isfinite(value) or (value == 0 and not constant.evalf().is_zero):
         raise Unreadable("part of it is beyond double precision.")
     return value

@@ -42,7 +42,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Divisor:
-    """A factor of a ``Product`` that divides. It is never the first."""
+    """A factor of a ``Product`` that divides."""
 
     operand: Node
 
