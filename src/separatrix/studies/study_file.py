@@ -51,7 +51,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """The study, with every model, state and method of its sweep built and every call checked."""
     content = read_bytes(path, LARGEST_STUDY)
     text = decode(content, path)
-    with _inside(f"{path}:"):
+    with _inside(f"{path}:"), progress("reading the study"):
         reader = _StudyReader(Path(path).parent, _parse(text))
         measures = reader.measures()
     return Study(Path(path), content, text, measures, reader.shared.get("model"))
