@@ -41,6 +41,7 @@ def energy(formula):
         ("p[t]^2/2 + Cos[q[t]]", PENDULUM),
         ("p^2(t)/2 + cos q(t)", PENDULUM),
         (r"\frac{p^{2}{\left(t \right)}}{2} + \cos{\left(q{\left(t \right)} \right)}", PENDULUM),
+        (r"q^m(t) + {p}(t) + \hat p^{3/2}(t)", q**m + p + p ** Rational(3, 2)),
         ("H = p**2/2 + np.cos(q)", PENDULUM),
         ("H(q,p) := 0.5*np.power(p, 2) + math.cos(q);", PENDULUM),
         ("Ĥ = ½ p̂² + cos q̂", PENDULUM),
@@ -149,13 +150,15 @@ def test_refusals_name_the_cause(formula, message):
         ("K(omega t) q", K * omega * t * q),
         ("K^2(t) q", K**2 * t * q),
         (r"K\left(q\right)", K * q),
+        ("(q + p)(t)", (q + p) * t),
+        (r"\frac{K}{q}(t)", K * t / q),
         ("K[2] q", 2 * K * q),
         ("q(t - m)", q * (t - m)),
     ],
 )
 def test_a_parameter_written_like_a_function_is_a_product_and_warns(formula, meant):
     for _ in range(2):  # the second reading comes from a cache
-        with pytest.warns(FormulaWarning, match="is read as the product") as heard:
+        with pytest.warns(FormulaWarning, match="is read as a product") as heard:
             assert energy(formula) == meant
         assert heard[0].filename == __file__
 

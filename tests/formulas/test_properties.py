@@ -85,6 +85,7 @@ EXPRESSIONS = st.recursive(
 )
 
 
+@pytest.mark.filterwarnings("ignore::separatrix.errors.FormulaWarning")
 @settings(max_examples=100, deadline=None)
 @given(EXPRESSIONS)
 def test_text_latex_and_sympy_give_one_hamiltonian(written):

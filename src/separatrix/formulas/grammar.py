@@ -18,7 +18,7 @@ from typing import NoReturn
 from separatrix.errors import brief
 from separatrix.formulas.functions import FUNCTIONS, POWERS, TRIGONOMETRIC
 from separatrix.formulas.latex import unbraced
-from separatrix.formulas.meanings import KNOWN
+from separatrix.formulas.meanings import KNOWN, product_not_call
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.syntax import (
     EULER,
@@ -57,6 +57,7 @@ class Parser:
         self.tokens = [*tokens, Token("end", "", len(text), len(text))]
         self.position = 0
         self.depth = 0
+        self.doubts: list[str] = []
 
     def parse(self) -> Node:
         value = self.sum()
@@ -112,6 +113,11 @@ class Parser:
         is_apart = before.kind != "number" and before.end < self.token.start
         return self.latex and (is_apart or before.kind in (")", "}"))
 
+    def time_follows_bracket(self) -> bool:
+        """As in ``(q + p)(t)``."""
+        before, *kinds = (token.kind for token in self.tokens[self.position - 1 : self.position + 3])
+        return before in (")", "}") and kinds == ["(", "time", ")"]
+
     def sum(self) -> Node:
         terms = [self.product()]
         while self.token.kind in ("+", "-"):
@@ -131,6 +137,8 @@ class Parser:
                 above, below = self.written(first, slash), self.written(slash + 1, middle)
                 last = self.written(middle, self.position)
                 self.ambiguous(first, f"{above}/({below}*{last})", f"({above}/{below})*{last}")
+            elif self.time_follows_bracket():
+                self.doubts.append(product_not_call(self.written(first, self.position + 3)))
             factors.append(self.signed() if slash is None else Divisor(self.signed()))
         return Product(tuple(factors))
 

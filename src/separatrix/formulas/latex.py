@@ -37,7 +37,7 @@ _COMMANDS = {
     "div": ("/", "/"),
 }
 _ADVICE = {
-    "dot ddot": "A Hamiltonian holds momenta, not velocities.",
+    "dot ddot partial": "A Hamiltonian holds momenta, not velocities.",
     "sum prod": "Write the terms out; for a train of kicks, use a KickedMap.",
     "vec mathbf boldsymbol bm": "Write a vector's components out.",
     "lvert vert abs": "An absolute value is not smooth, and the tangent dynamics needs two derivatives.",
@@ -162,10 +162,13 @@ def _join_names(tokens: list[Token]) -> list[Token]:
 
 def _braces_are_idle(tokens: list[Token], start: int, end: int, before: list[Token]) -> bool:
     r"""Whether braces only wrap a name, as in {p}_1 or {\rm e}, and are not an argument's."""
-    if before and before[-1].kind == "frac":
+    previous = before[-1].kind if before else ""
+    if previous == "frac":
         return False
     has_subscript = tokens[_script_end(tokens, start) : end] != []
-    return has_subscript or tokens[start + 1].kind == "font" or shape_of(tokens[end : end + 3]) == "(t)"
+    if shape_of(tokens[end : end + 3]) == "(t)" and not has_subscript:
+        return previous != "}"  # or they may be a denominator's
+    return has_subscript or tokens[start + 1].kind == "font"
 
 
 def _name_at(

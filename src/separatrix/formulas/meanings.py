@@ -15,7 +15,7 @@ KNOWN = ("coordinate", "time", "parameter")
 # Patterns of ``shape_of``. LaTeX that a program wrote has braces round the brackets.
 _HEADING = re.compile(r"n(?:\{?\([nt](?:[,?][nt])*\)\}?)?=")
 _INDEX = re.compile(r"\(i\)|\{\(i\)\}")
-_OF_TIME = re.compile(r"(?P<power>\^(?:[id]|[({]-?[id][)}]))?(?:\(t\)|\{\(t\)\})")
+_OF_TIME = re.compile(r"(?:\^(?:[idn]|[({][-+*/idn]+[)}]))?(?P<bracket>\(t\)|\{\(t\)\})")
 # A product has no need of these brackets, so they were probably meant as a function's or an index's.
 _LIKE_A_CALL = re.compile(r"(?:\^(?:[id]|[({][id][)}]))?\{?\((?:[nti]\)|[id]?(?:\*?[nt])+\)(?!\}?\^))")
 _VARIABLE_POWER = re.compile(r"\^(?:[({][^)}]*|-?)[nt]")
@@ -46,25 +46,19 @@ class Meanings:
 
     def _read(self) -> Iterator[Token]:
         index = 0
+        times: dict[int, int] = {}  # the start and end of each (t) that belongs to a coordinate: p^2(t)
         while index < len(self._given):
             token, after = self._given[index], index + 1
-            if token.kind not in ("name", "builtin"):
-                yield token
-                index = after
-                continue
-            token = self._look_up(token)
+            if token.kind in ("name", "builtin"):
+                token = self._look_up(token)
             if token.kind in (*KNOWN, "unknown") and (bracket := _INDEX.match(self._shape, after)):
                 token, after = self._indexed(token, after, bracket.end())
             if token.kind == "coordinate" and (of_time := _OF_TIME.match(self._shape, after)):
-                power = self._given[after : after + len(of_time["power"] or "")]
-                after = of_time.end()
-                written = [token, *power]
-                yield from written[:-1]
-                yield written[-1]._replace(end=self._given[after - 1].end)
-            else:
+                times[of_time.start("bracket")] = of_time.end()
+            elif after not in times:
                 self._doubt(token, index, after)
-                yield token
-            index = after
+            index = times.get(after, after)
+            yield token._replace(end=self._given[index - 1].end)
 
     def _look_up(self, token: Token) -> Token:
         if token.kind == "name" and (name := self._vocabulary.find(token.text)):
@@ -121,10 +115,9 @@ class Meanings:
             index > 1 and self._shape[index - 1] == "^" and function_named(self._given[index - 2].text)
         )
         if bracket is not None and not is_function_power:
-            opening = self._given[self._shape.rindex("(", after, bracket.end())]
-            factor = self._text[opening.start : self._given[bracket.end() - 1].end]
-            name = self._text[token.start : opening.start].removesuffix("\\left").rstrip("{ ")
-            self.doubts.append(
-                f"{name}{factor} is read as the product {name}*{factor}. If {token.text} is a function, "
-                "write it out; if not, add the '*'."
-            )
+            written = self._text[token.start : self._given[bracket.end() - 1].end]
+            self.doubts.append(product_not_call(written))
+
+
+def product_not_call(written: str) -> str:
+    return f"{written} is read as a product. If it is a function, write that out; if not, add the '*'."

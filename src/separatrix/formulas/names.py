@@ -56,7 +56,7 @@ def latex_name(name: str) -> str:
 
 def _latex_word(word: str) -> str:
     if word in LETTER_NAMES and word not in _WITHOUT_COMMAND.split():
-        return r"\varphi" if word == "phi" else r"\phi" if word == "varphi" else f"\\{word}"
+        return f"\\{word}"
     return word if len(word) == 1 or word.isdigit() else r"\mathrm{" + word.replace("_", r"\_") + "}"
 
 

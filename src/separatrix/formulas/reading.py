@@ -139,5 +139,5 @@ def _raise_fault(meanings: Meanings) -> None:
 def _read_text(text: str, vocabulary: Vocabulary) -> tuple[sympy.Expr, tuple[str, ...]]:
     meanings = _meanings(text, vocabulary)
     _raise_fault(meanings)
-    tree = Parser(text, meanings.tokens, vocabulary, is_latex(text)).parse()
-    return build(tree), tuple(dict.fromkeys(meanings.doubts))
+    parser = Parser(text, meanings.tokens, vocabulary, is_latex(text))
+    return build(parser.parse()), tuple(dict.fromkeys(meanings.doubts or parser.doubts))

@@ -141,7 +141,7 @@ class CanonicalModel(Model):
         arguments = listed([*self.coordinates, *["t"] * has_time])
         parts = [f"H({arguments}) = {hamiltonian}", listed_values(self.parameters, latex)]
         if self.angles:
-            parts.append(listed(self.angles) + (r" \bmod 2\pi" if latex else " mod 2 pi"))
+            parts.append(listed(self.angles) + (r"\ \mathrm{mod}\ 2\pi" if latex else " mod 2 pi"))
         if self.period is not None:
             parts.append(listed_values({"period": self.period}, latex))
         return [part for part in parts if part]
