@@ -14,12 +14,12 @@ from separatrix import plots
 from separatrix.plots.curves import (
     MOST_CURVES,
     SERIES_LABELS,
-    add_legend,
     colours,
     growth_curves,
-    point_label,
     spread_points,
 )
+from separatrix.plots.labels import is_power_of_two, point_label, setting_name
+from separatrix.plots.legends import add_legend
 from separatrix.plots.style import COLUMN_WIDTH, GREY, PAGE_WIDTH, journal_style, literal, offscreen_figure
 from separatrix.studies.export import swept_dimensions
 
@@ -35,7 +35,13 @@ _PANEL_PLOTS = {
     "wigner": "density",
 }
 # Results with a picture of their own, unless they are swept.
-_SINGLE_PLOTS = {"spacing_ratios": "spacing_ratios", "scar_measure": "scars"}
+_SINGLE_PLOTS = {
+    "spacing_ratios": "spacing_ratios",
+    "scar_measure": "scars",
+    "fixed_points": "fixed_points",
+    "gali": "alignment",
+    "sali": "alignment",
+}
 # The variable that sums a result up, where that is not its first.
 _HEADLINES = ("exponents", "exponent", "rate", "measure")
 
@@ -73,21 +79,19 @@ def _write_in(ax: Axes, text: str) -> None:
 
 
 def _panels(result: xr.Dataset, draw: Any, swept: list[Hashable]) -> Figure:
-    points = [
-        result.isel(index) for index in spread_points({d: result.sizes[d] for d in swept}, _MOST_PANELS)
-    ]
+    points = list(spread_points({name: result.sizes[name] for name in swept}, _MOST_PANELS))
     columns = min(len(points), 2 if len(points) == 4 else 3)
     rows = -(-len(points) // columns)
     figure = offscreen_figure(PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH, 2.6 * rows + 0.5)
-    for number, point in enumerate(points, 1):
-        ax = figure.add_subplot(rows, columns, number)
+    for number, index in enumerate(points, 1):
+        ax, point = figure.add_subplot(rows, columns, number), result.isel(index)
         if point.get("failed"):
             _write_in(ax, "failed")
         else:
             draw(_as_computed(point), ax=ax)
         if swept:
             doubt = ", not converged" * ("not converged" in ax.get_title())
-            ax.set_title(point_label(point, swept) + doubt)
+            ax.set_title(point_label(result, index) + doubt)
     return figure
 
 
@@ -125,7 +129,7 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
         ax.set_xticks(range(places.size), [literal(place) for place in places])
         places = np.arange(places.size)
     elif across in swept and _is_logarithmic(places):
-        ax.set_xscale("log")
+        ax.set_xscale("log", base=2 if all(map(is_power_of_two, places)) else 10)
     order = np.argsort(places)
     others = {dim: size for dim, size in data.sizes.items() if dim != across}
     lines = list(spread_points(others, MOST_CURVES))
@@ -133,13 +137,13 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
         where = {**index, across: order}
         line, x, doubtful = data.isel(where), places[order], ~trusted.isel(where).values
         marker = "o" if x.size <= _MOST_MARKERS else ""
-        ax.plot(x, line.values, color=colour, marker=marker, label=point_label(line, list(others)))
+        ax.plot(x, line.values, color=colour, marker=marker, label=point_label(result, index))
         if error is not None:
             width = np.nan_to_num(error.broadcast_like(data).isel(where).values, posinf=0)
             ax.vlines(x, line.values - width, line.values + width, color=colour, linewidth=0.6)
         if (doubtful & np.isfinite(line.values)).any():
             ax.plot(x[doubtful], line.values[doubtful], "o", mec=GREY, mfc="white", gid="unconverged")
-    ax.set_xlabel(literal(across))
+    ax.set_xlabel(setting_name(across))
     ax.set_ylabel(literal(name))
     add_legend(ax)
 

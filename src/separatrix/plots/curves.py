@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,18 +10,18 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 import separatrix as sx
 from separatrix.errors import InputError
 from separatrix.plots.guides import Slopes, draw_regimes, draw_slopes
+from separatrix.plots.labels import check_label, point_label, shared_setting
+from separatrix.plots.legends import UNCONVERGED, add_legend
 from separatrix.plots.log_axis import label_as_powers_of_ten
-from separatrix.plots.style import COLOUR_MAP, GREY, PALETTE, axes_or_new, journal_style, literal
+from separatrix.plots.style import COLOUR_MAP, PALETTE, axes_or_new, journal_style, literal
 
 MOST_CURVES = 200
-_MOST_LEGEND_ENTRIES = 8
 _MOST_MARKERS = 60
-_UNCONVERGED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "markerfacecolor": "white"}
+_LONGEST_OBSERVABLES = 20  # letters that fit in an axis's label
 _CALL_LABELS = {
     "quantum_otoc": "quantum",
     "classical_otoc": "classical",
@@ -62,9 +61,8 @@ def otoc(
     classical curve, or to the first curve if there is none.
     """
     ax = growth_curves(results, "log_otoc", labels=labels, slopes=slopes, regimes=regimes, ax=ax)
-    pairs = {(str(result.attrs.get("A", "A")), str(result.attrs.get("B", "B"))) for result in results}
-    first, second = pairs.pop() if len(pairs) == 1 else ("A", "B")
-    if len(first + second) > 20:
+    first, second = (shared_setting(results, name, name) for name in "AB")
+    if len(first + second) > _LONGEST_OBSERVABLES:
         first, second = "A", "B"
     evolved = f"{first}(t)" if first.isidentifier() else f"({first})(t)"
     ax.set_ylabel(literal(f"C(t) = ⟨|[{evolved}, {second}]|²⟩"))
@@ -83,9 +81,7 @@ def trace(
     It takes any result with `log_trace`. The options are those of `otoc`.
     """
     ax = growth_curves(results, "log_trace", labels=labels, slopes=slopes, regimes=regimes, ax=ax)
-    averages = {str(result.attrs.get("average")) for result in results}
-    shared = _TRACE_LABELS.get(averages.pop()) if len(averages) == 1 else None
-    ax.set_ylabel(shared or r"$|\mathrm{Tr}\,M|$")
+    ax.set_ylabel(_TRACE_LABELS.get(shared_setting(results, "average", ""), r"$|\mathrm{Tr}\,M|$"))
     return ax
 
 
@@ -101,8 +97,8 @@ def time_series(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: A
     variable = held[0] if held else "expectation"
     ax, _, _ = _draw_all(results, variable, labels, ax)
     ax.set_ylabel(SERIES_LABELS[variable])
-    observables = {str(result.attrs.get("A", "A")) for result in results}
-    if variable == "expectation" and len(observables) == 1 and len(name := observables.pop()) <= 20:
+    name = shared_setting(results, "A", "A")
+    if variable == "expectation" and name != "A" and len(name) <= _LONGEST_OBSERVABLES:
         ax.set_ylabel(literal(f"⟨{name}⟩"))
     add_legend(ax)
     return ax
@@ -125,6 +121,8 @@ def growth_curves(
     ax: Axes | None = None,
 ) -> Axes:
     """Draw `variable`, a natural logarithm along `time`, of each result; see `otoc`."""
+    for name in slopes if isinstance(slopes, Mapping) else ():
+        check_label(name, "slopes")
     ax, curves, shades = _draw_all(results, variable, labels, ax)
     label_as_powers_of_ten(ax)
     ax.set_ylabel(literal(variable.removeprefix("log_")))
@@ -154,7 +152,7 @@ def _draw_all(
     earlier = sum(line.get_gid() == "curve" for line in ax.lines)
     shades = colours(len(curves), earlier)
     for curve, colour in zip(curves, shades, strict=True):
-        _draw(ax, curve, variable, colour)
+        draw_curve(ax, curve.result, variable, colour, curve.label)
     ax.set_xlabel("time $t$")
     return ax, curves, shades
 
@@ -170,6 +168,8 @@ def _check(results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] |
             raise InputError(f"Each result must hold {variable} along time; this one holds {held}.")
     if labels is not None and (isinstance(labels, str) or len(labels) != len(results)):
         raise InputError(f"labels must be a list of {len(results)}, one a result, not {labels!r}.")
+    for label in () if labels is None else labels:
+        check_label(label, "labels")
 
 
 def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
@@ -180,22 +180,11 @@ def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
         peers = [other for other in results if str(other.attrs.get("call", "")) == call]
         parts = [_CALL_LABELS.get(call, call if len(peers) < len(results) else "")]
         for name in ("model", "state", "method", "average", "variant", "regularised", "perturbed", "A", "B"):
-            if len({str(peer.attrs.get(name)) for peer in peers}) > 1:
+            if len({str(peer.attrs.get(name)) for peer in peers}) > 1 and f"point_{name}" not in result:
                 value = result.attrs.get(name, "")
                 parts.append(name * bool(value) if name == "regularised" else str(value))
         labels.append(literal(", ".join(filter(None, parts))))
     return labels
-
-
-def point_label(point: xr.Dataset | xr.DataArray, dimensions: Sequence[Any]) -> str:
-    """`K = 0.6, hbar = 0.001` for one point of a sweep."""
-    values = {name: point[name].item() for name in dimensions if name in point.coords}
-    return literal(
-        ", ".join(
-            f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
-            for name, value in values.items()
-        )
-    )
 
 
 def spread_points(sizes: dict[Any, int], most: int) -> Iterator[dict[Any, Any]]:
@@ -212,7 +201,7 @@ def _split(result: xr.Dataset, variable: str, label: str) -> Iterator[_Curve]:
         point = result.isel(index)
         # NaN marks a time that only other points of the sweep have.
         point = point.isel(time=~np.isnan(point[variable].values))
-        yield _Curve(", ".join(filter(None, [label, point_label(point, list(swept))])), point)
+        yield _Curve(", ".join(filter(None, [label, point_label(result, index)])), point)
 
 
 def colours(count: int, earlier: int = 0) -> list[Any]:
@@ -221,8 +210,7 @@ def colours(count: int, earlier: int = 0) -> list[Any]:
     return [PALETTE[(earlier + index) % len(PALETTE)] for index in range(count)]
 
 
-def _draw(ax: Axes, curve: _Curve, variable: str, colour: Any) -> None:
-    result = curve.result
+def draw_curve(ax: Axes, result: xr.Dataset, variable: str, colour: Any, label: str) -> None:
     times, values = result["time"].values, result[variable].values
     values = np.where(np.isfinite(values), values, np.nan)
     converged = np.ones(times.size, dtype=bool)
@@ -241,21 +229,10 @@ def _draw(ax: Axes, curve: _Curve, variable: str, colour: Any) -> None:
     doubtful = ~converged & ~np.isnan(values)
     if doubtful.any():
         joined = doubtful | np.append(doubtful[1:], False) | np.append(False, doubtful[:-1])
-        ax.plot(times, np.where(joined, values, np.nan), gid="unconverged", **look, **_UNCONVERGED)
-    ax.plot(times, np.where(converged, values, np.nan), label=curve.label, gid="curve", **look)
+        ax.plot(times, np.where(joined, values, np.nan), gid="unconverged", **look, **UNCONVERGED)
+    ax.plot(times, np.where(converged, values, np.nan), label=label, gid="curve", **look)
     if f"{variable}_error" in result:
         error = result[f"{variable}_error"].values
         error = np.where(np.isfinite(error), error, np.nan)
         band = ax.fill_between(times, values - error, values + error)
         band.set(color=colour, alpha=0.2, linewidth=0)
-
-
-def add_legend(ax: Axes) -> None:
-    # Matplotlib names a line that has no label `_child0`, `_child1` and so on.
-    lines = [line for line in ax.lines if not re.fullmatch(r"(_child\d+)?", str(line.get_label()))]
-    if len(lines) > _MOST_LEGEND_ENTRIES:
-        lines = [lines[at["line"]] for at in spread_points({"line": len(lines)}, 5)]
-    if any(line.get_gid() == "unconverged" for line in ax.lines):
-        lines.append(Line2D([], [], color=GREY, marker="o", label="not converged", **_UNCONVERGED))
-    if lines:
-        ax.legend(lines, [str(line.get_label()) for line in lines], loc="best")

@@ -16,7 +16,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import CenteredNorm, PowerNorm
 
 from separatrix.errors import InputError, brief
-from separatrix.plots.phase_space import break_at_seam, held, label_axes, within_turn
+from separatrix.plots.labels import label_axes
+from separatrix.plots.phase_space import break_at_seam, held, within_turn
 from separatrix.plots.style import (
     BLACK,
     COLUMN_WIDTH,
@@ -53,7 +54,8 @@ def density(
         {"cmap": "RdBu", "norm": CenteredNorm()} if signed else {"cmap": "Blues", "norm": PowerNorm(0.5, 0)}
     )
     x, y = (values[name].values for name in values.dims)
-    if np.allclose(np.diff(y), y[1] - y[0]):  # an image is averaged down to the pixels, and a mesh is not
+    # An image is averaged down to the pixels, and a mesh is not.
+    if np.allclose(np.diff(y), y[1] - y[0], atol=0):
         half = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
         extent = x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]
         drawn: Any = ax.imshow(values.values.T, origin="lower", aspect="auto", extent=extent, **colours)

@@ -62,10 +62,19 @@ def _best_stretch(times: Values, values: Values, rate: float) -> Values:
     return times[np.array([first, last])]
 
 
+def draw_fitted_lines(ax: Axes, regimes: xr.Dataset) -> None:
+    rows = zip(*(regimes[name].values for name in ("rate", "intercept", "start", "end")), strict=True)
+    for rate, intercept, *ends in rows:
+        heights = intercept + rate * np.array(ends)
+        ax.plot(ends, heights, color=BLACK, linewidth=0.7, linestyle=(0, (4, 1.5)), zorder=3, gid="fit")
+
+
 def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset, colour: Any) -> None:
-    """Mark the crossovers of a `growth_regimes` result, and write each rate under its stretch."""
+    """Draw the lines and crossovers of a `growth_regimes` result, and write each rate under its stretch."""
     if not {"rate", "start", "end"} <= set(regimes.variables) or regimes["rate"].ndim != 1:
         raise InputError("regimes must be True, or the result of growth_regimes for one curve.")
+    if "intercept" in regimes:
+        draw_fitted_lines(ax, regimes)
     rows = zip(*(regimes[name].values for name in ("rate", "start", "end")), strict=True)
     for index, (rate, start, end) in enumerate(rows):
         if not (times.size and np.isfinite([rate, start, end]).all()):
@@ -73,13 +82,13 @@ def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset, c
         if index:
             ax.axvline(start, color=GREY, linewidth=0.5, linestyle=":", zorder=0, gid="crossover")
         middle = start + 0.6 * (end - start)
-        # Below a rising curve there is room, and the guide slopes are above it.
+        # Below a curve there is room, and the guide slopes are above it.
         ax.annotate(
             f"fit {rate:.3g}",
             (middle, np.interp(middle, times, values)),
-            xytext=(4, -4),
+            xytext=(4 if rate >= 0 else -4, -4),
             textcoords="offset points",
-            ha="left",
+            ha="left" if rate >= 0 else "right",
             va="top",
             color=colour,
             fontsize=7,

@@ -2,28 +2,41 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from separatrix.errors import InputError
-from separatrix.plots.curves import add_legend, colours, growth_curves
+from separatrix.plots.curves import colours, growth_curves
+from separatrix.plots.labels import point_label, shared_setting, start_label
+from separatrix.plots.legends import add_legend
 from separatrix.plots.style import axes_or_new, journal_style
 
 
 @journal_style()
 def lyapunov(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the running estimates of a `lyapunov` result. Orbits that have not converged are dotted."""
+    """Draw the running estimates of a `lyapunov` result. Orbits that have not converged are dotted.
+
+    Colours tell the exponents of one orbit apart, or else the orbits.
+    """
     if not isinstance(result, xr.Dataset) or "running" not in result:
         raise InputError("This picture needs a result of lyapunov.")
     ax = axes_or_new(ax)
-    running = result["running"].transpose(..., "index", "time").values
-    running = running.reshape(-1, *running.shape[-2:])
-    for number, (orbit, converged) in enumerate(zip(running, np.ravel(result["converged"]), strict=True)):
-        for index, (curve, colour) in enumerate(zip(orbit, colours(len(orbit)), strict=True), 1):
-            label = None if number else rf"$\lambda_{{{index}}}$"
-            look = {} if converged else {"linestyle": ":", "gid": "unconverged"}
-            ax.plot(result["time"], curve, color=colour, label=label, **look)  # type: ignore[arg-type]
+    running = result["running"].transpose(..., "index", "time")
+    orbits, count = list(np.ndindex(running.shape[:-2])), running.sizes["index"]
+    shades = colours(len(orbits) if len(orbits) > 1 else count)
+    for number, place in enumerate(orbits):
+        where = dict(zip(running.dims, place, strict=False))
+        converged = result["converged"].isel(where, missing_dims="ignore").all()
+        look: dict[str, Any] = {} if converged else {"linestyle": ":", "gid": "unconverged"}
+        for index, curve in enumerate(running.isel(where).values):
+            if len(orbits) > 1:
+                colour, label = shades[number], None if index else point_label(result, where)
+            else:
+                colour, label = shades[index], rf"$\lambda_{{{index + 1}}}$"
+            ax.plot(result["time"], curve, color=colour, label=label, **look)
     ax.set(xscale="log", xlabel="time $t$", ylabel="running exponent")
     add_legend(ax)
     return ax
@@ -33,6 +46,9 @@ def lyapunov(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def alignment(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw a result of `gali` or `sali` on a logarithmic axis."""
     is_sali = isinstance(result, xr.Dataset) and "log_sali" in result
-    ax = growth_curves([result], "log_sali" if is_sali else "log_gali", labels=[""], ax=ax)
-    ax.set_ylabel("SALI" if is_sali else f"GALI$_{{{int(result.attrs.get('k', 2))}}}$")
+    start = result.get("start") if isinstance(result, xr.Dataset) else None
+    label = start_label(start) if start is not None and start.ndim == 1 else ""
+    ax = growth_curves([result], "log_sali" if is_sali else "log_gali", labels=[label], ax=ax)
+    order = shared_setting([result], "k", "k")
+    ax.set_ylabel("SALI" if is_sali else f"GALI$_{{{order if order.isdecimal() else 'k'}}}$")
     return ax

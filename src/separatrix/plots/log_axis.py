@@ -21,13 +21,13 @@ class _DecadeLocator(Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         low, high = sorted((vmin / _DECADE, vmax / _DECADE))
-        if high - low >= 2:
+        if high - low >= 3:
             decades = MaxNLocator(7, integer=True, steps=[1, 2, 3, 4, 5, 10]).tick_values(low, high)
             return [float(decade) * _DECADE for decade in decades]
-        # Under two decades there are too few powers of ten, so round values stand in.
+        # Under three decades there are too few powers of ten, so round values stand in.
         base = math.floor(low)
         if high - low >= 0.7:
-            values = [digit * 10.0**power for power in range(3) for digit in (1, 2, 5)]
+            values = [digit * 10.0**power for power in range(5) for digit in (1, 2, 5)]
         else:
             values = list(MaxNLocator(5).tick_values(10 ** (low - base), 10 ** (high - base)))
         return [math.log(value) + base * _DECADE for value in values if value > 0]

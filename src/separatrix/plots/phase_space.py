@@ -2,28 +2,32 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from separatrix.errors import InputError
-from separatrix.plots.curves import add_legend
+from separatrix.errors import InputError, brief
+from separatrix.plots.labels import SPIN, label_axes
+from separatrix.plots.legends import add_legend
 from separatrix.plots.style import BLACK, BLUE, GREY, PALETTE, VERMILION, axes_or_new, journal_style
 
 Pair = tuple[str, str]
+
+_INK = 70  # a dot's size times the root of their number: few dots must be larger, to be seen
+_MARGIN = 0.02  # of a window, so that a mark on its edge shows whole
+_OUTLYING_SHARE = 0.01  # of a map's pixels, at each end of its colour scale
 
 
 def held(result: xr.Dataset, variable: str) -> xr.DataArray:
     if not isinstance(result, xr.Dataset) or variable not in result:
         raise InputError(f"This picture needs a result that holds {variable!r}.")
     return result[variable]
-
-
-def label_axes(ax: Axes, names: Any) -> None:
-    x, y = (r"$\varphi$" if name == "phi" else f"${name[0]}_{{{name[1:]}}}$" for name in map(str, names))
-    ax.set(xlabel=x, ylabel=y)
 
 
 def within_turn(angles: Any, low: float) -> Any:
@@ -43,7 +47,12 @@ def _shown(result: xr.Dataset, coordinates: Pair | None) -> list[str]:
         if len(coordinates) != 2 or not set(coordinates) <= set(names):
             raise InputError(f"coordinates must be two of {', '.join(names)}, not {coordinates!r}.")
         return list(coordinates)
-    fixed = str(result.attrs.get("plane", "")).partition("=")[0].strip()
+    from separatrix.formulas.names import Vocabulary, canonical_name  # late, since it brings SymPy
+
+    fixed = None
+    with suppress(InputError):
+        typed = str(result.attrs.get("plane", "")).partition("=")[0].strip()
+        fixed = Vocabulary(tuple(names)).find(canonical_name(typed))
     pairs = [[q, p] for q, p in zip(names, names[len(names) // 2 :], strict=False)]
     return next((pair for pair in pairs if fixed not in pair), pairs[0])
 
@@ -55,16 +64,20 @@ def section(
     """Draw a `section` or a `phase_portrait`, with a cross at the centre of `state`."""
     points, names = held(result, "points"), _shown(result, coordinates)
     ax = axes_or_new(ax)
+    dot = np.clip(_INK / math.sqrt(max(points.size / points.sizes["coordinate"], 1)), 0.9, 4)
     for index, orbit in enumerate(points.sel(coordinate=names).transpose("orbit", ...).values):
         layer = "layer" in result and bool(result["layer"][index])
         colour = VERMILION if layer else GREY if "layer" in result else PALETTE[index % len(PALETTE)]
-        size = 0.9 if layer or "layer" not in result else 0.55
+        size = (0.9 if layer else 0.55) if "layer" in result else dot
         ax.plot(*orbit.T, ".", color=colour, markersize=size, mew=0, zorder=2 + layer, rasterized=True)
     if "window" in result:
         ax.set(xlim=tuple(result["window"].values[0]), ylim=tuple(result["window"].values[1]))
     if state is not None:
-        x, y = state.centre[len(state.centre) // 2 - 1 :: len(state.centre) // 2]
-        if names[0] == "phi":
+        known = result["coordinate"].values.tolist()
+        # A portrait of two freedoms holds the last pair alone.
+        centre = state.centre if len(state.centre) == len(known) else np.reshape(state.centre, (2, -1))[:, -1]
+        x, y = (centre[known.index(name)] for name in names)
+        if names == SPIN:
             x = within_turn(x, ax.get_xlim()[0])
         ax.plot(x, y, "X", color=BLUE, markersize=7, markeredgecolor="white", markeredgewidth=0.7, zorder=5)
     label_axes(ax, names)
@@ -72,17 +85,41 @@ def section(
 
 
 @journal_style()
-def fixed_points(result: xr.Dataset, *, coordinates: Pair | None = None, ax: Axes | None = None) -> Axes:
-    """Mark periodic points: crosses for unstable ones, and rings for the others."""
+def fixed_points(
+    result: xr.Dataset,
+    *,
+    coordinates: Pair | None = None,
+    window: Sequence[Sequence[float]] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Mark periodic points: crosses for unstable ones, and rings for the others.
+
+    `window` gives (low, high) for each coordinate of the model, as for `sx.fixed_points`.
+    """
     points, names = held(result, "point"), _shown(result, coordinates)
     places, unstable = np.atleast_2d(points.sel(coordinate=names)), np.atleast_1d(result["exponent"] > 0)
+    limits = _limits(result, result.get("window") if window is None else window, names)
     ax = axes_or_new(ax)
     for chosen, marker, label in [(unstable, "x", "unstable"), (~unstable, "o", "stable")]:
         if chosen.any():
             ax.plot(*places[chosen].T, marker, color=BLACK, mfc="white", markersize=5, label=label, zorder=6)
+    if limits is not None:
+        margins = _MARGIN * np.diff(limits) * [-1, 1]
+        ax.set(xlim=limits[0] + margins[0], ylim=limits[1] + margins[1])
     label_axes(ax, names)
-    add_legend(ax)
+    add_legend(ax, below=True)
     return ax
+
+
+def _limits(result: xr.Dataset, window: ArrayLike | None, names: list[str]) -> np.ndarray | None:
+    if window is None:
+        return None
+    known = result["coordinate"].values.tolist()
+    with suppress(TypeError, ValueError):
+        bounds = np.asarray(window, dtype=float)
+        if bounds.shape == (len(known), 2) and np.isfinite(bounds).all() and (np.diff(bounds) > 0).all():
+            return bounds[[known.index(name) for name in names]]
+    raise InputError(f"window must give (low, high) for each of {', '.join(known)}, not {brief(window)}.")
 
 
 @journal_style()
@@ -93,23 +130,39 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for kind, colour in [("unstable", VERMILION), ("stable", BLUE)]:
         for side, branch in enumerate(points.sel(manifold=kind).values):
             x, y = branch.T.copy()
-            if names[0] == "phi":
+            if names == SPIN:
                 x = within_turn(x, result["point"].values[0] - np.pi)
                 break_at_seam(x)
             ax.plot(x, y, color=colour, linewidth=0.7, label=None if side else kind, zorder=4)
+    ax.plot(*result["point"].values, "x", color=BLACK, markersize=5, label="saddle", zorder=6)
     label_axes(ax, names)
-    add_legend(ax)
+    add_legend(ax, below=True)
     return ax
+
+
+def _colour_range(values: np.ndarray) -> tuple[float | None, float | None, str]:
+    """A start on a saddle has an exponent far above all others, and must not set the scale."""
+    ordered = np.sort(values[np.isfinite(values)])
+    dropped = math.ceil(_OUTLYING_SHARE * ordered.size)
+    if ordered.size <= 4 * dropped or ordered[dropped] == ordered[-1 - dropped]:
+        return None, None, "neither"
+    low, high = ordered[dropped], ordered[-1 - dropped]
+    return low, high, [["neither", "max"], ["min", "both"]][int(low > ordered[0])][int(high < ordered[-1])]
 
 
 @journal_style()
 def exponent_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw an `exponent_map` over two coordinates. Orbits that escaped stay white."""
+    """Draw an `exponent_map` over two coordinates. Orbits that escaped stay white.
+
+    The colours leave out the highest and the lowest 1% of the map; an arrow on the bar shows that they do.
+    """
     exponent = held(result, "exponent")
     if exponent.ndim != 2:
         raise InputError(f"The map must vary two coordinates to be drawn, not {exponent.ndim}.")
     ax = axes_or_new(ax)
-    mesh = ax.pcolormesh(*(exponent[name] for name in exponent.dims), exponent.values.T, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="finite-time exponent")
+    low, high, extend = _colour_range(exponent.values)
+    grid = (exponent[name].values for name in exponent.dims)
+    mesh = ax.pcolormesh(*grid, exponent.values.T, vmin=low, vmax=high, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="finite-time exponent", extend=extend)
     label_axes(ax, exponent.dims)
     return ax

@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from separatrix.errors import InputError
 from separatrix.studies.atomic import write_atomically
@@ -26,6 +27,8 @@ COLOUR_MAP = "viridis"
 COLUMN_WIDTH, PAGE_WIDTH = 3.4, 7.0
 
 _SETTINGS: dict[Any, Any] = {
+    "axes.formatter.limits": (-3, 5),  # past these a power of ten stands once, at the end of the axis
+    "axes.formatter.use_mathtext": True,
     "axes.labelsize": 9,
     "axes.linewidth": 0.6,
     "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
@@ -105,7 +108,14 @@ def figure_bytes(picture: Axes | Figure, suffix: str = ".png") -> bytes:
         raise InputError(f"A picture's name must end in .png, .pdf or .svg, not {suffix!r}.")
     buffer = io.BytesIO()
     with journal_style():
-        figure.savefig(buffer, format=kind)
+        try:
+            figure.savefig(buffer, format=kind)
+        except ValueError:
+            from separatrix.plots.labels import check_label
+
+            for text in figure.findobj(Text):
+                check_label(text.get_text(), "A label of the picture")
+            raise
     return buffer.getvalue()
 
 

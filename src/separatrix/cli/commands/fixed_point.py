@@ -34,4 +34,5 @@ def command(
         "multiplier": result["multipliers"][..., 0],
     }
     print_table({name: column.values.ravel() for name, column in columns.items()})
-    write_results(out, {"fixed_point": result}, {"fixed_point": sx.plots.fixed_points(result)})
+    picture = sx.plots.fixed_points(result, window=ranges(window))
+    write_results(out, {"fixed_point": result}, {"fixed_point": picture})

@@ -1,0 +1,93 @@
+"""The words on a picture: names of coordinates, points of a sweep, and users' own labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
+from matplotlib.mathtext import MathTextParser
+
+from separatrix.errors import InputError, brief
+from separatrix.plots.style import literal
+
+SPIN = ["phi", "z"]  # no other model may name its coordinates so
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_DIGITS = 6  # at least; more where two points of a sweep would read alike
+_LEAST_POWER = 4  # 0.125 reads better than 2⁻³
+
+
+def check_label(label: object, argument: str) -> None:
+    """Matplotlib would fail only when it draws, far from the call."""
+    for line in filter(is_math_text, str(label).split("\n")):
+        try:
+            MathTextParser("path").parse(line)
+        except (ValueError, RecursionError) as error:
+            reason = (
+                str(error).strip().rpartition("\n")[2].partition("Exception: ")[2].partition("(at char")[0]
+            )
+            raise InputError(
+                f"{argument}: Matplotlib cannot typeset {brief(label)} ({reason.strip() or 'bad syntax'}). "
+                r"Mend the formula, or write \$ for a dollar sign."
+            ) from None
+
+
+def shared_setting(results: Sequence[xr.Dataset], name: str, default: str) -> str:
+    """An attribute that all results, and all points of their sweeps, have in common; else the default."""
+    values = {
+        default if f"point_{name}" in result else str(result.attrs.get(name, default)) for result in results
+    }
+    return values.pop() if len(values) == 1 else default
+
+
+def label_axes(ax: Axes, names: Iterable[Hashable]) -> None:
+    from separatrix.formulas.names import NAME, latex_name  # late, since it brings SymPy
+
+    if (names := list(names)) == SPIN:
+        names = ["varphi", "z"]
+    x, y = (f"${latex_name(name)}$" if NAME.fullmatch(name) else literal(name) for name in map(str, names))
+    ax.set(xlabel=x, ylabel=y)
+
+
+def setting_name(name: Hashable) -> str:
+    return "ħ" if name == "hbar" else literal(name)
+
+
+def is_power_of_two(value: float) -> bool:
+    return math.frexp(value)[0] == 0.5
+
+
+def _number(value: float, peers: np.ndarray) -> str:
+    """As a power of two if all its peers are such, since that is how they were typed."""
+    if all(map(is_power_of_two, peers)) and min(peers) <= 2.0**-_LEAST_POWER:
+        return "2" + str(math.frexp(value)[1] - 1).translate(_SUPERSCRIPTS)
+    others = peers[peers != value]
+    nearest = others[np.argmin(abs(others - value))] if others.size else math.nan
+    digits = next((n for n in range(_DIGITS, 17) if f"{value:.{n}g}" != f"{nearest:.{n}g}"), 17)
+    return f"{value:.{digits}g}"
+
+
+def start_label(start: xr.DataArray) -> str:
+    return f"from ({', '.join(f'{value:.4g}' for value in start.values)})"
+
+
+def point_label(result: xr.Dataset, index: dict[Hashable, int]) -> str:
+    """`K = 0.6, ħ = 2⁻⁶` for one point of a sweep. An orbit goes by its start."""
+    parts = []
+    for name, at in index.items():
+        if (
+            name == "orbit"
+            and "start" in result
+            and (start := result["start"].isel(index, missing_dims="ignore")).ndim == 1
+        ):
+            parts.append(start_label(start))
+        elif name not in result.coords:
+            parts.append(f"{literal(name)} {at}")
+        else:
+            values = result[name].values
+            value = _number(values[at], values) if values.dtype.kind == "f" else literal(values[at])
+            parts.append(f"{setting_name(name)} = {value}")
+    return ", ".join(parts)
