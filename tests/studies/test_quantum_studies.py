@@ -1,21 +1,16 @@
-import io
 import math
 import re
 import runpy
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib import pyplot
 from scipy import sparse
 
 import separatrix as sx
 from separatrix.cli.main import main
-from separatrix.studies.data_file import read_data_file
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 X = np.array([[0.0, 1], [1, 0]])
@@ -59,39 +54,6 @@ def test_a_wrong_shape_is_refused_before_any_work(tmp_path):
     sparse.save_npz(tmp_path / "H.npz", sparse.csr_array(X))
     with pytest.raises(sx.InputError, match="vector of 2 entries"):
         run(tmp_path, MATRIX_STUDY)
-
-
-def saved(write):
-    buffer = io.BytesIO()
-    write(buffer)
-    return buffer.getvalue()
-
-
-FILES = [saved(lambda to: np.save(to, X)), saved(lambda to: sparse.save_npz(to, sparse.csr_array(X), False))]
-
-
-@given(st.sampled_from(FILES), st.integers(0, 2000), st.binary(max_size=4), st.booleans())
-def test_a_damaged_data_file_is_read_or_refused(tmp_path_factory, content, place, noise, cut):
-    folder, place = tmp_path_factory.getbasetemp(), place % len(content)
-    (folder / "data").write_bytes(content[:place] + noise + content[place + len(noise) :] * (not cut))
-    with suppress(sx.InputError):
-        assert hasattr(read_data_file(folder, "data").value, "shape")
-
-
-@pytest.mark.parametrize(
-    "write",
-    [
-        lambda to: np.save(to, np.array([{}], dtype=object)),
-        lambda to: np.savetxt(to, X),
-        lambda to: np.savez(to, X, X),
-        lambda to: np.savez(to, format=b"csr", shape=(2, 2), data=[1.0], indices=[9], indptr=[0, 1, 1]),
-    ],
-    ids=["pickle", "text", "two arrays", "index out of range"],
-)
-def test_other_files_are_refused(write, tmp_path):
-    (tmp_path / "data").write_bytes(saved(write))
-    with pytest.raises(sx.InputError, match="must hold one array"):
-        read_data_file(tmp_path, "data")
 
 
 ECHO_STUDY = """

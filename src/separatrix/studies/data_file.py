@@ -1,50 +1,33 @@
 """Reads the matrices and vectors that a study names."""
 
-import io
-import zipfile
-import zlib
+import os
 from contextlib import suppress
 from pathlib import Path
-from tokenize import TokenError
-from typing import Any
 
-import numpy as np
-
-from separatrix.errors import InputError
+from separatrix.files.matrices import LARGEST_MATRIX, read_matrix
+from separatrix.files.packing import read_unpacked
 from separatrix.studies.sweep import Fixed, digest
-from separatrix.studies.text import read_bytes
-
-LARGEST_DATA_FILE = 2**30
-# What NumPy, SciPy and zipfile raise on a damaged file.
-_DAMAGE = (
-    ValueError, TypeError, SyntaxError, TokenError, EOFError, KeyError, OSError, MemoryError, RuntimeError,
-    OverflowError, zipfile.BadZipFile, zlib.error,
-)  # fmt: skip
+from separatrix.studies.text import plain_spaces
 
 
 def read_data_file(folder: Path, name: object) -> Fixed:
-    """An array from `numpy.save` or `savez`, or a matrix from `scipy.sparse.save_npz`; never a pickle."""
-    path = folder / str(name)
-    content = read_bytes(path, LARGEST_DATA_FILE)
-    with suppress(*_DAMAGE):
-        return Fixed(_array(content), digest(content))
-    raise InputError(
-        f"{path} must hold one array of numbers from numpy.save or a matrix from scipy.sparse.save_npz, "
-        f"of at most {LARGEST_DATA_FILE // 2**30} GiB."
+    """The array in a file, or the one called H in it for a name such as `model.mat:H`."""
+    path, variable = _as_spelled(folder / str(name)), None
+    file, colon, ending = str(name).rpartition(":")
+    if colon and not os.path.exists(path) and os.path.isfile(holder := _as_spelled(folder / file)):
+        path, variable = holder, ending
+    content = read_unpacked(path, LARGEST_MATRIX)
+    key = digest(content)
+    return Fixed(
+        read_matrix(content, path, variable), digest(f"{key}:{variable}".encode()) if variable else key
     )
 
 
-def _array(content: bytes) -> Any:
-    from scipy import sparse
-
-    if content.startswith(b"\x93NUMPY"):
-        return np.load(io.BytesIO(content), allow_pickle=False)
-    members = zipfile.ZipFile(io.BytesIO(content)).infolist()
-    if sum(member.file_size for member in members) > LARGEST_DATA_FILE:
-        raise MemoryError
-    if len(members) == 1:
-        return np.asarray(*np.load(io.BytesIO(content), allow_pickle=False).values())
-    matrix = sparse.load_npz(io.BytesIO(content))
-    if hasattr(matrix, "check_format"):  # SciPy trusts the indices, and would read beyond its arrays
-        matrix.check_format(full_check=True)
-    return matrix
+def _as_spelled(path: Path) -> Path:
+    """A study's text has plain spaces only, but the name of a file may hold a no-break one."""
+    with suppress(OSError, ValueError):
+        if " " in str(path) and not path.exists():
+            return next(
+                (n for n in _as_spelled(path.parent).iterdir() if plain_spaces(n.name) == path.name), path
+            )
+    return path

@@ -24,6 +24,9 @@ _NOT_TEXT = {
     b"\x89HDF": "a NetCDF or HDF5 file",
     b"{\\rtf": "rich text",
 }
+# Web pages, PDFs and the Option key bring in spaces that look plain, and marks that do not show at all.
+_ODD_SPACES = re.compile("[\xa0\u2000-\u200a\u202f\u205f\u3000]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
@@ -39,8 +42,12 @@ def read_bytes(path: str | os.PathLike[str], limit: int) -> bytes:
     return content
 
 
+def plain_spaces(text: str) -> str:
+    return text if text.isascii() else _ODD_SPACES.sub(" ", _INVISIBLE.sub("", text))
+
+
 def decode(content: bytes, name: object) -> str:
-    """Text with plain line ends from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
+    """Text with plain spaces and line ends from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
             raise InputError(f"{name} is {kind}; save it as plain text.")
@@ -51,7 +58,7 @@ def decode(content: bytes, name: object) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            text = text.replace("\ufeff", "").rstrip("\x1a")
+            text = plain_spaces(text).rstrip("\x1a")
             return re.sub("\r*\n|[\r\x85\u2028]", "\n", text)
     raise InputError(f"{name} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8.")
 

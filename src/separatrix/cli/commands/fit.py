@@ -1,29 +1,51 @@
 import json
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import separatrix as sx
 from separatrix.cli.flags import text_option
-from separatrix.cli.output import print_regimes, tell
+from separatrix.cli.output import one_line, print_regimes, tell
 from separatrix.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from separatrix.files.curves import Curve
 
 
 def command(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="Columns of time, value and perhaps error; or a stored .nc result."
+            metavar="FILE",
+            help="Times, values and perhaps errors: text, .gz, .xlsx, .npy, .npz, .mat or an .nc result.",
         ),
     ],
     time: Annotated[str | None, text_option("--time", "COLUMN", "By name, or by number from 1.")] = None,
-    value: Annotated[str | None, text_option("--value", "COLUMN", "By name, or by number from 1.")] = None,
+    value: Annotated[
+        list[str] | None,
+        text_option("--value", "COLUMN", "Likewise; may be repeated.  [default: each curve]"),
+    ] = None,
     error: Annotated[
         str | None, text_option("--error", "COLUMN", "The value's standard error, or none.")
     ] = None,
-    log: Annotated[bool, typer.Option("--log", help="The values are natural logarithms already.")] = False,
+    by: Annotated[
+        list[str] | None,
+        text_option("--by", "COLUMN", "What tells curves apart: a column, block, or none; may be repeated."),
+    ] = None,
+    curve: Annotated[
+        list[str] | None,
+        text_option("--curve", "NAME", "Fit only this one, such as K=0.6 or 2; may be repeated."),
+    ] = None,
+    log: Annotated[
+        bool | None,
+        typer.Option(
+            "--log/--no-log", help="The values are logarithms already.  [default: as the header says]"
+        ),
+    ] = None,
     decimal: Annotated[
         str | None, text_option("--decimal", "MARK", "'.' or ',', where the file is ambiguous.")
     ] = None,
@@ -32,43 +54,53 @@ def command(
         Path | None, text_option("--plot", "PICTURE", "Draw the fit: .png, .pdf or .svg.")
     ] = None,
 ) -> None:
-    """Find the growth regimes of a curve of your own.
+    """Find the growth regimes of each curve in a file of your own.
 
     The columns taken and the rows left out are reported on standard error.
     """
-    from separatrix.studies.curve_file import read_curve
+    from separatrix.files.columns import Choices
+    from separatrix.files.curves import pick, read_curves
 
-    if file.suffix.lower() == ".nc":
-        if log or any(flag is not None for flag in (time, value, error, decimal)):
-            raise InputError(
-                "--time, --value, --error, --log and --decimal are for text files, not .nc results."
-            )
-        curve, names, notes = sx.load(file), {}, []
-    else:
-        read = read_curve(file, time=time, value=value, error=error, log=log, decimal=decimal)
-        curve, names, notes = read.curve, {"xlabel": read.time_name, "ylabel": read.value_name}, read.notes
-    try:
-        regimes = sx.growth_regimes(curve)
-    except InputError as problem:
-        raise InputError(" ".join([f"{file}: {problem}", *(f"({note})" for note in notes[1:])])) from None
+    read = read_curves(file, Choices(time, tuple(value or ()), error, tuple(by or ()), log, decimal))
+    fits, failures = _fit_each(pick(read.curves, curve or ()))
+    if not fits:
+        raise InputError(" ".join([f"{file}: {failures[0]}", *(f"({note})" for note in read.notes[1:6])]))
     if plot is not None:
-        from separatrix.plots.curves import growth_curves
-        from separatrix.plots.style import literal
+        from separatrix.plots.fits import fitted_curves
 
-        variable = next(str(name) for name in curve.data_vars if str(name).startswith("log_"))
-        ax = growth_curves([curve], variable, regimes=regimes)
-        if log:
-            names["ylabel"] = f"exp({names['ylabel']})"
-        ax.set(**{axis: literal(name[:80]) for axis, name in names.items()})
-        sx.plots.save_figure(ax, plot)
-    for note in notes:
+        sx.plots.save_figure(fitted_curves(fits), plot)
+    for note in [*read.notes, *(f"warning: not fitted: {failure}" for failure in failures)]:
         tell(note)
-    if not as_json:
-        print_regimes(regimes)
+    several = len(read.curves) > 1
+    if as_json:
+        rows = [
+            {"curve": one.label} | row if several else row for one, regimes in fits for row in _rows(regimes)
+        ]
+        print(json.dumps(rows, indent=2))
         return
+    for number, (one, regimes) in enumerate(fits):
+        if several:
+            print("\n" * bool(number) + one_line(one.label))
+        print_regimes(regimes)
+
+
+def _fit_each(curves: list["Curve"]) -> tuple[list[tuple["Curve", "xr.Dataset"]], list[str]]:
+    from separatrix.runtime.progress import progress
+
+    fits, failures = [], []
+    with progress("fitting", len(curves)) as advance:
+        for curve in curves:
+            try:
+                fits.append((curve, sx.growth_regimes(curve.data)))
+            except InputError as problem:
+                failures.append(f"{curve.label}{': ' * bool(curve.label)}{problem}")
+            advance(1)
+    return fits, failures
+
+
+def _rows(regimes: "xr.Dataset") -> list[dict[str, float | None]]:
     columns = {name: regimes[name].values.tolist() for name in ("rate", "rate_error", "start", "end")}
-    rows = [
+    return [
         {name: number if math.isfinite(number) else None for name, number in zip(columns, row, strict=True)}
         for row in zip(*columns.values(), strict=True)
     ]
-    print(json.dumps(rows, indent=2))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 _PLAIN = str.maketrans("\u2212\u2013\u2010－＋．０１２３４５６７８９", "----+.0123456789")
 _LONGEST = 400
@@ -42,6 +43,13 @@ def canonical(cell: str, decimal: str) -> str | None:
     if not whole.isdigit():
         whole = re.sub("[^0-9]", "", whole)
     return f"{sign}{whole}.{fraction[1:]}e{power or bare or 0}"
+
+
+@lru_cache(maxsize=1024)
+def spelled_alike(cell: str) -> str:
+    """One spelling for 0.6, 0.60 and 6e-1, and any other cell as it is."""
+    number = canonical(cell, ".")
+    return repr(float(number)).removesuffix(".0") if number and "," not in cell else cell
 
 
 def is_number(cell: str) -> bool:

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import separatrix as sx
-from separatrix.studies import curve_file
-from separatrix.studies.numerals import canonical
+from separatrix.files.columns import Choices
+from separatrix.files.curves import read_curves
+from separatrix.files.numerals import canonical
 
 TIMES = [0.5, 1.0, 1.5, 2.0, 2.5, 3.0]
 VALUES = [0.001, 0.025, 0.5, 12.5, 312.25, 7800.5]
@@ -24,9 +25,14 @@ def read(tmp_path_factory):
 
     def read(content, **options):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return curve_file.read_curve(path, **options)
+        return read_curves(path, Choices(**options))
 
     return read
+
+
+def only(found):
+    (curve,) = found.curves
+    return curve.data
 
 
 CLEAN = table()
@@ -62,7 +68,7 @@ SAME_CURVE = {
 
 @pytest.mark.parametrize("name", SAME_CURVE)
 def test_files_as_people_save_them(name, read):
-    curve = read(SAME_CURVE[name]).curve
+    curve = only(read(SAME_CURVE[name]))
     assert list(curve.data_vars) == ["log_value"]
     assert curve.time.values.tolist() == TIMES
     np.testing.assert_allclose(curve.log_value, np.log(VALUES), rtol=1e-14)
@@ -70,28 +76,28 @@ def test_files_as_people_save_them(name, read):
 
 def test_rows_left_out_are_counted(read):
     found = read(CLEAN + "4,0\n5,-1\n6,\n7,#N/A\n8,nan\n")
-    assert found.curve.sizes["time"] == 6
+    assert only(found).sizes["time"] == 6
     assert "left out 5 of 11 rows: 1 zero (line 8), 1 negative (line 9), 3 missing" in found.notes[1]
 
 
 def test_errors_become_relative_unless_the_values_are_logarithms(read):
     text = table("{t},{v},0.25", "")
-    np.testing.assert_allclose(read(text).curve.log_value_error, 0.25 / np.array(VALUES))
-    logged = read(text, log=True).curve
+    np.testing.assert_allclose(only(read(text)).log_value_error, 0.25 / np.array(VALUES))
+    logged = only(read(text, log=True))
     assert logged.log_value.values.tolist() == VALUES
     assert set(logged.log_value_error.values) == {0.25}
 
 
 def test_columns_by_name_or_number(read):
     text = table("1,{t},2,{v}", "# run,when,other,C\n")
-    for options in ({"time": "When", "value": "C"}, {"time": "2", "value": "4"}):
-        np.testing.assert_allclose(read(text, **options).curve.log_value, np.log(VALUES))
+    for options in ({"time": "When", "values": ["C"]}, {"time": "2", "values": ["4"]}):
+        np.testing.assert_allclose(only(read(text, **options)).log_value, np.log(VALUES))
     with pytest.raises(sx.InputError, match="Did you mean 'other'"):
-        read(text, value="othr")
+        read(text, values=["othr"])
 
 
 def test_values_past_double_precision_keep_their_logarithm(read):
-    curve = read("1 1.*^900\n2 0.1000+105\n3 1e-900\n").curve
+    curve = only(read("1 1.*^900\n2 0.1000+105\n3 1e-900\n"))
     np.testing.assert_allclose(curve.log_value, np.array([900, 104, -900]) * math.log(10))
 
 
@@ -122,15 +128,15 @@ def test_ambiguity_is_named(content, message, read):
 
 def test_the_decimal_mark_can_be_stated(read):
     text = "1\t1,234\n2\t2,345\n"
-    assert read(text, decimal=",", log=True).curve.log_value[0] == 1.234
-    assert read(text, decimal=".", log=True).curve.log_value[0] == 1234
+    assert only(read(text, decimal=",", log=True)).log_value[0] == 1.234
+    assert only(read(text, decimal=".", log=True)).log_value[0] == 1234
 
 
 def test_a_large_file_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
         file.truncate(2**32)
     with pytest.raises(sx.InputError, match="limit of 32 MiB"):
-        curve_file.read_curve(tmp_path / "big.csv")
+        read_curves(tmp_path / "big.csv")
 
 
 @given(
@@ -144,6 +150,6 @@ def test_each_spelling_of_a_number_reads_back(value, power, comma):
 @given(st.lists(st.sampled_from([*'0123,;. \t\n\n"#-ex{}', "1,2\n", "3 4\n", "e999"]), max_size=30))
 def test_any_text_gives_a_finite_curve_or_a_message(read, parts):
     with contextlib.suppress(sx.InputError):
-        curve = read("".join(parts)).curve
-        assert np.isfinite(curve.log_value).all()
-        assert (np.diff(curve.time) > 0).all()
+        for curve in read("".join(parts)).curves:
+            assert np.isfinite(curve.data.log_value).all()
+            assert (np.diff(curve.data.time) > 0).all()

@@ -1,0 +1,1 @@
+"""Curves and matrices, read from the files that users have."""

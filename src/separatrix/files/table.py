@@ -1,0 +1,282 @@
+"""Finding the tables in a text file: their delimiter, headers, rows and blocks."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+from separatrix.errors import InputError, brief
+from separatrix.files.headings import is_counter, time_rank
+from separatrix.files.numerals import canonical, is_number
+
+MOST_ROWS = 1_000_000
+LONGEST_LINE = 100_000
+
+_DELIMITERS = (";", "\t", ",", "|", " ")
+_SAMPLE = 200
+# Spreadsheets write failed cells as #N/A, #DIV/0! and the like; those start no comment.
+_COMMENT = re.compile(r"(?:^|(?<=[\s0-9]))#(?!N/?[AV]\b|[A-Z/0]+[!?])")
+_UNIT = re.compile(r"[\[(].*[\])]|-?")
+_LEAD_IN = re.compile(r"^\s*(?:%+|!|//)?\s*(?:(?:columns?|cols|fields|format)\s*[:=])?\s*", re.IGNORECASE)
+# A name of several words: `ln C`, `t (s)`.
+_NAME = re.compile(r"(?:(?:ln|log|log10|log2|lg)\s+)?\S+(?:\s+[\[(][^\])]*[\])])?", re.IGNORECASE)
+_PROSE = {
+    "vs",
+    "vs.",
+    "versus",
+    "against",
+    "of",
+    "the",
+    "for",
+    "and",
+    "with",
+    "from",
+    "by",
+    "at",
+    "over",
+    "in",
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class NoTable(InputError):
+    """There are no two columns of numbers."""
+
+
+@dataclass(frozen=True)
+class Table:
+    delimiter: str
+    header: list[str]
+    """Empty if the file has none."""
+    numeric: list[int]
+    """The columns that hold numbers."""
+    rows: list[Row]
+    """All from the first row of numbers on, a footer included."""
+    breaks: dict[int, str] = field(default_factory=dict)
+    """The caption, perhaps empty, of each line of numbers that does not follow on another."""
+    name: str = ""
+    """What tells it from the file's other tables."""
+    may_be_title: bool = False
+    """Whether the header is only some words, as many as there are columns."""
+
+    def heading(self, column: int) -> str:
+        return Row(0, self.header).cell(column)
+
+    def title(self, column: int) -> str:
+        return self.heading(column) or f"column {column + 1}"
+
+
+def find_tables(text: str, delimiter: str | None = None) -> list[Table]:
+    """Split text into cells, leaving out comments, titles and empty rows. A new header starts a new table."""
+    if text.count("\n") > MOST_ROWS + 1000:
+        raise InputError(f"it has more than the limit of {MOST_ROWS:,} rows; thin the curve.")
+    lines, comments = without_comments(text, LONGEST_LINE)
+    sample = [line for _, line in lines[:: len(lines) // _SAMPLE + 1]]
+    delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
+    numeric, width = _numeric_columns([split(line, delimiter) for line in sample])
+    rows = [Row(number, split(line, delimiter)) for number, line in lines]
+    rows = [row for row in rows if any(row.cells)]
+    data = [at for at, row in enumerate(rows) if len(numeric) >= 2 and _is_data(row, numeric)]
+    if not data:
+        raise NoTable(
+            "found no table with two columns of numbers, time and value, separated by commas, "
+            "semicolons, tabs or spaces."
+        )
+    written = dict(comments + lines)
+    headers: dict[int, list[str]] = {}
+    header: list[str] = []
+    breaks = {}
+    for last, at in pairwise([-1, *data]):
+        gap = range(1 if last < 0 else rows[last].line + 1, rows[at].line)
+        if not gap and headers:
+            continue
+        above = [written[number] for number in gap if written.get(number, "").strip(f"{delimiter} ")]
+        found, line = _header(above, delimiter, numeric, width)
+        if not headers or (found != header and any(time_rank(name) is not None for name in found)):
+            headers[at] = header = found
+        if last < 0 and not found:
+            _check_commas(above, delimiter, width, rows[at:])
+        captions = [remark for remark in above if remark != line or found != header]
+        caption = next((remark for remark in reversed(captions) if "=" in remark), "".join(captions[-1:]))
+        breaks[rows[at].line] = caption.strip(f'{delimiter}%!" ')
+    tables: list[Table] = []
+    for first, end in pairwise([*headers, len(rows)]):
+        header, own = headers[first], rows[first:end]
+        for row in own:
+            if len(row.cells) != width:
+                _check_width(row, delimiter, numeric, max(width, len(header)))
+        name = (breaks[own[0].line] or f"block {len(tables) + 1}") * (len(headers) > 1)
+        tables.append(Table(delimiter, header, numeric, own, breaks, name, _may_be_title(header, delimiter)))
+    return tables
+
+
+def without_comments(text: str, longest: int) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
+    """The lines that hold something, and those that are comments, each with its number."""
+    lines, comments = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if len(line) > longest:
+            raise InputError(f"line {number} is longer than the limit of {longest:,} letters.")
+        if "#" in line and (mark := _COMMENT.search(line)):
+            line, comment = line[: mark.start()], line[mark.end() :]
+            if not line.strip():
+                comments.append((number, comment.lstrip("# ")))
+        if line.lstrip().startswith(("{", "}")):  # a row of a Mathematica list
+            line = line.strip().strip("{}, ")
+        if line.strip():
+            lines.append((number, line))
+    return lines, comments
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        cells = line.split(None if delimiter == " " else delimiter)
+    else:
+        line = " ".join(line.split()) if delimiter == " " else line
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def _is_garbled(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) and not is_number(cell)
+
+
+def _fitness(sample: list[str], delimiter: str) -> tuple[int, int, int]:
+    """The right delimiter gives most rows of numbers, fewest broken numbers and even rows."""
+    rows = [split(line, delimiter) for line in sample]
+    rows = [cells for cells in rows if sum(map(is_number, cells)) >= 2]
+    # Titles may hold numbers too, so a row or two more must not decide.
+    return (
+        min(len(rows), len(sample) // 2 + 1),
+        -round(4 * sum(any(map(_is_garbled, cells)) for cells in rows) / max(len(rows), 1)),
+        -(delimiter in "\t " and _is_ragged(rows)),
+    )
+
+
+def _is_ragged(rows: list[list[str]]) -> bool:
+    return len({len(cells) for cells in rows[len(rows) // 4 :]}) > 1
+
+
+def _numeric_columns(sample: list[list[str]]) -> tuple[list[int], int]:
+    """The columns that mostly hold numbers, and the usual number of cells in a row."""
+    found = [[column for column, cell in enumerate(cells) if is_number(cell)] for cells in sample]
+    data = [index for index, columns in enumerate(found) if len(columns) >= 2]
+    if not data:
+        return [], 0
+    counts = Counter(column for index in data for column in found[index])
+    width = Counter(len(sample[index]) for index in data).most_common(1)[0][0]
+    return sorted(column for column, count in counts.items() if count > len(data) / 2), width
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or holds a usual stand-in for a value that there is not."""
+    return cell.startswith("#") or cell.casefold().strip("+-*?.\u2014\u2013") in {
+        *("", "nan", "na", "n/a", "<na>", "null", "none", "missing", "missing[]"),
+        *("inf", "infinity", "indeterminate", "complexinfinity"),
+    }
+
+
+def _is_data(row: Row, numeric: list[int]) -> bool:
+    """A first row with a typo in it is data too: it must not pass silently for a header."""
+    if is_number(row.cell(numeric[0])):
+        return True
+    cells = [row.cell(column) for column in numeric]
+    return any(map(is_number, cells)) and all(any(map(str.isdigit, c)) or is_missing(c) for c in cells)
+
+
+def _header(above: list[str], delimiter: str, numeric: list[int], width: int) -> tuple[list[str], str | None]:
+    """The nearest line above the numbers, a comment or not, that names each column: its cells, and itself."""
+    found: list[tuple[list[str], str | None]] = []
+    for line in reversed(above):
+        bare = line[lead_in.end() :] if (lead_in := _LEAD_IN.match(line)) and lead_in[0].strip() else line
+        splits = [split(bare, delimiter)]
+        if delimiter in "\t ":
+            splits = [split(bare, ",")] * (delimiter == " " and "," in bare) + splits
+            splits += [re.split(r"\s{2,}|\t", bare.strip()), bare.split(), _NAME.findall(bare)]
+        elif len(splits[0]) == 1 and time_rank("".join(bare.split()[:1])) is not None:
+            splits.append(_NAME.findall(bare))  # `numpy.savetxt(delimiter=",", header="t C")`
+        for cells in splits:
+            names = [Row(0, cells).cell(column) for column in numeric]
+            fits = len(cells) == width or (delimiter != " " and len(cells) > numeric[-1])
+            # pandas and R leave the name of their index column empty.
+            if fits and all(names[1:]) and not all(map(_UNIT.fullmatch, names)) and not _is_remark(names):
+                found.append((cells, line))
+                break
+    timed = [entry for entry in found if any(time_rank(name) is not None for name in entry[0])]
+    if timed and _may_be_title(found[0][0], delimiter):
+        return timed[0]
+    return found[0] if found else ([], None)
+
+
+def _is_remark(names: list[str]) -> bool:
+    """`K = 0.6` and `OTOC against time` name no columns, though `t K=1 K=2` does."""
+    return "=" in names[0] or any(name in _PROSE or "=" in (name[:1], name[-1:]) for name in names)
+
+
+def _may_be_title(header: list[str], delimiter: str) -> bool:
+    named = any(time_rank(name) is not None or is_counter(name) for name in header)
+    return delimiter == " " and bool(header) and not named and len(header[0]) > 1
+
+
+def _check_commas(above: list[str], delimiter: str, width: int, rows: list[Row]) -> None:
+    named = len(split(above[-1], delimiter)) if above else 0
+    if delimiter == "," and 2 <= named < width and not any("." in c for r in rows for c in r.cells):
+        raise InputError(
+            f"the header has {named} columns but line {rows[0].line} has {width}, so commas may "
+            "be both separators and decimal marks; save the file with semicolons."
+        )
+
+
+def _check_width(row: Row, delimiter: str, numeric: list[int], width: int) -> None:
+    """Refuse a row of numbers in which it is unclear which belongs to which column."""
+    surplus = any(map(is_number, row.cells[width:]))
+    gap = delimiter == " " and 2 <= len(row.cells) <= numeric[-1]
+    if (surplus or gap) and is_number(row.cell(numeric[0])):
+        raise InputError(
+            f"line {row.line} has {len(row.cells)} cells where other rows have {width}, so its "
+            "columns are ambiguous; write nan for a missing value, and no separator inside a number."
+        )
+
+
+def decimal_mark(table: Table, columns: list[int], advice: str) -> str:
+    """Decide by the cells that can be read in one way only."""
+    proof: dict[str, str] = {}
+    doubt: dict[str, str] = {}
+    doubted, whole = set(), set()
+    for row in table.rows:
+        for column in columns:
+            cell = row.cell(column)
+            if "." not in cell and "," not in cell:
+                whole.update([column] if cell.isdigit() else [])
+                continue
+            if len(proof) == 1 and ("," if "." in proof else ".") not in cell:
+                continue  # it cannot speak for the other mark
+            marks = [mark for mark in ".," if canonical(cell, mark)]
+            if len(marks) == 1 and marks[0] not in proof:
+                proof[marks[0]] = f"{brief(cell)} in line {row.line}"
+            elif len(marks) == 2:
+                doubt.setdefault("," if "," in cell else ".", f"{brief(cell)} in line {row.line}")
+                doubted.add(column)
+    if len(proof) == 2:
+        raise InputError(f"{proof['.']} has a decimal point but {proof[',']} a comma; use one mark.")
+    if proof:
+        return next(iter(proof))
+    european = table.delimiter == ";"
+    if european and list(doubt) == [","]:
+        return ","
+    if "," in doubt or (european and doubted & whole):
+        raise InputError(
+            f"{doubt.get(',') or doubt['.']} is ambiguous: its mark may set off decimals or "
+            f"thousands; {advice}."
+        )
+    return "."
