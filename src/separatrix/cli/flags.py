@@ -142,12 +142,15 @@ class MethodFlags(FlagGroup):
         text_option(
             "--method",
             "NAME",
-            "MonteCarlo, Quadrature or Cloning; for a quantum thermal trace, ExactTrace or RandomVectors.  "
-            "[default: whichever converges]",
+            "MonteCarlo, Quadrature, Cloning or Typical; for a quantum thermal trace, ExactTrace or "
+            "RandomVectors.  [default: whichever converges]",
         ),
     ] = None
     samples: Annotated[
         str | None, text_option("--samples", "N", "Ensemble size, such as 2^20; alone, it means MonteCarlo.")
+    ] = None
+    repeats: Annotated[
+        str | None, text_option("--repeats", "N", "Number of ensembles; with --samples, it means Typical.")
     ] = None
     seed: Annotated[int | None, text_option("--seed", "N", "Seed of a sampling method.")] = None
 
@@ -158,7 +161,8 @@ class MethodFlags(FlagGroup):
         given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
         if self.seed is not None and self.method is None and self.samples is None:
             raise InputError("--seed needs --method or --samples: the default method has a fixed one.")
-        return build("method", given.pop("method", "MonteCarlo"), given) if given else None
+        implied = "MonteCarlo" if self.repeats is None else "Typical"
+        return build("method", given.pop("method", implied), given) if given else None
 
 
 def _pairs(settings: list[str]) -> dict[str, str]:

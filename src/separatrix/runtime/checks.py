@@ -36,7 +36,15 @@ def real_array(source: Any, argument: str) -> NDArray[np.float64]:
 
 
 def check_times(model: Model, times: Any) -> NDArray[np.float64]:
-    """Output times: not negative, increasing, and for a kicked model multiples of its period.
+    """Output times, which for a kicked model are multiples of its period."""
+    values = read_times(times)
+    if model.kicked:
+        kick_counts(model, values)
+    return values
+
+
+def read_times(times: Any) -> NDArray[np.float64]:
+    """Times that increase and are not negative.
 
     Text is read as the command reads it: ``"1:40"``, ``"0:5:0.1"`` or ``"1, 2, 4"``.
     """
@@ -58,8 +66,6 @@ def check_times(model: Model, times: Any) -> NDArray[np.float64]:
         raise InputError(
             f"times must increase, but {later:g} follows {earlier:g}. Sort them and drop repeats."
         )
-    if model.kicked:
-        kick_counts(model, values)
     return values
 
 

@@ -28,7 +28,7 @@ Kind = Literal["whole", "real", "truth", "text", "names", "array", "table", "res
 _KIND_BY_NAME: dict[str, Kind] = {
     **dict.fromkeys(("model", "perturbed", "state", "method"), "object"),
     **dict.fromkeys(("times", "start", "starts", "guess", "orbit", "points"), "array"),
-    **dict.fromkeys(("result", "quantum", "classical"), "result"),
+    **dict.fromkeys(("result", "quantum", "classical", "exponents"), "result"),
     **dict.fromkeys(("angles", "coordinates"), "names"),
     "A": "text",
     "B": "text",
@@ -45,6 +45,7 @@ _KIND_BY_ANNOTATION: dict[Kind, set[str]] = {
 }
 # Listed so that a slip in one is refused before any work, not when its turn comes.
 _CHOICES = {
+    ("classical_otoc", "average"): ("mean", "log"),
     ("stability_trace", "average"): ("rms", "abs", "signed", "log"),
     ("theory.mapping", "variant"): ("refined", "published"),
     ("theory.effective_exponent", "cycle"): ("lhl", "hlh"),
