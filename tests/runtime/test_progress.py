@@ -124,7 +124,7 @@ def test_checking_a_study_shows(tmp_path, monkeypatch):
 def test_every_public_function_and_the_command_show(monkeypatch):
     with terminal() as shown:
         package = types.ModuleType("package")
-        package.__getattr__ = never_silent("package", lambda name: lambda: shown.wait_for("Slow 00:"))
+        package.__getattr__ = never_silent("package", lambda name: lambda: shown.wait_for("Running slow 00:"))
         monkeypatch.setitem(sys.modules, "package", package)
         package.slow()
         monkeypatch.setattr("separatrix.cli.main.with_flag_groups", lambda f: shown.wait_for("Working") or f)

@@ -176,7 +176,7 @@ def never_silent(package: str, load: Callable[[str], Any]) -> Callable[[str], An
         with progress("loading"):
             value = load(name)
         if isfunction(value):
-            value = shown(name, value)
+            value = shown(f"running {name}", value)
             value.__module__ = package  # where pickle looks for it
         setattr(sys.modules[package], name, value)
         return value
