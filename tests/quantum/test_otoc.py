@@ -2,6 +2,7 @@ import json
 import math
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -144,6 +145,21 @@ def test_large_phases_keep_their_accuracy():
     assert result.log_otoc.values == pytest.approx([-math.inf, expected], abs=1e-8)
 
 
+def test_large_phases_need_no_long_double(monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    # To leading order in ħ, a packet on the saddle has C = (ħ·∂p(t)/∂q)² of the linearised map.
+    hbar, kicks = 2.0**-20, range(1, 5)
+    slopes = [np.linalg.matrix_power([[1.6, 1], [0.6, 1]], kick)[1, 0] for kick in kicks]
+    result = sx.quantum_otoc(sx.KickedRotor(0.6), sx.CoherentState(0, 0, hbar), kicks, tolerance=1e-7)
+    assert result.log_otoc.values == pytest.approx(2 * np.log(hbar * np.array(slopes)), abs=1e-4)
+    assert result.converged.all()
+
+    spin = SpinSystem(sx.KickedTop(100_000, 777.7, 1e-3))
+    with mpmath.workdps(40):
+        phases = [mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.m[::997].tolist()]
+    assert abs(spin.twist[::997] - np.array(phases, dtype=complex)).max() < 2e-15
+
+
 def test_a_commutator_lost_in_rounding_says_so():
     with pytest.warns(sx.ConvergenceWarning, match="rounding"):
         result = sx.quantum_otoc(sx.KickedRotor(1e-16), sx.CoherentState(1, 0.3, 0.01), [2])
@@ -158,6 +174,10 @@ def test_a_commutator_lost_in_rounding_says_so():
         (sx.KickedRotor(0.6), 0.1, "q", "single-valued"),
         (sx.KickedRotor(0.6, torus=True), 0.1, None, r"2\*pi/62"),
         (sx.KickedRotor(0.6, torus=True), "2pi/63", None, "does not repeat"),
+        (sx.KickedRotor(0.6), 1e-34, "p", "At hbar = 1e-34 .* too many for any grid"),
+        (sx.Flow("p^2/2 + (q - 1)^2/2"), 1e-34, "p", "At hbar = 1e-34 a range of 2.* too many for any grid"),
+        (sx.Flow("p^2/2 - q^4"), 0.1, "p", "escapes to infinity by t ="),
+        (sx.Flow("p^2/2 + sqrt(1 - q)"), 0.1, "p", "not finite for every q"),
         (sx.Flow("q^2 p^2"), 0.1, "p", "ordering"),
     ],
 )

@@ -40,10 +40,23 @@ def test_the_oscillator_has_its_closed_form(beta, hbar, regularised):
 
 @pytest.mark.parametrize("regularised", [False, True])
 def test_random_vectors_on_the_line(regularised):
-    state = sx.ThermalState(1, 0.2)
-    result = sx.quantum_otoc(OSCILLATOR, state, [1], "(q - 3)^2", "p", regularised=regularised, method=MANY)
-    variance = 0.1 / (np.sinh if regularised else np.tanh)(0.1)
-    assert within_errors(result, "log_otoc", math.log(0.16 * math.cos(1) ** 2 * variance))
+    # So cold that the regularised curve lies 0.43 below the plain one, and the classical one 0.27.
+    state, method = sx.ThermalState(2, 1), sx.RandomVectors(1024, tolerance=0.05)
+    result = sx.quantum_otoc(OSCILLATOR, state, [1], "(q - 3)^2", "p", regularised=regularised, method=method)
+    variance = 0.5 / (np.sinh if regularised else np.tanh)(1)
+    assert within_errors(result, "log_otoc", math.log(4 * math.cos(1) ** 2 * variance))
+    assert result.log_otoc_error.item() < 0.035
+
+
+@pytest.mark.parametrize("call", [sx.quantum_otoc, sx.four_point, sx.quantum_expectation])
+@pytest.mark.parametrize("method", [None, MANY])
+def test_random_vectors_answer_to_the_tolerance_of_the_call(call, method):
+    problem = sx.KickedRotor(2, torus=True), sx.ThermalState(0, 2 * math.pi / 2048), [3], "sin(q)"
+    assert call(*problem, method=method).converged.item()
+    with pytest.warns(sx.ConvergenceWarning, match="tolerance 1e-08.*root of their number.*ExactTrace"):
+        result = call(*problem, method=method, tolerance=1e-8)
+    assert not result.converged.item()
+    assert result.attrs["tolerance"] == 1e-8
 
 
 @pytest.mark.parametrize("method", [None, MANY])

@@ -32,12 +32,14 @@ def independent_points(residuals: Array) -> float:
 
 def best_broken_line(times: Array, values: Array, weights: Array, resolution: float, most: int) -> BrokenLine:
     """The fit with the most pieces that each earn their place. ``weights`` multiply the residuals."""
-    fits = [_refined(times, values, weights, knots) for knots in _partitions(times, values, weights, most)]
+    span = np.ptp(times)
+    shares = (times - times[0]) / span  # the optimiser's steps and tolerances are not free of units
+    fits = [_refined(shares, values, weights, knots) for knots in _partitions(shares, values, weights, most)]
     best = fits[0]
     for fit in fits[1:]:
         if _is_better(fit, best, resolution):
             best = fit
-    return best
+    return best._replace(knots=np.array([times[0], *(times[0] + span * best.knots[1:-1]), times[-1]]))
 
 
 def _is_better(fit: BrokenLine, simpler: BrokenLine, resolution: float) -> bool:
@@ -64,7 +66,7 @@ def _innovation(residuals: Array) -> float:
 def _partitions(times: Array, values: Array, weights: Array, most: int) -> list[Array]:
     """For each number of pieces, the knots of the best separate lines, by dynamic programming."""
     count = len(times)
-    t, y = (times - times.mean()) / np.ptp(times), values - np.polyval(np.polyfit(times, values, 1), times)
+    t, y = times - times.mean(), values - np.polyval(np.polyfit(times, values, 1), times)
     sums = np.pad(
         np.cumsum(weights**2 * np.array([t**0, t, y, t * t, t * y, y * y]), axis=1), ((0, 0), (1, 0))
     )
@@ -84,16 +86,16 @@ def _partitions(times: Array, values: Array, weights: Array, most: int) -> list[
 
 
 def _refined(times: Array, values: Array, weights: Array, knots: Array) -> BrokenLine:
-    """Join the pieces, and move the knots to where the joined line fits best."""
+    """Join the pieces, and move the knots to where the joined line fits best. Times run from 0 to 1."""
 
     def residuals(inner: Array) -> Array:
-        hinges = np.maximum(times[:, None] - np.append(times[0], inner), 0) / np.ptp(times)
+        hinges = np.maximum(times[:, None] - np.append(times[0], inner), 0)
         design = weights[:, None] * np.column_stack([np.ones(len(times)), hinges])
         return weights * values - design @ np.linalg.lstsq(design, weights * values)[0]
 
     inner = knots[1:-1]
     if inner.size:
-        moved = np.sort(optimize.least_squares(residuals, inner, x_scale=np.ptp(times), max_nfev=20).x)
+        moved = np.sort(optimize.least_squares(residuals, inner, max_nfev=20).x)
         places = [0, *np.searchsorted(times, moved), len(times)]
         if all(later - earlier >= LEAST_POINTS - 1 for earlier, later in pairwise(places)):
             inner = moved

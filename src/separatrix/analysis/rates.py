@@ -11,6 +11,8 @@ from separatrix.errors import InputError
 from separatrix.models.base import positive_number
 from separatrix.runtime.results import labelled
 
+_ROUNDING = 1e-9  # of an interval: a window that ends on a point does not reach the next
+
 
 def local_rate(result: xarray.Dataset | Any, *, window: float | None = None) -> xarray.Dataset:
     """The slope of a logarithmic curve across ``window`` around each time, or between its neighbours.
@@ -33,7 +35,7 @@ def local_rate(result: xarray.Dataset | Any, *, window: float | None = None) -> 
     variables = {
         "rate": np.diff(np.interp(ends, times, values), axis=0)[0] / span,
         "rate_error": np.hypot(*np.interp(ends, times, errors)) / span,
-        "converged": converged & (np.interp(ends, times, converged) == 1).all(axis=0),
+        "converged": converged & (np.interp(ends, times, converged) > 1 - _ROUNDING).all(axis=0),
     }
     along_time = {name: ("time", column) for name, column in variables.items()}
     return labelled("local_rate", along_time, {"time": times}, **provenance(result), window=window)
@@ -94,4 +96,4 @@ def parting_time(quantum: xarray.Dataset, classical: xarray.Dataset, *, gap: flo
     if not partings.size:
         return math.inf
     pair = slice(partings[0], partings[0] + 2)
-    return round(float(np.interp(0, excess[pair], first.times[pair])), 12)
+    return float(f"{np.interp(0, excess[pair], first.times[pair]):.15g}")

@@ -27,7 +27,7 @@ _FUNCTIONS: dict[Any, Any] = {
 def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> NDArray[np.float64]:
     """The expression at ``values`` (numbers or arrays), in the shape to which all the values broadcast.
 
-    Points outside the expression's domain give NaN, without a warning. Extended precision is kept.
+    Points outside the expression's domain give NaN, without a warning.
     """
     shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
     with np.errstate(all="ignore"):

@@ -14,6 +14,7 @@ from separatrix.runtime.parallel import check_cancelled
 MAX_TERMS = 1e8
 _LONGEST_PHASE = 2000.0  # of one series
 _LONGEST_DECAY = 4.0  # beyond it the terms of exp(−τH) would cancel
+_TERMS_PER_REPORT = 8  # so that reports cost nothing beside the products of a small matrix
 
 #: (factor, weight, older, newer, total): older ← factor·y·newer − older, then total += weight·older.
 AddTerm = Callable[[float, complex, Vector, Vector, Vector], None]
@@ -35,7 +36,7 @@ class Series:
 
     @classmethod
     def of(cls, energy: Operator, low: float, high: float) -> "Series":
-        centre, radius = (low + high) / 2, (high - low) / 2 or 1.0
+        centre, radius = (low + high) / 2, (high - low) / 2
         return cls(centre, radius, _OperatorTerm(energy, centre, radius))
 
     def require_reach(self, duration: float, what: str) -> None:
@@ -45,14 +46,14 @@ class Series:
                 f"{2 * self.radius:.3g} wide. Ask for less."
             )
 
-    def evolved(self, vector: Vector, duration: float) -> Vector:
-        """exp(−iH·duration)·vector."""
+    def evolved(self, vector: Vector, duration: float, passed: Callable[[float], None]) -> Vector:
+        """exp(−iH·duration)·vector. ``passed`` is told of the time that each term stands for."""
         pieces = math.ceil(abs(duration) * self.radius / _LONGEST_PHASE)
         if pieces:
             series = chebyshev_coefficients(duration * self.radius / pieces)
             weights = series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4]
         for _ in range(pieces):
-            vector = self._sum(weights, vector)
+            vector = self._sum(weights, vector, lambda share: passed(share * abs(duration) / pieces))
         return vector * np.exp(-1j * self.centre * duration)
 
     def cooled(self, vector: Vector, tau: float) -> tuple[Vector, float]:
@@ -67,12 +68,15 @@ class Series:
             vector, logarithm = vector / size, logarithm + math.log(size)
         return vector, logarithm
 
-    def _sum(self, weights: Vector, vector: Vector) -> Vector:
+    def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
         older, newer, total = np.zeros(vector.shape, complex), vector.astype(complex), weights[0] * vector
-        for order in range(1, np.flatnonzero(abs(weights) > 1e-17)[-1] + 1):
+        last = int(np.flatnonzero(abs(weights) > 1e-17)[-1])
+        for order in range(1, last + 1):
             check_cancelled()
             self.add_term(2.0 if order > 1 else 1.0, weights[order], older, newer, total)
             older, newer = newer, older
+            if advance and order % _TERMS_PER_REPORT == 0:
+                advance(_TERMS_PER_REPORT / last)
         return total
 
 

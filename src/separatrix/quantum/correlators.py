@@ -15,8 +15,8 @@ from separatrix.quantum.driver import curve, over_times
 from separatrix.quantum.methods import TraceMethod
 from separatrix.quantum.quantities import FourPoint, Mean
 from separatrix.quantum.system import Stop, System, length, overlap
-from separatrix.quantum.traces import Average, Problem, average, require_thermal_options
-from separatrix.runtime.checks import check_observables, check_times, check_tolerance
+from separatrix.quantum.traces import Average, Problem, average, read_tolerance, require_thermal_options
+from separatrix.runtime.checks import check_observables, check_times
 
 if TYPE_CHECKING:
     import xarray
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 def four_point(
     model: Model, state: Any, times: Any, A: Any = None, B: Any = None, *,
-    regularised: bool = False, method: TraceMethod | None = None, tolerance: float = 1e-5,
+    regularised: bool = False, method: TraceMethod | None = None, tolerance: float | None = None,
 ) -> xarray.Dataset:  # fmt: skip
     """F(t) = ⟨A(t)† B† A(t) B⟩, as ``four_point`` (the real part) and ``four_point_imag``.
 
@@ -40,18 +40,19 @@ def four_point(
     require_model(model)
     require_thermal_options(state, regularised, method)
     times, (observables, names) = check_times(model, times), check_observables(model, A, B)
-    problem = Problem(FourPoint(regularised), model, state, times, observables, check_tolerance(tolerance))
+    problem = Problem(FourPoint(regularised), model, state, times, observables, *read_tolerance(tolerance))
     result = average(problem, method, "four-point function")
     return _complex_curve("four_point", "four_point", problem, result, **names, regularised=int(regularised))
 
 
 def quantum_expectation(
     model: Model, state: Any, times: Any, A: Any = None, *,
-    method: TraceMethod | None = None, tolerance: float = 1e-5,
+    method: TraceMethod | None = None, tolerance: float | None = None,
 ) -> xarray.Dataset:  # fmt: skip
     """⟨A(t)⟩, as ``expectation``; ``expectation_imag`` vanishes unless A is a matrix that is not Hermitian.
 
-    ``tolerance`` is relative to ⟨A†A⟩^½. ``classical_expectation`` gives the truncated-Wigner value.
+    ``tolerance``, by default 1e-5, is relative to ⟨A†A⟩^½. ``classical_expectation`` gives the
+    truncated-Wigner value.
 
     >>> from separatrix import CoherentState, Flow
     >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.1)
@@ -60,10 +61,10 @@ def quantum_expectation(
     """
     require_model(model)
     require_thermal_options(state, False, method)
-    times, tolerance = check_times(model, times), check_tolerance(tolerance)
+    times, (tolerance, demanded) = check_times(model, times), read_tolerance(tolerance)
     source = model.default_observables[0] if A is None else A
     observable = model.observable(source, "A")
-    problem = Problem(Mean(), model, state, times, (observable, observable), tolerance)
+    problem = Problem(Mean(), model, state, times, (observable, observable), tolerance, demanded)
     if isinstance(state, ThermalState):  # it does not move
         once = average(replace(problem, times=np.zeros(1)), method, "expectation value")
         repeated: Any = {

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from separatrix.quantum.system import Stop, System, Vector
-from separatrix.runtime.checks import require_memory
+from separatrix.numerics.lapack import schur
+from separatrix.quantum.system import Array, Stop, System, Vector
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_threads, thread_count
+from separatrix.runtime.progress import progress
 
 Matrix = Any  # real where it can be, which makes its products and eigenvectors several times cheaper
 
 _COLUMNS_PER_TASK = 32
+_EIGH_SECONDS, _SCHUR_SECONDS = 1.5e-10, 2.5e-9  # times the size cubed, on one core: only to forecast a wait
 
 
 def require_dense_memory(size: int, matrices: int, advice: str) -> None:
@@ -34,9 +37,28 @@ def applied(linear: Callable[[Vector], Vector], matrix: Matrix) -> Matrix:
     """``linear`` on each column."""
 
     def block(first: int) -> list[Vector]:
-        return [linear(column.astype(complex)) for column in matrix.T[first : first + _COLUMNS_PER_TASK]]
+        images = []
+        for column in matrix.T[first : first + _COLUMNS_PER_TASK]:
+            images.append(linear(column.astype(complex)))
+            advance(1)
+        return images
 
-    return np.concatenate(list(map_threads(block, range(0, matrix.shape[1], _COLUMNS_PER_TASK)))).T
+    with progress("building a matrix", matrix.shape[1]) as advance:
+        return np.concatenate(list(map_threads(block, range(0, matrix.shape[1], _COLUMNS_PER_TASK)))).T
+
+
+def eigenstates(matrix: Matrix) -> tuple[Array, Matrix]:
+    """Of a Hermitian matrix. NumPy's routine, unlike SciPy's, lets the progress bar's timer run."""
+    cost = _EIGH_SECONDS * (4 if np.iscomplexobj(matrix) else 1)
+    with progress("diagonalising", seconds=cost * len(matrix) ** 3):
+        return np.linalg.eigh(matrix)
+
+
+def unitary_eigenstates(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """A general eigensolver loses orthogonality near degeneracies. A unitary's Schur form is diagonal."""
+    with progress("diagonalising", seconds=_SCHUR_SECONDS * len(matrix) ** 3):
+        triangle, vectors = schur(matrix)
+    return triangle.diagonal().copy(), vectors
 
 
 def matrix_of(linear: Callable[[Vector], Vector], size: int) -> Matrix:
@@ -51,7 +73,8 @@ def propagators(system: System, stops: list[Stop]) -> Iterator[Matrix]:
         period = applied(partial(system.evolve, start=Stop(0), end=Stop(1)), total)
     for stop in stops:
         if system.model.kicked:
-            total = np.linalg.matrix_power(period, stop.step - reached.step) @ total
+            further = np.linalg.matrix_power(period, stop.step - reached.step)
+            total = further @ total if reached.step else further
         else:
             total = applied(partial(system.evolve, start=reached, end=stop), total)
         reached = stop

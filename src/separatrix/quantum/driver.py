@@ -13,7 +13,7 @@ from separatrix.models.base import Model
 from separatrix.models.matrix import MatrixModel, fingerprint
 from separatrix.models.thermal import ThermalState
 from separatrix.quantum.resolution import Resolution
-from separatrix.quantum.system import Array, System
+from separatrix.quantum.system import Array, Meter, System
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled
 
@@ -34,25 +34,34 @@ def over_times(
     description: str,
     goes_back: bool = False,
 ) -> tuple[list[Result], str]:
-    """The job's result at each time for a pure state, and the method's description.
-
-    The job is given a system and its stops for each model. Times that are done survive an enlargement.
-    """
+    """The job's result at each time for a pure state, and the method's description."""
     if isinstance(state, ThermalState):
         raise InputError(f"state must be a pure state, not a ThermalState, for the {description}.")
-    resolution = Resolution(models, state, times, tolerance)
+    return run_job(Resolution(models, state, times, tolerance), times, job, description, goes_back)
+
+
+def run_job(
+    resolution: Resolution,
+    times: Array,
+    job: Callable[..., Iterator[Result]],
+    description: str,
+    goes_back: bool,
+) -> tuple[list[Result], str]:
+    """The job is given a system and its stops for each model. Times that are done survive an enlargement."""
     results: list[Result] = []
-    costs = times if goes_back else np.diff(times, prepend=0)
 
     def work(*systems: System) -> str:
         left = times[len(results) :]
-        for result in job(*(part for system in systems for part in (system, system.locate(left)))):
-            advance(costs[len(results)])
-            results.append(result)
+        journeys = left + goes_back * np.cumsum(left)
+        with progress(description, journeys[-1]) as advance:
+            meter = systems[0].meter = Meter(advance)
+            outcomes = job(*(part for system in systems for part in (system, system.locate(left))))
+            for result, journey in zip(outcomes, journeys, strict=True):
+                meter.reach(journey)
+                results.append(result)
         return systems[0].describe()
 
-    with progress(description, costs.sum()) as advance:
-        return results, resolution.run(work)
+    return results, resolution.run(work)
 
 
 def curve(

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +11,12 @@ from separatrix.models.base import Model, positive_number
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.states import CoherentState
 from separatrix.models.thermal import energy_along
+from separatrix.numerics.double_double import TURN, Pair
 from separatrix.quantum.fourier import fast_size
 from separatrix.quantum.system import Array, Vector, length
-from separatrix.runtime.checks import require_memory
+from separatrix.runtime.memory import require_memory
+
+Indices = NDArray[np.int64]
 
 _LARGEST_GRID = 2.0**53  # beyond it doubles cannot number the momenta
 _PACKET_REACH = 12  # in √ħ/width: far beyond where a packet's amplitude is lost in rounding
@@ -43,24 +45,34 @@ class Grid:
     def symmetric(self) -> bool:
         return 2 * self.first == -self.size and (self.space != "line" or 2 * self.left == -self.box)
 
-    def momenta(self, indices: NDArray[Any] | None = None, precision: Any = float) -> Array:
+    def momenta(self, indices: Indices | None = None) -> Array:
         indices = np.arange(self.size) if indices is None else indices
-        return (indices + self.first).astype(precision) * self.spacing
+        return (indices + self.first) * self.spacing
 
-    def positions(self, indices: NDArray[Any] | None = None, precision: Any = float) -> Array:
+    def positions(self, indices: Indices | None = None) -> Array:
         indices = np.arange(self.size) if indices is None else indices
-        box = self.box if self.space == "line" else 2 * np.arccos(precision(-1))
-        return self.left + indices.astype(precision) * box / self.size
+        return self.left + indices.astype(float) * self.box / self.size
 
-    def packet(self, state: CoherentState) -> Vector:
+    def exact_momenta(self, indices: Indices) -> Pair:
+        return Pair((indices + self.first).astype(float)) * Pair(self.spacing)
+
+    def exact_positions(self, indices: Indices) -> Pair:
+        spacing = (Pair(self.box) if self.space == "line" else TURN) / Pair(float(self.size))
+        positions = Pair(indices.astype(float)) * spacing
+        return positions + Pair(self.left) if self.left else positions
+
+    def packet(self, state: CoherentState, excited: float = 0.0) -> Vector:
+        """``excited`` adds that amplitude of the packet's first excited state."""
         q, p = state.centre
         unit = state.deviations[1] * math.sqrt(2)
         centre, reach = round(p / self.spacing), math.ceil(_PACKET_REACH * unit / self.spacing)
         require_memory(64.0 * reach, f"A packet over {2 * reach:,} momenta", "Take a larger width.")
         offsets = np.arange(-reach, reach + 1)
-        exponents = ((offsets * self.spacing + (centre * self.spacing - p)) / unit) ** 2 / 2
+        detuning = (offsets * self.spacing + (centre * self.spacing - p)) / unit
+        exponents = detuning**2 / 2
         # On a ring a packet may be far narrower than the spacing, and must not underflow between two momenta.
         amplitudes = np.exp(exponents.min() - exponents - 2j * np.pi * (q - self.left) / self.box * offsets)
+        amplitudes *= 1 + excited * math.sqrt(2) * detuning
         places = centre + offsets - self.first
         inside = slice(None) if self.space == "torus" else (places >= 0) & (places < self.size)
         vector = np.zeros(self.size, dtype=complex)

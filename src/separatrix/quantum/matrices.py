@@ -12,8 +12,8 @@ from scipy import linalg, sparse
 from separatrix.models.matrix import MatrixModel
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.system import Array, Operator, Stop, System, Vector, length, overlap
-from separatrix.runtime.checks import require_memory
 from separatrix.runtime.jit import borrowing_kernel
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import thread_count
 
 # In k steps a Chebyshev polynomial lifts a level that lies this share of the width beyond the others by
@@ -47,6 +47,7 @@ class MatrixSystem(System):
     """There are no steps: a stop's remainder is its time."""
 
     def __init__(self, model: MatrixModel) -> None:
+        super().__init__()
         self.model, self.size = model, model.size
         needed = 16.0 * self.size * (6 + 16 * thread_count())
         require_memory(needed, f"A matrix of {self.size:,} rows", "Take fewer threads.")
@@ -55,7 +56,7 @@ class MatrixSystem(System):
     def _series(self) -> Series:
         """Built on first use: its bounds cost Lanczos steps, which dense methods have no need of."""
         low, high = _spectral_bounds(self.model.hamiltonian)
-        centre, radius = (low + high) / 2, (high - low) / 2 or 1.0
+        centre, radius = (low + high) / 2, (high - low) / 2
         return Series(centre, radius, _SparseProduct(self.model.hamiltonian, centre, radius).add_term)
 
     def describe(self) -> str:
@@ -83,11 +84,17 @@ class MatrixSystem(System):
         self.rounding = 3e-16 * (3 + (self._series.radius + abs(self._series.centre)) * times[-1])
         return [Stop(0, time) for time in times.tolist()]
 
+    def is_cut_short(self, vector: Vector) -> bool:
+        return bool(self.hamiltonian()(vector)[vector == 0].any())
+
     def branch_point(self, stop: Stop) -> Stop:
         return stop
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
-        return self._series.evolved(vector, end.remainder - start.remainder)
+        count = vector.size // self.size
+        return self._series.evolved(
+            vector, end.remainder - start.remainder, lambda time: self.meter.passed(count * time)
+        )
 
     def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
         """Reading the matrix is what takes the time, so a pair shares each pass."""

@@ -16,7 +16,7 @@ class RandomVectors:
     """The trace from ``samples`` vectors of random phases, with a jackknife error.
 
     The error falls as the square root of ``samples`` times the number of occupied states. A time has
-    converged if its relative error is at most ``tolerance``.
+    converged if its relative error is at most ``tolerance``, and at most the call's own if one is given.
     """
 
     samples: int = 32

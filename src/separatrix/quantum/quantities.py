@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, NamedTuple
 
-from separatrix.quantum.system import Operator, Stop, System, Vector, length, overlap
-from separatrix.runtime.parallel import map_ordered
+from separatrix.quantum.system import Operator, Stop, System, Vector, length, map_on_grid, overlap
 
 Linear = Callable[[Vector], Vector]
 Cool = Callable[[Vector, float], Vector]
@@ -50,7 +49,7 @@ class Quantity(ABC):
         """The value at each stop for one vector. The starts go forward once, and back from each stop."""
         starts = self.starts(B, cool, r)
         arrivals = zip(stops, system.walk_together(starts, stops), strict=True)
-        return map_ordered(partial(self._returned, system, A, B, cool, starts), arrivals)
+        return map_on_grid(partial(self._returned, system, A, B, cool, starts), arrivals)
 
     def _returned(
         self, system: System, A: Operator, B: Operator, cool: Cool, starts: list[Vector], arrival: tuple

@@ -19,16 +19,29 @@ from separatrix.quantum.forecast import forecast, thermal_forecast
 from separatrix.quantum.grid import SIZE_ADVICE, Grid, covering, space_of, torus
 from separatrix.quantum.matrices import MatrixSystem
 from separatrix.quantum.spins import SpinSystem
-from separatrix.quantum.system import Array, OutgrownError, System, Vector, length, overlap, random_phases
+from separatrix.quantum.system import (
+    Array,
+    Meter,
+    OutgrownError,
+    System,
+    Vector,
+    length,
+    overlap,
+    random_phases,
+)
 from separatrix.quantum.waves import WaveSystem, has_mirror_symmetry
-from separatrix.runtime.checks import require_memory
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import thread_count
+from separatrix.runtime.progress import progress
 
 Result = TypeVar("Result")
 
 MAX_STEPS = 1e8
 _MOST_ENLARGEMENTS = 14  # beyond the forecast, each by 20 to 50%
 _COMPARED_TIMES = 4
+# A packet at the bottom of a well stands still whatever the step. The part of it that B excites does not.
+_EXCITED = 0.5
+_ORDER = 6  # of the splittings
 
 
 class Resolution:
@@ -90,9 +103,13 @@ class Resolution:
         system.step_error = error or 0.0
         return system
 
+    def halve_steps(self) -> None:
+        """After a run, which has measured the steps' errors."""
+        self.steps = {model: (h / 2, (error or 0.0) / 2**_ORDER) for model, (h, error) in self.steps.items()}
+
     def _probe(self, system: System) -> Vector:
         if not isinstance(self.state, ThermalState):
-            return system.vector(self.state)
+            return self.grid.packet(self.state, _EXCITED)
         vector = random_phases(system.size, 0)
         return system.series().cooled(vector, self.state.beta / 2)[0] if self.state.beta else vector
 
@@ -126,7 +143,10 @@ def choose_step(
 
     def states(step: float) -> list[Vector]:
         system = build(step)
-        return list(system.walk(probe(system), system.locate(times)))
+        start = probe(system)
+        with progress("choosing the step", end) as advance:
+            system.meter = Meter(advance)
+            return list(system.walk(start, system.locate(times)))
 
     while True:
         if end / h > MAX_STEPS:
@@ -141,7 +161,7 @@ def choose_step(
             length(fine - coarse * np.exp(1j * np.angle(overlap(coarse, fine))))
             for fine, coarse in zip(states(h), states(longer), strict=True)
         ]
-        error = max(distances) / ((longer / h) ** 6 - 1)
+        error = max(distances) / ((longer / h) ** _ORDER - 1)
         if error <= tolerance or 1e-8 > error > previous / 2:  # or rounding has taken over
             return h, error
-        h, previous = h * max(0.4, 0.9 * (tolerance / error) ** (1 / 6)), error
+        h, previous = h * max(0.4, 0.9 * (tolerance / error) ** (1 / _ORDER)), error

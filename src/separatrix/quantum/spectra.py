@@ -9,14 +9,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, linalg
+from scipy import fft
 
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, positive_number, require_model
 from separatrix.models.canonical import CanonicalModel, Flow
 from separatrix.models.matrix import MatrixModel
 from separatrix.models.thermal import conserves_energy
-from separatrix.quantum.dense import Matrix, dense_algebra, matrix_of, propagators, require_dense_memory
+from separatrix.quantum.dense import (
+    Matrix,
+    dense_algebra,
+    eigenstates,
+    matrix_of,
+    propagators,
+    require_dense_memory,
+    unitary_eigenstates,
+)
 from separatrix.quantum.forecast import first_step
 from separatrix.quantum.grid import covering, space_of, torus
 from separatrix.quantum.resolution import choose_step, finite_system
@@ -25,6 +33,7 @@ from separatrix.quantum.symmetries import candidates, commute, sectors
 from separatrix.quantum.system import Array, System, random_phases
 from separatrix.quantum.waves import WaveSystem
 from separatrix.runtime.checks import check_tolerance, real_array
+from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -139,19 +148,22 @@ def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
         for name, symmetry in given.items():
             if not commute(matrix, symmetry):
                 raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
-        return [
-            _levels(system, sector.label, sector.basis.conj().T @ matrix @ sector.basis, sector.basis)
-            for sector in sectors(matrix, given or candidates(system))
-        ]
+        with progress("splitting by symmetry"):
+            parts = sectors(matrix, given or candidates(system))
+        found = []
+        with progress("finding the levels", sum(basis.shape[1] ** 3 for _, basis in parts)) as advance:
+            for label, basis in parts:
+                found.append(_levels(system, label, basis.conj().T @ matrix @ basis, basis))
+                advance(basis.shape[1] ** 3)
+        return found
 
 
 def _levels(system: System, sector: str, matrix: Matrix, basis: Matrix) -> Levels:
     if conserves_energy(system.model):
-        energies, vectors = linalg.eigh(matrix, driver="evd")
+        energies, vectors = eigenstates(matrix)
     else:
-        # A general eigensolver loses orthogonality near degeneracies. A unitary's Schur form is diagonal.
-        triangle, vectors = linalg.schur(matrix, output="complex")
-        energies = -np.angle(triangle.diagonal()) * _zone(system) / (2 * math.pi)
+        multipliers, vectors = unitary_eigenstates(matrix)
+        energies = -np.angle(multipliers) * _zone(system) / (2 * math.pi)
     order = np.argsort(energies)
     return Levels(sector, energies[order], basis @ vectors[:, order])
 

@@ -11,11 +11,13 @@ from scipy import special
 from separatrix.errors import InputError
 from separatrix.models.spin import SPIN_COMPONENTS, SpinMap
 from separatrix.models.states import SpinCoherentState
+from separatrix.numerics.double_double import TURN, Pair, angle_of
 from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.chebyshev import chebyshev_coefficients
 from separatrix.quantum.system import Array, Operator, Stop, System, Vector, length
-from separatrix.runtime.checks import kick_counts, require_memory
+from separatrix.runtime.checks import kick_counts
 from separatrix.runtime.jit import borrowing_kernel
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, thread_count
 
 _POINTS_PER_CALL = 2e8
@@ -42,14 +44,15 @@ class _Tridiagonal:
 
 class SpinSystem(System):
     def __init__(self, model: SpinMap) -> None:
+        super().__init__()
         self.model, self.size = model, round(2 * model.spin) + 1
         needed = 16.0 * self.size * (8 + 20 * thread_count())
         require_memory(needed, f"A spin with {self.size:,} states", "Take a smaller one.")
         j = model.spin
-        self.m = np.arange(self.size) - j
+        self.m: Array = np.arange(self.size, dtype=np.float64) - j
         self.raising = np.sqrt((j - self.m[:-1]) * (j + self.m[:-1] + 1))
-        angles = -model.twist / (2 * j) * self.m.astype(np.longdouble) ** 2
-        self.twist = np.exp(1j * (angles % (2 * np.arccos(np.longdouble(-1)))).astype(float))
+        turns = Pair(self.m) * Pair(self.m) * (Pair(-model.twist) / (Pair(2 * j) * TURN))
+        self.twist = np.exp(1j * angle_of(turns))
         # Jy is Jx turned about z by a right angle.
         self.turn = np.array([1, -1j, -1, 1j])[np.arange(self.size) % 4 * (model.kick_axis == "y")]
         self.couplings = np.repeat(np.pad(self.raising / j, 1), 2)  # of 2Jx/j, for real and imaginary parts
@@ -100,9 +103,9 @@ class SpinSystem(System):
         batch = 2 * math.ceil(_POINTS_PER_CALL / self.size / 2)
         for first in range(2, len(self.coefficients), batch):
             check_cancelled()
-            _add_terms(
-                self.couplings, self.coefficients[first : first + batch], terms.view(float), sums.view(float)
-            )
+            series = self.coefficients[first : first + batch]
+            _add_terms(self.couplings, series, terms.view(float), sums.view(float))
+            self.meter.passed(self.model.period * len(series) / (len(self.coefficients) - 2))
         return self.turn * (sums[0] - sign * 1j * sums[1])
 
 

@@ -1,18 +1,20 @@
 """Splits a Hilbert space into the sectors of the symmetries that the dynamics is found to have."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from separatrix.errors import InputError
-from separatrix.quantum.dense import Matrix
+from separatrix.quantum.dense import Matrix, eigenstates
 from separatrix.quantum.spins import SpinSystem
 from separatrix.quantum.system import System, length, random_phases
 from separatrix.quantum.waves import WaveSystem
 
 _EXACT = 1e-9
+_LABEL_DIGITS = 6
 # Re(λ·phase) tells apart the eigenvalues of a Hermitian operator, and those of a unitary one.
 _GENERIC_PHASE = np.exp(-0.3j)
 
@@ -69,20 +71,33 @@ def _split(sector: Sector, name: str, symmetry: Any) -> Iterator[Sector]:
     within = symmetry.toarray() if whole else sector.basis.conj().T @ (symmetry @ sector.basis)
     if abs(within - within.conj().T).max() > _EXACT * size:
         within = _GENERIC_PHASE * within
-    values, vectors = linalg.eigh((within + within.conj().T) / 2, driver="evd")
+    values, vectors = eigenstates((within + within.conj().T) / 2)
     blocks = np.split(vectors, np.flatnonzero(np.diff(values) > 10 * _EXACT * size) + 1, axis=1)
     if len(blocks) == 1:
         yield sector
         return
+    parts = []
     for block in blocks[::-1]:
         basis = block if whole else sector.basis @ block
         image = symmetry @ basis
         value = complex(np.vdot(basis[:, 0], image[:, 0]))
         if abs(image - value * basis).max() > 1e3 * _EXACT * size:
             raise InputError(f"The symmetry {name} must be Hermitian or unitary, so that it has sectors.")
-        yield Sector(", ".join(filter(None, [sector.label, f"{name} = {_written(value)}"])), basis)
+        parts.append((value, basis))
+    for digits in range(_LABEL_DIGITS, 17):  # until each sector has a name of its own
+        labels = [_written(value, size, digits) for value, _ in parts]
+        if len(set(labels)) == len(labels):
+            break
+    for label, (_, basis) in zip(labels, parts, strict=True):
+        yield Sector(", ".join(filter(None, [sector.label, f"{name} = {label}"])), basis)
 
 
-def _written(value: complex) -> str:
-    real, imaginary = round(value.real, 6) + 0.0, round(value.imag, 6) + 0.0
-    return (f"{real:g}" if real or not imaginary else "") + (f"{imaginary:+g}i" if imaginary else "")
+def _written(value: complex, size: float, digits: int) -> str:
+    """An eigenvalue of a symmetry whose entries reach ``size``, without its rounding errors."""
+    decimals = digits + max(0, int(-math.log10(size)))
+    real, imaginary = (
+        round(part, decimals) + 0.0 if abs(part) > _EXACT * size else 0.0 for part in (value.real, value.imag)
+    )
+    return (f"{real:.{digits}g}" if real or not imaginary else "") + (
+        f"{imaginary:+.{digits}g}i" if imaginary else ""
+    )

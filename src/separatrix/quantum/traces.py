@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg
 
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import NEGLIGIBLE, ThermalState, conserves_energy
 from separatrix.quantum.chebyshev import Series
-from separatrix.quantum.dense import Matrix, dense_algebra, matrix_of, propagators
+from separatrix.quantum.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
 from separatrix.quantum.driver import ROUNDING_ADVICE, over_times
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.quantities import Quantity, Reading, already_pure
 from separatrix.quantum.resolution import Resolution
-from separatrix.quantum.system import Array, Operator, Stop, System, Vector, random_phases
-from separatrix.runtime.parallel import map_ordered
+from separatrix.quantum.system import Array, Meter, Operator, Stop, System, Vector, map_on_grid, random_phases
+from separatrix.runtime.checks import check_tolerance
 from separatrix.runtime.progress import progress
 
 LARGEST_EXACT = 1024  # states, unless the caller asks for ExactTrace()
+_DEFAULT_TOLERANCE = 1e-5
 _MOST_BASES = 5
 _LEAST_EFFECTIVE_SAMPLES = 4
 
@@ -48,6 +48,8 @@ class Problem:
     times: Array
     observables: tuple[Any, Any]
     tolerance: float
+    #: Whether the caller gave the tolerance, which then binds random vectors too.
+    demanded: bool
 
     def operators(self, system: System) -> list[Operator]:
         operators = [system.operator(*named) for named in zip(self.observables, "AB", strict=True)]
@@ -62,6 +64,11 @@ class Problem:
         converged = error.real <= self.tolerance * scale.real
         provenance = {"method": method, "tolerance": self.tolerance}
         return Average(value, scale.real, error.real, converged, error.real, ROUNDING_ADVICE, provenance)
+
+
+def read_tolerance(source: float | None) -> tuple[float, bool]:
+    """A call's tolerance, and whether it was given."""
+    return (_DEFAULT_TOLERANCE, False) if source is None else (check_tolerance(source), True)
 
 
 def require_thermal_options(state: Any, regularised: Any, method: Any) -> None:
@@ -105,7 +112,7 @@ def _exact(problem: Problem, system: System) -> Average:
     with dense_algebra(size, 12, advice), progress("Exact trace", len(times)) as advance:
         A, B = (matrix_of(operator, size) for operator in problem.operators(system))
         if conserves_energy(problem.model):
-            energies, basis = linalg.eigh(matrix_of(system.hamiltonian(), size), driver="evd")
+            energies, basis = eigenstates(matrix_of(system.hamiltonian(), size))
             A, B = (basis.conj().T @ operator @ basis for operator in (A, B))
             frequencies = (energies - energies[0]) / problem.state.hbar
             phases = np.exp(1j * np.outer(times, frequencies))
@@ -155,11 +162,12 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
         stops, operators = system.locate(problem.times), problem.operators(system)
         series = system.series() if problem.state.beta else None
         task = partial(_one_vector, problem, system, series, stops, operators, method.seed)
-        samples = []
-        with progress("Random vectors", method.samples) as advance:
-            for sample in map_ordered(task, range(method.samples)):
+        samples, journey = [], problem.times[-1] + problem.times.sum() or 1.0
+        with progress("Random vectors", method.samples * journey) as advance:
+            system.meter = Meter(advance)
+            for sample in map_on_grid(task, range(method.samples)):
                 samples.append(sample)
-                advance(1)
+                system.meter.reach(len(samples) * journey)
         return samples, system.describe()
 
     # The vectors carry only a root of ρ, so they reach higher in energy than the state does.
@@ -171,12 +179,13 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
     left_out = (terms[..., 0].sum(axis=0) - terms[..., 0]) / (weights.sum() - weights)[:, None]
     error = np.hypot(floor.real, np.sqrt((method.samples - 1) * left_out.var(axis=0)))
     enough = weights.sum() ** 2 / (weights**2).sum() >= _LEAST_EFFECTIVE_SAMPLES
-    provenance = {"method": f"{method!r}, {description}", "seed": method.seed, "tolerance": method.tolerance}
-    advice = (
-        "the random vectors disagree, as they do when few states are occupied or the value is lost in "
-        "rounding. Raise RandomVectors(samples=...), or use ExactTrace()"
-    )
-    converged = enough & (error <= method.tolerance * scale.real)
+    tolerance = min(method.tolerance, problem.tolerance) if problem.demanded else method.tolerance
+    provenance = {"method": f"{method!r}, {description}", "seed": method.seed, "tolerance": tolerance}
+    cause = "the random vectors disagree, as they do when few states are occupied or rounding hides the value"
+    if enough and (error <= method.tolerance * scale.real).all():
+        cause = "the error of random vectors falls only as the root of their number"
+    advice = f"{cause}. Raise RandomVectors(samples=...), or use ExactTrace()"
+    converged = enough & (error <= tolerance * scale.real)
     return Average(value, scale.real, error, converged, floor.real, advice, provenance)
 
 

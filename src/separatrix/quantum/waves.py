@@ -10,20 +10,30 @@ import sympy
 from separatrix.errors import InputError
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.models.states import CoherentState
+from separatrix.numerics.double_double import (
+    ACCURACY,
+    TURN,
+    Pair,
+    Real,
+    angle_of,
+    can_evaluate,
+    evaluate_pair,
+)
 from separatrix.numerics.evaluate import evaluate
 from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.fourier import Fourier, PlainFourier, aligned, fast_size
-from separatrix.quantum.grid import Grid
+from separatrix.quantum.grid import Grid, Indices
 from separatrix.quantum.system import Array, Operator, OutgrownError, Stop, System, Vector
 from separatrix.quantum.weyl import weyl_operator
 from separatrix.runtime.checks import kick_counts
 from separatrix.runtime.parallel import check_cancelled
 
 _SLICE = 1 << 16  # points of a table that are worked out at a time
-_LARGE_PHASE = 1e5  # its rounding would scatter the wave, so extended precision takes over
+_PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache
+_LARGE_PHASE = 1e5  # its rounding would scatter the wave, so pairs of doubles take over
 _KEPT_TABLE_BYTES = 3e8
-_POINTS_PER_RUN = 1 << 23
+_POINTS_PER_RUN, _STAGES_PER_RUN = 1 << 23, 1 << 14  # a run is short, for Ctrl-C and the progress bar
 _LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR = 1e-13, 1e-7  # weights at an edge, far below the default tolerance
 
 
@@ -44,6 +54,7 @@ class WaveSystem(System):
     """Steps have length ``h``, which divides the period of the kicks or of the drive."""
 
     def __init__(self, model: CanonicalModel, grid: Grid, h: float, watched: bool = True) -> None:
+        super().__init__()
         self.model, self.grid, self.h, self.size = model, grid, h, grid.size
         self.watched = watched and grid.space != "torus"
         fast = fast_size(grid.size) == grid.size
@@ -55,6 +66,7 @@ class WaveSystem(System):
         self.cycle = round(model.period / h) if self.driven and model.period else None
         self._kicks: dict[int, Array] = {}
         self.rounding = 3e-16 * math.sqrt(math.log2(2 * self.size) * len(self.method.kicks))
+        self.repeated = 1 / math.sqrt(self.size)  # a table's errors differ from point to point
         # A symmetric method uses most weights twice, so it needs few tables.
         stages = list(zip(self.method.kicks, self.method.kick_times, strict=True))
         kicks = stages if self.driven else [(weight, 0.0) for weight, _ in stages]
@@ -70,6 +82,10 @@ class WaveSystem(System):
         # A commutator is about 1/size of its terms. A leak must stay far below it, yet above rounding.
         leak = min(_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR / self.size**2)
         self.edge_limit = max(leak, 10 * self.rounding**2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A drive's tables can be many, and a worker builds them faster than a network brings them."""
+        return {**self.__dict__, "_kicks": {0: self._kicks[0]}}
 
     def _method(self) -> Splitting:
         if self.model.kicked:
@@ -117,16 +133,27 @@ class WaveSystem(System):
         left = times - steps * self.h
         return list(map(Stop, steps.astype(int).tolist(), np.where(left > 1e-12 * self.h, left, 0).tolist()))
 
+    def step_share(self, stop: Stop) -> float:
+        return 1.0 if stop.step else (stop.remainder / self.h) ** self.method.order
+
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         packed = self.fourier.pack(vector[None])
         wave = packed[0]
         self._partial_step(wave, start, -1)
         sign = 1 if end.step >= start.step else -1
         steps = range(min(start.step, end.step), max(start.step, end.step))[::sign]
-        batch = 1 if self.driven else max(1, _POINTS_PER_RUN // (self.size * len(self._program)))
+        stages = min(_POINTS_PER_RUN // self.size, _STAGES_PER_RUN)
+        batch = 1 if self.driven else max(1, stages // len(self._program))
         for done in range(0, len(steps), batch):
-            program = np.tile(self._program[::sign], len(steps[done : done + batch]))
-            self._run(wave, self._whole_kicks(steps[done]), self._drifts, program, sign)
+            count = len(steps[done : done + batch])
+            self._run(
+                wave,
+                self._whole_kicks(steps[done]),
+                self._drifts,
+                np.tile(self._program[::sign], count),
+                sign,
+            )
+            self.meter.passed(count * self.h)
         self._partial_step(wave, end, 1)
         return self.fourier.unpack(packed)[0]
 
@@ -162,37 +189,51 @@ class WaveSystem(System):
     def _kick_tables(self, step: int, duration: float) -> Array:
         weights, fractions = np.array(self._kick_stages).T[:, :, None]
         times = step * self.h + duration * fractions if self.driven else 0.0
-
-        def potential(start: int, stop: int, precision: Any) -> Array:
-            positions = self.grid.positions(self.fourier.positions(start, stop), precision)
-            return self._values(self.model.potential_energy, self.model.variables[0], positions, times)
-
-        return self._phase_tables(potential, weights * duration, 1 / self.size)
+        return self._phase_tables(0, weights * duration, 1 / self.size, times)
 
     def _drift_tables(self, duration: float) -> Array:
-        def kinetic(start: int, stop: int, precision: Any) -> Array:
-            momenta = self.grid.momenta(np.arange(start, stop), precision)
-            return self._values(self.model.kinetic_energy, self.model.variables[1], momenta)
+        return self._phase_tables(1, np.array(self._drift_weights)[:, None] * duration, 1.0)
 
-        return self._phase_tables(kinetic, np.array(self._drift_weights)[:, None] * duration, 1.0)
-
-    def _phase_tables(self, energy: Any, durations: Array, scale: float) -> Array:
-        """scale·exp(−i·duration·energy/ħ) for each duration, in the transform's own storage."""
-        tables = aligned(len(durations), 2 * self.size)
+    def _phase_tables(self, axis: int, durations: Array, scale: float, times: Real = 0.0) -> Array:
+        """scale·exp(−i·duration·E/ħ) for each duration, in the transform's storage. E is V or T, by axis."""
+        energy, variable = (
+            (self.model.potential_energy, self.model.kinetic_energy)[axis],
+            self.model.variables[axis],
+        )
+        tables, rates = aligned(len(durations), 2 * self.size), -durations / self.grid.hbar
         for start in range(0, self.size, _SLICE):
             check_cancelled()
             stop = min(start + _SLICE, self.size)
-            angles = energy(start, stop, float) * (-durations / self.grid.hbar)
-            largest = abs(angles).max()
-            precision: Any = float
-            if largest > _LARGE_PHASE:
-                precision = np.longdouble
-                turn = 2 * np.arccos(precision(-1))
-                angles = (energy(start, stop, precision) * (-durations / self.grid.hbar) % turn).astype(float)
-            self.rounding = max(self.rounding, float(np.finfo(precision).eps * largest))
+            indices = np.arange(start, stop) if axis else self.fourier.positions(start, stop)
+            points = self.grid.momenta(indices) if axis else self.grid.positions(indices)
+            angles = self._values(energy, variable, points, times) * rates
+            largest, accuracy = abs(angles).max(), math.ulp(1)
+            if largest > _LARGE_PHASE and can_evaluate(energy, variable):
+                self._reduce(angles, energy, axis, indices, durations, times)
+                accuracy = ACCURACY
+            self.rounding = max(self.rounding, float(accuracy * largest))
             for table, row in zip(tables, angles, strict=True):
                 self.fourier.phases(row, scale, table[2 * start : 2 * stop])
         return tables
+
+    def _reduce(
+        self, angles: Array, energy: sympy.Expr, axis: int, indices: Indices, durations: Array, times: Real
+    ) -> None:
+        """Work out the ``angles`` again in twice the precision, and store them without their whole turns."""
+        rates, others = (
+            Pair(-durations) / (TURN * Pair(self.grid.hbar)),
+            {**self.model.parameter_values, TIME: times},
+        )
+        exact_points = self.grid.exact_momenta if axis else self.grid.exact_positions
+        for first in range(0, len(indices), _PAIR_SLICE):
+            part = slice(first, first + _PAIR_SLICE)
+            with np.errstate(all="ignore"):
+                values = evaluate_pair(
+                    energy, self.model.variables[axis], exact_points(indices[part]), others
+                )
+                reduced = angle_of(values * rates)
+            # Pairs fail where a part overflows or is at the very edge of its domain, as in sqrt(0).
+            np.copyto(angles[:, part], reduced, where=np.isfinite(reduced))
 
     def _values(self, formula: sympy.Expr, variable: sympy.Symbol, points: Array, times: Any = 0.0) -> Array:
         values = evaluate(formula, {**self.model.parameter_values, variable: points, TIME: times})

@@ -46,7 +46,9 @@ def weyl_operator(
     mixed = sympy.Add(*(term for term in terms if term.has(q) and term.has(p)))
     if mixed != 0 and not (mixed.is_polynomial(p) or mixed.is_polynomial(q)):
         terms = sympy.Add.make_args(sympy.expand_mul(observable))
-    of_q, of_p, products = [], [], []
+    of_q: list[sympy.Expr] = []
+    of_p: list[sympy.Expr] = []
+    products = []
     for term in terms:
         if not (term.has(q) and term.has(p)):
             (of_p if term.has(p) else of_q).append(term)

@@ -16,7 +16,8 @@ from separatrix.quantum.densities import plane, sphere
 from separatrix.quantum.driver import over_times
 from separatrix.quantum.grid import Grid, packet_width
 from separatrix.quantum.system import Array, Stop, System, Vector
-from separatrix.runtime.checks import check_times, check_tolerance, check_window, require_memory
+from separatrix.runtime.checks import check_times, check_tolerance, check_window
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_threads
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled

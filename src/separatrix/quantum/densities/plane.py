@@ -7,7 +7,7 @@ from scipy import fft, signal
 
 from separatrix.quantum.grid import Grid
 from separatrix.quantum.system import Array, Vector
-from separatrix.runtime.checks import require_memory
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled
 
 MOST_WIGNER_POINTS = 2**14
