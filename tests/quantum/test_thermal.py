@@ -40,12 +40,22 @@ def test_the_oscillator_has_its_closed_form(beta, hbar, regularised):
 
 @pytest.mark.parametrize("regularised", [False, True])
 def test_random_vectors_on_the_line(regularised):
-    # So cold that the regularised curve lies 0.43 below the plain one, and the classical one 0.27.
-    state, method = sx.ThermalState(2, 1), sx.RandomVectors(1024, tolerance=0.05)
-    result = sx.quantum_otoc(OSCILLATOR, state, [1], "(q - 3)^2", "p", regularised=regularised, method=method)
-    variance = 0.5 / (np.sinh if regularised else np.tanh)(1)
-    assert within_errors(result, "log_otoc", math.log(4 * math.cos(1) ** 2 * variance))
-    assert result.log_otoc_error.item() < 0.035
+    # [cos kx(t), p] = −iħk cos t·sin kx(t). Its large recoil ħk puts the regularised curve 1.0 lower.
+    state, k = sx.ThermalState(1, 0.4), 7
+    result = sx.quantum_otoc(
+        OSCILLATOR, state, [1], "cos(7 (q - 3))", "p", regularised=regularised, method=MANY
+    )
+    plain = 0.2 * k**2 / math.tanh(0.2)
+    shared = 0.2 * k**2 / math.sinh(0.2) if regularised else plain
+    expected = (0.4 * k * math.cos(1)) ** 2 * math.exp(-plain) * math.sinh(shared)
+    assert within_errors(result, "log_otoc", math.log(expected))
+    assert result.log_otoc_error.item() < 0.06
+
+
+def test_random_vectors_on_the_line_have_the_right_temperature():
+    result = sx.quantum_expectation(OSCILLATOR, sx.ThermalState(0.5, 0.4), [0], "(q - 3)^2", method=MANY)
+    assert within_errors(result, "expectation", 0.2 / math.tanh(0.1))
+    assert result.expectation_error.item() < 0.15
 
 
 @pytest.mark.parametrize("call", [sx.quantum_otoc, sx.four_point, sx.quantum_expectation])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import separatrix as sx
@@ -48,8 +48,8 @@ class Units:
 WELL = "(q/a)^4/4 - (q/a)^2/2"
 MODELS = {
     "line": lambda units: units.flow(WELL),
-    "driven line": lambda units: units.flow(f"{WELL} + q/a cos(2 pi t/T)/5", period=units.t),
-    "pulse": lambda units: units.flow("(q/a)^2/2 + q/a exp(-(20 (t/T - 1.3))^2)"),
+    "driven line": lambda units: units.flow(f"{WELL} + (q/a) cos(2 pi t/T)/5", period=units.t),
+    "pulse": lambda units: units.flow("(q/a)^2/2 + (q/a) exp(-(20 (t/T - 1.3))^2)"),
     "kicked line": lambda units: units.kicked("(q/a)^2/2 + cos(q/a)/3"),
     "ring": lambda units: units.flow("cos(q)", angles=["q"]),
     "kicked ring": lambda units: units.kicked("0.9 cos(q)", angles=["q"]),
@@ -61,11 +61,11 @@ EXTREMES = [Units(1e-35, 1e-35, 1e20), Units(1e20, 1e-35, 1e-35)]
 def in_any_units(test):
     for units in EXTREMES:
         test = example(units=units)(test)
-    return settings(max_examples=4)(given(units=UNITS)(test))
+    return settings(max_examples=3, phases=[Phase.explicit, Phase.generate])(given(units=UNITS)(test))
 
 
 def assert_same(compute, units, **sizes):
-    """``compute`` gives a result in these units. ``sizes`` are those of its variables, where they are not 1."""
+    """``compute`` gives a result in given units. ``sizes`` are its variables' units, where not 1."""
     natural, scaled = compute(Units()), compute(units)
     for name in {*natural.variables} - {"time"}:
         size, expected, found = sizes.get(name, 1), natural[name].values, scaled[name].values

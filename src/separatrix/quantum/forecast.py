@@ -18,6 +18,7 @@ from separatrix.runtime.checks import kick_counts
 _CLOUD = 256
 _REACH = 9.0  # standard deviations
 _MOST_STEPS = 20_000  # beyond them the watch alone sizes the grid
+_AIRY_LENGTHS = 24  # as estimated from the whole range: enough that few grids must be enlarged
 _GOLDEN_ANGLE = 2.399963
 _ACCURACY = 1e-5  # of the cloud's path, whose steps are also the first guess at the wave's
 # An orbit has escaped once it is so many times its first distance away, or so many and too fast to follow.
@@ -42,8 +43,10 @@ def forecast(model: CanonicalModel, state: CoherentState, end: float) -> Forecas
             np.fmax(high, np.fmax.reduce(points, axis=1), out=high)
             reached, count = time, count + 1
     # Beyond a classical turning point the wave falls off like an Airy function, over a length ∝ ħ^(2/3).
-    airy = 8 * (2 * deviations**2) ** (2 / 3) * (high - low) ** (1 / 3)
-    margin = 0.02 * (high - low) + np.minimum(4 * deviations, airy)
+    spans = np.minimum(high - low, [2 * np.pi if model.angles else np.inf, np.inf])
+    with np.errstate(all="ignore"):
+        airy = _AIRY_LENGTHS * spans * (state.hbar / spans.prod()) ** (2 / 3)
+    margin = 0.02 * (high - low) + np.fmin(4 * deviations, airy)
     margin[1] += 8 * state.hbar * bool(model.angles)
     low, high = (low - margin).tolist(), (high + margin).tolist()
     positions, momenta = (low[0], high[0]), (low[1], high[1])

@@ -101,8 +101,9 @@ def space_of(model: CanonicalModel) -> str:
             "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
             "operator ordering. The classical functions take any Hamiltonian, and a MatrixModel any matrix."
         )
-    if tuple(model.angles) == ("p",):
-        raise InputError("The quantum engine takes p as an angle only if q is one too. Swap q and p.")
+    q, p = model.coordinates
+    if tuple(model.angles) == (p,):
+        raise InputError(f"The quantum engine takes {p} as an angle only if {q} is one too. Swap the two.")
     return ("line", "ring", "torus")[len(model.angles)]
 
 
@@ -127,8 +128,8 @@ def covering(
     points = (momenta[1] - momenta[0]) * grid.box / (2 * math.pi * hbar)
     if not points < _LARGEST_GRID:
         raise InputError(
-            f"At hbar = {hbar:g} a range of {grid.box:.3g} in q by {momenta[1] - momenta[0]:.3g} in p holds "
-            f"{points:.3g} states, too many for any grid. {SIZE_ADVICE}"
+            f"At hbar = {hbar:g} a range of {grid.box:.3g} in position by {momenta[1] - momenta[0]:.3g} in "
+            f"momentum holds {points:.3g} states, too many for any grid. {SIZE_ADVICE}"
         )
     if points <= 0 or not max(map(abs, momenta)) / grid.spacing < _LARGEST_GRID:
         raise InputError(

@@ -55,7 +55,7 @@ def scar_measure(
     if len(model.coordinates) != 2 or not (isinstance(model, SpinMap) or len(model.angle_names) == 2):
         raise InputError(
             "scar_measure needs a torus or a spin, since only a finite space has random states. Make both "
-            "q and p angles, as KickedRotor(K, torus=True) does."
+            "coordinates angles, as KickedRotor(K, torus=True) does."
         )
     points, tolerance = np.atleast_2d(real_array(orbit, "orbit")), check_tolerance(tolerance)
     if points.ndim != 2 or points.shape[1] != 2 or not 1 <= len(points) <= MOST_POINTS:
