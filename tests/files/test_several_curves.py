@@ -60,6 +60,7 @@ FILES = {
         "t,A,B\n" + rows("{t},{a},{b}", TIMES[:4]) + rows("{t},{a},", TIMES[4:]),
         {"A": 2, "B": 1.5},
     ),
+    "a name that only hints at an error": ("t,S,dE\n" + rows("{t},{a},{b}"), {"S": 2, "dE": 1.5}),
     "parameter first": ("K,t,C\n" + rows("0.6,{t},{a}"), ONE),
     "parameter between": ("t,hbar,C\n" + rows("{t},0.01,{a}"), ONE),
     "parameter first, no header": (rows("0.6 {t} {a}"), ONE),
@@ -168,6 +169,8 @@ ERRORS += ("±", "Std. Dev.", "yerr", "error (a.u.)", "u(C)", "Fehler")
             head + rows("{t} {a} {e}")
             for head in ("", "# K = 1\n", "# OTOC vs time\n", "# kicked rotor data\n")
         ),
+        "t,OTOC,dC\n" + rows("{t},{a},{e}"),
+        "My OTOC data\n" + rows("{t}\t{a}\t{e}"),
         "t,err,C\n" + rows("{t},{e},{a}"),
         "t,C,rel_err\n" + rows("{t},{a},0.05"),
         "t,C,error (%)\n" + rows("{t},{a},5"),

@@ -12,7 +12,7 @@ import numpy as np
 
 from separatrix.analysis.piecewise import LEAST_POINTS
 from separatrix.errors import InputError, brief
-from separatrix.files.headings import error_of, is_counter, log_unit, shared_ending, time_rank
+from separatrix.files.headings import error_of, hints_at_error, is_counter, log_unit, shared_ending, time_rank
 from separatrix.files.numerals import canonical, is_number, spelled_alike
 from separatrix.files.table import Row, Table, is_missing
 from separatrix.studies.spelling import choose, match
@@ -20,7 +20,7 @@ from separatrix.studies.spelling import choose, match
 MOST_COLUMNS = 1000
 _SAMPLE = 50  # rows, enough to see whether a column is evenly spaced
 _EVEN_WITHIN = 1e-3  # of the step, for times written with few digits
-_LARGEST_LIKELY_ERROR = 0.3  # of the value
+_LARGEST_LIKELY_ERROR, _MOSTLY = 0.3, 0.9  # of the value, in this share of the rows
 # The product's own tables hold diagnostics beside these.
 _OWN_CURVES = ("log_otoc", "log_trace", "log_gali", "log_sali")
 
@@ -157,12 +157,9 @@ class _Chooser:
         moving = [column for column in self.free if not self.is_steady(column)]
         ranked = [(rank, c) for c in self.free if (rank := time_rank(heading(c))) is not None]
         ranked = [(rank, c) for rank, c in ranked if c in moving or not rank]
-        # A name as loose as tau or T must not take the time from a first column such as n.
-        ranked = [
-            (rank, c)
-            for rank, c in ranked
-            if rank < 2 or len(moving) > 2 or c == moving[0] or self.is_axis(c)
-        ]
+        # A name as loose as tau or t2 must not take the time from a first column such as n.
+        crowded = sum(error_of(heading(c), []) is None and not hints_at_error(heading(c)) for c in moving) > 2
+        ranked = [(rank, c) for rank, c in ranked if not rank or crowded or c == moving[0] or self.is_axis(c)]
         moving = moving if len(moving) + len(self.values) >= 2 else self.free
         if ranked:
             time, sure = min(ranked)[1], min(ranked)[0] < 2 or not any(is_counter(heading(c)) for c in moving)
@@ -186,6 +183,13 @@ class _Chooser:
         named = bool(table.header) and not (table.may_be_title and self.looks_unnamed())
         names = [table.heading(column) for column in table.numeric]
         owners = {c: of for c in self.free if named and (of := error_of(table.heading(c), names)) is not None}
+        if (
+            named
+            and len(self.free) == 2
+            and hints_at_error(table.heading(self.free[1]))
+            and self.looks_like_errors()
+        ):
+            owners.setdefault(self.free[1], "")
         keys = sorted(
             c
             for c in self.free + self.texts
@@ -213,10 +217,14 @@ class _Chooser:
 
     def looks_unnamed(self) -> bool:
         """Whether words above the columns are a title, for all that the numbers show."""
-        if len(self.free) != 2 or any(log_unit(self.table.heading(c)) for c in self.free):
-            return False
+        logs = any(log_unit(self.table.heading(column)) for column in self.free)
+        return len(self.free) == 2 and not logs and self.looks_like_errors()
+
+    def looks_like_errors(self) -> bool:
+        """Of two columns, whether the second is one number throughout, or a small part of the first."""
         values, errors = (self.head(column) for column in self.free)
-        return bool(np.all(errors >= 0) and np.mean(errors / _LARGEST_LIKELY_ERROR <= abs(values)) > 0.9)
+        small = np.mean(errors <= _LARGEST_LIKELY_ERROR * abs(values)) > _MOSTLY
+        return bool(np.all(errors >= 0) and (small or np.all(errors == errors[0])))
 
     def own_error(self, value: int) -> int | None:
         name = f"{self.table.title(value)}_error"

@@ -16,6 +16,7 @@ from separatrix.files.table import Row, Table
 
 # Two curves, taken for one, zigzag. Parts of one curve are no rougher together than apart, but for chance.
 _ROUGHER = 3
+_MOST_KEYS = 20  # more than any sweep has; the search costs their square
 _ROUNDING = 1e-4  # in the logarithm, of values written with four digits
 
 
@@ -45,8 +46,8 @@ def by_keys(entries: Group, keys: Sequence[int]) -> dict[tuple[str, ...], Group]
 
 def needed_keys(entries: Group, candidates: list[int]) -> list[int]:
     """The columns without which different curves would be taken for one."""
-    keys = list(candidates)
-    for key in reversed(candidates):
+    keys = [key for key in candidates if len(by_keys(entries, [key])) > 1][:_MOST_KEYS]
+    for key in keys[::-1]:
         rest = [other for other in keys if other != key]
         splits = (list(by_keys(group, [key]).values()) for group in by_keys(entries, rest).values())
         if not any(len(parts) > 1 and (_share_times(parts) or _zigzag(parts)) for parts in splits):

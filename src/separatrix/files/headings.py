@@ -9,6 +9,7 @@ from functools import lru_cache
 
 from separatrix.errors import InputError, brief
 
+LONGEST_NAME = 200  # letters that are looked at
 _SEPARATOR = r"[ _.:-]"
 _UNIT = r"\s*(?:[\[(/].*)?"
 # From the surest name down. A capital T or N is more often a temperature or a size.
@@ -40,6 +41,7 @@ _ERRORS = [
 ]
 # These mark an error only before another column's name: sigma_z is an observable, and so is dist.
 _DOUBTFUL_ERROR = re.compile(rf"(?:(?i:sigma|sig|delta|err|[σδ])|[dDeus]){_SEPARATOR}*(?P<of>.+)")
+_ERROR_HINT = re.compile(r"(?:[dδ]|[dD]elta)(?:[ _]\w+|[A-Z]\w*)?|δ\w+|e[y_]?|s|ci(?:95|68)?|stat\.?|noise")
 _RELATIVE = re.compile(r"(?<![a-z])rel(?:ative)?(?![a-z])", re.IGNORECASE)
 _LOGARITHM = re.compile(
     r"""(?<![a-z])(?:(?P<natural>ln)|(?P<common>lg)(?![a-z])
@@ -52,7 +54,9 @@ _OVER_TIME = re.compile(r"/\s*\(?\d*\s*\*?\s*t\)?$|^\(?1/\(?\d*t|^[-−]")
 
 def _plain(name: str) -> str:
     """Without TeX's marks, subscript digits, or the column number in `2:C`."""
-    name = re.sub(r"\\(?:mathrm|text|rm|left|right)\b|[$\\{}]", "", unicodedata.normalize("NFKC", name))
+    name = re.sub(
+        r"\\(?:mathrm|text|rm|left|right)\b|[$\\{}]", "", unicodedata.normalize("NFKC", name[:LONGEST_NAME])
+    )
     return re.sub(r"^(?:\d+:|[(\[]\d+[)\]])\s*", "", name).strip()
 
 
@@ -90,6 +94,11 @@ def error_of(name: str, others: list[str]) -> str | None:
             if by_bare_name.get(_bare(spelling), name) != name:
                 return by_bare_name[_bare(spelling)]
     return "" if said else None
+
+
+def hints_at_error(name: str) -> bool:
+    """Whether the name may be an error's, as `dC` beside `OTOC` is, or a curve's."""
+    return bool(_ERROR_HINT.fullmatch(_plain(name)))
 
 
 def relative_unit(error: str) -> float | None:

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from separatrix.errors import InputError, brief
-from separatrix.files.headings import is_counter, time_rank
+from separatrix.files.headings import LONGEST_NAME, is_counter, time_rank
 from separatrix.files.numerals import canonical, is_number
 
 MOST_ROWS = 1_000_000
@@ -23,7 +23,7 @@ _COMMENT = re.compile(r"(?:^|(?<=[\s0-9]))#(?!N/?[AV]\b|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[\[(].*[\])]|-?")
 _LEAD_IN = re.compile(r"^\s*(?:%+|!|//)?\s*(?:(?:columns?|cols|fields|format)\s*[:=])?\s*", re.IGNORECASE)
 # A name of several words: `ln C`, `t (s)`.
-_NAME = re.compile(r"(?:(?:ln|log|log10|log2|lg)\s+)?\S+(?:\s+[\[(][^\])]*[\])])?", re.IGNORECASE)
+_NAME = re.compile(r"(?:(?:ln|log|log10|log2|lg)\s+)?\S+(?:\s+[\[(][^\])]{0,40}[\])])?", re.IGNORECASE)
 _PROSE = {
     "vs",
     "vs.",
@@ -94,7 +94,7 @@ def find_tables(text: str, delimiter: str | None = None) -> list[Table]:
             "semicolons, tabs or spaces."
         )
     written = dict(comments + lines)
-    headers: dict[int, list[str]] = {}
+    headers: dict[int, tuple[list[str], bool]] = {}
     header: list[str] = []
     breaks = {}
     for last, at in pairwise([-1, *data]):
@@ -104,20 +104,20 @@ def find_tables(text: str, delimiter: str | None = None) -> list[Table]:
         above = [written[number] for number in gap if written.get(number, "").strip(f"{delimiter} ")]
         found, line = _header(above, delimiter, numeric, width)
         if not headers or (found != header and any(time_rank(name) is not None for name in found)):
-            headers[at] = header = found
+            header, headers[at] = found, (found, _may_be_title(found, line))
         if last < 0 and not found:
             _check_commas(above, delimiter, width, rows[at:])
         captions = [remark for remark in above if remark != line or found != header]
         caption = next((remark for remark in reversed(captions) if "=" in remark), "".join(captions[-1:]))
-        breaks[rows[at].line] = caption.strip(f'{delimiter}%!" ')
+        breaks[rows[at].line] = caption.strip(f'{delimiter}%!" ')[:LONGEST_NAME]
     tables: list[Table] = []
     for first, end in pairwise([*headers, len(rows)]):
-        header, own = headers[first], rows[first:end]
+        (header, doubtful), own = headers[first], rows[first:end]
         for row in own:
             if len(row.cells) != width:
                 _check_width(row, delimiter, numeric, max(width, len(header)))
         name = (breaks[own[0].line] or f"block {len(tables) + 1}") * (len(headers) > 1)
-        tables.append(Table(delimiter, header, numeric, own, breaks, name, _may_be_title(header, delimiter)))
+        tables.append(Table(delimiter, header, numeric, own, breaks, name, doubtful))
     return tables
 
 
@@ -213,7 +213,7 @@ def _header(above: list[str], delimiter: str, numeric: list[int], width: int) ->
                 found.append((cells, line))
                 break
     timed = [entry for entry in found if any(time_rank(name) is not None for name in entry[0])]
-    if timed and _may_be_title(found[0][0], delimiter):
+    if timed and _may_be_title(*found[0]):
         return timed[0]
     return found[0] if found else ([], None)
 
@@ -223,9 +223,10 @@ def _is_remark(names: list[str]) -> bool:
     return "=" in names[0] or any(name in _PROSE or "=" in (name[:1], name[-1:]) for name in names)
 
 
-def _may_be_title(header: list[str], delimiter: str) -> bool:
+def _may_be_title(header: list[str], line: str | None) -> bool:
     named = any(time_rank(name) is not None or is_counter(name) for name in header)
-    return delimiter == " " and bool(header) and not named and len(header[0]) > 1
+    is_prose = re.fullmatch(r"[%!/ ]*[^\W\d_]{2,}(?: [^\W\d_]+)+\s*", line or "")
+    return bool(is_prose) and not named
 
 
 def _check_commas(above: list[str], delimiter: str, width: int, rows: list[Row]) -> None:
