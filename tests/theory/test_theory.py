@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import separatrix as sx
 from separatrix import theory
@@ -127,7 +128,22 @@ def test_the_melnikov_function_of_the_double_well():
 def test_crossover_bounds():
     bounds = theory.crossover_bounds(pendulum(0.1))
     assert bounds.melnikov == pytest.approx(math.sqrt(math.sqrt(2) * math.pi * 100 / math.sinh(5 * math.pi)))
-    assert 0.05 < bounds.numerical / bounds.melnikov < 2
+    assert bounds.linearisation == 0.1
+
+    def drive(t):
+        return 0.1 * math.sin(10 * t + 0.1)
+
+    def field(t, z):
+        return [z[1], (1 + math.cos(10 * t + 0.1)) * math.sin(z[0])]
+
+    def parted(t, z):
+        homoclinic = 2 * math.sin(z[0] / 2) + drive(t) * math.sin(z[0])
+        return abs(z[1] - homoclinic) - (abs(z[1]) + abs(homoclinic)) / 2 if z[0] > math.pi else -1
+
+    start = [1e-9, 1e-9 * (1 + drive(0))]
+    orbit = solve_ivp(field, (0, 42), start, "DOP853", events=parted, rtol=1e-12, atol=1e-22)
+    # The product looks every 0.01/λs, in which the distance changes by up to 2%.
+    assert bounds.numerical == pytest.approx(2 * math.pi - orbit.y_events[0][0, 0], rel=0.02)
     with pytest.warns(sx.ConvergenceWarning, match="double precision"):
         assert not theory.crossover_bounds(pendulum(0.02)).converged
 
@@ -141,9 +157,13 @@ def test_the_layer_exponent_matches_direct_integration(omega):
 
 
 def test_a_layer_far_below_double_precision():
-    result = theory.layer_exponent(pendulum(0.001), 1e6)
-    assert -1570 < result.log_width < -1540
-    assert 0 < result.exponent < 0.01
+    """Chirikov, Phys. Rep. 52, 263, §6: the half-width is (ω/λs)·W. Shevchenko, JETP Lett. 79, 523: a passage
+    stretches by 0.80 e-folds, and takes ln(32e/half-width)/λs on average."""
+    result = theory.layer_exponent(pendulum(0.001), 1e7, orbits=64)
+    log_width = math.log(1000 * 4 * math.pi * 1e6) - 500 * math.pi
+    assert result.exponent == pytest.approx(0.80 / (math.log(32) + 1 - log_width), rel=0.5)
+    # In 6400 kicks of either sign the energy diffuses over about √(6400/2) W: the edge is not yet reached.
+    assert result.log_width == pytest.approx(log_width + math.log(1.15 * math.sqrt(3200) / 1000), abs=0.3)
 
 
 def test_effective_exponents():

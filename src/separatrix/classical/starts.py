@@ -7,10 +7,11 @@ import numpy as np
 
 from separatrix.classical.engine.causes import ESCAPES, cause_at
 from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.planner import UNLIMITED_STEP, EscapeError, plan
+from separatrix.classical.engine.planner import EscapeError, plan
 from separatrix.classical.engine.scales import velocities
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.units import Units, Width, measure_units
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.canonical import KickedMap
@@ -42,18 +43,24 @@ def spread_sample(states: Array) -> Array:
     return states[:, np.concatenate([extremes, even])]
 
 
-def plan_for(
-    model: Model, states: Array, end: float, tolerance: float, longest_step: float = UNLIMITED_STEP
-) -> Schedule:
+def plan_for(model: Model, states: Array, end: float, tolerance: float) -> Schedule:
     """Steps for these states. A pilot that escapes is dropped, unless it is the last."""
     pilots, space = spread_sample(states), phase_space(model)
     while True:
         try:
-            return plan(model, pilots, space.frames(pilots), end, tolerance, longest_step=longest_step)
+            return plan(model, pilots, space.frames(pilots), end, tolerance)
         except EscapeError as escape:
             if pilots.shape[1] == 1:
                 raise
             pilots = np.delete(pilots, escape.member, axis=1)
+
+
+def units_for(
+    schedule: Schedule, states: Array, end: float, width: Width = None, columns: int | None = None
+) -> Units:
+    """The metric and the scales of the orbits from these states. ``columns`` as in ``measure_units``."""
+    columns = phase_space(schedule.model).size if columns is None else columns
+    return measure_units(schedule, spread_sample(states), end, columns, width)
 
 
 def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) -> str:

@@ -12,7 +12,8 @@ from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
-from separatrix.classical.starts import check_starts, per_orbit, spread_sample
+from separatrix.classical.engine.units import Units
+from separatrix.classical.starts import check_starts, per_orbit, spread_sample, units_for, why_lost
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.expression import read_number
@@ -46,6 +47,7 @@ def trajectory(
     with half the step from a start shifted by rounding, and the step shrinks until it meets ``tolerance``.
     Chaos defeats any step in the end: from there ``converged`` is false, and the orbit is a typical one
     but no longer the one asked for. Of many starts 16 are checked, and ``error`` is their worst.
+    Positions and momenta are weighed against each other by the attribute ``metric``, as in ``lyapunov``.
 
     >>> from separatrix import KickedRotor
     >>> trajectory(KickedRotor(K=1), [0, 0], [1]).stability.values
@@ -62,7 +64,7 @@ def trajectory(
         24.0 * count * len(times) * (size + 1) ** 2, "The result", "Ask for fewer times or starts."
     )
 
-    schedule, error = _verified_schedule(model, spread_sample(starts), times, tolerance, start_time)
+    schedule, units, error = _verified_schedule(model, spread_sample(starts), times, tolerance, start_time)
     state = np.empty((count, len(times), size))
     stability, log_trace = np.empty((*state.shape, size)), np.empty(state.shape[:2])
 
@@ -81,7 +83,17 @@ def trajectory(
 
     error[~np.isfinite(state).all(axis=(0, 2))] = np.inf
     converged = error <= tolerance
-    _warn(times, state, converged, tolerance)
+    if (lost := np.argwhere(~np.isfinite(state).all(axis=2).T)).size:
+        time, orbit = times[lost[0, 0]], lost[0, 1]
+        warn_unconverged(
+            f"An orbit {why_lost(model, starts[:, orbit], time, start_time)}: its state is not a number from "
+            f"t = {time:g} on."
+        )
+    elif not converged.all():
+        warn_unconverged(
+            f"The trajectory misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}: rounding "
+            "errors have grown. Later values belong to a nearby orbit; see the variable 'error'."
+        )
     variables = {
         "state": (("time", "coordinate"), state),
         "stability": (("time", "row", "column"), stability),
@@ -97,6 +109,7 @@ def trajectory(
         method=schedule.describe(),
         tolerance=tolerance,
         start_time=start_time,
+        **units.describe(),
     )
 
 
@@ -121,41 +134,34 @@ def _in_chart(
 
 def _verified_schedule(
     model: Model, starts: Array, times: Array, tolerance: float, start_time: float
-) -> tuple[Schedule, Array]:
+) -> tuple[Schedule, Units, Array]:
     """Tighten the local tolerance until the error at the output times meets ``tolerance``."""
     space = phase_space(model)
     frames = space.frames(starts)
-    local = max(tolerance / 4, TIGHTEST)
+    local, units = max(tolerance / 4, TIGHTEST), None
     while True:
         schedule = plan(model, starts, frames, times[-1], local, start_time)
-        error = _measure_error(schedule, starts, frames, times)
+        units = units or units_for(schedule, starts, times[-1])
+        error = _measure_error(schedule, units.weights, starts, frames, times)
         if model.kicked or error.max() <= tolerance or local == TIGHTEST:
-            return schedule, error
+            return schedule, units, error
         local = max(local * 0.3 * tolerance / error.max(), TIGHTEST)
 
 
-def _measure_error(schedule: Schedule, starts: Array, frames: Array, times: Array) -> Array:
+def _measure_error(schedule: Schedule, weights: Array, starts: Array, frames: Array, times: Array) -> Array:
     finer = schedule if schedule.model.kicked else schedule.halved()
     shifted = starts + np.spacing(starts) * (starts != 0)
-    states, tangents, exponents = Ensemble(schedule, starts, frames).record(times)
-    other_states, other_tangents, other_exponents = Ensemble(finer, shifted, frames).record(times)
+    frames = frames / weights
+    with progress("Measuring the error", 3 * starts.shape[1] * len(times)) as advance:
+        states, tangents, exponents = Ensemble(schedule, starts, frames).record(times, advance)
+        other_states, other_tangents, other_exponents = Ensemble(finer, shifted, frames).record(
+            times, lambda amount: advance(2 * amount)
+        )
     with np.errstate(all="ignore"):
-        extent = np.maximum.accumulate(np.maximum(abs(states).max(axis=1), abs(starts).max(axis=0)))
+        for record in (states, tangents, other_states, other_tangents):
+            record *= weights
+        extent = np.maximum.accumulate(np.maximum(abs(states).max(axis=1), abs(starts * weights).max(axis=0)))
         state_error = abs(states - other_states).max(axis=1) / (extent + 1e-300)
         other_tangents *= np.exp2(other_exponents - exponents)[:, None, None]
         tangent_error = abs(tangents - other_tangents).max(axis=(1, 2)) / abs(tangents).max(axis=(1, 2))
     return np.nan_to_num(np.maximum(state_error, tangent_error).max(axis=1), nan=np.inf, posinf=np.inf)
-
-
-def _warn(times: Array, state: Array, converged: Any, tolerance: float) -> None:
-    escaped = ~np.isfinite(state).all(axis=(0, 2))
-    if escaped.any():
-        warn_unconverged(
-            f"An orbit has escaped to infinity or left the model's domain by t = {times[escaped][0]:g}: "
-            "its state is not a number from there on."
-        )
-    elif not converged.all():
-        warn_unconverged(
-            f"The trajectory misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}: rounding "
-            "errors have grown. Later values belong to a nearby orbit; see the variable 'error'."
-        )

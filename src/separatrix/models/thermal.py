@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +15,9 @@ Range = tuple[float, float]
 
 #: βE above the minimum, beyond which the Boltzmann weight is lost in rounding.
 NEGLIGIBLE = 40.0
-_DISTANCES = np.geomspace(1e-12, 1e12, 4001)
+_DISTANCES = np.geomspace(1e-72, 1e72, 24001)  # beyond any units, 1.4% apart
+_FAR = 1000  # the last six decades of them
+_CLOSER_LOOK = 4001  # points
 
 
 @dataclass(frozen=True)
@@ -65,35 +68,39 @@ def energy_along(model: CanonicalModel, axis: int, points: np.ndarray) -> np.nda
     return evaluate(energy, {**model.parameter_values, TIME: 0.0, model.variables[axis]: points})
 
 
+@lru_cache(maxsize=64)
 def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> Range:
     name = model.coordinates[axis]
     if name in model.angles:
         return -math.pi, math.pi
-    near = energy_along(model, axis, np.arange(-100, 101) / 10)
-    if np.isnan(near).any() or np.isneginf(near).any():
+    with np.errstate(all="ignore"):
+        outwards = energy_along(model, axis, np.outer([-1, 1], np.append(0, _DISTANCES)))
+    # A steep energy overflows on the way out, and beyond that it may be ∞ − ∞.
+    overflowed = np.logical_or.accumulate(np.isinf(outwards[:, 1:]), axis=1)
+    if (np.isnan(outwards[:, 1:]) & ~overflowed).any() or not outwards[0, 0] > -np.inf:
         raise InputError(f"A ThermalState needs an energy that is defined for every {name}, with a minimum.")
-    if not _confines(model, axis, beta):
+    if not _confines(outwards[:, 1:], beta):
         raise InputError(
             f"The thermal state has no finite partition function: {name} is unbounded, and at beta = "
             f"{beta:g} the energy does not confine it. Make {name} an angle, or take a confining energy "
             "and a positive beta."
         )
     points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
-    for _ in range(3):  # each pass looks closer, as a narrow well far from the origin needs
+    for look in range(8):  # each is closer, as a narrow well far from the origin needs
         values = energy_along(model, axis, points)
         with np.errstate(all="ignore"):
             held = np.flatnonzero(beta * (values - np.nanmin(values)) <= depth)
         low, high = points[max(held[0] - 1, 0)], points[min(held[-1] + 1, len(points) - 1)]
-        points = np.linspace(low, high, len(_DISTANCES))
+        if look >= 2 and held[-1] - held[0] > _CLOSER_LOOK / 2:
+            break
+        points = np.linspace(low, high, _CLOSER_LOOK)
     return float(low), float(high)
 
 
-def _confines(model: CanonicalModel, axis: int, beta: float) -> bool:
-    """Whether far out, on both sides, exp(−βE) falls faster than 1/distance."""
-    far = np.outer([-1, 1], np.geomspace(1, 1e12, 200))
+def _confines(outwards: np.ndarray, beta: float) -> bool:
+    """Whether far out, on both sides, exp(−βE) falls faster than 1/distance. E is given at ``_DISTANCES``."""
     with np.errstate(all="ignore"):
-        heights = beta * energy_along(model, axis, far)
-        rises = np.diff(heights)[:, -50:] > math.log(far[0, 1] / far[0, 0])
-    # A steep energy overflows on the way, to +∞ or through ∞ − ∞ to NaN.
-    overflows = np.isposinf(heights).any(axis=1) & ~np.isneginf(heights).any(axis=1)
+        heights = beta * outwards[:, -_FAR::20]
+        rises = np.diff(heights) > 20 * math.log(_DISTANCES[1] / _DISTANCES[0])
+        overflows = np.isposinf(beta * outwards[:, _FAR:]).any(axis=1) & ~np.isneginf(outwards).any(axis=1)
     return bool((rises.all(axis=1) | overflows).all())

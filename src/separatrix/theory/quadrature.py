@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.structures.periodic import fixed_point
+from separatrix.classical.engine.scales import velocities
+from separatrix.classical.structures.periodic import fixed_point, local_units
 from separatrix.errors import InputError, warn_unconverged
-from separatrix.models.canonical import TIME, Flow
-from separatrix.numerics.evaluate import evaluate
+from separatrix.models.canonical import Flow
 from separatrix.runtime.checks import check_times
 from separatrix.runtime.results import labelled
 from separatrix.theory.scaled import Array
@@ -17,7 +17,7 @@ from separatrix.theory.scaled import Array
 if TYPE_CHECKING:
     import xarray
 
-_OFFSET = 1e-5  # nearer to the saddle, the orbit's own error would decide how it returns
+_OFFSET = 1e-5  # of the linear range: nearer to the saddle, the orbit's own error would decide how it returns
 _NODES = 2**14
 
 
@@ -37,33 +37,37 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: in
     times, saddle = check_times(model, times), fixed_point(unperturbed, guess)
     if saddle["type"] != "hyperbolic" or side not in (1, -1):
         raise InputError("guess must be near a saddle of unperturbed, and side must be 1 or -1.")
-    slopes = {flow: [flow.energy.diff(variable) for variable in flow.variables] for flow in flows}
+    centre, rate = saddle["point"].values, saddle["exponent"].item()
+    units = local_units(unperturbed, centre[:, None])
+    unit = units.size / units.weights[:, 0]
 
-    def velocity(flow: Flow, time: Any, state: Any) -> Array:
-        at = {**flow.parameter_values, TIME: time, **dict(zip(flow.variables, state, strict=True))}
-        return np.array([evaluate(slopes[flow][1], at), -evaluate(slopes[flow][0], at)])
+    def scaled_velocity(time: float, place: Array) -> Array:
+        """Of the separatrix, with the saddle's own units of length and time."""
+        return velocities(unperturbed, place * unit) / (unit * rate)
 
-    roots, vectors = np.linalg.eig(saddle["monodromy"].values)
+    roots, vectors = np.linalg.eig(units.in_metric(saddle["monodromy"].values))
     direction = vectors[:, roots.real.argmax()].real
-    start = saddle["point"].values + _OFFSET * side * np.copysign(1, direction[0]) * direction
+    start = centre / unit + _OFFSET * side * np.copysign(1, direction[0]) * direction
+    first_speed = np.hypot(*scaled_velocity(0, start))
 
-    def arrived(time: float, state: Array) -> float:
-        return float(np.hypot(*velocity(unperturbed, 0, state)) - np.hypot(*velocity(unperturbed, 0, start)))
+    def arrived(time: float, place: Array) -> float:
+        return float(np.hypot(*scaled_velocity(0, place)) - first_speed)
 
     arrived.__dict__.update(terminal=True, direction=-1)
     orbit = solve_ivp(
-        lambda time, state: velocity(unperturbed, 0, state), (0, 100 / saddle["exponent"].item()), start,
-        "DOP853", events=arrived, dense_output=True, rtol=1e-13, atol=1e-15,
-    )  # fmt: skip
+        scaled_velocity, (0, 100), start, "DOP853", events=arrived, dense_output=True, rtol=1e-13, atol=1e-15
+    )
     if orbit.status != 1:
         raise InputError("This branch of the saddle never reaches a saddle again, so it is no separatrix.")
-    lags = np.linspace(-0.5, 0.5, _NODES + 1) * orbit.t[-1]
-    states, h = orbit.sol(lags - lags[0]), lags[1] - lags[0]
-    along, sums = velocity(unperturbed, 0, states), []
+    lags = np.linspace(-0.5, 0.5, _NODES + 1) * orbit.t[-1] / rate
+    states, h = orbit.sol(rate * (lags - lags[0])) * unit[:, None], lags[1] - lags[0]
+    along, sums = velocities(unperturbed, states), []
     for time in times:
-        pushed = velocity(model, time + lags, states)
-        rate = along[0] * pushed[1] - along[1] * pushed[0]
-        sums.append(h * np.array([rate.sum(), 2 * rate[::2].sum(), rate[_NODES // 16 : -_NODES // 16].sum()]))
+        pushed = velocities(model, states, time + lags)
+        power = along[0] * pushed[1] - along[1] * pushed[0]
+        sums.append(
+            h * np.array([power.sum(), 2 * power[::2].sum(), power[_NODES // 16 : -_NODES // 16].sum()])
+        )
     change, coarse, shorter = np.transpose(sums)
     error = abs(change - coarse) + abs(change - shorter)
     if not (converged := error <= 0.01 * abs(change).max()).all():

@@ -84,9 +84,12 @@ def secular_pendulum(
         return float(evaluate(formula, {**values, I1: action}))
 
     slope, curvature = along(free), along(along(free))
-    root = optimize.root(lambda x: at(slope, x[0]), actions[0], tol=1e-13)
-    action = float(root.x[0])
-    if not abs(at(slope, action)) < 1e-9 * abs(at(curvature, action)) * (1 + abs(action)):
+    # The action in units of the guess, or of the first Newton step from a guess of zero.
+    bend = at(curvature, actions[0]) or 1.0
+    unit = abs(actions[0]) or abs(at(slope, 0.0) / bend) or 1.0
+    root = optimize.root(lambda x: at(slope, x[0] * unit) / (bend * unit), actions[0] / unit, tol=1e-13)
+    action = float(root.x[0] * unit)
+    if not abs(at(slope, action)) < 1e-9 * abs(at(curvature, action)) * (unit + abs(action)):
         raise InputError(
             f"No {r}:{s} resonance, at which the frequency varies with the action, is near guess."
         )

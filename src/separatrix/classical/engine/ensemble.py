@@ -80,11 +80,13 @@ class Ensemble:
     def _work_per_step(self) -> int:
         return max(self.count, 8) * self.schedule.integrator.force_evaluations * self.blocks.shape[1]
 
-    def advance(self, step: int) -> None:
+    def advance(self, step: int, count_steps: Callable[[int], None] = lambda steps: None) -> None:
         """Go on to where step number ``step`` starts."""
         while self.step < step:
             check_cancelled()
-            self._run(min(step, self.step + self.steps_per_call), 0.0)
+            steps = min(step - self.step, self.steps_per_call)
+            self._run(self.step + steps, 0.0)
+            count_steps(steps)
 
     def at(self, step: int, remainder: float) -> "Ensemble":
         """Advance to ``step``, and give the members ``remainder`` later: a copy to read, unless zero."""
@@ -108,28 +110,34 @@ class Ensemble:
             self.blocks = np.concatenate([self.blocks, np.zeros((missing, *self.blocks.shape[1:]))])
         stepping.scatter(other.blocks, self.blocks, places)
 
-    def batches(self, steps: NDArray[np.int64]) -> Iterator[slice]:
+    def batches(
+        self, steps: NDArray[np.int64], count_steps: Callable[[int], None] = lambda steps: None
+    ) -> Iterator[slice]:
         """Cut increasing output steps into runs that one call may visit. The caller moves the blocks."""
         done, reach = 0, self.steps_per_call
         while done < len(steps):
             check_cancelled()
-            self.advance(steps[done] - reach)
+            self.advance(steps[done] - reach, count_steps)
             stop = min(done + reach, int(np.searchsorted(steps, self.step + reach, "right")))
             yield slice(done, stop)
+            count_steps(int(steps[stop - 1]) - self.step)
             self.step, done = int(steps[stop - 1]), stop
 
     def record(
         self, times: Array, advance_bar: Callable[[float], None] = lambda share: None
     ) -> tuple[Array, Array, Array]:
-        """States, tangents and exponents at each time, with time as their first axis."""
+        """States, tangents and exponents at each time, with time as their first axis.
+
+        ``advance_bar`` is given members × times in all, in step with the work.
+        """
         steps, remainders = self.schedule.locate(times)
         records = np.empty((len(times), self.blocks.shape[1] - 1, self.count))
-        for run in self.batches(steps):
+        share = self.count * len(times) / max(1, steps.max(initial=0) - self.step)
+        for run in self.batches(steps, lambda taken: advance_bar(share * taken)):
             stepping.record_blocks(
                 self.program, self.schedule.table, self.blocks, self.count, self.step,
                 steps[run], remainders[run], records[run],
             )  # fmt: skip
-            advance_bar(self.count * (run.stop - run.start))
         tangents = records[:, self.dimension : -1].reshape(
             len(times), self.columns, self.dimension, self.count
         )

@@ -14,6 +14,8 @@ from separatrix.classical.engine.stepping import Array
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.numerics.evaluate import evaluate
 
+_DISTANCES = 4.0 ** np.arange(-128, 129)  # beyond any units
+
 
 def values_at(model: CanonicalModel, formulas: Any, states: Array, time: Any = 0.0) -> Array:
     """Each formula at ``states[variable, ...]``, as ``[formula, ...]``."""
@@ -83,6 +85,26 @@ def fastest_rate(model: Flow, states: Array, time: float) -> float:
     return float(max(_sizes(rate).max() for rate in rates))
 
 
+def linear_ranges(model: CanonicalModel, states: Array, times: Array, weights: Array) -> Array:
+    """How far from each state the second derivatives of H have changed by half. Infinite if they never do."""
+    pairs, formulas = _hessian(mean_energy(model), model.variables)
+    if not formulas:
+        return np.full(len(times), np.inf)
+    units = np.prod(weights[pairs], axis=1)[:, None, None]
+    direction = (np.cos(np.arange(len(states))) / 2 + 1) / weights  # along no axis and no diagonal
+    here = values_at(model, formulas, states[..., None], times[:, None]) / units
+
+    def first_beyond(distances: Array) -> tuple[Array, Any]:
+        moved = states[..., None] + direction[:, None, None] * distances
+        change = abs(values_at(model, formulas, moved, times[:, None]) / units - here).max(axis=0)
+        beyond = ~(change <= 0.5 * abs(here).max(axis=0))
+        return distances[np.arange(len(times)), beyond.argmax(axis=1)], beyond.any(axis=1)
+
+    with np.errstate(all="ignore"):
+        rough, found = first_beyond(np.tile(_DISTANCES, (len(times), 1)))
+        return np.where(found, first_beyond(rough[:, None] * np.geomspace(0.25, 1, 65))[0], np.inf)
+
+
 @lru_cache(maxsize=64)
 def nonpolynomial_parts(energy: sympy.Expr, variables: Symbols) -> tuple[tuple[sympy.Expr, sympy.Expr], ...]:
     """Each function, root and quotient of the variables or of time, with what stands inside it."""
@@ -113,6 +135,14 @@ def _field(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
 @lru_cache(maxsize=64)
 def _curvatures(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
     return tuple(energy.diff(variable).diff(variable) for variable in variables)
+
+
+@lru_cache(maxsize=64)
+def _hessian(energy: sympy.Expr, variables: Symbols) -> tuple[Any, list[sympy.Expr]]:
+    """The second derivatives that are not zero, and the two rows of each."""
+    gradient = [energy.diff(variable) for variable in variables]
+    pairs = [(i, j) for i, slope in enumerate(gradient) for j in range(i + 1) if slope.has(variables[j])]
+    return np.array(pairs), [gradient[i].diff(variables[j]) for i, j in pairs]
 
 
 def _sizes(values: Array) -> Array:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from separatrix.classical.engine.spaces import phase_space
+from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
-from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes
+from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.models.base import Model, whole_number
 from separatrix.runtime.checks import check_times, check_tolerance
 from separatrix.runtime.results import labelled
@@ -18,18 +19,22 @@ if TYPE_CHECKING:
     import xarray
 
 
-def gali(model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float = 1e-9) -> xarray.Dataset:
+def gali(
+    model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float = 1e-9, width: Width = None
+) -> xarray.Dataset:
     """``log_gali``: the logarithm of the volume that k unit tangent vectors span, for one start or many.
 
     It falls linearly on a chaotic orbit, at the rate (λ₁ − λ₂) + … + (λ₁ − λₖ), and at most logarithmically
     on a regular one. The volume comes from an orthonormalised copy of the vectors, so it has no floor at
-    1e-16.
+    1e-16. Lengths and angles are taken in the metric of ``width``, as in ``lyapunov``. Another metric shifts
+    the logarithm by a bounded amount.
     """
     points, space = check_starts(model, start), phase_space(model)
     times, k = check_times(model, times), whole_number(k, "k", least=2, most=space.size)
     states = space.embed(np.atleast_2d(points).T)
     schedule = plan_for(model, states, times[-1], check_tolerance(tolerance))
-    sums = Stretching(schedule, times, k, twins=True).run(states, "Alignment")
+    units = units_for(schedule, states, times[-1], width, 2 * k)
+    sums, _ = Stretching(schedule, units, times, k, twins=True).run(states, "Alignment")
     report_escapes(model, states, times[-1], sums)
     variables = {
         "log_gali": (("time",), np.minimum(sums[..., :k].sum(axis=-1) - sums[..., k:].sum(axis=-1), 0)),
@@ -37,14 +42,24 @@ def gali(model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float =
     }
     coordinates = {"time": times, "coordinate": list(model.coordinates)}
     return labelled(
-        "gali", per_orbit(points, variables), coordinates, model=model, method=schedule.describe(), k=k
+        "gali",
+        per_orbit(points, variables),
+        coordinates,
+        model=model,
+        method=schedule.describe(),
+        k=k,
+        **units.describe(),
     )
 
 
-def sali(model: Model, start: Any, times: Any, *, tolerance: float = 1e-9) -> xarray.Dataset:
+def sali(
+    model: Model, start: Any, times: Any, *, tolerance: float = 1e-9, width: Width = None
+) -> xarray.Dataset:
     """``log_sali`` = ln min‖u ± v‖ for two unit tangent vectors. With GALI₂ = sin θ it is ln 2 sin(θ/2)."""
     result = (
-        gali(model, start, times, tolerance=tolerance).rename(log_gali="log_sali").assign_attrs(call="sali")
+        gali(model, start, times, tolerance=tolerance, width=width)
+        .rename(log_gali="log_sali")
+        .assign_attrs(call="sali")
     )
     cosine = np.sqrt(-np.expm1(2 * result["log_sali"]))
     return result.assign(log_sali=result["log_sali"] + (math.log(2) - np.log1p(cosine)) / 2)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
-from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes
+from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.runtime.checks import check_tolerance, kick_counts, real_array, require_memory
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 
 _BATCHES = 8
 _RUNNING = 24  # further times, evenly spaced in their logarithm
+# Growth as a power of t gains the same few e-folds in each doubling of the time. Exponential growth gains half
+# of all its e-folds in the last doubling.
+_LEAST_LATE_GROWTH = 3.0  # e-folds in the run's second half; t⁴ gives 2.8
+_LEAST_LATE_SHARE = 1 / 3
 
 
 def lyapunov(
@@ -31,13 +36,20 @@ def lyapunov(
     k: int | None = None,
     algorithm: str = "qr",
     tolerance: float = 1e-9,
+    width: Width = None,
 ) -> xarray.Dataset:
     """The Lyapunov exponents of the orbit from ``start``, or of each of many starts, per unit time.
 
     ``exponents`` holds the spectrum, largest first, or its first ``k``. ``algorithm="wolf"`` follows two
     nearby orbits, as the paper does, and gives the largest alone. ``error`` is the standard error over eight
     parts of the run, and ``running`` the estimate against time. ``resolved`` says that an exponent is three
-    errors from zero, and ``converged`` that the largest is, and that the run's two halves agree.
+    errors from zero and gains three e-folds in the run's second half, which the ln t/t of regular motion never
+    does. ``converged`` says that the largest is resolved, and that the run's two halves agree.
+
+    Over a finite time an exponent depends on the metric, by an amount of order 1/duration. A length² is
+    Σ (δq/width)² + (δp·width)², with one ``width`` or one for each freedom. By default width² is 1/mω, from
+    the second derivatives of H along the first steps, or 1 if every such width lies between 1/32 and 32. The
+    attribute ``metric`` says which was used.
 
     >>> from separatrix import KickedRotor
     >>> lyapunov(KickedRotor(K=1), [0, 0], 10_000).exponents.values.round(3)  # ±arccosh(3/2)
@@ -53,9 +65,9 @@ def lyapunov(
     times = np.union1d(edges, _on_kicks(model, np.geomspace(duration / 1e3, duration, _RUNNING + 1)[:-1]))
     states = space.embed(np.atleast_2d(points).T)
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
-    sums = Stretching(schedule, times, count, two_orbits=algorithm == "wolf").run(
-        states, "Lyapunov exponents"
-    )
+    wolf = algorithm == "wolf"
+    units = units_for(schedule, states, duration, width, 0 if wolf else count)
+    sums, peaks = Stretching(schedule, units, times, count, two_orbits=wolf).run(states, "Lyapunov exponents")
     report_escapes(model, states, duration, sums)
 
     sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
@@ -64,9 +76,14 @@ def lyapunov(
         rates = np.diff(sums[:, np.searchsorted(times, edges)], axis=1) / np.diff(edges)[:, None]
         error = rates.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
         drift = abs(rates[:, : _BATCHES // 2].mean(axis=1) - rates[:, _BATCHES // 2 :].mean(axis=1)) / 2
-    # A tangent vector that only turns and breathes still changes its length by a factor of a few.
-    resolved = abs(exponents) > 3 * np.maximum(error, 1 / duration)
-    drifting = resolved[:, 0] & (drift > np.maximum(2 * error, 0.05 * abs(exponents)))[:, 0]
+        middle = np.searchsorted(times, edges[_BATCHES // 2])
+        late = abs(sums[:, -1] - sums[:, middle])
+        # A regular orbit's tangent vector also swings with each turn, so its growth is read from the peaks.
+        late[:, 0] = np.minimum(late[:, 0], peaks[:, -1] - peaks[:, middle])
+    resolved = (abs(exponents) > 3 * error) & (late > _LEAST_LATE_GROWTH)
+    resolved &= resolved[:, :1]
+    slowing = late < _LEAST_LATE_SHARE * abs(sums[:, -1])
+    drifting = (resolved & (slowing | (drift > np.maximum(2 * error, 0.05 * abs(exponents)))))[:, 0]
     _warn(~resolved[:, 0] & np.isfinite(exponents[:, 0]), drifting)
     variables = {
         "exponents": (("index",), exponents),
@@ -83,16 +100,17 @@ def lyapunov(
         model=model,
         method=f"{algorithm}, {schedule.describe()}",
         duration=duration,
+        **units.describe(),
     )
 
 
 def exponent_map(
-    model: Model, grid: Mapping[str, Any], duration: float, *, tolerance: float = 1e-6
+    model: Model, grid: Mapping[str, Any], duration: float, *, tolerance: float = 1e-6, width: Width = None
 ) -> xarray.Dataset:
     """The largest finite-time ``exponent`` over a grid of starts, for a picture of where the chaos is.
 
     ``grid`` gives each coordinate a number or a list, as in ``{"q": qs, "p": ps}``; each list is a dimension.
-    A regular orbit reads about ln(duration)/duration, not zero.
+    A regular orbit reads about ln(duration)/duration, not zero. ``width`` sets the metric, as in ``lyapunov``.
     """
     space = phase_space(model)
     if not isinstance(grid, Mapping) or set(grid) != set(model.coordinates):
@@ -105,12 +123,19 @@ def exponent_map(
     duration = _check_duration(model, duration, 1)
     states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
-    sums = Stretching(schedule, np.array([duration]), 1).run(states, "Exponent map")
+    units = units_for(schedule, states, duration, width, 1)
+    sums, _ = Stretching(schedule, units, np.array([duration]), 1).run(states, "Exponent map")
     report_escapes(model, states, duration, sums)
     exponent = (sums / duration).reshape([len(values) for values in varied.values()])
     variables = {"exponent": (tuple(varied), exponent)}
     return labelled(
-        "exponent_map", variables, axes, model=model, method=schedule.describe(), duration=duration
+        "exponent_map",
+        variables,
+        axes,
+        model=model,
+        method=schedule.describe(),
+        duration=duration,
+        **units.describe(),
     )
 
 

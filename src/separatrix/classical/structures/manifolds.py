@@ -11,8 +11,9 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.classical.engine.stepping import STEP_SIZE
+from separatrix.classical.engine.units import Units, Width
 from separatrix.classical.starts import plan_for
-from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
+from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point, local_units
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model, positive_number
 from separatrix.numerics.splitting import inverse_map
@@ -22,12 +23,20 @@ if TYPE_CHECKING:
     import xarray
 
 MAX_POINTS = 200_000
-_SEED_DISTANCE = 1e-6
+_SEED_DISTANCE = 1e-6  # this and the next three in units of the distance within which the motion is linear
+_PILOT_DISTANCE = 1e-2
+_LENGTH, _SPACING = 10.0, 0.01
 _MOST_GROWTH = 45.0  # e-folds
 
 
 def manifolds(
-    model: Model, guess: Any, period: int = 1, *, length: float = 10, spacing: float = 0.01
+    model: Model,
+    guess: Any,
+    period: int = 1,
+    *,
+    length: float | None = None,
+    spacing: float | None = None,
+    width: Width = None,
 ) -> xarray.Dataset:
     """The four branches of the saddle near ``guess``, as ``points[manifold, side, vertex, coordinate]``.
 
@@ -35,31 +44,41 @@ def manifolds(
     until neighbours on the curve are at most ``spacing`` apart and turn gently. A branch ends at the arc
     ``length``, or where it has run into another saddle. Shorter branches end in NaN, and angles are not
     wrapped.
+
+    Arcs are in the units of q: ds² = dq² + (width²·dp)², with ``width`` as in ``lyapunov``. By default
+    ``length`` is 10 and ``spacing`` 0.01, times the model's own scale of q if that is not of order one.
     """
-    length, spacing = positive_number(length, "length"), positive_number(spacing, "spacing")
     space, saddle = phase_space(model), fixed_point(model, guess, period)
     if space.size != 2 or "hyperbolic" not in saddle["type"].item():
         raise InputError(
             f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}."
         )
+    centre, duration = space.embed(saddle["point"].values[:, None]), saddle["duration"].item()
+    units = local_units(model, centre, width)
+    weight = units.weights[0, 0]
+    length = _LENGTH * units.size if length is None else weight * positive_number(length, "length")
+    spacing = _SPACING * units.size if spacing is None else weight * positive_number(spacing, "spacing")
     if length / spacing > MAX_POINTS / 4:
         raise InputError(f"length/spacing may be at most {MAX_POINTS // 4}.")
-    centre, duration = space.embed(saddle["point"].values[:, None]), saddle["duration"].item()
     rate = saddle["exponent"].item() * duration
     # Enough returns for an e-fold, and an even number if the saddle swaps its two sides.
     returns = int(np.ceil(1 / rate)) * (2 if saddle["type"].item().startswith("inverse") else 1)
-    roots, vectors = np.linalg.eig(saddle["monodromy"].values)
+    roots, vectors = np.linalg.eig(units.in_metric(saddle["monodromy"].values))
     shift = np.zeros_like(centre)
     shift[: space.size, 0] = 2 * np.pi * returns * saddle["winding"].values
     branches = []
     for index, sense in zip(np.argsort(-abs(roots)), (1, -1), strict=True):
-        direction = np.einsum("cvm,c->vm", space.frames(centre), vectors[:, index].real)
-        pilots = space.move(centre, direction * np.array([0, 1e-2, -1e-2]))
+        direction = (
+            np.einsum("cvm,c->vm", space.frames(centre), vectors[:, index].real) * units.size / units.weights
+        )
+        pilots = space.move(centre, direction * np.array([0, 1, -1]) * _PILOT_DISTANCE)
         schedule = plan_for(model, pilots, 0.0, STEP_TOLERANCE)
         iterate = _Iterate(schedule, returns * duration, sense, shift)
         for side in (1, -1):
             branches.append(
-                space.chart(_branch(iterate, centre, side * direction, returns * rate, length, spacing)).T
+                space.chart(
+                    _branch(iterate, units, centre, side * direction, returns * rate, length, spacing)
+                ).T
             )
     points = np.full((4, max(map(len, branches)), 2), np.nan)
     for padded, branch in zip(points, branches, strict=True):
@@ -73,6 +92,7 @@ def manifolds(
         {"manifold": ["unstable", "stable"], "side": [1, -1], "coordinate": list(model.coordinates)},
         model=model,
         method=schedule.describe(),
+        **units.describe(),
     )
 
 
@@ -99,7 +119,13 @@ class _Iterate:
 
 
 def _branch(
-    iterate: _Iterate, centre: Array, direction: Array, growth: float, length: float, spacing: float
+    iterate: _Iterate,
+    units: Units,
+    centre: Array,
+    direction: Array,
+    growth: float,
+    length: float,
+    spacing: float,
 ) -> Array:
     def curve(places: Array, times: int) -> Array:
         return iterate(
@@ -111,7 +137,7 @@ def _branch(
         places = np.linspace(0, 1, 9)
         points = curve(places, times)
         while True:
-            chords = np.diff(points)
+            chords = np.diff(points) * units.weights
             gaps = np.linalg.norm(chords, axis=0)
             wanted = np.cumsum(gaps) - gaps < left  # false once the branch has escaped
             bent = np.einsum("vm,vm->m", chords[:, 1:], chords[:, :-1]) < 0.98 * gaps[1:] * gaps[:-1]
@@ -128,7 +154,7 @@ def _branch(
             )
         if (gaps[wanted] > spacing).any():
             warn_unconverged(
-                f"A branch ends {left:.3g} short of its length: double precision cannot resolve more."
+                f"A branch ends {left / units.weights[0, 0]:.3g} short of its length: double precision cannot resolve more."
             )
             break
         pieces.append(points[:, 1:][:, wanted])

@@ -8,12 +8,13 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError
+from separatrix.classical.engine.scales import values_at, velocities
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.starts import check_starts, per_orbit, plan_for, wrapped
+from separatrix.classical.engine.units import Units, Width
+from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, whole_number
-from separatrix.models.canonical import TIME, Flow
-from separatrix.numerics.evaluate import evaluate
+from separatrix.models.canonical import Flow
 from separatrix.runtime.checks import check_window
 from separatrix.runtime.results import labelled
 
@@ -21,12 +22,17 @@ if TYPE_CHECKING:
     import xarray
 
 STEP_TOLERANCE = 1e-12
-_CLOSED = 1e-10
+_CLOSED = 1e-10  # this and the other lengths here are fractions of the size of the ``Units``
+_ROUNDING = 1e-13  # of the point itself, over one return
+_DISTINCT = 1e-6
 _ITERATIONS = 60
 
 
 class Return(NamedTuple):
-    """What one period does to each state. Matrices and misses are in the frames at the state."""
+    """What one period does to each state. Matrices and misses are in the frames at the state.
+
+    Misses and distances are lengths in the metric.
+    """
 
     miss: Array  # [member, coordinate]
     distance: Array
@@ -43,6 +49,7 @@ def fixed_point(
     orbit at the guess's energy. The result holds ``point``, ``exponent`` (per unit time), ``multipliers``
     (the moduli, largest first) with their ``angles``, ``type``, ``winding``, ``duration``, ``monodromy`` and
     ``residual``. An equilibrium's multipliers refer to the short ``duration`` that the result states.
+    ``residual`` is the miss in the attribute ``metric``, over the distance within which the motion is linear.
 
     >>> from separatrix import KickedRotor
     >>> saddle = fixed_point(KickedRotor(K=1), [0.1, 0.1])
@@ -53,19 +60,20 @@ def fixed_point(
     if point.ndim != 1:
         raise InputError("guess must be one point. fixed_points searches a whole window.")
     states = phase_space(model).embed(point[:, None])
+    units = local_units(model, states)
     if duration is None:
-        duration = return_time(model, states, period)
-        states = _newton(model, states, duration)
+        duration = return_time(units, period)
+        states = _newton(units, states, duration)
     elif not isinstance(model, Flow) or model.time_dependent or period != 1:
         raise InputError("duration is for a flow with no drive, and takes the place of period.")
     else:
-        states, duration = _closed_orbit(model, states, positive_number(duration, "duration"))
+        states, duration = _closed_orbit(units, states, positive_number(duration, "duration"))
     if not states.size:
         raise InputError(
             f"The search from {brief(guess)} did not converge to a closed orbit. Try a closer guess, "
             "or fixed_points to search a window."
         )
-    return _described("fixed_point", model, states, duration, point)
+    return _described("fixed_point", units, states, duration, point)
 
 
 def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1024) -> xarray.Dataset:
@@ -76,21 +84,21 @@ def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1
     """
     space, bounds = phase_space(model), check_window(model, window)
     states = space.embed(evenly_spread(bounds, whole_number(guesses, "guesses", most=10**6)).T)
-    duration = return_time(model, states, period)
-    states = _newton(model, states, duration)
-    points = into_window(model, space.chart(states).T, bounds)
+    units = local_units(model, states)
+    duration = return_time(units, period)
+    points = into_window(model, space.chart(_newton(units, states, duration)).T, bounds)
+    unit = units.size / units.weights[:, 0]
+    inside = (points >= bounds[:, 0] - 1e-9 * unit) & (points <= bounds[:, 1] + 1e-9 * unit)
     kept: list[int] = []
-    for index in np.flatnonzero(
-        ((points >= bounds[:, 0] - 1e-9) & (points <= bounds[:, 1] + 1e-9)).all(axis=1)
-    ):
+    for index in np.flatnonzero(inside.all(axis=1)):
         gaps = space.embed(points[kept].T) - space.embed(points[index, :, None])
         gaps[list(space.angle_rows)] = np.sin(gaps[list(space.angle_rows)] / 2)
-        if (abs(gaps).max(axis=0) > 1e-6).all():
+        if (abs(gaps / unit[:, None]).max(axis=0) > _DISTINCT).all():
             kept.append(int(index))
     if not kept:
         raise InputError(f"No orbit of period {period} was found in the window. Widen it, or raise guesses.")
-    ordered = points[kept][np.lexsort(points[kept].round(6).T[::-1])]
-    return _described("fixed_points", model, space.embed(ordered.T), duration, ordered)
+    ordered = points[kept][np.lexsort((points[kept] / unit).round(6).T[::-1])]
+    return _described("fixed_points", units, space.embed(ordered.T), duration, ordered)
 
 
 def into_window(model: Model, points: Array, bounds: Array) -> Array:
@@ -105,11 +113,14 @@ def evenly_spread(bounds: Array, count: int) -> Array:
     return qmc.scale(qmc.Halton(len(bounds), rng=0).random(count), *bounds.T)
 
 
-def return_time(model: Model, states: Array, period: object) -> float:
-    periods = whole_number(period, "period")
+def local_units(model: Model, states: Array, width: Width = None) -> Units:
+    return units_for(plan_for(model, states, 0.0, STEP_TOLERANCE), states, 0.0, width)
+
+
+def return_time(units: Units, period: object) -> float:
+    model, periods = units.model, whole_number(period, "period")
     if isinstance(model, Flow) and not model.time_dependent and periods == 1:
-        # No orbit closes within a step, except an equilibrium.
-        return min(1.0, plan_for(model, states, 0.0, STEP_TOLERANCE).first_step)
+        return units.step  # no orbit closes within a step, except an equilibrium
     if model.strobe_period is None:
         raise InputError(
             "The model has no period. Give it one; or, if it has no drive, guess the orbit's duration."
@@ -117,8 +128,8 @@ def return_time(model: Model, states: Array, period: object) -> float:
     return periods * model.strobe_period
 
 
-def one_return(model: Model, states: Array, duration: float) -> Return:
-    space = phase_space(model)
+def one_return(units: Units, states: Array, duration: float) -> Return:
+    model, space = units.model, phase_space(units.model)
     frames, angles = space.frames(states), list(space.angle_rows)
     orbits = Ensemble(plan_for(model, states, duration, STEP_TOLERANCE), states, frames)
     ends, tangents, exponents = (record[0] for record in orbits.record(np.array([duration])))
@@ -126,64 +137,65 @@ def one_return(model: Model, states: Array, duration: float) -> Return:
         shift, winding = ends - states, np.zeros((space.size, states.shape[1]))
         winding[angles] = np.round(shift[angles] / (2 * np.pi))
         shift[angles] -= 2 * np.pi * winding[angles]
+        shift *= units.weights
         matrix = np.einsum("rvm,cvm->mrc", frames, tangents * np.exp2(exponents))
         return Return(np.einsum("rvm,vm->mr", frames, shift), abs(shift).max(axis=0), matrix, winding.T)
 
 
-def _newton(model: Model, states: Array, duration: float) -> Array:
+def _newton(units: Units, states: Array, duration: float) -> Array:
     """The states that converge."""
-    space, done = phase_space(model), [states[:, :0]]
+    space, done, weights = phase_space(units.model), [states[:, :0]], units.weights
+    farthest = 1e6 * (units.size + abs(states * weights).max())
     for _ in range(_ITERATIONS):
         try:
-            miss, distance, matrix, _ = one_return(model, states, duration)
+            miss, distance, matrix, _ = one_return(units, states, duration)
         except EscapeError:
             break
         alive = np.isfinite(distance) & np.isfinite(matrix).all(axis=(1, 2))
-        states, miss, distance, matrix = states[:, alive], miss[alive], distance[alive], matrix[alive]
+        states, miss, distance = states[:, alive], miss[alive], distance[alive]
+        matrix = units.in_metric(matrix[alive])
         steps = -np.einsum("mcr,mr->mc", np.linalg.pinv(matrix - np.eye(space.size), rcond=1e-13), miss)
-        size = np.linalg.norm(steps, axis=1, keepdims=True)
-        scale = 1 + abs(states).max(axis=0)
-        closed = (distance < _CLOSED * (1 + 1e-5 * abs(matrix).max(axis=(1, 2)))) & (
-            size[:, 0] < 1e-7 * scale
-        )
-        steps /= np.maximum(1, size / (0.3 * scale[:, None]))
-        states = space.move(states, np.einsum("cvm,mc->vm", space.frames(states), steps))
+        size = np.linalg.norm(steps, axis=1)
+        scale = units.size + abs(states * weights).max(axis=0)
+        allowed = (_CLOSED * units.size + _ROUNDING * scale) * (1 + 1e-5 * abs(matrix).max(axis=(1, 2)))
+        closed = (distance < allowed) & (size < 1e-7 * scale)
+        steps /= np.maximum(1, size / (0.3 * scale))[:, None]
+        states = space.move(states, np.einsum("cvm,mc->vm", space.frames(states), steps) / weights)
         done.append(states[:, closed])
-        states = states[:, ~closed & (scale < 1e6)]
+        states = states[:, ~closed & (scale < farthest)]
         if not states.size:
             break
     return np.concatenate(done, axis=1)
 
 
-def _closed_orbit(model: Flow, states: Array, duration: float) -> tuple[Array, float]:
-    """Gauss–Newton in the point and the duration, at a fixed energy."""
-    field = phase_space(model).hamiltonian_field(model.energy)
-
-    def values(formulas: Any, state: Array) -> Array:
-        at = {**model.parameter_values, TIME: 0.0, **dict(zip(model.variables, state, strict=True))}
-        return np.array([evaluate(formula, at) for formula in formulas])
-
-    gradient, shortest = [model.energy.diff(variable) for variable in model.variables], duration / 10
-    energy = values([model.energy], states[:, 0])
+def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, float]:
+    """Gauss–Newton in the point and the duration, at a fixed energy. All three are made lengths."""
+    model, weights, shortest = units.model, units.weights[:, 0], duration / 10
+    assert isinstance(model, Flow)
+    formulas = [model.energy, *(model.energy.diff(variable) for variable in model.variables)]
+    energy = values_at(model, formulas, states[:, 0])[0]
+    speed = float(np.linalg.norm(weights * velocities(model, states[:, 0]))) or units.size / duration
+    allowed = _CLOSED * speed * duration / (2 * np.pi) + _ROUNDING * abs(weights * states[:, 0]).max()
     for _ in range(_ITERATIONS):
-        miss, distance, matrix, _ = (part[0] for part in one_return(model, states, duration))
-        excess = values([model.energy], states[:, 0]) - energy
-        if distance < _CLOSED and abs(excess[0]) < _CLOSED:
+        miss, distance, matrix, _ = (part[0] for part in one_return(units, states, duration))
+        value, *gradient = values_at(model, formulas, states[:, 0])
+        excess = (value - energy) / speed
+        if distance < allowed and abs(excess) < allowed + 4 * np.spacing(abs(energy)) / speed:
             return states, duration
-        velocity = values(field, states[:, 0] + miss)
+        heading = weights * velocities(model, states[:, 0] + miss / weights) / speed
         jacobian = np.block(
-            [[matrix - np.eye(len(miss)), velocity[:, None]], [values(gradient, states[:, 0]), 0]]
+            [[units.in_metric(matrix) - np.eye(len(miss)), heading[:, None]], [gradient / weights / speed, 0]]
         )
         step = -np.linalg.lstsq(jacobian, np.append(miss, excess), rcond=1e-9)[0]
-        states, duration = states + step[:-1, None], duration + step[-1]
+        states, duration = states + (step[:-1] / weights)[:, None], duration + step[-1] / speed
         if not shortest < duration < 100 * shortest:
             break
     return states[:, :0], duration
 
 
-def _described(call: str, model: Model, states: Array, duration: float, like: Array) -> xarray.Dataset:
-    _, distance, matrix, winding = one_return(model, states, duration)
-    roots: Any = np.linalg.eigvals(matrix)
+def _described(call: str, units: Units, states: Array, duration: float, like: Array) -> xarray.Dataset:
+    model, (_, distance, matrix, winding) = units.model, one_return(units, states, duration)
+    roots: Any = np.linalg.eigvals(units.in_metric(matrix))
     roots = np.take_along_axis(roots, np.argsort(-abs(roots), axis=1, kind="stable"), axis=1)
     # The pair at 1 of a closed orbit splits by the root of the matrix's error.
     unstable, neutral = abs(roots[:, 0]) > 1 + 1e-4, (abs(roots**2 - 1) < 1e-4).all(axis=1)
@@ -202,8 +214,10 @@ def _described(call: str, model: Model, states: Array, duration: float, like: Ar
         "winding": (("coordinate",), winding.astype(int)),
         "duration": ((), np.full(len(points), duration)),
         "monodromy": (("row", "column"), matrix),
-        "residual": ((), distance),
+        "residual": ((), distance / units.size),
     }
     names = list(model.coordinates)
     coordinates = {"coordinate": names, "row": names, "column": names}
-    return labelled(call, per_orbit(like, variables), coordinates, model=model, method="Newton")
+    return labelled(
+        call, per_orbit(like, variables), coordinates, model=model, method="Newton", **units.describe()
+    )

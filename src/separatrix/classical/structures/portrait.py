@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from separatrix.classical.engine.planner import EscapeError
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.starts import plan_for
-from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window
-from separatrix.classical.structures.section import energy_shell, orbit_points, section
+from separatrix.classical.engine.units import is_ordinary
+from separatrix.classical.starts import plan_for, units_for
+from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window, local_units
+from separatrix.classical.structures.section import orbit_points, section
+from separatrix.classical.structures.shell import energy_shell
 from separatrix.errors import ConvergenceWarning, InputError
 from separatrix.models.base import Model, whole_number
 from separatrix.models.canonical import Flow
@@ -32,7 +35,8 @@ def phase_portrait(
 
     Orbits next to each saddle draw its layer, however thin, and are marked ``layer``. Of many other starts,
     ``orbits`` are kept that each visit a new part of ``window``, which is (low, high) for the two coordinates
-    shown. With two degrees of freedom give the ``energy``: the plane is then q1 = 0, and shows (q2, p2).
+    shown. With two degrees of freedom give the ``energy``: the plane is then where the first position is 0,
+    and shows the second freedom.
     """
     space = phase_space(model)
     orbits, count = whole_number(orbits, "orbits", most=1000), whole_number(count, "count", most=10**5)
@@ -45,7 +49,8 @@ def phase_portrait(
     layers = _orbits(model, _beside_saddles(model, bounds), count)
     if window is None and not model.kicked and np.isfinite(layers).any():
         reach = 1.35 * np.nanmax(abs(layers), axis=(0, 1))
-        widened = ~np.isin(model.coordinates, model.angle_names) & (reach > 1e-2) & (reach < 1e3)
+        ratio = reach / (bounds[:, 1] / np.pi)
+        widened = ~np.isin(model.coordinates, model.angle_names) & (ratio > 1e-2) & (ratio < 1e3)
         bounds[widened] = reach[widened, None] * [-1, 1]
     candidates = into_window(model, _orbits(model, evenly_spread(bounds, 8 * orbits), count), bounds)
     layers = into_window(model, layers, bounds)
@@ -54,9 +59,18 @@ def phase_portrait(
 
 
 def _natural_window(model: Model) -> Array:
-    return np.array(
-        [[0, 2 * np.pi], [-1, 1]] if isinstance(model, SpinMap) else [[-np.pi, np.pi]] * 2, dtype=float
-    )
+    if isinstance(model, SpinMap):
+        return np.array([[0, 2 * np.pi], [-1, 1]])
+    return _scales_at_origin(model)[:, None] * [-np.pi, np.pi]
+
+
+def _scales_at_origin(model: Model) -> Array:
+    """How far each coordinate goes before the motion is nonlinear: 1 for a model in ordinary units."""
+    try:
+        units = local_units(model, np.zeros((len(model.coordinates), 1)))
+    except EscapeError:  # the origin is singular
+        return np.ones(len(model.coordinates))
+    return np.where(np.isin(model.coordinates, model.angle_names), 1.0, units.size / units.weights[:, 0])
 
 
 def _beside_saddles(model: Model, bounds: Array) -> Array:
@@ -70,7 +84,9 @@ def _beside_saddles(model: Model, bounds: Array) -> Array:
         * np.ptp(bounds, axis=1)
         * np.exp(2j * np.pi * (np.arange(6) + 0.1) / 6).view(float).reshape(-1, 2)
     )
-    return np.clip((saddles[:, None] + offsets).reshape(-1, 2), bounds[:, 0] - [1, 0], bounds[:, 1] + [1, 0])
+    return np.clip(
+        (saddles[:, None] + offsets).reshape(-1, 2), [-np.inf, bounds[1, 0]], [np.inf, bounds[1, 1]]
+    )
 
 
 def _orbits(model: Model, starts: Array, count: int) -> Array:
@@ -78,7 +94,8 @@ def _orbits(model: Model, starts: Array, count: int) -> Array:
         return np.empty((0, count, 2))
     states, period = phase_space(model).embed(starts.T), model.strobe_period
     if isinstance(model, Flow) and not model.time_dependent:
-        period = plan_for(model, states, 0.0, _TOLERANCE).first_step  # any times trace the energy contours
+        # Any times trace the energy contours.
+        period = units_for(plan_for(model, states, 0.0, _TOLERANCE), states, 0.0).step
     if period is None:
         raise InputError("A driven flow needs its period for a portrait: give the model one.")
     return orbit_points(model, states, np.linspace(1, count, count) * period, _TOLERANCE)
@@ -102,21 +119,34 @@ def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> 
 
 
 def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) -> xarray.Dataset:
-    bounds = np.array([[-1, 1], [-1, 1]], dtype=float) if window is None else np.asarray(window, dtype=float)
+    names = model.coordinates
+    bounds = _shell_window(model, energy) if window is None else np.asarray(window, dtype=float)
     bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
     guesses = np.insert(evenly_spread(bounds, 200 * orbits), [0, 1], 0, axis=1)
-    starts = energy_shell(model, energy, guesses, "p1")[: 4 * orbits]
     with warnings.catch_warnings(
         action="ignore", category=ConvergenceWarning
     ):  # lost starts are ours, not the user's
-        candidates = section(model, starts, count, plane="q1 = 0", tolerance=_TOLERANCE)["points"].values[
-            ..., [1, 3]
-        ]
+        starts = energy_shell(model, energy, guesses, names[2], direction=1)[: 4 * orbits]
+        candidates = section(model, starts, count, plane=f"{names[0]} = 0", tolerance=_TOLERANCE)[
+            "points"
+        ].values[..., [1, 3]]
     if window is None:
         ends = np.array([np.nanmin(candidates, axis=(0, 1)), np.nanmax(candidates, axis=(0, 1))])
         bounds = (ends + 0.05 * np.ptp(ends, axis=0) * [[-1], [1]]).T
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
-    return _labelled(model, points, 0, ("q2", "p2"), bounds).assign_attrs(energy=float(energy))
+    return _labelled(model, points, 0, names[1::2], bounds).assign_attrs(energy=float(energy))
+
+
+def _shell_window(model: Flow, energy: float) -> Array:
+    """Where to look for starts: to twice the shell's reach along each axis, unless that is of order one."""
+    origin = np.zeros(4)
+    roots = [
+        energy_shell(model, energy, origin, model.coordinates[row], drop=False)[0, row] for row in (1, 3)
+    ]
+    reach = 2 * np.abs(roots)
+    if not (reach > 0).all():
+        reach = np.where(reach > 0, reach, _scales_at_origin(model)[1::2])
+    return (np.ones(2) if is_ordinary(reach) else reach)[:, None] * [-1, 1]
 
 
 def _labelled(

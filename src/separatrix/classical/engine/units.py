@@ -1,0 +1,114 @@
+"""The metric in which lengths in phase space are taken, and the distance over which the motion is linear."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from separatrix.classical.engine import scales
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.planner import UNLIMITED_STEP
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.errors import InputError, brief
+from separatrix.models.base import Model
+from separatrix.models.canonical import CanonicalModel, Flow
+from separatrix.runtime.checks import real_array
+
+Width = float | Sequence[float] | None
+
+#: Coordinates within this factor of the model's own units are taken as they stand, so that a model stated in
+#: numbers of order one has the plain Euclidean metric whatever its parameters.
+ORDINARY = 32.0
+_SAMPLES = 32  # steps: several periods of the fastest motion
+_SLOWEST = 64  # steps, as in the planner
+_PROBED = 8  # of the sampled points, for the costlier search of the linear range
+
+
+def is_ordinary(values: Array | float) -> bool:
+    return bool(np.all(abs(np.log(values)) <= math.log(ORDINARY)))
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """A length² is Σ (δq/width)² + (δp·width)². A spin has no ``widths``: its lengths are arcs."""
+
+    model: Model
+    widths: Array | None
+    #: A time in which the motion goes a small way.
+    step: float
+    #: Points ``[variable, sample]`` of the orbits in question, and their times.
+    points: Array
+    times: Array
+
+    @property
+    def weights(self) -> Array:
+        """The factor of each variable or coordinate in a length, as a column."""
+        return np.ones((1, 1)) if self.widths is None else scales.metric_weights(self.widths)[:, None]
+
+    def in_metric(self, matrices: Array) -> Array:
+        """Stability matrices ``[..., row, column]`` between coordinates that have their weights."""
+        return matrices * self.weights / self.weights.T
+
+    @cached_property
+    def size(self) -> float:
+        """The length over which the motion is linear, or that of the points if it is linear everywhere."""
+        if self.widths is None:
+            return 1.0
+        assert isinstance(self.model, CanonicalModel)
+        chosen = np.linspace(0, len(self.times) - 1, _PROBED).astype(int)
+        ranges = scales.linear_ranges(
+            self.model, self.points[:, chosen], self.times[chosen], self.weights[:, 0]
+        )
+        size = float(np.median(ranges))
+        if math.isinf(size):
+            size = float(abs(self.points * self.weights).max(axis=0).min()) or 1.0
+        return 1.0 if (self.widths == 1).all() and is_ordinary(size) else size
+
+    def describe(self) -> dict[str, str]:
+        """The attribute of a result that depends on the metric."""
+        if self.widths is None:
+            return {"metric": "arcs on the unit sphere"}
+        if (self.widths == 1).all():
+            return {"metric": f"Euclidean in ({', '.join(self.model.coordinates)})"}
+        widths = ", ".join(map(repr, self.widths.tolist()))
+        return {"metric": f"sum of (dq/width)^2 + (dp*width)^2, width = {widths}"}
+
+
+def measure_units(schedule: Schedule, pilots: Array, end: float, columns: int, width: Width = None) -> Units:
+    """The units of the first few steps from ``pilots``, with the caller's ``width`` if there is one.
+
+    ``end`` counts only for motion that has no time of its own. ``columns`` is a number of tangent vectors
+    for which the step is compiled anyway.
+    """
+    model, step, start_time = schedule.model, schedule.first_step, float(schedule.time_of(0))
+    if not isinstance(model, CanonicalModel):
+        if width is not None:
+            raise InputError(
+                "width belongs to canonical coordinates. A spin's lengths are arcs on its sphere."
+            )
+        return Units(model, None, step, pilots, np.zeros(pilots.shape[1]))
+    if isinstance(model, Flow):
+        if rate := scales.fastest_rate(model, pilots, start_time):
+            step = min(step, 4 / rate)
+        elif step >= UNLIMITED_STEP:
+            step = ((end - start_time) or 1.0) / (_SAMPLES * _SLOWEST)
+    times = start_time + step * np.arange(_SAMPLES)
+    tangents = phase_space(model).frames(pilots)[np.arange(columns) % len(pilots)]
+    points = np.hstack(list(Ensemble(schedule, pilots, tangents).record(times)[0]))
+    kept = np.isfinite(points).all(axis=0)
+    points, times = points[:, kept], np.repeat(times, pilots.shape[1])[kept]
+    if width is not None:
+        return Units(model, _read_widths(width, model.freedoms), step, points, times)
+    curvature = np.median(scales.curvatures(model, points, times), axis=1)
+    widths = scales.balanced_widths(curvature, 0.0, _SLOWEST * step)
+    return Units(model, np.ones_like(widths) if is_ordinary(widths) else widths, step, points, times)
+
+
+def _read_widths(width: Width, freedoms: int) -> Array:
+    widths = real_array(width, "width")
+    if widths.shape not in ((), (1,), (freedoms,)) or (widths <= 0).any():
+        raise InputError(f"width must be a positive number, or one for each freedom, not {brief(width)}.")
+    return np.broadcast_to(widths, freedoms).copy()
