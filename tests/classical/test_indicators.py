@@ -108,3 +108,31 @@ def test_an_exponent_map_has_the_grids_orientation():
     result = sx.exponent_map(sx.KickedRotor(1), {"p": [0, 0.1, 0.2], "q": [0, math.pi]}, 2000)
     assert result.exponent.sel(q=0, p=0) == pytest.approx(math.acosh(1.5), abs=2e-3)
     assert (result.exponent.sel(q=math.pi) < 0.01).all()
+
+
+@pytest.mark.parametrize("duration", [50, 100, 200, 201, 402, 1000])
+@pytest.mark.parametrize("far", [1.9, 1.5])
+def test_keplers_shear_is_not_chaos(duration, far):
+    kepler = sx.Flow("(p1^2 + p2^2)/2 - GM/sqrt(q1^2 + q2^2)", {"GM": 1})
+    with pytest.warns(sx.ConvergenceWarning, match="not resolved from zero"):
+        result = sx.lyapunov(kepler, [-far, 0, 0, -math.sqrt(2 / far - 1)], duration)
+    assert not result.converged
+    assert not result.resolved.any()
+
+
+@pytest.mark.parametrize("duration", [2, 5, 10, 20, 100, 10_000])
+@pytest.mark.parametrize("power", [2, 8, 30])
+def test_no_power_of_time_is_converged_chaos(duration, power):
+    model = sx.Flow("p^2/2 - c q^2/(2 (1 + t)^2)", {"c": power * (power - 1)})  # δq = (1 + t)^power
+    with pytest.warns(sx.ConvergenceWarning):
+        assert not sx.lyapunov(model, [0, 0], duration).converged
+
+
+def test_the_metric_is_the_callers_or_else_is_named():
+    rotor = sx.KickedRotor(0)  # a shear, which takes (δq, δp) to (δq + t δp, δp)
+    plain, wide = (sx.exponent_map(rotor, {"q": 0, "p": 1}, 10**6, width=width) for width in (None, 10))
+    assert 10**6 * (plain.exponent - wide.exponent) == pytest.approx(math.log(100), abs=1e-3)
+    assert plain.metric == "Euclidean in (q, p)"
+    assert wide.metric.endswith("width = 10.0")
+    with pytest.raises(sx.InputError, match="width must be a positive number"):
+        sx.lyapunov(rotor, [0, 0], 10, width=[1, 2])

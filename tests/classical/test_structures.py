@@ -24,9 +24,10 @@ def test_no_crossing_is_lost_where_an_angle_wraps(speed):
 
 
 def test_a_section_stays_on_its_energy_shell():
-    starts = sx.energy_shell(
-        sx.HenonHeiles(), 1 / 8, [[0, 0.1, 0, 0], [0, 0, 0, 0.9], [0, -0.2, 0, 0.1]], "p1"
-    )
+    with pytest.warns(sx.ConvergenceWarning, match=r"1 of 3 points .* indices \[1\]"):
+        starts = sx.energy_shell(
+            sx.HenonHeiles(), 1 / 8, [[0, 0.1, 0, 0], [0, 0, 0, 0.9], [0, -0.2, 0, 0.1]], "p1"
+        )
     x, y, px, py = sx.section(sx.HenonHeiles(), starts, 300, plane="q1=0").points.values.T
     assert x.shape == (300, 2)
     assert (px**2 + py**2 + y**2) / 2 - y**3 / 3 == pytest.approx(1 / 8, abs=1e-9)
@@ -122,3 +123,60 @@ def test_a_portrait_draws_a_layer_too_thin_to_hit_by_chance():
     assert p**2 / 2 + np.cos(q) == pytest.approx(1, abs=0.01)
     assert np.ptp(p) > 3.9
     assert (~portrait.layer).sum() == 5
+
+
+@pytest.mark.parametrize("level", [0.999, 1 - 1e-7])
+def test_no_grazing_crossing_is_skipped(level):
+    result = sx.section(OSCILLATOR, [[0, 1]], 12, plane=f"q = {level}", direction=0, tolerance=1e-12)
+    peaks = math.pi / 2 + 2 * math.pi * np.arange(6)
+    assert result.time.values[0] == pytest.approx(np.add.outer(peaks, [-1, 1] * np.arccos([level])).ravel())
+    upwards = sx.section(OSCILLATOR, [[0, 1]], 6, plane=f"q = {level}")
+    assert upwards.time.values[0] == pytest.approx(peaks - math.acos(level), abs=1e-5)
+
+
+def test_three_crossings_within_one_step():
+    model = sx.Flow("p^2/2 - 6 (t - 1) q")  # q = (t − 1)³ − 1e-4 (t − 1), which any step solves exactly
+    result = sx.section(model, [[1e-4 - 1, 3 - 1e-4]], 3, plane="q = 0", direction=0)
+    assert result.time.values[0] == pytest.approx([0.99, 1, 1.01], abs=1e-9)
+
+
+@pytest.mark.parametrize("speed", [1, 1e-30, 1e20])
+def test_a_thrown_stone_comes_back_through_its_plane(speed):
+    result = sx.section(sx.Flow("p^2/2 + q"), [[0, speed]], 1, plane="q = 0", direction=-1)
+    assert result.time.item() / speed == pytest.approx(2, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "energy", "direction", "root"),
+    [
+        ("(q + 2)^2/2", 0.5, 0, -1),
+        ("(q + 2)^2/2", 0.5, 1, -3),  # where the force increases p
+        ("(q - 2)^2/2", 0.5, 0, 1),
+        ("(q - 2)^2/2", 0.5, -1, 3),
+        ("(q - 1000)^2", 1e-6, 0, 999.999),  # two roots close together
+        ("sqrt(1 - q^2)", 1e-3, 0, math.sqrt(1 - 1e-6)),  # next to the edge of the domain
+        ("1/(q - 1)", 0.5, 0, 3),  # beyond a pole
+        ("1/q", -4, 0, -0.25),
+        ("log(q)", -50, 0, math.exp(-50)),
+        ("q^2", 0, 0, 0),
+    ],
+)
+def test_energy_shell_finds_each_kind_of_root(text, energy, direction, root):
+    found = sx.energy_shell(sx.Flow(f"p^2/2 + {text}"), energy, [[0, 0]], "q", direction=direction)
+    assert found[0, 0] == pytest.approx(root, rel=1e-12, abs=1e-70)
+
+
+def test_the_edge_of_a_domain_is_no_root():
+    with pytest.raises(sx.InputError, match="No value of q"):
+        sx.energy_shell(sx.Flow("p^2/2 + sqrt(1 - q^2)"), -1, [[0, 0]], "q")
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+def test_the_double_pendulums_branch_is_chosen_by_the_direction_of_crossing(direction):
+    kinetic = "(p1^2 + 2 p2^2 - 2 p1 p2 cos(q1 - q2))/(2 + 2 sin(q1 - q2)^2)"
+    model = sx.Flow(f"{kinetic} - 2 cos(q1) - cos(q2)", angles=["q1", "q2"])
+    p2 = np.array([-1.2, 0, 1.2, 5])  # both roots negative, one of each sign, both positive, none
+    points = np.outer(p2, [0, 0, 0, 1])
+    found = sx.energy_shell(model, -2, points, "p1", direction=direction, drop=False)
+    assert found[:3, 2] == pytest.approx(p2[:3] + direction * np.sqrt(2 - p2[:3] ** 2))
+    assert np.isnan(found[3, 2])

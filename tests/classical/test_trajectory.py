@@ -1,3 +1,4 @@
+import contextlib
 import json
 import math
 import platform
@@ -167,3 +168,50 @@ def test_the_ensemble_kernel_is_vectorised(tmp_path, monkeypatch):
 def test_bad_input_names_its_cause(start, times, message):
     with pytest.raises(sx.InputError, match=message):
         sx.trajectory(sx.KickedRotor(1), start, times)
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "cause"),
+    [
+        ("sqrt(q)", 1, r"reaches the edge of the domain of sqrt\(q\) near t = 1\.8856"),  # 4√2/3
+        ("sqrt(q)", -1, r"starts outside the domain of sqrt\(q\)"),
+        ("-1/q", 1, r"meets the singularity of 1/q near t = 1\.1107"),  # π/2√2
+    ],
+)
+def test_the_real_cause_of_a_lost_orbit_is_named(text, start, cause):
+    with pytest.raises(sx.InputError, match=cause):
+        sx.trajectory(sx.Flow(f"p^2/2 + {text}"), [start, 0], [5])
+
+
+def test_a_map_that_leaves_its_domain_says_so():
+    with pytest.warns(sx.ConvergenceWarning, match=r"edge of the domain of sqrt\(q\).* from t = 9"):
+        sx.trajectory(sx.KickedMap("p^2/2", "sqrt(q)"), [1, 0], [1, 9])
+
+
+def test_a_distant_bump_is_not_stepped_over():
+    result = sx.trajectory(sx.Flow("p^2/2 + exp(-(q - 3000)^2)"), [0, 1], [6000])
+    assert result.state.values[0, 1] == pytest.approx(-1)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: sx.trajectory(sx.KickedRotor(0.6), [3, 0], [1e7]),
+        lambda: sx.lyapunov(sx.KickedRotor(8), [3, 0.1], 1e7),
+        lambda: sx.section(sx.HenonHeiles(), [[0, 0.1, 0.4, 0]], 2000, plane="q1 = 0"),
+    ],
+    ids=["trajectory", "lyapunov", "section"],
+)
+def test_one_long_orbit_moves_its_bar_on_the_way(call, monkeypatch):
+    bars = []
+
+    @contextlib.contextmanager
+    def progress(description, total=None):
+        bars.append((total, []))
+        yield bars[-1][1].append
+
+    for module in ("trajectory", "engine.planner", "indicators.stretching", "structures.section"):
+        monkeypatch.setattr(f"separatrix.classical.{module}.progress", progress)
+    call()
+    long = [(total, amounts) for total, amounts in bars if total and len(amounts) > 1]
+    assert any(max(amounts) < 0.6 * total and sum(amounts) == pytest.approx(total) for total, amounts in long)

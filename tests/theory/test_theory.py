@@ -131,19 +131,17 @@ def test_crossover_bounds():
     assert bounds.linearisation == 0.1
 
     def drive(t):
-        return 0.1 * math.sin(10 * t + 0.1)
+        return 0.1 * np.sin(10 * t + 0.1)
 
     def field(t, z):
         return [z[1], (1 + math.cos(10 * t + 0.1)) * math.sin(z[0])]
 
-    def parted(t, z):
-        homoclinic = 2 * math.sin(z[0] / 2) + drive(t) * math.sin(z[0])
-        return abs(z[1] - homoclinic) - (abs(z[1]) + abs(homoclinic)) / 2 if z[0] > math.pi else -1
-
+    times = np.arange(0, 42, 0.01)
     start = [1e-9, 1e-9 * (1 + drive(0))]
-    orbit = solve_ivp(field, (0, 42), start, "DOP853", events=parted, rtol=1e-12, atol=1e-22)
-    # The product looks every 0.01/λs, in which the distance changes by up to 2%.
-    assert bounds.numerical == pytest.approx(2 * math.pi - orbit.y_events[0][0, 0], rel=0.02)
+    q, p = solve_ivp(field, (0, 42), start, "DOP853", times, rtol=1e-12, atol=1e-22).y
+    homoclinic = 2 * np.sin(q / 2) + drive(times) * np.sin(q)
+    parted = (q > math.pi) & (abs(p - homoclinic) > (abs(p) + abs(homoclinic)) / 2)
+    assert bounds.numerical == pytest.approx(2 * math.pi - q[parted][0], rel=1e-4)
     with pytest.warns(sx.ConvergenceWarning, match="double precision"):
         assert not theory.crossover_bounds(pendulum(0.02)).converged
 
@@ -157,20 +155,27 @@ def test_the_layer_exponent_matches_direct_integration(omega):
 
 
 def test_a_layer_far_below_double_precision():
-    """Chirikov, Phys. Rep. 52, 263, §6: the half-width is (ω/λs)·W. Shevchenko, JETP Lett. 79, 523: a passage
-    stretches by 0.80 e-folds, and takes ln(32e/half-width)/λs on average."""
-    result = theory.layer_exponent(pendulum(0.001), 1e7, orbits=64)
-    log_width = math.log(1000 * 4 * math.pi * 1e6) - 500 * math.pi
-    assert result.exponent == pytest.approx(0.80 / (math.log(32) + 1 - log_width), rel=0.5)
-    # In 6400 kicks of either sign the energy diffuses over about √(6400/2) W: the edge is not yet reached.
-    assert result.log_width == pytest.approx(log_width + math.log(1.15 * math.sqrt(3200) / 1000), abs=0.3)
+    """In units of W the energy w is a random walk of variance n/2, far from the layer's edge at ω/λs. Near
+    each w the map is a standard map with K = ω/λs|w|, which stretches by K/2
+    (Chirikov, Phys. Rep. 52, 263)."""
+    result = theory.layer_exponent(pendulum(0.001), 1e7)
+    log_kick = math.log(4 * math.pi * 1e6) - 500 * math.pi
+    spread = math.sqrt(1e7 / (math.log(32) - log_kick) / 2)
+    mean_log = math.log(spread) - 1 / 2 - (np.euler_gamma + math.log(2)) / 2  # of |w|, over the run
+    expected = (math.log(500) - mean_log) / (math.log(32) - log_kick - mean_log)
+    assert result.exponent == pytest.approx(expected, rel=0.04)
+    # The median of the largest |w| of a Brownian motion is 1.149 times its last spread.
+    assert result.log_width == pytest.approx(log_kick + math.log(1.149 * spread), abs=0.1)
 
 
 def test_effective_exponents():
     model = pendulum(0.01, lambda_s=2)
     assert theory.effective_exponent(model) == pytest.approx(2 * math.log(20) / math.log(16e6))
     assert theory.effective_exponent(model, "hlh") == pytest.approx(2 * math.log(200) / math.log(256e8))
-    assert theory.cycle_exponent(model) == pytest.approx(2 * 0.31, abs=0.02)
+    # To leading order in κ the trace's root mean square is 2√2/κ, and the cycle lasts ln(64/κ³).
+    leading = 2 * math.log(200 * math.sqrt(2)) / math.log(64e6)
+    assert theory.cycle_exponent(model) == pytest.approx(leading, rel=3e-3)
+    assert theory.combined_exponent(2, 0.4) == pytest.approx(0.6)
     assert [theory.hierarchy(6**0.5, rate).index("lambda_L") for rate in (0.479, 0.951, 1.76)] == [0, 1, 2]
 
 

@@ -11,7 +11,7 @@ from separatrix.classical.engine.planner import EscapeError, plan
 from separatrix.classical.engine.scales import velocities
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.engine.units import Units, Width, measure_units
+from separatrix.classical.engine.units import PLAIN_METRIC, Units, Width, measure_units
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.canonical import KickedMap
@@ -56,11 +56,16 @@ def plan_for(model: Model, states: Array, end: float, tolerance: float) -> Sched
 
 
 def units_for(
-    schedule: Schedule, states: Array, end: float, width: Width = None, columns: int | None = None
+    schedule: Schedule,
+    states: Array,
+    end: float,
+    width: Width = None,
+    columns: int | None = None,
+    plain: float = PLAIN_METRIC,
 ) -> Units:
     """The metric and the scales of the orbits from these states. ``columns`` as in ``measure_units``."""
     columns = phase_space(schedule.model).size if columns is None else columns
-    return measure_units(schedule, spread_sample(states), end, columns, width)
+    return measure_units(schedule, spread_sample(states), end, columns, width, plain)
 
 
 def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) -> str:

@@ -68,13 +68,16 @@ def secular_pendulum(
     if math.gcd(r, s) != 1:
         raise InputError(f"r and s must have no common factor, unlike {brief(resonance)}.")
     if omega is None:
-        free = read_expression(H0, ["I1", "I2", *known], "H0")
-        coupling = read_expression(H1, ["I1", "I2", "theta1", "theta2", *known], "H1")
+        free = read_expression(H0, ["I1", "I2", *known], "H0", coordinates=("I1", "I2"))
+        names = ("I1", "I2", "theta1", "theta2")
+        coupling = read_expression(H1, [*names, *known], "H1", coordinates=names)
     else:
         known["omega"] = omega = positive_number(omega, "omega")
         renamed = {symbol("I"): I1, symbol("theta"): theta1, symbol("t"): theta2 / omega}
-        free = read_expression(H0, ["I", *known], "H0").xreplace(renamed) + omega * I2
-        coupling = read_expression(H1, ["I", "theta", "t", *known], "H1").xreplace(renamed)
+        free = read_expression(H0, ["I", *known], "H0", coordinates=["I"]).xreplace(renamed) + omega * I2
+        coupling = read_expression(
+            H1, ["I", "theta", "t", *known], "H1", coordinates=["I", "theta"]
+        ).xreplace(renamed)
     values = {**{symbol(name): value for name, value in known.items()}, I2: actions[-1]}
 
     def along(formula: Any) -> Any:

@@ -42,6 +42,7 @@ _SLOWEST = 64  # steps: a freedom that is slower than this is measured as if it 
 _ROUNDING = 2e-16  # of one operation
 _NUDGE = 16 * _ROUNDING  # about what the rounding of a window adds up to
 _NOISIEST = 1e-3  # a larger error is never put down to rounding
+_UNDERFLOWING = 1e-200  # in any units a value this small, as in the tail of a pulse, has lost its digits
 _OVERFLOWING = 1e150  # only a linear system gets this far, and its tangent vectors tell its error
 
 
@@ -284,11 +285,11 @@ def _relative_difference(
     """That of the state, or the mean of those of the tangent vectors, whose units may all differ."""
     of_state, of_tangents = 0.0, 0.0
     for first in range(0, rows, len(weights)):
-        difference, size, overflowing = 0.0, 1e-300, False
+        difference, size, overflowing = 0.0, 0.0, False
         for index, weight in enumerate(weights):
             row = first + index
             difference += weight * abs(one[row, lane] - other[row, lane])
-            size += weight * max(abs(start[row, lane]), abs(other[row, lane]))
+            size += weight * max(abs(start[row, lane]), abs(other[row, lane]), _UNDERFLOWING)
             overflowing |= first == 0 and not abs(start[row, lane]) < _OVERFLOWING
         ratio = difference / size if difference / size < np.inf else np.inf
         if first:

@@ -86,18 +86,19 @@ def fastest_rate(model: Flow, states: Array, time: float) -> float:
 
 
 def linear_ranges(model: CanonicalModel, states: Array, times: Array, weights: Array) -> Array:
-    """How far from each state the second derivatives of H have changed by half. Infinite if they never do."""
+    """How far from each state the second derivatives of H have changed by their own size, if ever."""
     pairs, formulas = _hessian(mean_energy(model), model.variables)
     if not formulas:
         return np.full(len(times), np.inf)
     units = np.prod(weights[pairs], axis=1)[:, None, None]
-    direction = (np.cos(np.arange(len(states))) / 2 + 1) / weights  # along no axis and no diagonal
+    direction = (np.cos(np.arange(len(states))) + 3) / 4 / weights  # along no axis and no diagonal
     here = values_at(model, formulas, states[..., None], times[:, None]) / units
 
     def first_beyond(distances: Array) -> tuple[Array, Any]:
         moved = states[..., None] + direction[:, None, None] * distances
         change = abs(values_at(model, formulas, moved, times[:, None]) / units - here).max(axis=0)
-        beyond = ~(change <= 0.5 * abs(here).max(axis=0))
+        # Not quite all of it, which a force that dies away would never lose.
+        beyond = ~(change <= 0.9 * abs(here).max(axis=0))
         return distances[np.arange(len(times)), beyond.argmax(axis=1)], beyond.any(axis=1)
 
     with np.errstate(all="ignore"):

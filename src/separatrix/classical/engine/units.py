@@ -19,16 +19,17 @@ from separatrix.runtime.checks import real_array
 
 Width = float | Sequence[float] | None
 
-#: Coordinates within this factor of the model's own units are taken as they stand, so that a model stated in
-#: numbers of order one has the plain Euclidean metric whatever its parameters.
-ORDINARY = 32.0
+# Coordinates within some factor of the model's own units are taken as they stand, so that a model stated in
+# numbers of order one has the plain Euclidean metric whatever its parameters.
+PLAIN_METRIC = 32.0  # for a metric, which enters a result only through its logarithm
+PLAIN_SEARCH = 3.0  # for a search or a window, which suffers from any mismatch
 _SAMPLES = 32  # steps: several periods of the fastest motion
 _SLOWEST = 64  # steps, as in the planner
 _PROBED = 8  # of the sampled points, for the costlier search of the linear range
 
 
-def is_ordinary(values: Array | float) -> bool:
-    return bool(np.all(abs(np.log(values)) <= math.log(ORDINARY)))
+def is_ordinary(values: Array | float, factor: float) -> bool:
+    return bool(np.all(abs(np.log(values)) <= math.log(factor)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,8 @@ class Units:
     #: Points ``[variable, sample]`` of the orbits in question, and their times.
     points: Array
     times: Array
+    #: The factor within which a scale counts as 1.
+    plain: float
 
     @property
     def weights(self) -> Array:
@@ -65,7 +68,7 @@ class Units:
         size = float(np.median(ranges))
         if math.isinf(size):
             size = float(abs(self.points * self.weights).max(axis=0).min()) or 1.0
-        return 1.0 if (self.widths == 1).all() and is_ordinary(size) else size
+        return 1.0 if (self.widths == 1).all() and is_ordinary(size, self.plain) else size
 
     def describe(self) -> dict[str, str]:
         """The attribute of a result that depends on the metric."""
@@ -77,7 +80,9 @@ class Units:
         return {"metric": f"sum of (dq/width)^2 + (dp*width)^2, width = {widths}"}
 
 
-def measure_units(schedule: Schedule, pilots: Array, end: float, columns: int, width: Width = None) -> Units:
+def measure_units(
+    schedule: Schedule, pilots: Array, end: float, columns: int, width: Width, plain: float
+) -> Units:
     """The units of the first few steps from ``pilots``, with the caller's ``width`` if there is one.
 
     ``end`` counts only for motion that has no time of its own. ``columns`` is a number of tangent vectors
@@ -89,22 +94,24 @@ def measure_units(schedule: Schedule, pilots: Array, end: float, columns: int, w
             raise InputError(
                 "width belongs to canonical coordinates. A spin's lengths are arcs on its sphere."
             )
-        return Units(model, None, step, pilots, np.zeros(pilots.shape[1]))
+        return Units(model, None, step, pilots, np.zeros(pilots.shape[1]), plain)
     if isinstance(model, Flow):
         if rate := scales.fastest_rate(model, pilots, start_time):
             step = min(step, 4 / rate)
         elif step >= UNLIMITED_STEP:
             step = ((end - start_time) or 1.0) / (_SAMPLES * _SLOWEST)
-    times = start_time + step * np.arange(_SAMPLES)
+    times = start_time + step * np.arange(_SAMPLES, dtype=np.float64)
     tangents = phase_space(model).frames(pilots)[np.arange(columns) % len(pilots)]
     points = np.hstack(list(Ensemble(schedule, pilots, tangents).record(times)[0]))
     kept = np.isfinite(points).all(axis=0)
     points, times = points[:, kept], np.repeat(times, pilots.shape[1])[kept]
     if width is not None:
-        return Units(model, _read_widths(width, model.freedoms), step, points, times)
+        return Units(model, _read_widths(width, model.freedoms), step, points, times, plain)
     curvature = np.median(scales.curvatures(model, points, times), axis=1)
     widths = scales.balanced_widths(curvature, 0.0, _SLOWEST * step)
-    return Units(model, np.ones_like(widths) if is_ordinary(widths) else widths, step, points, times)
+    return Units(
+        model, np.ones_like(widths) if is_ordinary(widths, plain) else widths, step, points, times, plain
+    )
 
 
 def _read_widths(width: Width, freedoms: int) -> Array:

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 _BATCHES = 8
 _RUNNING = 24  # further times, evenly spaced in their logarithm
-# Growth as a power of t gains the same few e-folds in each doubling of the time. Exponential growth gains half
-# of all its e-folds in the last doubling.
+# Growth as a power of t gains the same few e-folds in each doubling of the time. Exponential growth gains
+# half of all its e-folds in the last doubling.
 _LEAST_LATE_GROWTH = 3.0  # e-folds in the run's second half; t⁴ gives 2.8
 _LEAST_LATE_SHARE = 1 / 3
 
@@ -43,8 +43,8 @@ def lyapunov(
     ``exponents`` holds the spectrum, largest first, or its first ``k``. ``algorithm="wolf"`` follows two
     nearby orbits, as the paper does, and gives the largest alone. ``error`` is the standard error over eight
     parts of the run, and ``running`` the estimate against time. ``resolved`` says that an exponent is three
-    errors from zero and gains three e-folds in the run's second half, which the ln t/t of regular motion never
-    does. ``converged`` says that the largest is resolved, and that the run's two halves agree.
+    errors from zero and gains three e-folds in the run's second half, which the ln t/t of regular motion
+    never does. ``converged`` says that the largest is resolved, and that the run's two halves agree.
 
     Over a finite time an exponent depends on the metric, by an amount of order 1/duration. A length² is
     Σ (δq/width)² + (δp·width)², with one ``width`` or one for each freedom. By default width² is 1/mω, from
@@ -83,7 +83,10 @@ def lyapunov(
     resolved = (abs(exponents) > 3 * error) & (late > _LEAST_LATE_GROWTH)
     resolved &= resolved[:, :1]
     slowing = late < _LEAST_LATE_SHARE * abs(sums[:, -1])
-    drifting = (resolved & (slowing | (drift > np.maximum(2 * error, 0.05 * abs(exponents)))))[:, 0]
+    # A trend inflates the error that should reveal it. Chance puts seven rates in order once in 5040 runs.
+    falling = (np.diff(rates[:, 1:], axis=1) < 0).all(axis=1)
+    unequal = (drift > 0.05 * abs(exponents)) & (falling | (drift > 2 * error))
+    drifting = (resolved & (slowing | unequal))[:, 0]
     _warn(~resolved[:, 0] & np.isfinite(exponents[:, 0]), drifting)
     variables = {
         "exponents": (("index",), exponents),
@@ -110,12 +113,14 @@ def exponent_map(
     """The largest finite-time ``exponent`` over a grid of starts, for a picture of where the chaos is.
 
     ``grid`` gives each coordinate a number or a list, as in ``{"q": qs, "p": ps}``; each list is a dimension.
-    A regular orbit reads about ln(duration)/duration, not zero. ``width`` sets the metric, as in ``lyapunov``.
+    A regular orbit reads about ln(duration)/duration, not zero. ``width`` is as in ``lyapunov``.
     """
     space = phase_space(model)
-    if not isinstance(grid, Mapping) or set(grid) != set(model.coordinates):
+    names = [model.coordinate_name(name) for name in grid] if isinstance(grid, Mapping) else []
+    if sorted(names) != sorted(model.coordinates):
         raise InputError(f"grid must give a number or a list for each of {', '.join(model.coordinates)}.")
-    axes = {name: real_array(grid[name], name) for name in model.coordinates}
+    given = dict(zip(names, grid.values(), strict=True))
+    axes = {name: real_array(given[name], name) for name in model.coordinates}
     if any(values.ndim > 1 or not values.size for values in axes.values()):
         raise InputError("Each entry of grid must be a number or a list of numbers.")
     varied = {name: values for name, values in axes.items() if values.ndim}

@@ -196,7 +196,7 @@ def _separate(
 def _pull_back(
     block: Array, other: Array, lanes: int, angle_rows: NDArray[np.int64], squares: Array, sums: Array
 ) -> None:
-    """Move the second orbit back to the distance 1 that ``squares`` defines, along the line between the two."""
+    """Move the second orbit back to the distance 1 that ``squares`` defines, straight towards the first."""
     rows = len(block) - 2
     for i in range(lanes):
         square = 0.0

@@ -12,8 +12,8 @@ from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.classical.engine.stepping import STEP_SIZE
 from separatrix.classical.engine.units import Units, Width
-from separatrix.classical.starts import plan_for
-from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point, local_units
+from separatrix.classical.starts import plan_for, units_for
+from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model, positive_number
 from separatrix.numerics.splitting import inverse_map
@@ -54,7 +54,7 @@ def manifolds(
             f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}."
         )
     centre, duration = space.embed(saddle["point"].values[:, None]), saddle["duration"].item()
-    units = local_units(model, centre, width)
+    units = units_for(plan_for(model, centre, 0.0, STEP_TOLERANCE), centre, 0.0, width)
     weight = units.weights[0, 0]
     length = _LENGTH * units.size if length is None else weight * positive_number(length, "length")
     spacing = _SPACING * units.size if spacing is None else weight * positive_number(spacing, "spacing")
@@ -154,7 +154,8 @@ def _branch(
             )
         if (gaps[wanted] > spacing).any():
             warn_unconverged(
-                f"A branch ends {left / units.weights[0, 0]:.3g} short of its length: double precision cannot resolve more."
+                f"A branch ends {left / units.weights[0, 0]:.3g} short of its length: double precision "
+                "cannot resolve more."
             )
             break
         pieces.append(points[:, 1:][:, wanted])

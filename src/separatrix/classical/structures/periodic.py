@@ -10,7 +10,7 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError
 from separatrix.classical.engine.scales import values_at, velocities
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.engine.units import Units, Width
+from separatrix.classical.engine.units import PLAIN_SEARCH, Units
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, whole_number
@@ -113,8 +113,8 @@ def evenly_spread(bounds: Array, count: int) -> Array:
     return qmc.scale(qmc.Halton(len(bounds), rng=0).random(count), *bounds.T)
 
 
-def local_units(model: Model, states: Array, width: Width = None) -> Units:
-    return units_for(plan_for(model, states, 0.0, STEP_TOLERANCE), states, 0.0, width)
+def local_units(model: Model, states: Array) -> Units:
+    return units_for(plan_for(model, states, 0.0, STEP_TOLERANCE), states, 0.0, plain=PLAIN_SEARCH)
 
 
 def return_time(units: Units, period: object) -> float:

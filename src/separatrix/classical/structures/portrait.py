@@ -9,7 +9,7 @@ import numpy as np
 
 from separatrix.classical.engine.planner import EscapeError
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.engine.units import is_ordinary
+from separatrix.classical.engine.units import PLAIN_SEARCH, is_ordinary
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window, local_units
 from separatrix.classical.structures.section import orbit_points, section
@@ -123,10 +123,10 @@ def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) 
     bounds = _shell_window(model, energy) if window is None else np.asarray(window, dtype=float)
     bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
     guesses = np.insert(evenly_spread(bounds, 200 * orbits), [0, 1], 0, axis=1)
+    starts = _first_on_shell(model, energy, guesses, 4 * orbits)
     with warnings.catch_warnings(
         action="ignore", category=ConvergenceWarning
     ):  # lost starts are ours, not the user's
-        starts = energy_shell(model, energy, guesses, names[2], direction=1)[: 4 * orbits]
         candidates = section(model, starts, count, plane=f"{names[0]} = 0", tolerance=_TOLERANCE)[
             "points"
         ].values[..., [1, 3]]
@@ -135,6 +135,19 @@ def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) 
         bounds = (ends + 0.05 * np.ptp(ends, axis=0) * [[-1], [1]]).T
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
     return _labelled(model, points, 0, names[1::2], bounds).assign_attrs(energy=float(energy))
+
+
+def _first_on_shell(model: Flow, energy: float, guesses: Array, wanted: int) -> Array:
+    """The first guesses that the first momentum can bring to the energy, crossing the plane upwards."""
+    momentum, starts = model.coordinates[2], guesses[:0]
+    for first in range(0, len(guesses), 1000):
+        found = energy_shell(model, energy, guesses[first : first + 1000], momentum, direction=1, drop=False)
+        starts = np.concatenate([starts, found[np.isfinite(found).all(axis=1)]])
+        if len(starts) >= wanted:
+            break
+    if not starts.size:
+        raise InputError(f"No value of {momentum} brings any point of the window to the energy {energy:g}.")
+    return starts[:wanted]
 
 
 def _shell_window(model: Flow, energy: float) -> Array:
@@ -146,7 +159,7 @@ def _shell_window(model: Flow, energy: float) -> Array:
     reach = 2 * np.abs(roots)
     if not (reach > 0).all():
         reach = np.where(reach > 0, reach, _scales_at_origin(model)[1::2])
-    return (np.ones(2) if is_ordinary(reach) else reach)[:, None] * [-1, 1]
+    return (np.ones(2) if is_ordinary(reach, PLAIN_SEARCH) else reach)[:, None] * [-1, 1]
 
 
 def _labelled(

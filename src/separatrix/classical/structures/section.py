@@ -52,6 +52,8 @@ def section(
     require_memory(48.0 * points.size * count, "The section", "Ask for fewer points.")
     states, example = space.embed(points.T), f"plane='{model.coordinates[0]} = 0'"
     if plane is not None:
+        typed = str(plane).partition("=")[0].strip()
+        plane = str(plane).replace(typed, model.coordinate_name(typed), 1)
         found, times = _crossings(model, states, count, plane, direction, max_wait, tolerance)
     elif direction != 1 or max_wait is not None:
         raise InputError(f"direction and max_wait belong to a plane: give one, as in {example}.")
@@ -85,11 +87,11 @@ def orbit_points(model: Model, states: Array, times: Array, tolerance: float) ->
 
 def read_plane(model: Model, plane: object) -> tuple[int, float]:
     name, equals, value = str(plane).partition("=")
-    if not equals or name.strip() not in model.coordinates:
+    if not equals or (name := model.coordinate_name(name)) not in model.coordinates:
         raise InputError(
             f"plane must fix a coordinate, as in '{model.coordinates[0]} = 0', not {brief(plane)}."
         )
-    return model.coordinates.index(name.strip()), read_number(value, "plane")
+    return model.coordinates.index(name), read_number(value, "plane")
 
 
 def _crossings(

@@ -22,7 +22,7 @@ _RUNGS = np.geomspace(0.1, 1e14, 320)  # in units of the distance at which the e
 _STIRS = 1e-6  # of the way to the energy that is wanted
 _TURN = np.linspace(0, 2 * math.pi, 257)
 _MOST_BRACKETS = 8  # of one point: a lattice has no end of them
-_POINTS_AT_ONCE = 256  # their ladders then fit in the processor's cache
+_POINTS_AT_ONCE = 1024  # their ladders then take a few megabytes
 _BISECTIONS = 60
 
 
@@ -32,8 +32,8 @@ def energy_shell(
     """Starts with H = ``energy`` at t = 0: ``points``, with the coordinate ``solve_for`` set to a root.
 
     The root is the smallest positive one or, if there is none, the negative one nearest to zero.
-    ``direction`` keeps only the roots at which the conjugate coordinate increases (1) or decreases (−1): solve
-    for p1 with ``direction=1``, and the start crosses a plane of q1 as ``section`` does by default.
+    ``direction`` keeps only the roots at which the conjugate coordinate increases (1) or decreases (−1):
+    solve for p1 with ``direction=1``, and the start crosses a plane of q1 as ``section`` does by default.
 
     Points that have no such root are left out, and a warning names them. With ``drop=False`` they stay, with
     NaN for ``solve_for``.
@@ -41,7 +41,10 @@ def energy_shell(
     >>> energy_shell(Flow("p^2/2 + q^2/2"), 2, [[0, 0]], "p", direction=-1).round(12)
     array([[ 0., -2.]])
     """
-    if not isinstance(model, Flow) or solve_for not in model.coordinates:
+    if (
+        not isinstance(model, Flow)
+        or (solve_for := model.coordinate_name(solve_for)) not in model.coordinates
+    ):
         raise InputError(
             f"energy_shell needs a Flow, and one of its coordinates for solve_for, not {solve_for!r}."
         )
@@ -120,7 +123,7 @@ def _brackets(function: _Function, ladder: Array) -> tuple[NDArray[np.intp], NDA
     inner, outer = ladder[point, rung], ladder[point, rung + 1]
     defined = on_ladder[point, rung] < 2  # stay with the end at which the function has a value
     kept = np.where(defined, on_ladder[point, rung], on_ladder[point, rung + 1])
-    for _ in range(_BISECTIONS):
+    for _ in range(_BISECTIONS if point.size else 0):
         middle = (inner + outer) / 2
         outwards = (signs(middle, point) == kept) == defined
         inner, outer = np.where(outwards, middle, inner), np.where(outwards, outer, middle)
