@@ -134,7 +134,7 @@ def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) 
         ends = np.array([np.nanmin(candidates, axis=(0, 1)), np.nanmax(candidates, axis=(0, 1))])
         bounds = (ends + 0.05 * np.ptp(ends, axis=0) * [[-1], [1]]).T
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
-    return _labelled(model, points, 0, names[1::2], bounds).assign_attrs(energy=float(energy))
+    return _labelled(model, points, 0, tuple(names[1::2]), bounds).assign_attrs(energy=float(energy))
 
 
 def _first_on_shell(model: Flow, energy: float, guesses: Array, wanted: int) -> Array:
