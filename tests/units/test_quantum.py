@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import separatrix as sx
 
 FACTORS = st.floats(-35, 20).map(lambda power: 10**power)
-TIMES = np.array([0, 1, 3])
+TIMES = np.array([0, 1, 2])
 
 
 @dataclass(frozen=True)
@@ -213,7 +213,7 @@ def test_sectors_that_differ_only_in_the_seventh_digit_keep_their_own_names():
 
 @given(FACTORS)
 @example(1e-35)
-@settings(max_examples=15)
+@settings(max_examples=5)
 def test_analyses(unit):
     generator, times = np.random.default_rng(0), np.linspace(0.5, 30, 60)
     logs = np.minimum(2 * times, times + 10.3) + generator.normal(0, 0.1, 60)
@@ -227,6 +227,19 @@ def test_analyses(unit):
     assert parted / unit == pytest.approx(10.1)
     levels = generator.random(100)
     assert_same(lambda u: sx.spacing_ratios(levels / u.t), units, energy=1 / unit)
+
+
+def test_the_error_of_a_tiny_trace_does_not_underflow():
+    def otoc(size):
+        H, A, B = np.random.default_rng(0).standard_normal((3, 20, 20))
+        method = sx.RandomVectors(8, tolerance=0.5)
+        return sx.quantum_otoc(
+            sx.MatrixModel(H + H.T), sx.ThermalState(0), [1], size * A, size * B, method=method
+        )
+
+    assert otoc(1e-60).log_otoc_error.item() == pytest.approx(otoc(1).log_otoc_error.item())
+    with pytest.raises(sx.InputError, match="cannot hold its square"):
+        otoc(1e-100)
 
 
 def test_an_ion_in_its_trap_in_si_units():

@@ -28,7 +28,8 @@ def pure_otoc(
     model: Model, state: Any, times: Array, observables: tuple[Any, Any], tolerance: float
 ) -> tuple[Array, Array, str]:
     """ln C, its error, and the method. Times at which the step may be too long run again with half of it."""
-    resolution, job = Resolution([model], state, times, tolerance), partial(_commutators, state, *observables)
+    resolution = Resolution([model], state, times, tolerance, observables=observables)
+    job = partial(_commutators, state, *observables)
     rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=True)
     log_otoc, rounding, stepping = np.array(rows).T
     for _ in range(_MOST_HALVINGS):

@@ -32,12 +32,11 @@ def over_times(
     tolerance: float,
     job: Callable[..., Iterator[Result]],
     description: str,
-    goes_back: bool = False,
 ) -> tuple[list[Result], str]:
     """The job's result at each time for a pure state, and the method's description."""
     if isinstance(state, ThermalState):
         raise InputError(f"state must be a pure state, not a ThermalState, for the {description}.")
-    return run_job(Resolution(models, state, times, tolerance), times, job, description, goes_back)
+    return run_job(Resolution(models, state, times, tolerance), times, job, description, goes_back=False)
 
 
 def run_job(

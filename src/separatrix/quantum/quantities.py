@@ -29,6 +29,8 @@ class Quantity(ABC):
     regularised: bool = False
     #: Whether a constant added to A or B changes nothing.
     ignores_constants: ClassVar[bool] = False
+    #: Whether the value holds A and B twice each.
+    squares: ClassVar[bool] = True
 
     @property
     def first_power(self) -> float:
@@ -96,6 +98,8 @@ class FourPoint(Quantity):
 
 class Mean(Quantity):
     """Tr ρ A(t)."""
+
+    squares = False
 
     def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
         return [cool(r, self.first_power)]

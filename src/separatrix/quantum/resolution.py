@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import sympy
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model
@@ -16,7 +17,7 @@ from separatrix.models.states import require_state
 from separatrix.models.thermal import NEGLIGIBLE, ThermalState
 from separatrix.numerics.drive import shortest_feature
 from separatrix.quantum.forecast import forecast, thermal_forecast
-from separatrix.quantum.grid import SIZE_ADVICE, Grid, covering, space_of, torus
+from separatrix.quantum.grid import SIZE_ADVICE, covering, space_of, torus
 from separatrix.quantum.matrices import MatrixSystem
 from separatrix.quantum.spins import SpinSystem
 from separatrix.quantum.system import (
@@ -48,9 +49,18 @@ class Resolution:
     """One Hilbert space for all the ``models``. A thermal state's holds βE up to ``depth``."""
 
     def __init__(
-        self, models: Sequence[Model], state: Any, times: Array, tolerance: float, depth: float = NEGLIGIBLE
+        self,
+        models: Sequence[Model],
+        state: Any,
+        times: Array,
+        tolerance: float,
+        depth: float = NEGLIGIBLE,
+        observables: Sequence[sympy.Expr] = (),
+        kept: int = 0,
     ) -> None:
         self.models, self.state, self.times, self.tolerance = models, state, times, tolerance
+        # Only for the estimate of memory: the job's operators, and the vectors that it keeps throughout.
+        self.observables, self.kept = observables, kept
         #: For each model on a grid, its step and, once that has been measured, the step's error.
         self.steps: dict[Model, tuple[float, float | None]] = {}
         require_state(models[0], state)
@@ -91,7 +101,7 @@ class Resolution:
         """Unless it ``evolves``, no work goes into its step."""
         if not isinstance(model, CanonicalModel):
             return finite_system(model)
-        _require_room(model, self.grid, len(self.times))
+        self._require_room(model)
         h, error = self.steps[model]
         if error is None and evolves:
             assert isinstance(model, Flow)
@@ -107,6 +117,15 @@ class Resolution:
         """After a run, which has measured the steps' errors."""
         self.steps = {model: (h / 2, (error or 0.0) / 2**_ORDER) for model, (h, error) in self.steps.items()}
 
+    def _require_room(self, model: CanonicalModel) -> None:
+        size, outputs = self.grid.size, len(self.times)
+        tables, workers = (5 if model.kicked else 40), min(thread_count(), outputs)
+        vectors = self.kept + 2 + 2 * min(4 * workers, outputs - 1) + 3 * workers
+        # A function of position has a table of its own, and needs copies to act on.
+        vectors += (2 + workers) * sum(observable.has(model.variables[0]) for observable in self.observables)
+        advice = f"{SIZE_ADVICE}{' Fewer threads need less.' * (workers > 1)}"
+        require_memory(16.0 * size * (tables + vectors), f"A grid of {size:,} points", advice)
+
     def _probe(self, system: System) -> Vector:
         if not isinstance(self.state, ThermalState):
             return self.grid.packet(self.state, _EXCITED)
@@ -120,13 +139,6 @@ def finite_system(model: Model) -> System:
         return SpinSystem(model)
     assert isinstance(model, MatrixModel)
     return MatrixSystem(model)
-
-
-def _require_room(model: CanonicalModel, grid: Grid, outputs: int) -> None:
-    tables, workers = (4 if model.kicked else 40), min(thread_count(), outputs)
-    vectors = 2 + 2 * min(4 * workers, outputs - 1) + 3 * workers
-    advice = f"{SIZE_ADVICE}{' Fewer threads need less.' * (workers > 1)}"
-    require_memory(16.0 * grid.size * (tables + vectors), f"A grid of {grid.size:,} points", advice)
 
 
 def choose_step(

@@ -15,7 +15,7 @@ from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import NEGLIGIBLE, ThermalState, conserves_energy
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
-from separatrix.quantum.driver import ROUNDING_ADVICE, over_times
+from separatrix.quantum.driver import ROUNDING_ADVICE, run_job
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.quantities import Quantity, Reading, already_pure
 from separatrix.quantum.resolution import Resolution
@@ -25,6 +25,7 @@ from separatrix.runtime.progress import progress
 
 LARGEST_EXACT = 1024  # states, unless the caller asks for ExactTrace()
 _DEFAULT_TOLERANCE = 1e-5
+_MOST_DECADES = 142  # of A·B either side of 1, so that its square and that square's rounding are doubles
 _MOST_BASES = 5
 _LEAST_EFFECTIVE_SAMPLES = 4
 
@@ -53,10 +54,20 @@ class Problem:
 
     def operators(self, system: System) -> list[Operator]:
         operators = [system.operator(*named) for named in zip(self.observables, "AB", strict=True)]
-        return [each.centred() for each in operators] if self.quantity.ignores_constants else operators
+        if self.quantity.ignores_constants:
+            operators = [each.centred() for each in operators]
+        norms = [each.norm for each in operators]
+        if self.quantity.squares and all(norms) and abs(decades := np.log10(norms).sum()) > _MOST_DECADES:
+            raise InputError(
+                f"A times B is of the order of 1e{decades:.0f}, and double precision cannot hold its square. "
+                "Divide each by a typical size."
+            )
+        return operators
 
-    def resolution(self, depth: float) -> Resolution:
-        return Resolution([self.model], self.state, self.times, self.tolerance, depth)
+    def resolution(self, depth: float = NEGLIGIBLE) -> Resolution:
+        return Resolution(
+            [self.model], self.state, self.times, self.tolerance, depth, self.observables, kept=2
+        )
 
     def judged(self, rows: Any, method: str) -> Average:
         """From rows of the value, its scale and its error."""
@@ -82,13 +93,13 @@ def require_thermal_options(state: Any, regularised: Any, method: Any) -> None:
 
 def average(problem: Problem, method: TraceMethod | None, description: str) -> Average:
     if not isinstance(problem.state, ThermalState):
-        arguments = [problem.model], problem.state, problem.times, problem.tolerance
-        return problem.judged(*over_times(*arguments, partial(_pure, problem), description, goes_back=True))
-    system = problem.resolution(NEGLIGIBLE).system(problem.model, evolves=False)
+        job = partial(_pure, problem)
+        return problem.judged(*run_job(problem.resolution(), problem.times, job, description, goes_back=True))
+    system = problem.resolution().system(problem.model, evolves=False)
     if isinstance(method, RandomVectors) or (method is None and system.size > LARGEST_EXACT):
         return _sampled(problem, method or RandomVectors())
     if not conserves_energy(problem.model):
-        return problem.resolution(NEGLIGIBLE).run(partial(_exact, problem))
+        return problem.resolution().run(partial(_exact, problem))
     if isinstance(problem.model, CanonicalModel) and len(problem.model.angles) < 2:
         return _exact_in_growing_bases(problem, system)
     return _exact(problem, system)
@@ -177,7 +188,8 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
     terms = weights[:, None, None] * rows
     value, scale, floor = (terms.sum(axis=0) / weights.sum()).T
     left_out = (terms[..., 0].sum(axis=0) - terms[..., 0]) / (weights.sum() - weights)[:, None]
-    error = np.hypot(floor.real, np.sqrt((method.samples - 1) * left_out.var(axis=0)))
+    unit = np.where(scale.real > 0, scale.real, 1.0)  # in physical units the squares would underflow
+    error = np.hypot(floor.real, math.sqrt(method.samples - 1) * unit * (left_out / unit).std(axis=0))
     enough = weights.sum() ** 2 / (weights**2).sum() >= _LEAST_EFFECTIVE_SAMPLES
     tolerance = min(method.tolerance, problem.tolerance) if problem.demanded else method.tolerance
     provenance = {"method": f"{method!r}, {description}", "seed": method.seed, "tolerance": tolerance}
