@@ -180,3 +180,10 @@ def test_the_double_pendulums_branch_is_chosen_by_the_direction_of_crossing(dire
     found = sx.energy_shell(model, -2, points, "p1", direction=direction, drop=False)
     assert found[:3, 2] == pytest.approx(p2[:3] + direction * np.sqrt(2 - p2[:3] ** 2))
     assert np.isnan(found[3, 2])
+
+
+def test_a_cat_maps_section_keeps_its_digits():
+    cat = sx.KickedMap("p^2/2", "-q^2/2", angles=["q", "p"])
+    q, p = sx.section(cat, [[0.3, 0.2]], 3000).points.values[0].T
+    assert np.exp(1j * p[1:]) == pytest.approx(np.exp(1j * (p + q)[:-1]), abs=1e-10)
+    assert q.var() == pytest.approx(math.pi**2 / 3, rel=0.1)

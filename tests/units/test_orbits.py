@@ -120,7 +120,7 @@ def portrait(s):
     result = sx.phase_portrait(lattice(s), orbits=3, count=200)
     q, p = (result.points.values[result.layer.values] / s.point).T
     assert p**2 / 2 + np.cos(q) == pytest.approx(1, abs=1e-3)
-    return [result.window.sel(coordinate="p") / s.p, len(result.orbit) - result.layer.sum()]
+    return [result.window[1] / s.p, len(result.orbit) - result.layer.sum()]
 
 
 def portrait_on_shell(s):

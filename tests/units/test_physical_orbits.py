@@ -54,6 +54,12 @@ def test_a_slow_oscillator_takes_the_steps_of_any_other(omega):
     assert 0.2 < omega * float(result.method.split()[-1]) < 1
 
 
+@pytest.mark.parametrize("centre", [1e-35, 1e20])
+def test_a_linear_model_takes_its_scale_from_the_motion(centre):
+    found = sx.fixed_point(sx.Flow("p^2/2 + (q - c)^2/2", {"c": centre}), [0, 0])
+    assert found.point.values / centre == pytest.approx([1, 0], abs=1e-12)
+
+
 def test_a_trapped_ions_thermal_ranges():
     beta, omega = 1 / 1.4e-29, 6e6
     trap = sx.Flow("p^2/(2 m) + m w^2 (q - c)^2/2", {"m": M, "w": omega, "c": 1e-3})

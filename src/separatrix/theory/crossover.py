@@ -35,7 +35,7 @@ def crossover_bounds(model: DrivenPendulum) -> xarray.Dataset:
     pendulum = scaled(model)
     taus = np.arange(0, 42, 0.01)
     start = 1e-9 * np.array([[1], [model.lambda_s * (1 + pendulum.drive(0))]])
-    q, p = orbit_points(model, start, taus / model.lambda_s, TIGHTEST)[0].T
+    q, p = orbit_points(model, start, taus / model.lambda_s, TIGHTEST, wrapping=False)[0].T
     homoclinic = model.lambda_s * (2 * np.sin(q / 2) + pendulum.drive(taus) * np.sin(q))
     parted = (np.maximum.accumulate(q) > np.pi) & (abs(p - homoclinic) > 0.5 * (abs(p) + abs(homoclinic)))
     numerical = abs(2 * np.pi - q[parted][0]) if parted.any() else 0.0

@@ -12,6 +12,7 @@ from separatrix.classical.engine import stepping
 from separatrix.classical.engine.equations import Readout, program
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
 from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import Array
 from separatrix.runtime.parallel import check_cancelled, map_threads
 
@@ -52,6 +53,9 @@ class Ensemble:
         self.dimension, self.count = states.shape
         self.columns = len(tangents)
         self.program = program(schedule.model, schedule.integrator, self.columns)
+        if schedule.wrapping:
+            angles = np.array(phase_space(schedule.model).angle_rows, dtype=np.int64)
+            self.program = self.program._replace(setup=np.append(self.program.setup, angles))
         self.blocks = pack(states, tangents, exponents)
 
     def rows(self, start: int, stop: int | None) -> Array:

@@ -28,7 +28,8 @@ STEP = types.void(_REALS, _WHOLE, _REALS, _REALS, _WHOLES, _REAL, _REAL, _WHOLE,
 #: formulas(block, lanes, constants, t) writes functions of the state and tangent rows to the rows after them.
 FORMULAS = types.void(_REALS, _WHOLE, _REALS, _REAL)
 
-STAGES, FIELD_ADDRESS, DIMENSION, MOVING_ROWS = range(4)  # the entries of ``setup``
+#: The entries of ``setup``. From WRAPPED_ROWS on it lists the angles that are kept near [−π, π], if any.
+STAGES, FIELD_ADDRESS, DIMENSION, MOVING_ROWS, WRAPPED_ROWS = range(5)
 
 
 class Program(NamedTuple):

@@ -20,6 +20,8 @@ class Schedule:
     model: Model
     integrator: Integrator
     table: Array
+    #: Whether angles lose their whole turns every few steps. On a torus they may else outgrow their digits.
+    wrapping: bool = False
 
     def locate(self, times: Array) -> tuple[NDArray[np.int64], Array]:
         """For each time, the number of whole steps before it and the time that is left over."""

@@ -10,6 +10,7 @@ from separatrix.classical.engine.layout import (
     DIMENSION,
     EXPONENT_ROW,
     MOVING_ROWS,
+    WRAPPED_ROWS,
     Program,
     call_formulas,
     call_step,
@@ -86,8 +87,11 @@ def advance_block(program: Program, table: Array, block: Array, lanes: int, step
         origin, h, cycle = table[segment, ORIGIN], table[segment, STEP_SIZE], int(table[segment, CYCLE])
         first = (step - int(table[segment, FIRST_STEP])) % cycle
         take_steps(program, block, lanes, origin, h, first, stop - step, cycle)
-        if stop % _RESCALE_EVERY == 0 and rows > dimension:
-            rescale(block, lanes, dimension, rows)
+        if stop % _RESCALE_EVERY == 0:
+            if rows > dimension:
+                rescale(block, lanes, dimension, rows)
+            if len(program.setup) > WRAPPED_ROWS:
+                wrap_angles(block, lanes, program.setup[WRAPPED_ROWS:])
         step, segment = stop, segment + ends_segment
 
 
@@ -155,7 +159,7 @@ def record_blocks(
                     target[i] = source[row, i]
 
 
-@kernel
+@borrowing_kernel
 def wrap_angles(block: Array, lanes: int, angle_rows: NDArray[np.int64]) -> None:
     """Bring the angles to [−π, π]. Those already there are not touched, and so not rounded."""
     for row in angle_rows:

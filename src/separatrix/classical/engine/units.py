@@ -67,7 +67,7 @@ class Units:
         )
         size = float(np.median(ranges))
         if math.isinf(size):
-            size = float(abs(self.points * self.weights).max(axis=0).min()) or 1.0
+            size = float(np.median(abs(self.points * self.weights).max(axis=0))) or 1.0
         return 1.0 if (self.widths == 1).all() and is_ordinary(size, self.plain) else size
 
     def describe(self) -> dict[str, str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,9 +78,10 @@ def section(
     )
 
 
-def orbit_points(model: Model, states: Array, times: Array, tolerance: float) -> Array:
+def orbit_points(model: Model, states: Array, times: Array, tolerance: float, wrapping: bool = True) -> Array:
     """The coordinates ``[orbit, time, coordinate]``, with NaN where an orbit has escaped."""
-    orbits = Ensemble(plan_for(model, states, times[-1], tolerance), states, np.empty((0, *states.shape)))
+    schedule = replace(plan_for(model, states, times[-1], tolerance), wrapping=wrapping)
+    orbits = Ensemble(schedule, states, np.empty((0, *states.shape)))
     with progress("Section", states.shape[1] * len(times)) as advance:
         points = phase_space(model).chart(orbits.record(times, advance)[0].swapaxes(0, 1)).T
     return np.where(np.isfinite(points), points, np.nan)
