@@ -61,14 +61,7 @@ class EscapeError(InputError):
 
 
 def plan(
-    model: Model,
-    states: Array,
-    tangents: Array,
-    end: float,
-    tolerance: float,
-    start_time: float = 0.0,
-    *,
-    longest_step: float = UNLIMITED_STEP,
+    model: Model, states: Array, tangents: Array, end: float, tolerance: float, start_time: float = 0.0
 ) -> Schedule:
     """Steps up to ``end`` that keep the relative error of the pilots, over any eight, below ``tolerance``.
 
@@ -80,20 +73,14 @@ def plan(
             model, integrator, np.array([[0, start_time, model.strobe_period, 0, 1]], dtype=float)
         )
     assert states.shape[1] <= BLOCK
-    planner = _Planner(model, states, tangents, tolerance, start_time, longest_step)
+    planner = _Planner(model, states, tangents, tolerance, start_time)
     with progress("Choosing the steps", end - start_time) as advance:
         return Schedule(model, integrator, np.array(planner.stretches(end, advance), dtype=float))
 
 
 class _Planner:
     def __init__(
-        self,
-        model: Flow,
-        states: Array,
-        tangents: Array,
-        tolerance: float,
-        start_time: float,
-        longest_step: float,
+        self, model: Flow, states: Array, tangents: Array, tolerance: float, start_time: float
     ) -> None:
         self.model, self.tolerance, self.start_time = model, tolerance, start_time
         self.integrator = choose_integrator(model, tolerance)
@@ -102,7 +89,7 @@ class _Planner:
         self.angle_rows = np.array(phase_space(model).angle_rows, dtype=np.int64)
         self.period = model.period if model.time_dependent else None
         self.aperiodic = model.time_dependent and model.period is None
-        self.starts, self.longest_step = states, longest_step
+        self.starts = states
         self.rate = scales.fastest_rate(model, states, start_time)
         self.measure(states, start_time, 1 / self.rate if self.rate else 0.0)
 
@@ -152,7 +139,7 @@ class _Planner:
                 self.measure(block[: len(self.starts), : self.lanes], now, h)
             elif self.aperiodic and passed == wanted:
                 room = 0.8 * (excess + 1e-300) ** (-1 / (self.integrator.order + 1))
-                h = min(h * min(room, 2), self.longest_step) if room > _WORTH_GROWING else h
+                h = min(h * min(room, 2), UNLIMITED_STEP) if room > _WORTH_GROWING else h
                 longest = max(longest, h)
             self.change_step(table, step, now, h)
 
@@ -206,12 +193,12 @@ class _Planner:
     def first_step(self) -> float:
         # From below, since a step that is far too long can jump over all that there is and look exact.
         # Only a polynomial shows no rate, and it hides nothing: any first guess will do for it.
-        h = min(0.25 / self.rate if self.rate else 1.0, self.longest_step)
+        h = min(0.25 / self.rate if self.rate else 1.0, UNLIMITED_STEP)
         if self.period is not None:
-            h = self.fitted(self.resolving(min(self.period, self.longest_step), 0.0, self.period))
+            h = self.fitted(self.resolving(self.period, 0.0, self.period))
         elif self.rate or not self.aperiodic:
             limit = 4 if self.aperiodic else _LONGEST_STEP  # such a drive lets the step grow later
-            longest = min(limit / self.rate if self.rate else math.inf, self.longest_step)
+            longest = min(limit / self.rate if self.rate else math.inf, UNLIMITED_STEP)
             while h < longest and self.trial(h, 1)[0]:
                 h = min(2 * h, longest)
         while not (outcome := self.trial(h, 1))[0]:

@@ -52,7 +52,7 @@ def phase_portrait(
         ratio = reach / (bounds[:, 1] / np.pi)
         widened = ~np.isin(model.coordinates, model.angle_names) & (ratio > 1e-2) & (ratio < 1e3)
         # In a lattice the layer runs on without end, and its reach only measures the time.
-        widened &= np.nanmax(abs(layers[:, : count // 2 + 1]), axis=(0, 1)) > 0.6 * reach
+        widened[0] &= np.nanmax(abs(layers[:, : count // 2 + 1, 0])) > 0.6 * reach[0]
         bounds[widened] = reach[widened, None] * [-1, 1]
     candidates = into_window(model, _orbits(model, evenly_spread(bounds, 8 * orbits), count), bounds)
     layers = into_window(model, layers, bounds)
