@@ -16,7 +16,7 @@ from separatrix.cli.main import main
 from separatrix.numerics.lapack import schur
 from separatrix.runtime import progress as module
 from separatrix.runtime.jit import compile_source
-from separatrix.runtime.progress import compiling, never_silent, progress
+from separatrix.runtime.progress import compiling, never_silent, part_of_progress, progress
 from separatrix.studies.study_file import read_study
 from separatrix.studies.task import Task
 
@@ -69,6 +69,13 @@ def test_inner_work_that_will_take_years_says_so():
         advance(1)
         shown.wait_for("years left)")
     assert "Sweep   0% |" in shown.getvalue()
+
+
+def test_a_task_under_way_counts_towards_the_bar():
+    with terminal() as shown, progress("sampling", 4) as advance, part_of_progress(10) as advance_task:
+        advance(1)
+        advance_task(2)
+        shown.wait_for("Sampling  30%")
 
 
 def test_a_forecast_is_shown_before_the_work_starts(monkeypatch):

@@ -40,6 +40,7 @@ class _Work:
         self.began = time.monotonic()
         self.compiled_for = 0.0  # seconds, which say nothing of the pace
         self.done = 0.0
+        self.parts: list[_Work] = []  # under way, and each worth one unit of the total
         self._lock = threading.Lock()
 
     def advance(self, amount: float = 1) -> None:
@@ -52,7 +53,8 @@ class _Work:
 
     @property
     def fraction(self) -> float:
-        return min(self.done / self.total, 1.0) if self.total else 0.0
+        done = self.done + sum(part.fraction for part in self.parts.copy())
+        return min(done / self.total, 1.0) if self.total else 0.0
 
     def outlook(self, compiling: bool) -> str:
         worked = self.age - self.compiled_for
@@ -149,6 +151,21 @@ def progress(
             if not display.under_way and display is _display:
                 _display = None
                 display.close()
+
+
+@contextmanager
+def part_of_progress(total: float) -> Iterator[Callable[[float], None]]:
+    """For a task that the innermost bar counts as 1 when it ends: lets that bar see it advance before then.
+
+    So a few long tasks have a forecast at once. On a cluster's worker this does nothing.
+    """
+    under_way = [] if (display := _display) is None else display.under_way.copy()
+    parts = next((work.parts for work in reversed(under_way) if work.total), [])
+    parts.append(part := _Work("", total, None))
+    try:
+        yield part.advance
+    finally:
+        parts.remove(part)
 
 
 def shown(description: str, function: Callable[..., Any]) -> Callable[..., Any]:
