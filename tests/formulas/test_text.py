@@ -76,6 +76,7 @@ def test_sympy_input_reads_like_text():
         ("(-8)^(1/3)", "real"),
         ("(-8)^0.123", "real"),
         ("acos(cos(1e300))", "plain numbers"),
+        ("ln(cosh(exp(1e30/sqrt(q))))", "a parameter"),
         ("9^9^9", "at most 1024"),
         ("(q^1000)^1000", "at most 1024"),
         ("exp(1e300 log(3))", "at most 1024"),

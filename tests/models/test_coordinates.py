@@ -29,6 +29,25 @@ def test_q_and_p_may_be_parameters_or_change_places():
     charged = sx.Flow("px^2/2 + q x", {"q": 3}, coordinates={"x": "px"})
     orbit = sx.trajectory(charged, [0, 0], [2])
     np.testing.assert_allclose(orbit.state.sel(coordinate=["x", "px"]).squeeze(), [-6, -6])
+    with pytest.raises(sx.InputError, match="angle"):
+        sx.quantum_otoc(sx.KickedMap("cos(k)", "p^2", angles="k", coordinates=["p", "k"]), STATE, [1])
+
+
+def test_sections_maps_and_pictures_use_the_names():
+    model = sx.Flow("(px^2 + p_y^2 + x^2 + ϑ^2)/2 + c (x^2 ϑ - ϑ^3/3)", {"c": 1}, coordinates="x, θ, px, py")
+    start = [0, 0.1, 0.3, 0]
+    own, standard = (
+        sx.section(model, [start], 3, plane="θ = 0"),
+        sx.section(sx.HenonHeiles(), [start], 3, plane="q2 = 0"),
+    )
+    np.testing.assert_allclose(own.points, standard.points, atol=1e-7)
+    assert list(own.coordinate) == ["x", "theta", "px", "py"]
+    assert sx.plots.section(own).get_ylabel() == "$p_{x}$"
+    portrait = sx.phase_portrait(model, energy=0.05, window=[[-0.4, 0.4]] * 4, orbits=2, count=3)
+    assert list(portrait.coordinate) == ["theta", "py"]
+    assert sx.exponent_map(ROTOR, {"θ": [0, 1], "L": [0, 1]}, 5).exponent.dims == ("theta", "L")
+    picture = sx.husimi(ROTOR, STATE, [0])
+    assert sx.plots.density(picture).get_xlabel() == r"$\theta$"
 
 
 def test_own_coordinates_are_part_of_the_value():

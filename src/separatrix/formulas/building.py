@@ -4,6 +4,7 @@ import math
 
 import sympy
 
+from separatrix.errors import brief
 from separatrix.formulas.functions import FUNCTIONS
 from separatrix.formulas.names import symbol
 from separatrix.formulas.syntax import (
@@ -25,6 +26,8 @@ _MAX_EXACT_BITS = 2200  # above any double written as a fraction
 # SymPy's exact work on a number's n-th root grows with n, and 18^0.87654321 is a 10^8-th root.
 _HIGHEST_EXACT_ROOT = 12
 _ROOT_DIGITS = 30  # of a higher root, so that it still rounds to the right double
+# To decide whether cosh(x) is real, SymPy expands x as a polynomial, in which exp(n y) has degree n.
+_HIGHEST_EXPANDED_POWER, _HIGHEST_EXPANDED_RATE = 64, 10**6
 _FACTORS_AT_ONCE = 32  # each step of a product costs as much as all of it so far
 
 
@@ -81,6 +84,8 @@ def _product(factors: tuple[Node, ...]) -> sympy.Expr:
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     if exponent.is_number:
         _check_exponent(exponent)
+    if (base.is_Pow or base.is_Mul) and not exponent.is_Integer:
+        _check_decidable(base)
     if not _is_high_root(exponent):
         return _checked(base**exponent)
     constant, rest = base.as_independent(*base.free_symbols, as_Add=False) if base.free_symbols else (base, 1)
@@ -101,6 +106,9 @@ def _root(number: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 def _call(function: str, argument: sympy.Expr) -> sympy.Expr:
+    if function == "sqrt":
+        return _power(argument, sympy.S.Half)
+    _check_decidable(argument)
     if function == "exp":  # SymPy turns exp(n*log(x)) into x^n at once
         for term in sympy.Add.make_args(argument):
             if term.has(sympy.log):
@@ -109,6 +117,21 @@ def _call(function: str, argument: sympy.Expr) -> sympy.Expr:
                 if _is_high_root(exponent) and isinstance(logarithm, sympy.log):
                     return _checked(_power(logarithm.args[0], exponent) * _call("exp", argument - term))
     return _checked(FUNCTIONS[function](argument))
+
+
+def _check_decidable(value: sympy.Expr) -> None:
+    """Refuse what SymPy would never finish taking a function of, such as cosh(exp(1e30/sqrt(q)))."""
+    for hyperbolic in value.atoms(sympy.sinh, sympy.cosh, sympy.tanh):
+        for part in hyperbolic.atoms(sympy.exp, sympy.Pow):
+            limit = _HIGHEST_EXPANDED_POWER if part.is_Pow else _HIGHEST_EXPANDED_RATE
+            degrees = [abs(term.as_coeff_Mul(rational=True)[0].p) for term in sympy.Add.make_args(part.exp)]
+            inner = part.base if part.is_Pow else part.exp
+            if (
+                max(degrees) > limit
+                and (part.exp.is_Integer or not part.is_Pow)
+                and not inner.is_extended_real
+            ):
+                raise Unreadable(f"SymPy cannot work with {brief(hyperbolic)}. Make its number a parameter.")
 
 
 def _check_exponent(exponent: sympy.Expr) -> None:
