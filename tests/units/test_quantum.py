@@ -64,7 +64,7 @@ def in_any_units(test):
     return settings(max_examples=3, phases=[Phase.explicit, Phase.generate])(given(units=UNITS)(test))
 
 
-def assert_same(compute, units, **sizes):
+def assert_same(compute, units, within=1e-8, **sizes):
     """``compute`` gives a result in given units. ``sizes`` are its variables' units, where not 1."""
     natural, scaled = compute(Units()), compute(units)
     for name in {*natural.variables} - {"time"}:
@@ -72,7 +72,7 @@ def assert_same(compute, units, **sizes):
         if expected.dtype.kind in "bUi":
             assert np.array_equal(found, expected), name
         elif name == "log_otoc":
-            assert found - math.log(size) == pytest.approx(expected, abs=1e-8)
+            assert found - math.log(size) == pytest.approx(expected, abs=within)
         elif name.endswith("_error"):
             assert found / size == pytest.approx(expected, rel=0.1, abs=1e-11), name
         else:
@@ -140,7 +140,10 @@ def test_thermal_states(space, method, units):
         return sx.quantum_otoc(MODELS[space](u), state, [u.t], method=method)
 
     units = suited(space, units)
-    assert_same(otoc, units, log_otoc=units.p**4)
+    # The box is found to four digits, so the same random phases are a slightly different sample. That
+    # moves the result by a small part of its statistical error.
+    within = otoc(Units()).log_otoc_error.item() / 100 if method else 1e-8
+    assert_same(otoc, units, within, log_otoc=units.p**4)
 
 
 @pytest.mark.parametrize("space", ["line", "driven line", "kicked ring"])

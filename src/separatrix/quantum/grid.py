@@ -47,11 +47,11 @@ class Grid:
 
     def momenta(self, indices: Indices | None = None) -> Array:
         indices = np.arange(self.size) if indices is None else indices
-        return (indices + self.first) * self.spacing
+        return (indices + self.first).astype(np.float64) * self.spacing
 
     def positions(self, indices: Indices | None = None) -> Array:
         indices = np.arange(self.size) if indices is None else indices
-        return self.left + indices.astype(float) * self.box / self.size
+        return self.left + indices.astype(np.float64) * self.box / self.size
 
     def exact_momenta(self, indices: Indices) -> Pair:
         return Pair((indices + self.first).astype(float)) * Pair(self.spacing)
