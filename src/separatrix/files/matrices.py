@@ -27,7 +27,7 @@ _PAIR = re.compile(r"\(\s*([^\s(),]+)\s*,\s*([^\s(),]+)\s*\)")  # as C++ and For
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=(?:[\d.][^\s,;]*?[ *]?)?(?:im|[ijI])\b)")
 _SPACED_UNIT = re.compile(r"(?<=[\d.]) (?=I\b)")
 _NUMPY_PADDING = re.compile(r"(?<=[\d.]) +(?=[+-][\d.]+(?:e[+-]\d+)?j)")
-_BRACKETED = re.compile(r"(?<![^\s,;\"])\([\d.,]+\)(?![^\s,;\"])")  # a spreadsheet's negative number
+_BRACKETED = re.compile(r"\((?<![^\s,;\"]\()[\d.,]+\)(?![^\s,;\"])")  # a spreadsheet's negative number
 _COMPLEX = re.compile(r"(?:(?P<real>.*?[\d.])(?=[+-]))?\+?(?P<imaginary>.*?)\*?(?:im|[ijIJ])")
 _LONGEST_ENTRY = 200
 _SAMPLE = 5  # lines, and cells of each, by which the delimiter is told
@@ -107,11 +107,11 @@ def _check_one_triangle(places: np.ndarray) -> None:
 
 
 def _text_matrix(text: str) -> np.ndarray:
-    if "(" in text:
+    if "(" in text and "," in text:
         text = _PAIR.sub(r"\1+\2j", text).replace("+-", "-").replace("++", "+")
-    if re.search("[ijI]", text):
+    if any(spaced in text for spaced in (" + ", " - ", " I")):
         text = _SPACED_UNIT.sub("*", _SPACED_SIGN.sub(r"\1", text))
-    if re.search(r"[\[{]", text):
+    if "[" in text or "{" in text:
         text = _one_row_a_line(text)
     lines = [entry for entry in without_comments(text, LARGEST_TEXT)[0] if entry[1].lstrip()[0] not in "%!"]
     if not any(line.strip(",; \t") for _, line in lines):
