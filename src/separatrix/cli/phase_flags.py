@@ -14,6 +14,14 @@ Period = Annotated[
     int, text_option("--period", "N", "Kicks, or periods of the drive, until the orbit closes.")
 ]
 Window = Annotated[str | None, text_option("--window", "LOW,HIGH,…", "The range of each coordinate in turn.")]
+Width = Annotated[
+    str | None,
+    text_option("--width", "X[,X]", "Lengths are dq/width and dp·width.  [default: from the model's scales]"),
+]
+
+
+def widths(text: str | None) -> list[float] | None:
+    return None if text is None else numbers(text, "--width")
 
 
 def points(texts: list[str]) -> list[list[float]]:

@@ -118,6 +118,8 @@ def _limits(result: xr.Dataset, window: ArrayLike | None, names: list[str]) -> n
     with suppress(TypeError, ValueError):
         bounds = np.asarray(window, dtype=float)
         if bounds.shape == (len(known), 2) and np.isfinite(bounds).all() and (np.diff(bounds) > 0).all():
+            if known == SPIN:
+                bounds = np.array([bounds[0], bounds[1].clip(-1, 1)])
             return bounds[[known.index(name) for name in names]]
     raise InputError(f"window must give (low, high) for each of {', '.join(known)}, not {brief(window)}.")
 
@@ -127,13 +129,14 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle."""
     points, names = held(result, "points"), _shown(result, None)
     ax = axes_or_new(ax)
-    for kind, colour in [("unstable", VERMILION), ("stable", BLUE)]:
+    # The first is wider, so that it shows where the two coincide, as they do without a drive.
+    for kind, colour, width in [("unstable", VERMILION, 1.0), ("stable", BLUE, 0.55)]:
         for side, branch in enumerate(points.sel(manifold=kind).values):
             x, y = branch.T.copy()
             if names == SPIN:
                 x = within_turn(x, result["point"].values[0] - np.pi)
                 break_at_seam(x)
-            ax.plot(x, y, color=colour, linewidth=0.7, label=None if side else kind, zorder=4)
+            ax.plot(x, y, color=colour, linewidth=width, label=None if side else kind, zorder=4)
     ax.plot(*result["point"].values, "x", color=BLACK, markersize=5, label="saddle", zorder=6)
     label_axes(ax, names)
     add_legend(ax, below=True)

@@ -3,7 +3,7 @@ from typing import Annotated
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import Duration
+from separatrix.cli.phase_flags import Duration, Width, widths
 
 
 def command(
@@ -12,6 +12,7 @@ def command(
         list[str], text_option("--grid", "NAME=VALUES", "Once for each coordinate: q=-3:3:0.02 or p1=0.")
     ],
     duration: Duration,
+    width: Width = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Map the finite-time Lyapunov exponent over a grid of starts.
@@ -23,5 +24,5 @@ def command(
         name.strip(): numbers(text, "--grid") for name, _, text in (entry.partition("=") for entry in grid)
     }
     spans = {name: values if len(values) > 1 else values[0] for name, values in axes.items()}
-    result = sx.exponent_map(model.build(), spans, number(duration, "--duration"))
+    result = sx.exponent_map(model.build(), spans, number(duration, "--duration"), width=widths(width))
     write_results(out, {"exponent_map": result}, {"exponent_map": sx.plots.exponent_map(result)})

@@ -1,10 +1,17 @@
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, numbers, text_option
 from separatrix.cli.output import print_table, write_results
 from separatrix.cli.phase_flags import Period, Window, ranges
 from separatrix.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from separatrix.models.base import Model
+
+_ROUNDING = 1e-12  # of a coordinate's scale: what Newton's method leaves of a zero
 
 
 def command(
@@ -21,18 +28,31 @@ def command(
     """
     if (guess is None) == (window is None):
         raise InputError("Give either --guess or --window.")
+    system = model.build()
     if guess is None:
-        result = sx.fixed_points(model.build(), ranges(window), period)
+        result = sx.fixed_points(system, ranges(window), period)
     else:
-        result = sx.fixed_point(model.build(), numbers(guess, "--guess"), period)
-    columns = {
-        str(name): result["point"].sel(coordinate=name).round(12) for name in result["coordinate"].values
-    }
+        result = sx.fixed_point(system, numbers(guess, "--guess"), period)
+    points = result["point"].values.reshape(-1, len(system.coordinates))
+    scales = _scales(system, points)
+    columns: dict[str, Any] = dict(
+        zip(system.coordinates, (points * (abs(points) > _ROUNDING * scales) + 0.0).T, strict=True)
+    )
     columns |= {
-        "type": result["type"],
-        "exponent": result["exponent"],
-        "multiplier": result["multipliers"][..., 0],
+        "type": result["type"].values,
+        "exponent": result["exponent"].values,
+        "multiplier": result["multipliers"].values[..., 0],
     }
-    print_table({name: column.values.ravel() for name, column in columns.items()})
-    picture = sx.plots.fixed_points(result, window=ranges(window))
+    print_table({name: column.ravel() for name, column in columns.items()})
+    around = [[point - scale, point + scale] for point, scale in zip(points[0], scales, strict=True)]
+    picture = sx.plots.fixed_points(result, window=ranges(window) or around)
     write_results(out, {"fixed_point": result}, {"fixed_point": picture})
+
+
+def _scales(model: "Model", points: "np.ndarray") -> "np.ndarray":
+    """For each coordinate, the distance over which the motion near the points is linear."""
+    from separatrix.classical.engine.spaces import phase_space
+    from separatrix.classical.structures.periodic import local_units
+
+    units = local_units(model, phase_space(model).embed(points.T))
+    return (units.size / units.weights[:, 0]).repeat(points.shape[1] // len(units.weights))

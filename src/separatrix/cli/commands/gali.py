@@ -5,7 +5,7 @@ import typer
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers, text_option
 from separatrix.cli.output import print_curves, write_results
-from separatrix.cli.phase_flags import Starts, points
+from separatrix.cli.phase_flags import Starts, Width, points, widths
 from separatrix.errors import InputError
 
 
@@ -15,6 +15,7 @@ def command(
     times: Times,
     k: Annotated[int, text_option("--k", "N", "How many tangent vectors.")] = 2,
     sali: Annotated[bool, typer.Option("--sali", help="Give SALI, which uses two vectors.")] = False,
+    width: Width = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Tell chaotic from regular orbits by GALI or SALI.
@@ -25,7 +26,7 @@ def command(
     if sali and k != 2:
         raise InputError("--sali uses two vectors: leave out --k.")
     problem, name = (model.build(), points(start), numbers(times, "--times")), "sali" if sali else "gali"
-    result = sx.sali(*problem) if sali else sx.gali(*problem, k)
+    result = sx.sali(*problem, width=widths(width)) if sali else sx.gali(*problem, k, width=widths(width))
     print_curves(
         {f"ln {name.upper()}, orbit {n}": result.isel(orbit=n) for n in range(len(start))}, f"log_{name}"
     )

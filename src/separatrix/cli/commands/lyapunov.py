@@ -5,7 +5,7 @@ import typer
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, text_option
 from separatrix.cli.output import print_table, write_results
-from separatrix.cli.phase_flags import Duration, Starts, points
+from separatrix.cli.phase_flags import Duration, Starts, Width, points, widths
 
 
 def command(
@@ -16,6 +16,7 @@ def command(
     wolf: Annotated[
         bool, typer.Option("--wolf", help="Follow two nearby orbits, not tangent vectors.")
     ] = False,
+    width: Width = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Measure Lyapunov exponents.
@@ -25,7 +26,12 @@ def command(
     """
     algorithm = "wolf" if wolf else "qr"
     result = sx.lyapunov(
-        model.build(), points(start), number(duration, "--duration"), k=k, algorithm=algorithm
+        model.build(),
+        points(start),
+        number(duration, "--duration"),
+        k=k,
+        algorithm=algorithm,
+        width=widths(width),
     )
     print_table(
         result[["exponents", "error", "resolved", "converged"]].to_dataframe().reset_index().to_dict("list")

@@ -3,14 +3,18 @@ from typing import Annotated
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import Guess, Period
+from separatrix.cli.phase_flags import Guess, Period, Width, widths
 
 
 def command(
     model: ModelFlags,
     guess: Guess,
     period: Period = 1,
-    length: Annotated[str, text_option("--length", "X", "The arc length of each branch.")] = "10",
+    length: Annotated[
+        str | None,
+        text_option("--length", "X", "Each branch's arc.  [default: 10, in the model's scale of q]"),
+    ] = None,
+    width: Width = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Draw a saddle's stable and unstable manifolds.
@@ -18,5 +22,6 @@ def command(
     \b
     separatrix manifolds KickedRotor K=1.5 --guess 0,0 --length 25
     """
-    result = sx.manifolds(model.build(), numbers(guess, "--guess"), period, length=number(length, "--length"))
+    arc = None if length is None else number(length, "--length")
+    result = sx.manifolds(model.build(), numbers(guess, "--guess"), period, length=arc, width=widths(width))
     write_results(out, {"manifolds": result}, {"manifolds": sx.plots.manifolds(result)})

@@ -56,12 +56,13 @@ def command(
         raise InputError("--regularised, ExactTrace and RandomVectors need a thermal state: give --beta.")
 
     results, methods = {}, {owner: averaging}
-    if only != "quantum":
-        results["classical"] = sx.classical_otoc(*physics, first, second, method=methods.get("classical"))
-    if only != "classical":
+    if only != "classical":  # first, since it is the one that may be refused for its size
         results["quantum"] = sx.quantum_otoc(
             *physics, first, second, regularised=regularised, method=methods.get("quantum")
         )
+    if only != "quantum":
+        classical = sx.classical_otoc(*physics, first, second, method=methods.get("classical"))
+        results = {"classical": classical, **results}
     print_curves({f"{kind} ln C": result for kind, result in reversed(results.items())}, "log_otoc")
     files = {f"{kind}_otoc": result for kind, result in results.items()}
     write_results(out, files, {"otoc": sx.plots.otoc(*results.values())})
