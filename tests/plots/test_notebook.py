@@ -45,7 +45,7 @@ def test_each_cell_shows_its_one_picture(cell, outputs):
 
 
 def test_an_animation_plays_without_a_path(outputs):
-    (output,) = outputs["animation"]
+    (output,) = (output for output in outputs["animation"] if output.output_type == "execute_result")
     gif = re.search('src="data:image/gif;base64,(.*?)"', output["data"]["text/html"])[1]
     assert Image.open(io.BytesIO(base64.b64decode(gif))).n_frames == 3
 

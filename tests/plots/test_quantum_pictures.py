@@ -75,7 +75,7 @@ def test_every_new_kind_of_result_is_stored_and_drawn(tmp_path):
         "weight on the orbit": sx.scar_measure(top, [1, 0.3]),
         "Re $F(t)$": sx.four_point(top, state, range(3)),
         "Loschmidt echo": sx.loschmidt_echo(top, state, range(3), sx.KickedTop(30, 6.1)),
-        "$z_{}$": sx.husimi(top, state, range(2)),
+        "$z$": sx.husimi(top, state, range(2)),
     }
     for label, result in labels.items():
         sx.save(result, tmp_path / "result.nc")
