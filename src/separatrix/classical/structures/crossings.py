@@ -18,7 +18,7 @@ from separatrix.classical.engine.stepping import (
     partial_step,
     segment_of,
 )
-from separatrix.runtime.jit import kernel
+from separatrix.runtime.jit import borrowing_kernel, kernel
 
 _ROUNDING = 4e-16
 _MOST_ITERATIONS = 2000  # a few suffice, but exactly solved motion has steps of up to 2^200
@@ -54,7 +54,8 @@ def find_crossings(
         gap = abs(start - 2 * math.pi * np.rint(start / (2 * math.pi))) if plane.is_angle else abs(start)
         if not gap <= abs(end - start) + h * (abs(start_speed) + abs(end_speed)) < np.inf:
             continue
-        stops[0], stops[1] = (0.0, start, start_speed), (h, end, end_speed)
+        _put(stops[0], (0.0, start, start_speed))
+        _put(stops[1], (h, end, end_speed))
         for piece in range(_add_turns(program, table, before, trial, step, plane, stops) - 1):
             low, high = stops[piece], stops[piece + 1]
             sense = 1.0 if high[1] > low[1] else -1.0
@@ -63,7 +64,9 @@ def find_crossings(
             # An angle meets the plane once a turn, and a fast one may turn more than once in a step.
             level = 2 * math.pi * (math.floor(sense * low[1] / (2 * math.pi)) + 1) if plane.is_angle else 0.0
             while sense * low[1] < level <= sense * high[1]:
-                time = _solve(program, table, before, trial, step, plane, low, high, 1, sense * level)[0]
+                time = _solve(
+                    program, table, before, trial, step, plane, low, high, np.int64(1), sense * level
+                )[0]
                 for variable in range(len(block) - 2):
                     found[count, variable] = plane.value if variable == plane.row else trial[variable, 0]
                 found[count, -2], found[count, -1] = step, time
@@ -74,7 +77,7 @@ def find_crossings(
     return count
 
 
-@kernel
+@borrowing_kernel
 def _add_turns(
     program: Program, table: Array, before: Array, trial: Array, step: int, plane: Plane, stops: Array
 ) -> int:
@@ -86,18 +89,19 @@ def _add_turns(
         slowest = 0.5 + (last - first) / (2 * bulge)
         if (bulge < 0) != (first < 0) and 0 < slowest < 1:
             stops[2, 0], stops[2, 1], stops[2, 2], count = h, stops[1, 1], last, 3
-            stops[1] = _look(program, table, before, trial, step, plane, slowest * h)
+            _put(stops[1], _look(program, table, before, trial, step, plane, slowest * h))
     for index in range(count - 1, 0, -1):
         low, high = stops[index - 1], stops[index]
         if low[2] < 0 < high[2] or high[2] < 0 < low[2]:
-            turn = _solve(program, table, before, trial, step, plane, low, high, 2, 0.0)
+            turn = _solve(program, table, before, trial, step, plane, low, high, np.int64(2), 0.0)
             for later in range(count, index, -1):
-                stops[later] = (stops[later - 1, 0], stops[later - 1, 1], stops[later - 1, 2])
-            stops[index], count = turn, count + 1
+                _put(stops[later], (stops[later - 1, 0], stops[later - 1, 1], stops[later - 1, 2]))
+            _put(stops[index], turn)
+            count += 1
     return count
 
 
-@kernel
+@borrowing_kernel
 def _solve(
     program: Program,
     table: Array,
@@ -128,7 +132,13 @@ def _solve(
     return stop
 
 
-@kernel
+@borrowing_kernel
+def _put(row: Array, stop: tuple[float, float, float]) -> None:
+    """``row[:] = stop``, which takes Numba seconds to compile."""
+    row[0], row[1], row[2] = stop
+
+
+@borrowing_kernel
 def _look(
     program: Program, table: Array, before: Array, trial: Array, step: int, plane: Plane, time: float
 ) -> tuple[float, float, float]:
@@ -138,7 +148,7 @@ def _look(
     return time, trial[plane.row, 0] - plane.value, _speed(table, trial, step, time, plane)
 
 
-@kernel
+@borrowing_kernel
 def _speed(table: Array, block: Array, step: int, time: float, plane: Plane) -> float:
     segment = segment_of(table, step)
     steps = (step - int(table[segment, FIRST_STEP])) % int(table[segment, CYCLE])
