@@ -37,7 +37,7 @@ def fitted_curves(fits: Sequence[tuple[Curve, xr.Dataset]]) -> Axes:
         else:
             rates = ", ".join(f"{rate:.3g}" for rate in regimes["rate"].values)
             draw_curve(ax, data, variable, colour, f"{label}: rate {rates}")
-            draw_fitted_lines(ax, regimes)
+        draw_fitted_lines(ax, regimes)
     [line for line in ax.lines if line.get_gid() == "fit"][-1].set_label("fit")
     label_as_powers_of_ten(ax)
     times, quantities = {curve.time_name for curve, _ in fits}, {curve.quantity for curve, _ in fits}

@@ -70,11 +70,9 @@ def draw_fitted_lines(ax: Axes, regimes: xr.Dataset) -> None:
 
 
 def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset, colour: Any) -> None:
-    """Draw the lines and crossovers of a `growth_regimes` result, and write each rate under its stretch."""
+    """Mark the crossovers of a `growth_regimes` result, and write each rate under its stretch."""
     if not {"rate", "start", "end"} <= set(regimes.variables) or regimes["rate"].ndim != 1:
         raise InputError("regimes must be True, or the result of growth_regimes for one curve.")
-    if "intercept" in regimes:
-        draw_fitted_lines(ax, regimes)
     rows = zip(*(regimes[name].values for name in ("rate", "start", "end")), strict=True)
     for index, (rate, start, end) in enumerate(rows):
         if not (times.size and np.isfinite([rate, start, end]).all()):
