@@ -77,6 +77,8 @@ def test_sympy_input_reads_like_text():
         ("(-8)^0.123", "real"),
         ("acos(cos(1e300))", "plain numbers"),
         ("ln(cosh(exp(1e30/sqrt(q))))", "a parameter"),
+        ("erf(sinh(q^(1 + 1e-300)))", "a parameter"),
+        ("2^(q + 1e30)", "at most 1024"),
         ("9^9^9", "at most 1024"),
         ("(q^1000)^1000", "at most 1024"),
         ("exp(1e300 log(3))", "at most 1024"),

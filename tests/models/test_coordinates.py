@@ -98,6 +98,7 @@ def test_a_model_shows_its_hamiltonian():
     assert model._repr_latex_().startswith(
         r"$\displaystyle H(q, p, t) = \frac{p^{2}}{2 m} - \lambda_{s} \cos"
     )
+    assert r"\exp\left(- p^{2} - 1\right)" in sx.Flow("q exp(-1 - p^2)")._repr_latex_()
     assert sx.MatrixModel([[1]])._repr_latex_() is None
 
 

@@ -4,7 +4,6 @@ import math
 
 import sympy
 
-from separatrix.errors import brief
 from separatrix.formulas.functions import FUNCTIONS
 from separatrix.formulas.names import symbol
 from separatrix.formulas.syntax import (
@@ -84,6 +83,8 @@ def _product(factors: tuple[Node, ...]) -> sympy.Expr:
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     if exponent.is_number:
         _check_exponent(exponent)
+    elif base.is_number and abs(exponent.as_coeff_Add()[0]) > _HIGHEST_EXPANDED_RATE:
+        _check_exponent(exponent.as_coeff_Add()[0])  # SymPy splits 2^(q + n) into 2^q 2^n
     if (base.is_Pow or base.is_Mul) and not exponent.is_Integer:
         _check_decidable(base)
     if not _is_high_root(exponent):
@@ -123,15 +124,14 @@ def _check_decidable(value: sympy.Expr) -> None:
     """Refuse what SymPy would never finish taking a function of, such as cosh(exp(1e30/sqrt(q)))."""
     for hyperbolic in value.atoms(sympy.sinh, sympy.cosh, sympy.tanh):
         for part in hyperbolic.atoms(sympy.exp, sympy.Pow):
-            limit = _HIGHEST_EXPANDED_POWER if part.is_Pow else _HIGHEST_EXPANDED_RATE
+            is_whole_power = part.is_Pow and part.exp.is_Integer
+            limit = _HIGHEST_EXPANDED_POWER if is_whole_power else _HIGHEST_EXPANDED_RATE
             degrees = [abs(term.as_coeff_Mul(rational=True)[0].p) for term in sympy.Add.make_args(part.exp)]
-            inner = part.base if part.is_Pow else part.exp
-            if (
-                max(degrees) > limit
-                and (part.exp.is_Integer or not part.is_Pow)
-                and not inner.is_extended_real
-            ):
-                raise Unreadable(f"SymPy cannot work with {brief(hyperbolic)}. Make its number a parameter.")
+            degrees += [ratio.q for ratio in part.exp.atoms(sympy.Rational) if part.is_Pow]
+            if max(degrees) > limit and not (part if part.is_Pow else part.exp).is_extended_real:
+                raise Unreadable(
+                    f"SymPy cannot work with the number inside {hyperbolic.func}(…). Make it a parameter."
+                )
 
 
 def _check_exponent(exponent: sympy.Expr) -> None:

@@ -29,7 +29,23 @@ class _TextPrinter(sympy.StrPrinter):
     _print_GoldenRatio = _print_EulerGamma = _print_Catalan = _print_NumberSymbol
 
 
+class _Typeset(sympy.Symbol):
+    """A factor whose name is its LaTeX."""
+
+
 class _LatexPrinter(LatexPrinter):
+    def _print_Mul(self, expr: sympy.Expr) -> str:
+        # To place a factor with a negative, variable exponent SymPy simplifies it, which may never end.
+        def shielded(factor: sympy.Expr) -> sympy.Expr:
+            exponent = factor.as_base_exp()[1]
+            return _Typeset(self._print(factor)) if exponent.free_symbols and exponent.is_negative else factor
+
+        factors = tuple(map(shielded, expr.args))
+        return str(super()._print_Mul(expr if factors == expr.args else sympy.Mul(*factors)))
+
+    def _print__Typeset(self, expr: sympy.Symbol) -> str:
+        return str(expr.name)
+
     def _print_Symbol(self, expr: sympy.Symbol, style: str = "plain") -> str:
         return latex_name(expr.name)
 
