@@ -1,64 +1,80 @@
-"""How often the samplers' error bars hold where they claim convergence: the table in docs/convergence.md.
+"""How often the error bars hold where convergence is claimed: the tables in docs/convergence.md.
 
-Run ``python -m benchmarks.coverage``. It also draws that page's picture.
+Run ``python -m benchmarks.coverage``, or add part of a system's name for its rows alone. A whole run also
+draws that page's picture.
 """
 
-import math
+import sys
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import separatrix as sx
+from benchmarks.trust_cases import AVERAGES, cases
 from separatrix.plots.style import save_figure
 
-SEEDS = 50
-ROTOR = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-14)
-SYSTEMS = {
-    "rotor, kicks 1–40": (*ROTOR, np.arange(1, 41)),
-    "driven pendulum, t ≤ 7": (
-        sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4),
-        sx.CoherentState(q=0, p=0, hbar=2**-8),
-        np.arange(1, 29) / 4,
-    ),
-    "dimer, kicks 1–50": (
-        sx.KickedDimer(N=3000, U=0.025, J=1, tau=0.05),
-        sx.SpinCoherentState(z=0, phi=math.pi),
-        np.arange(1, 51) * 0.05,
-    ),
+METHODS = {
+    "`MonteCarlo(2**14)`, 100 seeds": [sx.MonteCarlo(2**14, seed) for seed in range(100)],
+    "`Cloning(2**12)`, 16 seeds": [sx.Cloning(2**12, seed) for seed in range(16)],
+    "the default": [None],
 }
-SAMPLERS = [(sx.MonteCarlo, 2**12), (sx.MonteCarlo, 2**16), (sx.Cloning, 2**12)]
+_LOOSEST_TRUTH = 0.02
 
 
-def table() -> None:
-    print(
-        "| system | method | points flagged converged | of those, within 2σ | beyond 4σ "
-        "|\n|---|---|---|---|---|"
-    )
-    for name, problem in SYSTEMS.items():
-        exact = sx.classical_otoc(*problem, method=sx.Quadrature(tolerance=1e-4, budget=6e9))
-        assert exact.log_otoc_error.max() < 1e-3
-        for sampler, samples in SAMPLERS:
-            runs = [sx.classical_otoc(*problem, method=sampler(samples, seed)) for seed in range(SEEDS)]
-            scores = np.concatenate(
-                [(abs(run.log_otoc - exact.log_otoc) / run.log_otoc_error)[run.converged] for run in runs]
-            )
-            share = len(scores) / (SEEDS * exact.time.size)
-            print(
-                f"| {name} | `{sampler.__name__}({samples})` | {share:.0%} | {np.mean(scores <= 2):.1%} "
-                f"| {np.mean(scores > 4):.1%} |"
-            )
+class Cell(NamedTuple):
+    """Of the points with a known value: the share flagged converged, and how those compare with it."""
+
+    flagged: float
+    within_two: float
+    worst: float  # standard errors
+    caution: float  # the median error over the scatter between seeds
+
+    @property
+    def holds(self):
+        return not (self.within_two < 0.9 or self.worst > 5 or self.caution > 3)
+
+    def __str__(self):
+        if not self.flagged:
+            return "none flagged"
+        text = f"{self.flagged:.0%} · {self.within_two:.0%} · {self.worst:.1f}"
+        text += "" if np.isnan(self.caution) else f" · {self.caution:.1f}"
+        return text if self.holds else f"**{text}**"
 
 
-def picture() -> None:
-    times = range(1, 101)
-    samples = [sx.classical_otoc(*ROTOR, times, method=sx.MonteCarlo(2**power)) for power in (10, 16, 22)]
+def cell(case, average, methods):
+    with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning), np.errstate(all="ignore"):
+        truth, truth_error, _ = case.truth(average)
+        value, error, converged = np.swapaxes([case.run(average, method)[:3] for method in methods], 0, 1)
+        known = truth_error <= _LOOSEST_TRUTH
+        counted = known & (converged > 0)
+        if not counted.any():
+            return Cell(0.0, np.nan, np.nan, np.nan)
+        scores = (abs(value - truth) / np.hypot(error, truth_error))[counted]
+        caution = np.median((error / value.std(axis=0, ddof=1))[counted]) if len(methods) > 1 else np.nan
+    return Cell(counted[:, known].mean(), np.mean(scores <= 2), scores.max(), caution)
+
+
+def tables(chosen):
+    for title, methods in METHODS.items():
+        print(f"\n| {title} | {' | '.join(AVERAGES)} |\n{'|---' * (1 + len(AVERAGES))}|")
+        for name, case in chosen.items():
+            cells = (str(cell(case, average, methods)) for average in AVERAGES)
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+
+
+def picture():
+    problem = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-14), range(1, 101)
+    with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning):
+        samples = [sx.classical_otoc(*problem, method=sx.MonteCarlo(2**power)) for power in (10, 16, 22)]
     labels = ["default method", "2¹⁰ samples", "2¹⁶ samples", "2²² samples"]
-    axes = sx.plots.otoc(sx.classical_otoc(*ROTOR, times), *samples, labels=labels)
+    axes = sx.plots.otoc(sx.classical_otoc(*problem), *samples, labels=labels)
     save_figure(axes.figure, Path(__file__).parents[1] / "docs/images/convergence.png")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", sx.ConvergenceWarning)
-    table()
-    picture()
+    wanted = " ".join(sys.argv[1:])
+    tables({name: case for name, case in cases().items() if wanted in name})
+    if not wanted:
+        picture()

@@ -1,5 +1,7 @@
 from . import plots as plots
 from . import theory as theory
+from .analysis.fluctuations import large_deviations as large_deviations
+from .analysis.fluctuations import typical_rate as typical_rate
 from .analysis.rates import local_rate as local_rate
 from .analysis.rates import parting_time as parting_time
 from .analysis.rates import trace_exponent as trace_exponent
@@ -17,12 +19,13 @@ from .classical.indicators.lyapunov import lyapunov as lyapunov
 from .classical.methods import Cloning as Cloning
 from .classical.methods import MonteCarlo as MonteCarlo
 from .classical.methods import Quadrature as Quadrature
+from .classical.methods import Typical as Typical
 from .classical.structures.manifolds import manifolds as manifolds
 from .classical.structures.periodic import fixed_point as fixed_point
 from .classical.structures.periodic import fixed_points as fixed_points
 from .classical.structures.portrait import phase_portrait as phase_portrait
-from .classical.structures.section import energy_shell as energy_shell
 from .classical.structures.section import section as section
+from .classical.structures.shell import energy_shell as energy_shell
 from .classical.trajectory import trajectory as trajectory
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError

@@ -182,12 +182,3 @@ def test_two_uncoupled_freedoms_give_the_result_of_one():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(sx.InputError, match=message):
         call()
-
-
-def test_the_drift_of_cloning_from_quadrature_counts_in_the_error():
-    # The dimer's layer is so thin that the late rate is λs itself.
-    dimer, times = sx.KickedDimer(3000, 0.025, 1, 0.05), np.array([2.5, 5])
-    saddle = math.acosh(math.cos(0.1) + 1.875 * math.sin(0.1)) / 0.05
-    with pytest.warns(sx.ConvergenceWarning, match="drifts"):
-        result = sx.classical_otoc(dimer, sx.SpinCoherentState(0, math.pi), times)
-    assert abs(result.log_otoc[1] - result.log_otoc[0] - 2.5 * saddle) < 2 * result.log_otoc_error[1]

@@ -58,4 +58,8 @@ def as_curve(source: Any, argument: str = "result") -> Curve:
 def provenance(source: Any) -> dict[str, Any]:
     """What a derived result takes over from the one that it came from."""
     attributes = getattr(source, "attrs", {})
-    return {name: attributes[name] for name in ("model", "state", "method", "seed") if name in attributes}
+    return {
+        name: attributes[name]
+        for name in ("model", "state", "method", "seed", "samples")
+        if name in attributes
+    }

@@ -9,8 +9,8 @@ import numpy as np
 
 from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.classical.estimators.choice import estimate
-from separatrix.classical.estimators.integrand import Integrand, Moment
-from separatrix.classical.methods import Method
+from separatrix.classical.estimators.integrand import LOST, Integrand, Moment
+from separatrix.classical.methods import Method, Typical
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.states import require_state
@@ -21,10 +21,18 @@ if TYPE_CHECKING:
     import xarray
 
 _AVERAGES = {"rms": Moment.SQUARE, "abs": Moment.ABSOLUTE, "signed": Moment.SIGNED, "log": Moment.LOGARITHM}
+_OTOC_AVERAGES = {"mean": Moment.SQUARE, "log": Moment.LOGARITHM}
 
 
 def classical_otoc(
-    model: Model, state: Any, times: Any, A: Any = None, B: Any = None, *, method: Method | None = None
+    model: Model,
+    state: Any,
+    times: Any,
+    A: Any = None,
+    B: Any = None,
+    *,
+    average: str = "mean",
+    method: Method | None = None,
 ) -> xarray.Dataset:
     """ln C(t), where C = ħ² ∫ W {A(t), B}² is the classical limit of ⟨|[A(t), B]|²⟩.
 
@@ -34,6 +42,10 @@ def classical_otoc(
     ``log_otoc``, ``log_otoc_error`` (one standard error, or the quadrature's estimate), ``effective_samples``
     and ``converged``.
 
+    ``average="log"`` gives the mean logarithm ∫ W ln(ħ² {A(t), B}²) instead, which grows at twice the
+    ordinary Lyapunov exponent. ``method=Typical(samples)`` gives what an ensemble of that size typically
+    shows.
+
     >>> from separatrix import CoherentState, Flow
     >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
     >>> round(float(classical_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
@@ -42,10 +54,11 @@ def classical_otoc(
     space = phase_space(model)
     require_state(model, state)
     observables, names = check_observables(model, A, B)
-    integrand = Integrand(model, state, Moment.SQUARE, observables)
-    offset = 2 * math.log(space.hbar(state))
+    integrand = Integrand(model, state, _moment(average, _OTOC_AVERAGES), observables)
+    times, factor = check_times(model, times), 2 if average == "log" else 1
+    offset = 2 * (math.log(space.hbar(state)) + math.log(integrand.unit))
     return _average(
-        "classical_otoc", "log_otoc", integrand, check_times(model, times), method, 1, offset, **names
+        "classical_otoc", "log_otoc", integrand, times, method, factor, offset, average=average, **names
     )
 
 
@@ -65,12 +78,7 @@ def stability_trace(
     """
     space = phase_space(model)
     require_state(model, state)
-    if not isinstance(average, str) or average not in _AVERAGES:
-        raise InputError(
-            f"average must be one of {', '.join(map(repr, _AVERAGES))}, not {brief(average)}."
-            f"{suggestion(str(average), _AVERAGES)}"
-        )
-    integrand, factor = Integrand(model, state, _AVERAGES[average]), 0.5 if average == "rms" else 1
+    integrand, factor = Integrand(model, state, _moment(average, _AVERAGES)), 0.5 if average == "rms" else 1
     times = check_times(model, times)
     return _average(
         "stability_trace",
@@ -85,6 +93,15 @@ def stability_trace(
     )
 
 
+def _moment(average: object, choices: dict[str, Moment]) -> Moment:
+    if not isinstance(average, str) or average not in choices:
+        raise InputError(
+            f"average must be one of {', '.join(map(repr, choices))}, not {brief(average)}."
+            f"{suggestion(str(average), choices)}"
+        )
+    return choices[average]
+
+
 def _average(
     call: str, name: str, integrand: Integrand, times: Array, method: Method | None,
     factor: float, offset: float, **provenance: object,
@@ -92,21 +109,23 @@ def _average(
     result, methods = estimate(integrand, times, method)
     if not result.converged.all():
         first = np.flatnonzero(~result.converged)[0]
-        escaped = np.isnan(result.value[first]) and methods[first] != "Quadrature"
-        advice = "orbits escape to infinity or leave the Hamiltonian's domain" if escaped else result.advice
+        advice = integrand.loss(times[first]) if result.advice == LOST else result.advice
         missed = f"{np.count_nonzero(~result.converged)} of {len(times)} times"
         warn_unconverged(f"{call} has not converged from t = {times[first]:g} ({missed}): {advice}.")
     # Neither sampling nor quadrature sees the error of the orbits themselves.
     floor = 1e-14 if integrand.model.kicked else getattr(method, "step_tolerance", 1e-6)
     variables = {
         name: factor * result.value + offset,
-        f"{name}_error": factor * np.hypot(result.error, floor * integrand.moment.power),
+        f"{name}_error": factor * np.hypot(result.error, floor * max(integrand.moment.power, 1)),
         "effective_samples": result.effective_samples,
         "converged": result.converged,
         "method": methods.astype(str),
     }
     if integrand.moment is Moment.SIGNED:
         variables["sign"] = result.sign
+    if isinstance(method, Typical) and result.spread is not None:
+        variables["spread"] = factor * result.spread
+        provenance["samples"] = method.samples
     return labelled(
         call,
         {key: ("time", values) for key, values in variables.items()},

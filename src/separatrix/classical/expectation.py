@@ -25,7 +25,7 @@ from separatrix.models.base import Model
 from separatrix.models.states import require_state
 from separatrix.runtime.checks import check_times
 from separatrix.runtime.parallel import map_ordered
-from separatrix.runtime.progress import progress
+from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -69,10 +69,11 @@ def classical_expectation(
         constant = squares <= (1e-12 * guess) ** 2
         converged = constant | (method.samples * squares**2 / fourths >= LEAST_EFFECTIVE_SAMPLES)
     if not converged.all():
-        warn_unconverged(
-            f"classical_expectation has not converged from t = {times[~converged][0]:g}: orbits escape, or "
-            "a few of them carry the mean. Raise MonteCarlo(samples=...), or ask for earlier times."
-        )
+        first = converged.argmin()
+        advice = "a few orbits carry the mean. Raise MonteCarlo(samples=...), or ask for earlier times"
+        if np.isnan(shift[first]):
+            advice = integrand.loss(times[first])
+        warn_unconverged(f"classical_expectation has not converged from t = {times[first]:g}: {advice}.")
     floor = (1e-14 if model.kicked else method.step_tolerance) * abs(guess)
     variables = {
         "expectation": guess + shift,
@@ -100,8 +101,10 @@ def _power_sums(
     members = Ensemble(schedule, states, np.empty((0, *states.shape)))
     formula = readout(integrand.model, function, 0)
     sums = np.empty((3, len(times)))
-    with np.errstate(all="ignore"):
-        for output, place in enumerate(zip(*schedule.locate(times), strict=True)):
+    steps, remainders = schedule.locate(times)
+    with np.errstate(all="ignore"), part_of_progress(int(steps[-1])) as advance:
+        for output, place in enumerate(zip(steps, remainders, strict=True)):
+            members.advance(place[0], advance)
             offsets = members.at(*place).read(formula) - about[output]
             squares = offsets * offsets
             sums[:, output] = offsets.sum(), squares.sum(), (squares * squares).sum()

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.layout import EXPONENT_ROW
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, phase_space
-from separatrix.classical.estimators.cloning import Survey, pool
+from separatrix.classical.estimators.cloning import NEGLIGIBLE, UNRESOLVED_LAYER, Survey
 from separatrix.classical.estimators.integrand import Integrand, Moment
-from separatrix.classical.estimators.population import Population
 from separatrix.classical.estimators.sampling import chunk_count, chunk_members
 from separatrix.classical.methods import Cloning, MonteCarlo
 from separatrix.errors import InputError, brief, warn_unconverged
@@ -20,7 +21,7 @@ from separatrix.models.base import Model, positive_number
 from separatrix.models.states import require_coherent_state
 from separatrix.runtime.checks import check_times, kick_counts, real_array, require_memory
 from separatrix.runtime.parallel import map_ordered
-from separatrix.runtime.progress import progress
+from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -32,12 +33,9 @@ _LARGEST_RELATIVE_ERROR = 0.05
 
 
 class _StretchSurvey(Survey):
-    def measure(self, population: Population, step: int, remainder: float) -> tuple[Array, float]:
-        members = population.members.at(step, remainder)
-        logs = self.power * (
-            np.log(np.linalg.norm(members.tangents, axis=(0, 1))) + math.log(2) * members.exponents
-        )
-        return np.exp(logs - logs.max()), float(logs.max())
+    def values(self, members: Ensemble) -> Array:
+        metric = self.integrand.metric[members.dimension :, None]
+        return np.linalg.norm(metric * members.rows(members.dimension, EXPONENT_ROW), axis=0)
 
 
 def generalised_lyapunov(
@@ -48,7 +46,8 @@ def generalised_lyapunov(
     L(2) is the late rate of the classical OTOC, and L(k)/k tends to the ordinary exponent as k → 0. The
     result holds ``exponent``, ``error`` and ``converged`` along ``k``, one order or several from −8 to 8.
     The rate is fitted to the second half of ``duration``. Half the difference between the two quarters of
-    that counts in the error, and a value has converged if the error is within 5% of it.
+    that counts in the error, and a value has converged if the error is within 5% of it. One run serves all
+    the orders. ‖M‖ is the Frobenius norm, with each coordinate in units of the packet's width in it.
 
     >>> from separatrix import CoherentState, Flow
     >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
@@ -68,23 +67,22 @@ def generalised_lyapunov(
     integrand = Integrand(model, state, Moment.ABSOLUTE)
     schedule = integrand.schedule(duration, method.step_tolerance)
 
-    exponent, error = np.empty(len(orders)), np.empty(len(orders))
-    middle = len(times) // 2
-    for index, order in enumerate(orders):
-        means, log_units, _ = _StretchSurvey(integrand, schedule, times, method, order).run()
-        with np.errstate(all="ignore"):
-            whole, early, late = (
-                pool(Moment.ABSOLUTE, means[..., part], log_units[..., part], partial(_slope, times[part]))
-                for part in (slice(None), slice(middle + 1), slice(middle, None))
-            )
-        exponent[index], error[index] = whole.value, np.hypot(whole.error, (late.value - early.value) / 2)
+    exponent, error, doubt = np.zeros((3, len(orders)))
+    if (wanted := orders != 0).any():  # L(0) = 0 says only that the state is normalised
+        survey = _StretchSurvey(integrand, schedule, times, method, tuple(orders[wanted].tolist()))
+        pooled = survey.pooled(partial(_slopes, times), NEGLIGIBLE / duration)
+        whole, early, late = pooled.value
+        exponent[wanted], error[wanted] = whole, np.hypot(pooled.error[0], (late - early) / 2)
+        doubt[wanted] = pooled.doubt[0]
     converged = error <= _LARGEST_RELATIVE_ERROR * abs(exponent)
     if not converged.all():
-        warn_unconverged(
-            f"L(k) has not converged for k = {', '.join(f'{order:g}' for order in orders[~converged])}: "
-            "it still drifts, the populations disagree, or it is zero. Raise duration, or "
-            "Cloning(samples=...)."
-        )
+        advice = "it drifts, populations disagree, or it is zero. Raise duration, or Cloning(samples=...)"
+        if np.isnan(exponent).any():
+            advice = integrand.loss(duration)
+        elif (doubt > error / 2)[~converged].any():
+            advice = UNRESOLVED_LAYER
+        missed = ", ".join(f"{order:g}" for order in orders[~converged])
+        warn_unconverged(f"L(k) has not converged for k = {missed}: {advice}.")
     return labelled(
         "generalised_lyapunov",
         {"exponent": ("k", exponent), "error": ("k", error), "converged": ("k", converged)},
@@ -107,9 +105,13 @@ def _fitted_times(model: Model, duration: float) -> Array:
     return period * np.unique(np.floor(times / period + 1e-9))
 
 
-def _slope(times: Array, values: Array) -> Array:
-    centred = times - times.mean()
-    return (values * centred).sum(axis=-1) / (centred**2).sum()
+def _slopes(times: Array, values: Array) -> Array:
+    """The rate over all these times, over their first half and over their second."""
+    middle, slopes = len(times) // 2, []
+    for part in (slice(None), slice(middle + 1), slice(middle, None)):
+        centred = times[part] - times[part].mean()
+        slopes.append((values[..., part] * centred).sum(axis=-1) / (centred**2).sum())
+    return np.array(slopes)
 
 
 def finite_time_exponents(
@@ -119,7 +121,8 @@ def finite_time_exponents(
 
     The result holds ``exponent[time, member]`` for a plain sample, and its ``mean``, ``mean_error`` and
     ``deviation``. The far tail, which carries the OTOC, is out of a sample's reach: ``generalised_lyapunov``
-    measures that.
+    measures that. Lengths are in units of the packet's own width in each coordinate, so the packet starts
+    round, and λ does not depend on the units.
 
     >>> from separatrix import CoherentState, Flow
     >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
@@ -149,9 +152,7 @@ def finite_time_exponents(
             advance(1)
     exponent = np.concatenate(parts, axis=1)
     if lost := np.count_nonzero(np.isnan(exponent[-1])):
-        warn_unconverged(
-            f"{lost} orbits escaped to infinity, and their exponents are NaN. Ask for earlier times."
-        )
+        warn_unconverged(f"The exponents of {lost} orbits are NaN: {integrand.loss(times[-1])}.")
     deviation = exponent.std(axis=1, ddof=1)
     return labelled(
         "finite_time_exponents",
@@ -172,7 +173,10 @@ def finite_time_exponents(
 def _chunk_exponents(
     integrand: Integrand, schedule: Schedule, times: Array, method: MonteCarlo, chunk: int
 ) -> Array:
-    _, tangents, exponents = chunk_members(integrand, schedule, method, chunk).record(times)
+    members = chunk_members(integrand, schedule, method, chunk)
+    with part_of_progress(members.count * len(times)) as advance:
+        _, tangents, exponents = members.record(times, advance)
+    tangents *= integrand.metric[tangents.shape[2] :].reshape(*tangents.shape[1:3], 1)
     finite = np.asarray(np.isfinite(tangents).all(axis=(1, 2)))
     matrices = np.moveaxis(np.where(finite[:, None, None], tangents, 1.0), -1, 1)
     stretch = np.log(np.linalg.svd(matrices, compute_uv=False)[..., 0]) + math.log(2) * exponents

@@ -49,19 +49,22 @@ class Quadrature:
 
 @dataclass(frozen=True)
 class Cloning:
-    """Population dynamics, for long times and any dimension: members that stretch are copied, others die.
+    """Population dynamics, for long times and any dimension: what stretches is cut up, and the rest thinned.
 
-    ``populations`` independent populations of ``samples`` members each give the value and its error. A copy
-    moves by about ``displacement`` along its tangent vector, which must be short beside the distance
-    over which the force changes. More runs, with fewer members and with twice the displacement, measure
-    the bias of both, and it counts in the error.
+    The members lie, 16 to a piece, on random lines through the state. A piece that bends is cut into parts,
+    which lie on the true image of the line. Parts survive by their share of the average and are weighted
+    accordingly, so the estimate has no bias. ``populations`` independent populations of ``samples`` members
+    (at least 128) give the value and its error; for a flow, half of them take half the step.
+
+    ``displacement`` limits how far the parts of a piece lie apart, as the relative change of the tangent
+    vector from one to the next. It changes the scatter and not the mean, and seldom needs to be lowered.
     """
 
-    samples: int = 2**15
+    samples: int = 2**14
     seed: int = 0
     _: KW_ONLY
-    populations: int = 8
-    displacement: float = 1e-2
+    populations: int = 16
+    displacement: float = 1.0
     step_tolerance: float = 1e-6
 
     def __post_init__(self) -> None:
@@ -73,7 +76,35 @@ class Cloning:
         )
 
 
-def _settle_sampler(method: MonteCarlo | Cloning, least: int = 2) -> None:
+@dataclass(frozen=True)
+class Typical:
+    """What an ensemble of ``samples`` orbits typically shows: the mean logarithm of such ensembles' averages.
+
+    This is a quantity of its own. It leaves the Wigner integral once the ensemble has run out of the rare
+    orbits that carry that, and then grows more slowly: the paper's third regime, which ``typical_rate``
+    predicts. ``repeats`` independent ensembles give the mean, its standard error, and the variable
+    ``spread``, the standard deviation between them. It has converged if there are at least 8, and the error
+    is within 0.25 or 2% of the curve's growth.
+
+    >>> from separatrix import CoherentState, KickedRotor, classical_otoc
+    >>> rotor, state = KickedRotor(K=0.6), CoherentState(q=0, p=0, hbar=2**-14)
+    >>> curve = classical_otoc(rotor, state, [100, 200], method=Typical(1024)).log_otoc
+    >>> round(float(curve[1] - curve[0]) / 100, 1)  # the Wigner integral grows at 0.76
+    0.4
+    """
+
+    samples: int
+    repeats: int = 64
+    seed: int = 0
+    _: KW_ONLY
+    step_tolerance: float = 1e-6
+
+    def __post_init__(self) -> None:
+        _settle_sampler(self, least=1)
+        settle(self, repeats=whole_number(self.repeats, "repeats", least=2, most=10**6))
+
+
+def _settle_sampler(method: MonteCarlo | Cloning | Typical, least: int = 2) -> None:
     settle(
         method,
         samples=whole_number(method.samples, "samples", least, MAX_SAMPLES),
@@ -82,4 +113,4 @@ def _settle_sampler(method: MonteCarlo | Cloning, least: int = 2) -> None:
     )
 
 
-Method = MonteCarlo | Quadrature | Cloning
+Method = MonteCarlo | Quadrature | Cloning | Typical

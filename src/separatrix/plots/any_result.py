@@ -41,6 +41,9 @@ _SINGLE_PLOTS = {
     "fixed_points": "fixed_points",
     "gali": "alignment",
     "sali": "alignment",
+    "generalised_lyapunov": "generalised_lyapunov",
+    "large_deviations": "large_deviations",
+    "typical_rate": "typical_rate",
 }
 # The variable that sums a result up, where that is not its first.
 _HEADLINES = ("exponents", "exponent", "rate", "measure")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -65,7 +66,9 @@ def otoc(
     if len(first + second) > _LONGEST_OBSERVABLES:
         first, second = "A", "B"
     evolved = f"{first}(t)" if first.isidentifier() else f"({first})(t)"
-    ax.set_ylabel(literal(f"C(t) = ⟨|[{evolved}, {second}]|²⟩"))
+    square = f"|[{evolved}, {second}]|²"
+    logarithmic = shared_setting(results, "average", "") == "log"
+    ax.set_ylabel(literal(f"exp⟨ln {square}⟩" if logarithmic else f"C(t) = ⟨{square}⟩"))
     return ax
 
 
@@ -95,7 +98,7 @@ def time_series(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: A
         name for result in results[:1] for name in SERIES_LABELS if name in getattr(result, "data_vars", ())
     ]
     variable = held[0] if held else "expectation"
-    ax, _, _ = _draw_all(results, variable, labels, ax)
+    ax, _, _ = time_curves(results, variable, labels, ax)
     ax.set_ylabel(SERIES_LABELS[variable])
     name = shared_setting(results, "A", "A")
     if variable == "expectation" and name != "A" and len(name) <= _LONGEST_OBSERVABLES:
@@ -123,7 +126,7 @@ def growth_curves(
     """Draw `variable`, a natural logarithm along `time`, of each result; see `otoc`."""
     for name in slopes if isinstance(slopes, Mapping) else ():
         check_label(name, "slopes")
-    ax, curves, shades = _draw_all(results, variable, labels, ax)
+    ax, curves, shades = time_curves(results, variable, labels, ax)
     label_as_powers_of_ten(ax)
     ax.set_ylabel(literal(variable.removeprefix("log_")))
 
@@ -140,11 +143,12 @@ def growth_curves(
     return ax
 
 
-def _draw_all(
+def time_curves(
     results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] | None, ax: Axes | None
 ) -> tuple[Axes, list[_Curve], list[Any]]:
     _check(results, variable, labels)
     names = _default_labels(results) if labels is None else labels
+    names = [name or _ensemble(result) for name, result in zip(names, results, strict=True)]
     curves = [
         curve for result, name in zip(results, names, strict=True) for curve in _split(result, variable, name)
     ]
@@ -172,14 +176,26 @@ def _check(results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] |
         check_label(label, "labels")
 
 
+def _ensemble(result: xr.Dataset) -> str:
+    """The ensemble that a curve is typical of. Unnamed, the curve would pass for the Wigner integral."""
+    if not isinstance(samples := result.attrs.get("samples"), numbers.Integral):
+        return ""
+    return (
+        f"{'predicted for' if result.attrs.get('call') == 'typical_rate' else 'typical of'} {samples} orbits"
+    )
+
+
 def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
     """Name each result by its call, and by whatever else tells it from others of that call."""
     labels = []
     for result in results:
         call = str(result.attrs.get("call", ""))
         peers = [other for other in results if str(other.attrs.get("call", "")) == call]
-        parts = [_CALL_LABELS.get(call, call if len(peers) < len(results) else "")]
+        ensemble = _ensemble(result)
+        parts = [ensemble or _CALL_LABELS.get(call, call if len(peers) < len(results) else "")]
         for name in ("model", "state", "method", "average", "variant", "regularised", "perturbed", "A", "B"):
+            if name == "method" and (ensemble or len([p for p in peers if not _ensemble(p)]) == 1):
+                continue
             if len({str(peer.attrs.get(name)) for peer in peers}) > 1 and f"point_{name}" not in result:
                 value = result.attrs.get(name, "")
                 parts.append(name * bool(value) if name == "regularised" else str(value))

@@ -8,11 +8,17 @@ from separatrix.classical.estimators.cloning import clone
 from separatrix.classical.estimators.integrand import Estimate, Integrand
 from separatrix.classical.estimators.quadrature import integrate
 from separatrix.classical.estimators.sampling import sample
-from separatrix.classical.methods import Cloning, Method, MonteCarlo, Quadrature
+from separatrix.classical.estimators.typical import typical
+from separatrix.classical.methods import Cloning, Method, MonteCarlo, Quadrature, Typical
 from separatrix.errors import InputError, brief
 
-_SAMPLING_IS_ENOUGH = 1e-3
-_QUADRATURE_IS_ENOUGH = 2e-2
+_SAMPLING_IS_ENOUGH = 1e-3  # an error that no plot shows, and the quadrature's own tolerance
+_QUADRATURE_IS_ENOUGH = 1e-2  # beyond it cloning is better
+_QUADRATURE_BUDGET = 5e8  # what more would reach, cloning reaches sooner
+_CONTRADICTION = 3.0  # standard errors
+_ROUNDING = 1e-5  # a difference between methods that their steps explain
+_CLONING_NUMBERS = 2**19  # in one population: with many freedoms it has fewer members
+_FEWEST_CLONES = 2**11
 
 
 def estimate(
@@ -26,10 +32,13 @@ def estimate(
     elif isinstance(method, Quadrature):
         result = integrate(integrand, times, method)
     elif isinstance(method, Cloning):
-        result = clone(integrand, times, method)
+        result, _ = clone(integrand, times, method)
+    elif isinstance(method, Typical):
+        result = typical(integrand, times, method)
     else:
         raise InputError(
-            f"method must be MonteCarlo(), Quadrature(), Cloning() or None, not {brief(method)}."
+            "method must be MonteCarlo(), Quadrature(), Cloning(), Typical(samples) or None, "
+            f"not {brief(method)}."
         )
     return result, np.full(len(times), type(method).__name__, dtype=object)
 
@@ -37,25 +46,31 @@ def estimate(
 def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, NDArray[np.object_]]:
     best, names = estimate(integrand, times, MonteCarlo())
 
-    def adopt(other: Estimate, name: str, where: NDArray[np.bool_]) -> None:
-        best.adopt(other, np.flatnonzero(where))
-        names[: len(where)][where] = name
+    def confirm(other: Estimate, name: str, doubt: Array | float, last: bool) -> None:
+        """Keep a sampled value if ``other`` agrees and is no better. If neither converges, the last wins."""
+        count = len(other.value)
+        value, error, converged = best.value[:count], best.error[:count], best.converged[:count]
+        sampled = names[:count] == "MonteCarlo"
+        with np.errstate(invalid="ignore"):
+            apart = abs(value - other.value) > _CONTRADICTION * np.hypot(error, other.error) + _ROUNDING
+        converged &= ~(sampled & (apart | (doubt > np.maximum(error, _SAMPLING_IS_ENOUGH))))
+        improves = other.converged & (error > np.maximum(other.error, _SAMPLING_IS_ENOUGH))
+        taken = improves | (~converged & (other.converged | (last & ~np.isnan(other.value))))
+        best.adopt(other, np.flatnonzero(taken))
+        names[:count][taken] = name
 
     # No sample can show a tail that lies wholly beyond it, such as a separatrix six standard deviations
-    # away. So even a sample that looks converged stands only as long as quadrature confirms it.
-    exact = None
+    # away. So even a sample that looks converged stands only if whole lines confirm it.
+    unconfirmed = np.ones(len(times), dtype=bool)
     if integrand.space.size == 2:
-        exact = integrate(integrand, times, Quadrature())
+        exact = integrate(integrand, times, Quadrature(budget=_QUADRATURE_BUDGET))
         exact.converged |= exact.error <= _QUADRATURE_IS_ENOUGH
-        with np.errstate(invalid="ignore"):
-            contradicted = abs(best.value - exact.value) > 4 * best.error + exact.error + 1e-5
-        best.converged &= ~np.logical_or.accumulate(contradicted)
-        improves = (best.error > _SAMPLING_IS_ENOUGH) & (exact.error < best.error)
-        adopt(exact, "Quadrature", exact.converged & (improves | ~best.converged))
-    if not best.converged.all():
-        wanted = np.flatnonzero(~best.converged)[-1] + 1
-        cloned = clone(integrand, times[:wanted], Cloning(2**17 if integrand.model.kicked else 2**15), exact)
-        improves = cloned.converged & (best.error[:wanted] > np.maximum(cloned.error, _SAMPLING_IS_ENOUGH))
-        adopt(cloned, "Cloning", ~best.converged[:wanted] | improves)
+        confirm(exact, "Quadrature", 0.0, last=False)
+        unconfirmed = ~exact.converged
+    if unconfirmed.any():
+        rows = len(integrand.metric)
+        method = Cloning(max(min(Cloning().samples, _CLONING_NUMBERS // rows), _FEWEST_CLONES))
+        cloned, doubt = clone(integrand, times[: np.flatnonzero(unconfirmed)[-1] + 1], method)
+        confirm(cloned, "Cloning", doubt, last=True)
         best.advice = cloned.advice
     return best, names

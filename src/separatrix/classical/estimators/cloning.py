@@ -1,132 +1,182 @@
-"""Averages by cloning: independent populations give the error, and varied ones the bias."""
+"""Averages by cloning. Independent populations give the error, and for a flow a halved step checks it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads its parts on first use, which keeps them out of every start-up
+from numpy.typing import NDArray
 
+from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array
-from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, in_logarithms
-from separatrix.classical.estimators.population import Population
+from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, Moment, mean_and_deviation
+from separatrix.classical.estimators.lines import line_axes
+from separatrix.classical.estimators.pieces import NODES
+from separatrix.classical.estimators.population import STORES, Population
 from separatrix.classical.methods import Cloning
 from separatrix.numerics.streams import stream
-from separatrix.runtime.checks import require_memory
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_ordered, thread_count
-from separatrix.runtime.progress import progress
+from separatrix.runtime.progress import part_of_progress, progress
 
-# The share of the members and the multiple of the displacement. What a population loses by being finite
-# depends on their product, so the last variant isolates the displacement.
-_VARIANTS = ((1.0, 1.0), (0.25, 1.0), (0.5, 2.0))
-_LARGEST_ERROR, _ERROR_PER_GROWTH = 0.25, 0.01
+UNRESOLVED_LAYER = (
+    "rounding or the integrator's step makes the stretching, as in a chaotic layer that is thinner than they "
+    "resolve, or where there is none. Ask for earlier times"
+)
+_LARGEST_ERROR = 0.25  # of a logarithm: beyond it the scatter of a few populations no longer bounds it
+_LARGEST_SIGNED_ERROR = 0.125  # a mean that is really zero passes a looser test by chance
 _LEAST_EFFECTIVE_SAMPLES = 100
-
-
-@dataclass(frozen=True)
-class Survey:
-    """Runs a population and measures at each time its mean, that mean's log unit and its effective size."""
-
-    integrand: Integrand
-    schedule: Schedule
-    times: Array
-    method: Cloning
-    power: float
-
-    def measure(self, population: Population, step: int, remainder: float) -> tuple[Array, float]:
-        """Each member's contribution, and the logarithm of its unit."""
-        members = population.members.at(step, remainder)
-        return self.integrand.moment.of(members.read(self.integrand.readout), members.exponents)
-
-    def __call__(self, which: tuple[int, int]) -> Array:
-        share, multiple = _VARIANTS[which[0]]
-        size, displacement = round(share * self.method.samples), multiple * self.method.displacement
-        generator = stream(self.method.seed, *which)
-        results = np.empty((3, len(self.times)))
-        with np.errstate(all="ignore"):
-            population = Population(self.integrand, self.schedule, self.power, size, displacement, generator)
-            for output, (step, remainder) in enumerate(zip(*self.schedule.locate(self.times), strict=True)):
-                population.advance(step)
-                y, log_unit = self.measure(population, step, remainder)
-                squares = np.einsum("m,m", y, y)
-                effective = y.sum() ** 2 / squares if self.power and squares else size
-                results[:, output] = y.mean(), log_unit + population.log_weight, effective
-        return results
-
-    def run(self) -> Array:
-        """The measurements of every population, as ``[quantity, variant, population, time]``."""
-        count, size = self.method.populations, self.integrand.space.size
-        needed = 32.0 * self.method.samples * (size + 2) ** 2 * thread_count()
-        require_memory(needed, "Cloning", "Take fewer samples and more populations.")
-        tasks = [(variant, index) for variant in range(len(_VARIANTS)) for index in range(count)]
-        results = []
-        with progress("Cloning", count * sum(share for share, _ in _VARIANTS)) as advance:
-            for (variant, _), result in zip(tasks, map_ordered(self, tasks), strict=True):
-                results.append(result)
-                advance(_VARIANTS[variant][0])
-        return np.moveaxis(np.reshape(results, (len(_VARIANTS), count, 3, -1)), 2, 0)
+_FEWEST_PIECES = 8
+_MOST_HALVINGS = 3  # each squares the thickness of the layer that the step makes
+_STEPS_DISAGREE = 4.0  # standard errors
+NEGLIGIBLE = 1e-3  # in a logarithm
+_ERROR_FLOOR = 1e-6  # thinning the state's far tails errs by this, too seldom for the scatter to show it
+_THREE_SIGMA = 0.99865
 
 
 class Pooled(NamedTuple):
     value: Array
     error: Array
+    #: The part of the error that comes from rounding and from the step.
+    doubt: Array
     sign: Array
+    effective_samples: Array
 
 
-def pool(
-    moment: Moment, means: Array, log_units: Array, derive: Callable[[Array], Array] = np.asarray
-) -> Pooled:
-    """``derive`` of the logarithm of the mean over populations, with jackknife error and bias in one.
+@dataclass(frozen=True)
+class Survey:
+    """Runs populations, and measures the mean of each of ``powers`` at each time."""
 
-    The means, not their logarithms, are averaged: it is a population's mean that is unbiased.
-    """
-    count = means.shape[1]
-    left_out = [np.delete(np.arange(count), index) for index in range(count)]
+    integrand: Integrand
+    schedule: Schedule
+    times: Array
+    method: Cloning
+    powers: tuple[float, ...]
 
-    def combined(chosen: Any) -> tuple[Array, Array]:
-        unit = log_units[:, chosen].max(axis=1, keepdims=True)
-        mean = (means[:, chosen] * np.exp(log_units[:, chosen] - unit)).mean(axis=1)
-        value, _, sign = in_logarithms(moment, mean, mean, unit[:, 0])
-        return derive(value), sign
+    @cached_property
+    def axes(self) -> Array:
+        return line_axes(self.integrand, self.schedule)
 
-    (main, fewer, farther), sign = combined(slice(None))
-    jackknife = np.sqrt((count - 1) * np.var([combined(chosen)[0][0] for chosen in left_out], axis=0))
-    # A bias ∝ 1/size is a third of the first difference, and one ∝ displacement² a third of the second.
-    # Half of each allows for slower laws.
-    error = np.sqrt(jackknife**2 + ((main - fewer) / 2) ** 2 + ((main - farther) / 2) ** 2)
-    return Pooled(main, np.where(np.isneginf(main), 0.0, error), sign[0])
+    def values(self, members: Ensemble) -> Array:
+        """What is averaged, for each member, without the power of two of its tangent vectors."""
+        return members.read(self.integrand.readout)
+
+    def __call__(self, which: tuple[int, int]) -> Array:
+        """The measurements ``[quantity, power, time]`` of a population, given its halvings and number."""
+        schedule, method = self.schedule, self.method
+        for _ in range(which[0]):
+            schedule = schedule.halved()
+        size, generator = max(method.samples // NODES, _FEWEST_PIECES), stream(method.seed, *which)
+        signed, results = self.integrand.moment is Moment.SIGNED, []
+        steps, remainders = schedule.locate(self.times)
+        with np.errstate(all="ignore"), part_of_progress(int(steps[-1])) as advance:
+            population = Population(
+                self.integrand, schedule, self.axes, self.powers, size, method.displacement, generator
+            )
+            for place in zip(steps, remainders, strict=True):
+                members = population.at(*place, advance)
+                values, exponents = self.values(members), members.exponents
+                results.append(
+                    [population.measure(values, exponents, power, signed) for power in self.powers]
+                )
+        return np.transpose(results)
+
+    def run(self, halvings: list[int], count: int) -> list[Array]:
+        """For each number of halvings, ``count`` populations as ``[population, quantity, power, time]``."""
+        needed = 8.0 * (STORES + 2) * self.method.samples * (len(self.integrand.metric) + 2) * thread_count()
+        require_memory(needed, "Cloning", "Take fewer samples and more populations.")
+        tasks, results = [(level, index) for level in halvings for index in range(count)], []
+        with progress("Cloning", len(tasks)) as advance:
+            for result in map_ordered(self, tasks):
+                results.append(result)
+                advance(1)
+        return np.split(np.array(results), len(halvings))
+
+    def pooled(self, derive: Callable[[Array], Array] = np.asarray, negligible: float = NEGLIGIBLE) -> Pooled:
+        """``derive`` of the logarithms ``[power, time]`` of the means, with its error.
+
+        Two steps count as agreeing if they differ by less than ``negligible``, however small the scatter.
+        """
+        if self.integrand.model.kicked:
+            return self._pool(self.run([0], self.method.populations)[0], derive)
+        count = -(-self.method.populations // 2)
+        coarse, fine = self.run([0, 1], count)
+        result, undecided = self._compare(coarse, fine, derive, negligible)
+        for halvings in range(2, _MOST_HALVINGS + 1):
+            if not undecided.any():
+                break
+            coarse, (fine,) = fine, self.run([halvings], count)
+            finer, apart = self._compare(coarse, fine, derive, negligible)
+            value, error, doubt = (
+                np.where(undecided, new, old) for new, old in zip(finer[:3], result[:3], strict=True)
+            )
+            sign = np.where(undecided, finer.sign, result.sign) if derive is np.asarray else result.sign
+            result, undecided = (
+                result._replace(value=value, error=error, doubt=doubt, sign=sign),
+                undecided & apart,
+            )
+        return result
+
+    def _compare(
+        self, coarse: Array, fine: Array, derive: Callable[[Array], Array], negligible: float
+    ) -> tuple[Pooled, NDArray[np.bool_]]:
+        """Two steps pooled, and where they disagree. If the finer is right, half their gap is the bias."""
+        first, second, both = (self._pool(runs, derive) for runs in (coarse, fine, np.vstack([coarse, fine])))
+        with np.errstate(all="ignore"):
+            gap = np.where(first.value == second.value, 0.0, abs(first.value - second.value))
+            noise = np.sqrt(first.error**2 - first.doubt**2 + second.error**2 - second.doubt**2)
+            apart = gap > _STEPS_DISAGREE * noise + negligible
+        doubt = np.hypot(both.doubt, apart * gap / 2)
+        return both._replace(error=np.hypot(both.error, gap / 2), doubt=doubt), apart
+
+    def _pool(self, runs: Array, derive: Callable[[Array], Array]) -> Pooled:
+        """The means, not their logarithms, are averaged: it is a population's mean that is unbiased."""
+        means, log_units, effective, doubtful = runs.swapaxes(0, 1)
+        count, moment = len(runs), self.integrand.moment
+        with np.errstate(all="ignore"):
+            unit = log_units.max(axis=0)
+            means, doubtful = (part * np.exp(log_units - unit) for part in (means, doubtful))
+
+            def logarithm(mean: Array) -> Array:
+                return derive(mean if moment is Moment.LOGARITHM else np.log(abs(mean)) + unit)
+
+            mean = mean_and_deviation(means)[0]
+            value = logarithm(mean)
+            left_out = [logarithm(mean_and_deviation(np.delete(means, i, 0))[0]) for i in range(count)]
+            scatter = mean_and_deviation(left_out)[1] * (count - 1) / math.sqrt(count)  # the jackknife
+            # Few populations know their own scatter poorly. Student's factor makes three errors mean 3σ.
+            scatter *= scipy.special.stdtrit(count - 1, _THREE_SIGMA) / 3
+            # Where populations differ by factors their mean is typically low, by up to this.
+            skew = value - mean_and_deviation([logarithm(one) for one in means])[0]
+            skew = np.zeros_like(skew) if moment is Moment.SIGNED else skew
+            doubt = abs(logarithm(mean + np.copysign(mean_and_deviation(doubtful)[0], mean)) - value)
+            vanishes = np.isneginf(value) & ~np.isposinf(doubt)
+            error = np.where(vanishes, 0.0, np.sqrt(scatter**2 + skew**2 + doubt**2))
+        sign = np.ones_like(mean) if moment is Moment.LOGARITHM else np.sign(mean)
+        return Pooled(
+            value, error, np.where(vanishes, 0.0, doubt), sign, count * mean_and_deviation(effective)[0]
+        )
 
 
-def _drift(times: Array, value: Array, error: Array, exact: Estimate) -> Array:
-    """The bias that a known early part of the curve reveals, carried on at the rate at which it arose.
-
-    A copy moves along a straight line and a manifold is curved. That feeds orbits back to the saddle at
-    a rate that hardly depends on the displacement, so no variant sees it. It sets in about halfway.
-    """
-    known = np.flatnonzero((exact.converged & np.isfinite(exact.value))[: len(times)] & (times > 0))
-    if not known.size:
-        return np.zeros_like(times)
-    last = known[-1]
-    excess = abs(value[last] - exact.value[last]) - exact.error[last] - error[last]
-    return np.fmax(excess, 0) * np.maximum(2 * times / times[last] - 1, 0)
-
-
-def clone(integrand: Integrand, times: Array, method: Cloning, exact: Estimate | None = None) -> Estimate:
+def clone(integrand: Integrand, times: Array, method: Cloning) -> tuple[Estimate, Array]:
+    """The estimate, and the part of its error that rounding and the step make."""
     moment = integrand.moment
     schedule = integrand.schedule(times[-1], method.step_tolerance)
-    means, log_units, effective = Survey(integrand, schedule, times, method, moment.power).run()
-    with np.errstate(all="ignore"):
-        value, error, sign = pool(moment, means, log_units)
-        drift = np.zeros_like(error) if exact is None else _drift(times, value, error, exact)
-        drifting, error = drift > error, np.hypot(error, drift)
-        growth = abs(np.median(log_units[0], axis=0)) * (moment is not Moment.SIGNED)
-        converged = error <= np.maximum(_LARGEST_ERROR, _ERROR_PER_GROWTH * growth)
-    samples = effective[0].sum(axis=0)
-    advice = (
-        "independent populations disagree, or the result depends on their size. Raise Cloning(samples=...)"
-    )
-    if drifting[~converged].any():
-        advice = "cloning drifts from quadrature where both work. Its error includes that drift"
-    if moment is Moment.SIGNED:
+    pooled = Survey(integrand, schedule, times, method, (float(moment.power),)).pooled()
+    value, error, doubt, sign, samples = (part[0] for part in pooled)
+    error = np.where(np.isneginf(value), error, np.hypot(error, _ERROR_FLOOR))
+    largest = _LARGEST_SIGNED_ERROR if moment is Moment.SIGNED else _LARGEST_ERROR
+    converged = (error <= largest) & (samples >= _LEAST_EFFECTIVE_SAMPLES)
+    first = converged.argmin()
+    advice = "independent populations disagree. Raise Cloning(samples=...)"
+    if np.isnan(value[first]):
+        advice = LOST
+    elif doubt[first] > error[first] / 2:
+        advice = UNRESOLVED_LAYER
+    elif moment is Moment.SIGNED:
         advice = "positive and negative traces cancel beyond what the populations resolve. Use average='rms'"
-    return Estimate(value, error, sign, samples, converged & (samples >= _LEAST_EFFECTIVE_SAMPLES), advice)
+    return Estimate(value, error, sign, samples, converged, advice), doubt

@@ -1,8 +1,9 @@
 """What is averaged over a state's Wigner function, and what an estimator gives back."""
 
 import enum
-from dataclasses import dataclass
-from functools import cache, cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,21 @@ from separatrix.classical.engine.codegen import tangent_symbols
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import Readout, readout
 from separatrix.classical.engine.planner import plan
+from separatrix.classical.engine.scales import mean_energy
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
 from separatrix.classical.estimators.boltzmann import thermal_points
+from separatrix.classical.starts import why_lost
 from separatrix.models.base import Model
+from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import ThermalState
 from separatrix.numerics.evaluate import evaluate
 
+REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
+#: The ``advice`` of an estimate whose orbits were lost. ``Integrand.loss`` finds out why.
+LOST = "lost"
 _PILOTS = 16
+_PROBES, _PROBING_TOLERANCE = 960, 1e-6  # enough to meet what a sample has met
 
 
 class Moment(enum.IntEnum):
@@ -78,33 +86,89 @@ class Integrand:
         return self.space.packet(self.state, normals)
 
     @cached_property
-    def width(self) -> float:
-        """The standard deviation of the state in its narrowest direction."""
+    def deviations(self) -> Array:
+        """The standard deviation of the state along each of the space's ``frames``."""
         if isinstance(self.state, ThermalState):
             ends = thermal_points(self.model, self.state.beta, np.array([[-1.0, 1.0]] * 2))
-            return float(np.diff(ends).min() / 2)
-        return float(self.space.deviations(self.state).min())
+            return np.diff(ends)[:, 0] / 2
+        return self.space.deviations(self.state)
+
+    @cached_property
+    def scales(self) -> Array:
+        """The unit in which each of the space's variables is measured: the state's own extent."""
+        count = len(self.space.variables)
+        return self.deviations if count == self.space.size else np.full(count, self.deviations.min())
+
+    @cached_property
+    def metric(self) -> Array:
+        """The factor that makes each row of a member, its state and then its tangents, a pure number."""
+        columns = self.deviations if self.observables is None else [1.0]
+        return np.outer([1.0, *columns], 1 / self.scales).ravel()
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the Hamiltonian is quadratic, so that all orbits stretch alike."""
+        if not isinstance(self.model, CanonicalModel):
+            return False
+        energy, variables = mean_energy(self.model), self.model.variables
+        return bool(energy.is_polynomial(*variables)) and sympy.Poly(energy, *variables).total_degree() <= 2
+
+    @cached_property
+    def unit(self) -> float:
+        """The size that {A, B} would have in this state if their gradients were at right angles.
+
+        The estimators see the bracket in this unit, so nothing in them depends on the units of A and B.
+        """
+        if self.observables is None:
+            return 1.0
+        states, function = self.points(self.pilot_normals), self.space.function(self.observables[0])
+        gradient = self._at(states, [function.diff(variable) for variable in self.space.variables])
+        sizes = (
+            np.nanmax(abs(gradient), axis=1) @ self.scales,
+            np.nanmax(abs(self._at(states, self._bracket_direction)), axis=1) @ (1 / self.scales),
+        )
+        return float(size) if 0 < (size := sizes[0] * sizes[1]) < np.inf else 1.0
 
     def members(self, normals: Array) -> tuple[Array, Array]:
         """The states and tangent vectors at these standard normal coordinates of the Wigner function."""
         states = self.points(normals)
         if self.observables is None:
             return states, self.space.frames(states)
-        values = {**self.model.parameter_values, **dict(zip(self.space.variables, states, strict=True))}
-        return states, np.stack([evaluate(component, values) for component in self._bracket_direction])[None]
+        return states, self._at(states, self._bracket_direction)[None] / self.unit
 
-    def schedule(self, end: float, tolerance: float) -> Schedule:
-        """Steps that suit the centre of the state and points three standard deviations out."""
+    def _at(self, states: Array, formulas: Sequence[sympy.Expr]) -> Array:
+        values = {**self.model.parameter_values, **dict(zip(self.space.variables, states, strict=True))}
+        return np.stack([evaluate(formula, values) for formula in formulas])
+
+    @property
+    def pilot_normals(self) -> Array:
+        """The centre of the state, and points three standard deviations out."""
         directions = np.random.default_rng(0).standard_normal((self.space.size, _PILOTS))
         normals = 3 * directions / np.linalg.norm(directions, axis=0)
         normals[:, 0] = 0
-        return plan(self.model, *self.members(normals), end, tolerance)
+        return normals
+
+    def schedule(self, end: float, tolerance: float) -> Schedule:
+        return replace(plan(self.model, *self.members(self.pilot_normals), end, tolerance), wrapping=True)
 
     def normals(self, generator: np.random.Generator, count: int) -> Array:
         return generator.standard_normal((count, self.space.size)).T.copy()
 
-    def sample(self, schedule: Schedule, generator: np.random.Generator, count: int) -> Ensemble:
-        return Ensemble(schedule, *self.members(self.normals(generator, count)))
+    def loss(self, end: float) -> str:
+        """What happens to the orbits that cannot be followed to ``end``, and what to do about it."""
+        normals = self.normals(np.random.default_rng(0), _PROBES)
+        radii = np.linspace(0, REACH, _PROBES)
+        states, tangents = self.members(normals * radii / np.linalg.norm(normals, axis=0))
+        schedule = self.schedule(end, _PROBING_TOLERANCE)
+        ends, stretched, _ = Ensemble(schedule, states, tangents).record(np.array([end]))
+        lost = np.flatnonzero(~np.isfinite(ends[0].sum(axis=0) + stretched[0].sum(axis=(0, 1))))
+        if not lost.size:
+            return "a few orbits of the state cannot be followed so far. Ask for earlier times"
+        cause = why_lost(self.model, states[:, lost[0]], end)
+        return (
+            f"an orbit {radii[lost[0]]:.1f} standard deviations from the state's centre {cause}. "
+            "Ask for earlier times, or take a narrower state"
+        )
 
 
 @cache
@@ -124,6 +188,8 @@ class Estimate:
     converged: NDArray[np.bool_]
     #: Why the times that have not converged have not, and what to do about it.
     advice: str
+    #: The standard deviation between ensembles, for a typical curve.
+    spread: Array | None = None
 
     def adopt(self, other: "Estimate", outputs: NDArray[np.intp]) -> None:
         """Take these output times from ``other``."""
@@ -136,3 +202,9 @@ def in_logarithms(moment: Moment, mean: Array, error: Array, log_unit: Array) ->
     if moment is Moment.LOGARITHM:
         return mean, error, np.ones_like(mean)
     return np.log(abs(mean)) + log_unit, np.where(error == 0, 0.0, error / abs(mean)), np.sign(mean)
+
+
+def mean_and_deviation(runs: Any) -> tuple[Array, Array]:
+    """Over the first axis. NumPy's own sums round in a way that depends on the number of output times."""
+    mean = reduce(np.add, runs) / len(runs)
+    return mean, np.sqrt(reduce(np.add, ((run - mean) ** 2 for run in runs)) / (len(runs) - 1))

@@ -16,11 +16,10 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array
-from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.estimators.integrand import REACH, Integrand, Moment
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.vector_math import power_of_two
 
-REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
 _NODES = 7
 _PLACES = (1 + np.array([-1, -math.sqrt(2 / 3), -(5**-0.5), 0, 5**-0.5, math.sqrt(2 / 3), 1])) / 2
 _KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940  # degree 9
@@ -81,7 +80,7 @@ class _Line:
         self.arc_rows = np.array(space.arc_rows, dtype=np.int64)
         # Narrower than this, the nodes of a piece round to the same few points.
         centre = self.integrand.points(np.zeros((2, 1)))
-        self.narrowest = 8 * np.spacing(abs(centre).max() / self.integrand.width + abs(offset) + 1)
+        self.narrowest = 8 * np.spacing(abs(centre[:, 0] / self.integrand.scales).max() + abs(offset) + 1)
 
     def start(self, low: Array, width: Array) -> Ensemble:
         normals = self.foot[:, None] + self.task.along[:, None] * _node_places(low, width).ravel()
@@ -98,7 +97,9 @@ class _Line:
             self.nodes.advance(self.nodes.step + 1)
             pieces = np.arange(len(self.low))
             while pieces.size:
-                parts = _parts_needed(self.nodes.blocks, pieces, self.nodes.dimension, self.arc_rows)
+                parts = _parts_needed(
+                    self.nodes.blocks, pieces, self.nodes.dimension, self.arc_rows, self.integrand.metric
+                )
                 if not parts.all():
                     raise _LimitError("escape")
                 pieces = self.cut(pieces[parts > 1], parts[parts > 1])
@@ -172,7 +173,7 @@ def _weigh(y: Array, low: Array, width: Array) -> tuple[Array, Array, float]:
 
 @kernel
 def _parts_needed(
-    blocks: Array, pieces: NDArray[np.int64], dimension: int, arc_rows: NDArray[np.int64]
+    blocks: Array, pieces: NDArray[np.int64], dimension: int, arc_rows: NDArray[np.int64], metric: Array
 ) -> NDArray[np.int64]:
     """Into how many parts each piece must be cut to be smooth: one if it is, zero if it is not finite."""
     rows = blocks.shape[1] - 2
@@ -192,8 +193,8 @@ def _parts_needed(
             last = blocks[block[-1], row, lane[-1]] * scale[-1]
             for node in range(1, _NODES - 1):
                 entry = blocks[block[node], row, lane[node]] * scale[node]
-                bend += abs(entry - first - (last - first) * _PLACES[node])
-                size += abs(entry)
+                bend += metric[row] * abs(entry - first - (last - first) * _PLACES[node])
+                size += metric[row] * abs(entry)
         for row in arc_rows:
             length = 0.0
             for node in range(1, _NODES):

@@ -5,26 +5,25 @@ integrated adaptively, and the trapezoidal rule, which converges exponentially u
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array
-from separatrix.classical.estimators.integrand import Estimate, Integrand, in_logarithms
+from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, in_logarithms
 from separatrix.classical.estimators.line_integral import LineResult, LineTask
+from separatrix.classical.estimators.lines import line_axes
 from separatrix.classical.methods import Quadrature
 from separatrix.errors import InputError
 from separatrix.runtime.parallel import map_ordered
 from separatrix.runtime.progress import progress
 
 _FIRST_SPACING, _FINEST_SPACING = 0.5, 2.0**-6  # standard deviations
-_ALIGNING_STEPS = 32
 _ADVICE = {
     "precision": "double precision cannot resolve the orbits that carry the average. Use Cloning()",
     "budget": "the quadrature's work budget ran out. Raise Quadrature(budget=...), or use Cloning()",
     "memory": "the state has folded more often than the quadrature can follow. Use Cloning()",
-    "escape": "orbits escape to infinity or leave the Hamiltonian's domain. Ask for earlier times",
+    "escape": LOST,
     "": "the quadrature's error is above its tolerance. Raise its budget or its tolerance, or use Cloning()",
 }
 
@@ -34,8 +33,9 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimat
         raise InputError(
             "Quadrature() serves one degree of freedom only. Use Cloning(), or leave out method."
         )
-    schedule = integrand.schedule(times[-1], method.step_tolerance)
-    along = _stretched_direction(integrand, schedule, times)
+    # The arc between neighbouring nodes tells when to cut, so their angles must not be wrapped.
+    schedule = replace(integrand.schedule(times[-1], method.step_tolerance), wrapping=False)
+    along = line_axes(integrand, schedule)[0]
     spacing = _FIRST_SPACING
     half_width = spacing * math.ceil(math.sqrt(2 * math.log(1e3 / method.tolerance)) / spacing)
     lines: dict[float, LineResult] = {}
@@ -59,14 +59,6 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimat
                 half_width += 2
             else:
                 spacing /= 2
-
-
-def _stretched_direction(integrand: Integrand, schedule: Schedule, times: Array) -> Array:
-    """The initial direction that the orbit of the state's centre stretches most."""
-    centre = integrand.points(np.zeros((2, 1)))
-    orbit = Ensemble(schedule, centre, integrand.space.frames(centre))
-    orbit.advance(min(_ALIGNING_STEPS, max(1, schedule.locate(times[-1:])[0][0])))
-    return np.linalg.svd(np.nan_to_num(orbit.tangents[:, :, 0].T, posinf=0, neginf=0))[2][0]
 
 
 def _sum_lines(

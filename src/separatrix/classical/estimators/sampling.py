@@ -1,7 +1,9 @@
 """Plain Monte Carlo, in chunks of a fixed size that are reduced as they run."""
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +13,17 @@ from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import Array, advance_block, copy_lanes, partial_step
-from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, in_logarithms
+from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, Moment, in_logarithms
 from separatrix.classical.estimators.tails import tail_index
-from separatrix.classical.methods import MonteCarlo
+from separatrix.classical.methods import MonteCarlo, Typical
 from separatrix.numerics.streams import stream
 from separatrix.runtime.checks import require_memory
 from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.parallel import map_ordered, thread_count
-from separatrix.runtime.progress import progress
+from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
+
+Sampler = MonteCarlo | Typical
 
 CHUNK = 32 * BLOCK  # fits a core's second-level cache
 _CHUNKS_PER_TASK = 16
@@ -36,6 +40,7 @@ class Tally(NamedTuple):
     squares: Array
     peaks: Array  # [time, lane]: the largest |y| that each lane has held
 
+    @np.errstate(all="ignore")
     def merged(self, other: "Tally") -> "Tally":
         exponent = np.maximum(self.exponent, other.exponent)
         mine, theirs = np.exp2(self.exponent - exponent), np.exp2(other.exponent - exponent)
@@ -48,35 +53,58 @@ class Tally(NamedTuple):
 
 
 def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
-    require_memory(8.0 * BLOCK * len(times) * (4 + 8 * thread_count()), "Sampling", "Ask for fewer times.")
     schedule = integrand.schedule(times[-1], method.step_tolerance)
     steps, remainders = schedule.locate(times)
-    watches = _watched_steps(steps[-1])
-    # As complex numbers the stops sort by step, then by the time left over.
-    stops, places = np.unique(np.concatenate([steps + 1j * remainders, watches]), return_inverse=True)
-    chunks = chunk_count(method)
-    per_task = max(1, min(_CHUNKS_PER_TASK, chunks // 64))
-    tasks = (range(first, min(first + per_task, chunks)) for first in range(0, chunks, per_task))
-    task = partial(_tally_chunks, integrand, schedule, stops.real.astype(np.int64), stops.imag.copy(), method)
-    tally = None
-    with progress("Sampling", chunks) as advance, np.errstate(all="ignore"):
-        for part in map_ordered(task, tasks):
-            tally = part if tally is None else tally.merged(part)
-            advance(per_task)
-        assert tally is not None
+    stops, places = merged_stops(steps, remainders, _watched_steps(steps[-1]))
+    (tally,) = tallies(integrand, schedule, stops, method, [()])
+    with np.errstate(all="ignore"):
         return _estimate(tally, integrand.moment, method.samples, places[: len(times)], places[len(times) :])
 
 
-def chunk_count(method: MonteCarlo) -> int:
+def merged_stops(
+    steps: NDArray[np.int64], remainders: Array, watches: NDArray[np.int64]
+) -> tuple[NDArray[np.complex128], NDArray[np.intp]]:
+    """Each stop once, as step + i·(time left over), and the place of each output and each watch."""
+    return np.unique(np.concatenate([steps + 1j * remainders, watches]), return_inverse=True)
+
+
+def tallies(
+    integrand: Integrand,
+    schedule: Schedule,
+    stops: NDArray[np.complex128],
+    method: Sampler,
+    ensembles: Sequence[tuple[int, ...]],
+) -> Iterator[Tally]:
+    """The sums at each stop, for each of the independent ensembles with these keys."""
+    require_memory(8.0 * BLOCK * len(stops) * (4 + 8 * thread_count()), "Sampling", "Ask for fewer times.")
+    chunks = chunk_count(method)
+    per_task = max(1, min(_CHUNKS_PER_TASK, chunks // 64))
+    firsts = range(0, chunks, per_task)
+    tasks = ((key, range(first, min(first + per_task, chunks))) for key in ensembles for first in firsts)
+    task = partial(_tally_chunks, integrand, schedule, stops.real.astype(np.int64), stops.imag.copy(), method)
+    with progress("Sampling", len(ensembles) * len(firsts)) as advance:
+        parts = map_ordered(task, tasks)
+        for _ in ensembles:
+            tally = next(parts)
+            advance(1)
+            for part in islice(parts, len(firsts) - 1):
+                tally = tally.merged(part)
+                advance(1)
+            yield tally
+
+
+def chunk_count(method: Sampler) -> int:
     return -(-method.samples // CHUNK)
 
 
-def chunk_normals(integrand: Integrand, method: MonteCarlo, chunk: int) -> Array:
-    return integrand.normals(stream(method.seed, chunk), min(CHUNK, method.samples - chunk * CHUNK))
+def chunk_normals(integrand: Integrand, method: Sampler, chunk: int, key: tuple[int, ...] = ()) -> Array:
+    return integrand.normals(stream(method.seed, *key, chunk), min(CHUNK, method.samples - chunk * CHUNK))
 
 
-def chunk_members(integrand: Integrand, schedule: Schedule, method: MonteCarlo, chunk: int) -> Ensemble:
-    return Ensemble(schedule, *integrand.members(chunk_normals(integrand, method, chunk)))
+def chunk_members(
+    integrand: Integrand, schedule: Schedule, method: Sampler, chunk: int, key: tuple[int, ...] = ()
+) -> Ensemble:
+    return Ensemble(schedule, *integrand.members(chunk_normals(integrand, method, chunk, key)))
 
 
 def _watched_steps(last: int) -> NDArray[np.int64]:
@@ -110,27 +138,43 @@ def _estimate(
     )
     if count < 10 * LEAST_EFFECTIVE_SAMPLES:
         advice = f"{count} samples are too few to judge. Take thousands, or leave out method"
+    if np.isnan(value[outputs][converged[outputs].argmin()]):
+        advice = LOST
     return Estimate(
         value[outputs], error[outputs], sign[outputs], effective[outputs], converged[outputs], advice
     )
 
 
 def _tally_chunks(
-    integrand: Integrand, schedule: Schedule, steps: NDArray[np.int64], remainders: Array,
-    method: MonteCarlo, chunks: range,
-) -> Tally:  # fmt: skip
-    readout, merged = integrand.readout, None
-    for chunk in chunks:
-        ensemble = chunk_members(integrand, schedule, method, chunk)
-        sums, peaks = np.empty((len(steps), 3)), np.empty((len(steps), BLOCK))
-        spare = aligned_zeros((2, *ensemble.blocks.shape[1:]))
-        for run in ensemble.batches(steps):
-            _tally_blocks(
-                ensemble.program, schedule.table, ensemble.blocks, ensemble.count, ensemble.step,
-                steps[run], remainders[run], *readout, int(integrand.moment), sums[run], peaks[run], spare,
-            )  # fmt: skip
-        tally = Tally(sums[:, 0], sums[:, 1], sums[:, 2], peaks)
-        with np.errstate(all="ignore"):
+    integrand: Integrand,
+    schedule: Schedule,
+    steps: NDArray[np.int64],
+    remainders: Array,
+    method: Sampler,
+    task: tuple[tuple[int, ...], range],
+) -> Tally:
+    (key, chunks), readout, merged = task, integrand.readout, None
+    with part_of_progress(len(chunks) * int(steps[-1])) as advance:
+        for chunk in chunks:
+            ensemble = chunk_members(integrand, schedule, method, chunk, key)
+            sums, peaks = np.empty((len(steps), 3)), np.empty((len(steps), BLOCK))
+            spare = aligned_zeros((2, *ensemble.blocks.shape[1:]))
+            for run in ensemble.batches(steps, advance):
+                _tally_blocks(
+                    ensemble.program,
+                    schedule.table,
+                    ensemble.blocks,
+                    ensemble.count,
+                    ensemble.step,
+                    steps[run],
+                    remainders[run],
+                    *readout,
+                    int(integrand.moment),
+                    sums[run],
+                    peaks[run],
+                    spare,
+                )
+            tally = Tally(sums[:, 0], sums[:, 1], sums[:, 2], peaks)
             merged = tally if merged is None else merged.merged(tally)
     assert merged is not None
     return merged

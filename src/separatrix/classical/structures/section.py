@@ -15,7 +15,6 @@ from separatrix.classical.engine.spaces import Array, phase_space
 from separatrix.classical.engine.stepping import FIRST_STEP
 from separatrix.classical.starts import check_starts, plan_for, report_escapes, why_lost, wrapped
 from separatrix.classical.structures.crossings import Plane, find_crossings
-from separatrix.classical.structures.shell import energy_shell as energy_shell
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.canonical import Flow

@@ -34,6 +34,9 @@ def command(
     regularised: Annotated[
         bool, typer.Option("--regularised", help="With --beta: a root of ρ on each side of the commutator.")
     ] = False,
+    average: Annotated[
+        Literal["mean", "log"], typer.Option(help="For the classical curve: the mean, or the mean logarithm.")
+    ] = "mean",
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Compute the quantum and classical OTOC of any model.
@@ -52,6 +55,8 @@ def command(
         )
     if regularised and only == "classical":
         raise InputError("--regularised belongs to the quantum curve, which --only leaves out.")
+    if average != "mean" and only == "quantum":
+        raise InputError("--average belongs to the classical curve, which --only leaves out.")
     if (regularised or owner == "quantum") and state.beta is None:
         raise InputError("--regularised, ExactTrace and RandomVectors need a thermal state: give --beta.")
 
@@ -61,7 +66,9 @@ def command(
             *physics, first, second, regularised=regularised, method=methods.get("quantum")
         )
     if only != "quantum":
-        classical = sx.classical_otoc(*physics, first, second, method=methods.get("classical"))
+        classical = sx.classical_otoc(
+            *physics, first, second, average=average, method=methods.get("classical")
+        )
         results = {"classical": classical, **results}
     print_curves({f"{kind} ln C": result for kind, result in reversed(results.items())}, "log_otoc")
     files = {f"{kind}_otoc": result for kind, result in results.items()}
