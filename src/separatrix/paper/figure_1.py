@@ -5,28 +5,26 @@ are fully chaotic, so we take N = 3000, U = 0.025 J and τ = 0.05, which has the
 describes. The pendulum has λs = 1, which the caption leaves open.
 """
 
-import math
-
 import numpy as np
 
 import separatrix as sx
-from separatrix.paper.claims import Claim
+from separatrix.paper.claims import Claim, Measured
 from separatrix.paper.measures import otoc_panels
+from separatrix.paper.readings import System
+from separatrix.paper.report import EARLY
 from separatrix.paper.run import Run
+from separatrix.paper.systems import DIMER, ROTOR
 
 
 def draw(run: Run) -> None:
     axes, kicks = run.panels(3, 2, width_ratios=[2, 3]), np.arange(1, run.pick(21, 51, 81))
-    systems = {
-        "pendulum": (sx.DrivenPendulum(1), sx.CoherentState(0, 0, 2**-11), kicks * 0.3),
-        "dimer": (sx.KickedDimer(3000, 0.025, 1, 0.05), sx.SpinCoherentState(0, math.pi), kicks * 0.05),
-        "rotor": (sx.KickedRotor(0.6), sx.CoherentState(0, 0, 2**-14), kicks),
-    }
-    for row, (name, problem) in zip(axes, systems.items(), strict=True):
-        rates, curves = otoc_panels(run, name, row, name, *problem)
-        regimes = sx.growth_regimes(curves.converged)
+    pendulum = System("pendulum", sx.DrivenPendulum(1), sx.CoherentState(0, 0, 2**-11), 1, ())
+    for row, system, spacing in zip(axes, (pendulum, DIMER, ROTOR), (0.3, 0.05, 1), strict=True):
+        times = np.asarray(kicks * spacing, dtype=float)
+        curves = {reading: system.curve(run, reading, times) for reading in ("square", "small")}
+        rates = otoc_panels(run, row, system.name, system, curves, times)
+        regimes = sx.growth_regimes(curves["square"], include_unconverged=run.size == "tiny")
         found = zip(regimes.rate.values, regimes.rate_error.values, strict=True)
-        for (text, factor), (rate, error) in zip(
-            [("first grows at 2λs", 2), ("then at λs", 1)], found, strict=False
-        ):
-            run.claims.append(Claim(f"{name}: the OTOC {text}", factor * rates.saddle, rate, error))
+        for (text, factor), rate in zip([("first grows at 2λs", 2), ("then at λs", 1)], found, strict=False):
+            text = f"{system.name}: the OTOC {text}"
+            run.claims.append(Claim(EARLY, text, factor * rates.saddle, Measured(*rate)))

@@ -8,7 +8,8 @@ import numpy as np
 import xarray
 
 import separatrix as sx
-from separatrix.paper.claims import Claim
+from separatrix.paper.claims import Claim, Measured
+from separatrix.paper.look import colour
 from separatrix.paper.run import Run
 
 
@@ -22,10 +23,12 @@ def bounds(inverse: np.ndarray) -> xarray.Dataset:
 def draw(run: Run) -> None:
     inverse = np.linspace(4, 26, run.pick(8, 23, 45))
     data, ax = run.stored("bounds", bounds, inverse), run.panels(1, 1).item()
-    ax.semilogy(inverse, data.numerical, "o", label="numerical")
-    ax.semilogy(inverse, data.melnikov, label="Melnikov")
-    ax.semilogy(inverse, data.linearisation, label=r"linearisation, $\kappa$")
-    ax.semilogy(inverse, inverse**-0.5, "--", label=r"$\kappa^{1/2}$")
+    ax.semilogy(inverse, data.numerical, "o", color=colour("orbit"), label="numerical")
+    ax.semilogy(inverse, data.melnikov, color=colour("published"), label="Melnikov")
+    ax.semilogy(
+        inverse, data.linearisation, "-.", color=colour("published"), label=r"linearisation, $\kappa$"
+    )
+    ax.semilogy(inverse, inverse**-0.5, "--", color=colour("published"), label=r"$\kappa^{1/2}$")
     ax.set(xlabel=r"$1/\kappa$", ylabel="lower bound on $q_c$", ylim=(None, 1))
     ax.legend()
     seen = data.converged.values
@@ -33,15 +36,15 @@ def draw(run: Run) -> None:
     printed = np.polyfit(inverse[seen], np.log(data.melnikov[seen]), 1)[0]
     ratio = (data.numerical / data.melnikov)[seen]
     above = inverse**-0.5 > np.maximum(data.melnikov, data.linearisation)
-    run.claims += [
-        Claim("κ^½ lies above the Melnikov and linearisation bounds (share of κ)", 1, above.mean().item()),
-        Claim(
-            "the numerical bound falls with 1/κ at the Melnikov rate", printed, ours[0], error[0, 0] ** 0.5
-        ),
-        Claim(
-            "numerical over Melnikov bound (median)",
+    found = {
+        "κ^½ lies above the Melnikov and linearisation bounds (share of κ)": (1, above.mean().item(), 0),
+        "the numerical bound falls with 1/κ at the Melnikov rate": (printed, ours[0], error[0, 0] ** 0.5),
+        "numerical over Melnikov bound (median)": (
             1,
             ratio.median().item(),
             1.25 * ratio.std().item() / ratio.size**0.5,
         ),
+    }
+    run.claims += [
+        Claim("crossover bounds", text, row[0], Measured(row[1], row[2])) for text, row in found.items()
     ]

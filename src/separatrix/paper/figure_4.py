@@ -1,54 +1,55 @@
-"""The effective exponent of the mean trace against κ, at κω = λs = 1.
+"""The late rate of the mean trace against κ, at κω = λs = 1, under each reading of "the mean".
 
-The paper does not define its mean. We take the root mean square, the only one that shows λs → λs/2 without
-a drive, over a state with ħ = 2⁻⁸, and fit its rate from t = 50 to 100. λL is Wolf's, over λs t = 2000.
-The converged curves of Figures 4, 6 and 8 come from cloning with a displacement of 0.05.
+The packet has ħ = 2⁻⁸, and λL is Wolf's, over λs t = 2000. The converged root mean square stays at λs/2. The
+converged mean of ∣Tr M∣ and the typical curves fall with κ, among the paper's three formulas.
 """
 
 import numpy as np
 
 import separatrix as sx
-from separatrix.paper.measures import averages, exponents, late_rate
+from separatrix.paper.claims import READINGS
+from separatrix.paper.look import KINDS, colour
+from separatrix.paper.measures import exponents
+from separatrix.paper.readings import System
+from separatrix.paper.report import THIN
 from separatrix.paper.run import Run
 
 FORMULAS = {
-    "(λs + λL)/4": r"$(\lambda_s+\lambda_L)/4$, Wolf",
-    "ln β/ln(16/κ³)": r"$\ln\beta\,/\ln(16/\kappa^3)$",
-    "ln(2/κ)/ln(256/κ⁴)": r"$\ln(2/\kappa)/\ln(256/\kappa^4)$",
+    "(λs + λL)/4": (r"$(\lambda_s+\lambda_L)/4$", "black", "-."),
+    "ln β/ln(16/κ³)": (r"$\ln\beta\,/\ln(16/\kappa^3)$", colour("published"), "-"),
+    "ln(2/κ)/ln(256/κ⁴)": (r"$\ln(2/\kappa)/\ln(256/\kappa^4)$", colour("published"), "--"),
 }
 
 
 def draw(run: Run) -> None:
-    kappas = run.pick([0.125], [0.0894, 0.125, 0.25], [0.0625, 0.0894, 0.125, 0.167, 0.2, 0.25])
-    state, times, rows = sx.CoherentState(0, 0, 2**-8), np.linspace(1, run.pick(30, 100, 100), 100), []
-    for kappa in kappas:
+    kappas = np.array(run.pick([0.125], [0.0894, 0.125, 0.2], [0.0625, 0.0894, 0.125, 0.2, 0.25]))
+    rates, formulas = [], []
+    for kappa in kappas.tolist():
         model = sx.DrivenPendulum(1, kappa, 1 / kappa, 0.1)
-        rates = exponents(run, str(kappa), model, (0, 0), 2000, "wolf")
-        curves = averages(run, str(kappa), sx.stability_trace, model, state, times, clones=2**16)
-        predicted = [
-            sx.theory.combined_exponent(rates.saddle, rates.layer),
-            sx.theory.effective_exponent(model),
-            sx.theory.effective_exponent(model, "hlh"),
-        ]
-        settled = curves.converged.converged[50:].all().item()
-        rows.append([rates.saddle, settled, *late_rate(curves.converged), *late_rate(curves.sampled)])
-        rows[-1] += predicted
+        system = System(str(kappa), model, sx.CoherentState(0, 0, 2**-8), 1)
+        found = exponents(run, system, 2000, "wolf")
+        readings = system.readings(run, system.times(run, range(10, 100, 10)))
+        rates.append(readings.rates)
+        formulas.append(
+            [
+                sx.theory.combined_exponent(found.saddle, found.layer),
+                sx.theory.effective_exponent(model),
+                sx.theory.effective_exponent(model, "hlh"),
+            ]
+        )
         if kappa in (0.0894, 0.125):
             run.claims += [
-                curves.claim(f"κ = {kappa}: the trace grows at {text}", rate)
-                for text, rate in zip(FORMULAS, predicted, strict=True)
+                readings.claim(topic, f"pendulum, κ = {kappa}: the trace grows at {text}", rate)
+                for topic, text, rate in zip((THIN, "", ""), FORMULAS, formulas[-1], strict=True)
             ]
-    saddle, settled, converged, error, sampled, scatter, *formulas = np.transpose(rows)
-    ax = run.panels(1, 1).item()
-    shown = ax.plot(kappas, saddle, "k", label=r"$\lambda_s$")
-    shown.append(ax.errorbar(kappas, converged, error, fmt="o-", label="cloning"))
-    shown.append(
-        ax.errorbar(kappas, sampled, scatter, fmt="o:", mfc="white", label=f"{curves.label}, not converged")
-    )
-    for label, values, style in zip(FORMULAS.values(), formulas, ("-", "-.", "--"), strict=True):
-        shown += ax.plot(kappas, values, style, label=label)
-    if not settled.all():
-        doubtful = np.where(settled, np.nan, converged)
-        shown += ax.plot(kappas, doubtful, "o", mfc="white", mec="grey", zorder=3, label="not converged")
-    ax.set(xlabel=r"$\kappa$", ylabel="growth rate of the trace", ylim=(0, 1.1))
-    ax.legend(handles=shown, ncols=2, loc="upper center", bbox_to_anchor=(0.5, 0.89))
+    ax, shown = run.panels(1, 1).item(), []
+    for kind in (kind for kind in KINDS if kind in READINGS):
+        value, error, converged = np.transpose([row[kind] for row in rates])
+        shown.append(ax.errorbar(kappas, value, error, fmt="o-", color=colour(kind), label=KINDS[kind][1]))
+        ax.plot(kappas, np.where(converged, np.nan, value), "o", mfc="white", mec=colour(kind), zorder=3)
+    for (label, shade, dashes), values in zip(FORMULAS.values(), np.transpose(formulas), strict=True):
+        shown += ax.plot(kappas, values, dashes, color=shade, linewidth=0.8, label=label)
+    if not all(rate.converged for row in rates for rate in row.values()):
+        shown += ax.plot([], [], "o", mfc="white", mec="grey", label="not converged")
+    ax.set(xlabel=r"$\kappa$", ylabel=r"late rate of the trace, over $\lambda_s$", ylim=(0, 0.8))
+    ax.legend(handles=shown, ncols=2, loc="upper center", labelspacing=0.15)

@@ -1,27 +1,22 @@
 """The third regime in the rotor and the dimer.
 
-The caption gives no τ for the dimer. We take 0.05, as in Figure 1. λL is the median over 2·10⁴ kicks. Past
-the reach of quadrature the dimer's classical curve, here and in Figure 1, comes from cloning. In so thin a
-layer that drifts upward by 2.5%, which makes the small step, and the curve is marked as not converged.
+The caption gives no τ for the dimer. We take 0.05, as in Figure 1. λL is the median over 2·10⁴ kicks. The
+converged OTOC keeps the rate λs. A finite ensemble leaves it, the later the larger the ensemble is.
 """
-
-import math
 
 import numpy as np
 
-import separatrix as sx
 from separatrix.paper.measures import otoc_panels
+from separatrix.paper.readings import WINDOW
+from separatrix.paper.report import THIN
 from separatrix.paper.run import Run
+from separatrix.paper.systems import DIMER, ROTOR
 
 
 def draw(run: Run) -> None:
-    kicks = np.arange(1, run.pick(21, 101, 101))
-    systems = {
-        "rotor": (sx.KickedRotor(0.6), sx.CoherentState(0, 0, 2**-14), kicks),
-        "dimer": (sx.KickedDimer(3000, 0.025, 1, 0.05), sx.SpinCoherentState(0, math.pi), kicks * 0.05),
-    }
-    for column, (name, problem) in zip(run.panels(2, 2).T, systems.items(), strict=True):
-        rates, curves = otoc_panels(run, name, column, name, *problem)
-        run.claims.append(
-            curves.claim(f"{name}: the OTOC's third regime is (λs + λL)/2", (rates.saddle + rates.layer) / 2)
-        )
+    for column, system in zip(run.panels(2, 2).T, (ROTOR, DIMER), strict=True):
+        times = system.times(run, np.arange(0, WINDOW[1], 0.5))
+        readings = system.readings(run, times)
+        rates = otoc_panels(run, column, system.name, system, readings.curves, times[:100])
+        text = f"{system.name}: the OTOC grows at (λs + λL)/2"
+        run.claims.append(readings.claim(THIN, text, (rates.saddle + rates.layer) / 2))

@@ -7,42 +7,35 @@ is drawn as λ₀. Where the text has λs dominate in the second row, we read λ
 
 import math
 
-import numpy as np
-
 import separatrix as sx
-from separatrix.paper.claims import Claim
-from separatrix.paper.measures import averages, exponents, hierarchy_claims, portrait, slope_key
+from separatrix.paper.claims import Claim, Measured
+from separatrix.paper.look import draw_curves, portrait, slope_key
+from separatrix.paper.measures import exponents, hierarchy_claims
+from separatrix.paper.readings import WINDOW, System
 from separatrix.paper.run import Run
 
 
 def draw(run: Run) -> None:
-    state, times = sx.CoherentState(0, 0, 2**-8), np.linspace(0.2, run.pick(5, 20, 20), 100)
     printed = {0.245: 0.479, 1.225: 0.951, 4.08: 1.76}
     axes = run.panels(3, 2, width_ratios=[2, 3])
     for index, (kappa, layer) in enumerate(printed.items()):
-        model, row = sx.DrivenPendulum(math.sqrt(6), kappa, 10), axes[index]
-        portrait(run, str(kappa), row[0], rf"$\kappa = {kappa}$", model, state)
-        measured = exponents(run, str(kappa), model, (0, 0), 1000)
+        model, row, label = sx.DrivenPendulum(math.sqrt(6), kappa, 10), axes[index], f"κ = {kappa}"
+        system = System(str(kappa), model, sx.CoherentState(0, 0, 2**-8), model.lambda_s)
+        portrait(run, system.name, row[0], rf"$\kappa = {kappa}$", model, system.state)
+        measured = exponents(run, system, 1000)
         rates = measured._replace(saddle=model.lambda_s)
-        curves = averages(run, str(kappa), sx.stability_trace, model, state, times, clones=2**16)
-        sx.plots.trace(curves.converged, curves.sampled, labels=["cloning", curves.label], ax=row[1])
-        combined = sx.theory.combined_exponent(rates.saddle, rates.layer)
-        slope_key(
-            row[1],
-            {
-                r"$\lambda_s/2$": rates.saddle / 2,
-                r"$\lambda_0/2$": measured.saddle / 2,
-                r"$\lambda_L$": rates.layer,
-                r"$(\lambda_s+\lambda_L)/4$": combined,
-            },
-        )
+        readings = system.readings(run, system.times(run, range(1, WINDOW[1])))
+        draw_curves(row[1], readings.curves, r"average of $|\mathrm{Tr}\,M|$")
+        guides = {
+            r"$\lambda_0/2$": measured.saddle / 2,
+            r"$\lambda_s/2$": rates.saddle / 2,
+            r"$(\lambda_s+\lambda_L)/4$": sx.theory.combined_exponent(rates.saddle, rates.layer),
+            r"$\lambda_L$": rates.layer,
+        }
+        slope_key(row[1], guides)
+        text = f"{label}: λs, against the origin's Floquet exponent"
         run.claims += [
-            Claim(
-                f"κ = {kappa}: λs, against the origin's Floquet exponent",
-                rates.saddle,
-                measured.saddle,
-                margin=0.01,
-            ),
-            Claim(f"κ = {kappa}: λL at t = 1000", layer, rates.layer, rates.layer_error),
-            *hierarchy_claims(f"κ = {kappa}", index, rates, curves, power=1),
+            Claim("exponents", text, rates.saddle, Measured(measured.saddle), margin=0.01),
+            Claim("exponents", f"{label}: λL at t = 1000", layer, Measured(rates.layer, rates.layer_error)),
+            *hierarchy_claims(f"pendulum, {label}", index, rates, readings, power=1),
         ]

@@ -1,51 +1,59 @@
 """The mean trace at long times, from the saddle and from beside it.
 
-We read the caption's V as λs² and its K as κωλs. The mean is the root mean square. The mean of the
-logarithm is drawn too, since it is the average that tends to λL. In (a) the two converged curves
-lie on one another.
+We read the caption's V as λs² and its K as κωλs. (a) The paper's exponent of each average, from the saddle
+and, in thin lines, from (0.2, 0.2). (b) The local rate from the saddle, and its prediction from L(k), which
+goes on beyond the run. A finite ensemble does slide toward λL, as the paper says, but the gap closes only as
+√(ln n/t). The converged averages keep their rates for ever.
 """
 
-import math
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-import xarray
 
 import separatrix as sx
-from separatrix.paper.claims import Claim
-from separatrix.paper.measures import averages, exponents, late_rate
+from separatrix.paper.look import KINDS, colour, rate_lines
+from separatrix.paper.measures import exponents
+from separatrix.paper.readings import rate_between
+from separatrix.paper.report import SLIDE
 from separatrix.paper.run import Run
+from separatrix.paper.systems import PENDULUM
+
+_STRETCHES = (5, 12, 25, 50, 75, 125, 200, 400, 600, 1200)  # of λs t
 
 
 def draw(run: Run) -> None:
-    model = sx.DrivenPendulum(math.sqrt(6), 3.007 / (10 * math.sqrt(6)), 10)
-    times, (left, right) = np.geomspace(0.5, run.pick(10, 200, 500), 80), run.panels(1, 2)
-    rates, labels = exponents(run, "layer", model, (0, 0), 1000), []
-    results: list[xarray.Dataset] = []
-    for centre in (0, 0.2):
-        problem = model, sx.CoherentState(centre, centre, 2**-8), times
-        curves = averages(run, str(centre), sx.stability_trace, *problem, clones=2**16)
-        results += curves[:2]
-        labels += [f"({centre}, {centre}), cloning", f"({centre}, {centre}), {curves.label}"]
-        run.claims.append(
-            curves.claim(f"from ({centre}, {centre}): the trace's rate falls to λL", rates.layer)
-        )
-    typical = run.stored(
-        "log", sx.stability_trace, *problem, "log", method=sx.MonteCarlo(run.pick(128, 512, 2048))
-    )
-    run.claims.append(Claim("the same for the mean logarithm of the trace", rates.layer, *late_rate(typical)))
-    sx.plots.trace(*results, typical, labels=[*labels, "(0.2, 0.2), mean logarithm"], ax=left)
-    left.set_ylabel(r"mean of $|\mathrm{Tr}\,M|$")
-    for result in (*results, typical):
-        rate = sx.trace_exponent(result)
-        (line,) = right.semilogx(times, rate.rate, ":", linewidth=0.9)
-        right.semilogx(times, rate.rate.where(rate.converged), color=line.get_color())
-    combined = sx.theory.combined_exponent(rates.saddle, rates.layer)
-    for value, label in [
-        (rates.saddle, r"$\lambda_s$"),
-        (combined, r"$(\lambda_s+\lambda_L)/4$"),
-        (rates.layer, r"$\lambda_L$"),
-    ]:
-        right.axhline(value, color="black", linestyle="--", linewidth=0.6)
-        side, shift = ("top", -0.03) if value == rates.layer else ("bottom", 0.02)
-        right.text(times[0] if value == rates.layer else 14, value + shift, label, va=side, fontsize=7)
-    right.set(xlabel="time $t$", ylabel=r"arccosh$(|\mathrm{Tr}\,M|/2)/t$", ylim=(0, 2.8))
+    left, right = run.panels(1, 2)
+    scaled = np.array(_STRETCHES[: run.pick(5, 7, None)])
+    ends, rates = PENDULUM.times(run, scaled), exponents(run, PENDULUM, 1000)
+    times = np.union1d(ends, PENDULUM.times(run, np.geomspace(1, scaled[-1], 80)))
+    beside = replace(PENDULUM, name="beside", state=sx.CoherentState(0.2, 0.2, 2**-8))
+    for system, width in ((beside, 0.5), (PENDULUM, 1.3)):
+        readings = system.readings(run, times, scaled[-2:].tolist())
+        text = f"pendulum, from {system.state.centre}: the trace's rate has fallen to λL"
+        run.claims.append(readings.claim(SLIDE, text, rates.layer))
+        for kind in (kind for kind in KINDS if kind in readings.curves):
+            rate = sx.trace_exponent(readings.curves[kind])
+            left.semilogx(times, rate.rate, ":", color=colour(kind), linewidth=0.5)
+            left.semilogx(times, rate.rate.where(rate.converged), color=colour(kind), linewidth=width)
+    middles, later = np.sqrt(ends[1:] * ends[:-1]), np.geomspace(ends[min(2, len(ends) - 1)], 1e4, 200)
+    for kind in (kind for kind in KINDS if kind in readings.curves):
+        pairs = pairwise(ends)
+        value, error, converged = np.transpose([rate_between(readings.curves[kind], *pair) for pair in pairs])
+        right.errorbar(middles, value, error, fmt="o", color=colour(kind), label=KINDS[kind][1])
+        right.plot(middles, np.where(converged, np.nan, value), "o", mfc="white", mec=colour(kind), zorder=3)
+    for kind, samples in (("small", 2**10), ("large", 2**16)):
+        predicted = sx.typical_rate(PENDULUM.spectrum(run), samples, later)
+        right.plot(later, predicted.rate / 2, ":", color=colour(kind), linewidth=0.5)
+        right.plot(later, predicted.rate.where(predicted.converged) / 2, "--", color=colour(kind))
+    right.plot([], [], "--", color="grey", label="predicted")
+    guides = {
+        r"$\lambda_s/2$": rates.saddle / 2,
+        r"$\frac{\lambda_s+\lambda_L}{4}$": sx.theory.combined_exponent(rates.saddle, rates.layer),
+        r"$\lambda_L$": rates.layer,
+    }
+    rate_lines(left, {r"$\lambda_s$": rates.saddle, **guides})
+    rate_lines(right, guides)
+    left.set(xlabel="time $t$", ylabel=r"arccosh$(|\mathrm{Tr}\,M|/2)/t$", ylim=(0, 2.6))
+    right.set(xlabel="time $t$", ylabel="local rate of the trace", xscale="log", ylim=(0, 1.9))
+    right.legend(ncols=2, loc="upper center", labelspacing=0.15, columnspacing=0.8)

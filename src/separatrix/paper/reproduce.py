@@ -6,7 +6,8 @@ from importlib import import_module
 from pathlib import Path
 
 import separatrix as sx
-from separatrix.paper.claims import PREFACE, RULE
+from separatrix.paper.look import KEY
+from separatrix.paper.report import verdicts
 from separatrix.paper.run import Run
 from separatrix.plots.style import journal_style
 from separatrix.studies.atomic import write_atomically
@@ -17,7 +18,7 @@ _REDUCED = "This is a reduced run, with fewer samples and shorter times. Do not 
 
 def make_figure(number: int, folder: Path, size: str) -> Run:
     run = Run(number, folder, size)
-    # Plain sampling is meant to fail here. The pictures and the claims mark what has not converged.
+    # The pictures and the claims mark what has not converged.
     with journal_style(), warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning):
         import_module(f"separatrix.paper.figure_{number}").draw(run)
         assert run.figure is not None
@@ -29,25 +30,11 @@ def make_figure(number: int, folder: Path, size: str) -> Run:
 
 
 def write_claims(runs: Sequence[Run], folder: Path) -> None:
-    lines = [
-        "# The claims of arXiv:2603.26480",
-        "",
-        *([_REDUCED, ""] if runs[0].size != "full" else []),
-        PREFACE,
-        "",
-        RULE,
-        "",
-    ]
-    lines += ["| figure | claim | printed | ours | plain sampling | verdict |", "|---" * 6 + "|"]
-    lines += [claim.row(run.number) for run in runs for claim in run.claims]
+    paragraphs = ["# The claims of arXiv:2603.26480", *[_REDUCED] * (runs[0].size != "full")]
+    paragraphs += verdicts([(run.number, claim) for run in runs for claim in run.claims])
+    paragraphs += ["## The figures", KEY]
     for run in runs:
         caption = str(import_module(f"separatrix.paper.figure_{run.number}").__doc__).strip()
-        lines += [
-            "",
-            f"## Figure {run.number}",
-            "",
-            f"![Figure {run.number}](figure_{run.number}.png)",
-            "",
-            caption,
-        ]
-    write_atomically(folder / "claims.md", "\n".join([*lines, ""]).encode())
+        picture = f"![Figure {run.number}](figure_{run.number}.png)"
+        paragraphs += [f"### Figure {run.number}", picture, caption, *run.remarks]
+    write_atomically(folder / "claims.md", ("\n\n".join(paragraphs) + "\n").encode())

@@ -10,7 +10,7 @@ import xarray
 from matplotlib.figure import Figure
 
 import separatrix as sx
-from separatrix.paper.claims import Claim, Ordering
+from separatrix.paper.claims import Claim, LateRate, Ordering
 from separatrix.plots.style import COLUMN_WIDTH, PAGE_WIDTH, offscreen_figure
 
 Value = TypeVar("Value")
@@ -22,7 +22,9 @@ class Run:
     number: int
     folder: Path
     size: str
-    claims: list[Claim | Ordering] = field(default_factory=list)
+    claims: list[Claim | Ordering | LateRate] = field(default_factory=list)
+    #: Paragraphs of Markdown that follow the caption.
+    remarks: list[str] = field(default_factory=list)
     figure: Figure | None = None
 
     def pick(self, tiny: Value, quick: Value, full: Value) -> Value:
@@ -45,6 +47,6 @@ class Run:
     def panels(self, rows: int, columns: int, **layout: Any) -> Any:
         self.figure = offscreen_figure(PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH, 2.2 * rows + 0.6)
         axes = np.asarray(self.figure.subplots(rows, columns, **layout))
-        for letter, ax in zip("abcdef", axes.flat if axes.size > 1 else (), strict=False):
+        for letter, ax in zip("abcdefgh", axes.flat if axes.size > 1 else (), strict=False):
             ax.set_title(f"({letter})", loc="left")
         return axes

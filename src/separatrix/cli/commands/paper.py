@@ -9,7 +9,7 @@ from separatrix.errors import InputError
 def command(
     figures: Annotated[
         list[int] | None,
-        typer.Argument(metavar="FIGURE", help="1 to 8, or 9 for the sample count. Default: all."),
+        typer.Argument(metavar="FIGURE", help="1 to 8, or 9 for why there is a third regime. Default: all."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="A reduced run, with fewer samples.")] = False,
     out: Out = DEFAULT_OUT,

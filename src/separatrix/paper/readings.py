@@ -1,0 +1,87 @@
+"""A system's growth under each reading of "the average", and the late rates that are read from it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray
+
+import separatrix as sx
+from separatrix.analysis.curve import Array, as_curve
+from separatrix.paper.claims import READINGS, LateRate, Measured
+from separatrix.paper.run import Run
+
+WINDOW = (50, 100)  # in units of 1/λs
+ORDERS = (0.03, 0.06, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2)
+_SPECTRUM_DURATION = 200  # in units of 1/λs
+
+
+@dataclass(frozen=True)
+class System:
+    """With ``observables``, even none named, its curves are OTOCs, and otherwise traces."""
+
+    name: str
+    model: Any
+    state: Any
+    saddle: float
+    observables: tuple[str, ...] | None = None
+
+    def times(self, run: Run, scaled: Sequence[float] | Array) -> Array:
+        """The whole periods nearest to these values of λs t. A tiny run is five times shorter."""
+        period = self.model.strobe_period
+        periods = np.round(np.asarray(scaled) * run.pick(0.2, 1, 1) / (self.saddle * period))
+        return period * np.unique(np.maximum(periods, 1))
+
+    def curve(self, run: Run, reading: str, times: Array, label: str = "") -> xarray.Dataset:
+        """Under one of the ``READINGS``. The mean of the absolute value is always the trace's."""
+        method = {
+            "small": sx.Typical(2**10, run.pick(2, 32, 256)),
+            "large": sx.Typical(run.pick(2**11, 2**16, 2**16), run.pick(2, 2, 32)),
+            "logarithm": sx.MonteCarlo(run.pick(2**8, 2**11, 2**14)),
+        }.get(reading, cloning(run))
+        stored = partial(run.stored, f"{self.name}_{reading}{label}", method=method)
+        if self.observables is None or reading == "absolute":
+            average = {"absolute": "abs", "logarithm": "log"}.get(reading, "rms")
+            return stored(sx.stability_trace, self.model, self.state, times, average)
+        average = "log" if reading == "logarithm" else "mean"
+        return stored(sx.classical_otoc, self.model, self.state, times, *self.observables, average=average)
+
+    def readings(self, run: Run, times: Array, window: Sequence[float] = WINDOW) -> "Readings":
+        ends = self.times(run, window)
+        times = np.union1d(times[~np.isclose(times[:, None], ends).any(axis=1)], ends)
+        curves = {reading: self.curve(run, reading, times) for reading in READINGS}
+        rates = {reading: rate_between(curve, *ends) for reading, curve in curves.items()}
+        if self.observables is not None:
+            value, error, converged = rates["absolute"]
+            rates["absolute"] = Measured(2 * value, 2 * error, converged)
+        return Readings(curves, rates)
+
+    def spectrum(self, run: Run) -> xarray.Dataset:
+        """L(k), fitted from λs t = 100 to 200."""
+        problem = self.model, self.state, self.times(run, [_SPECTRUM_DURATION]).item(), ORDERS
+        return run.stored(f"{self.name}_spectrum", sx.generalised_lyapunov, *problem, method=cloning(run))
+
+
+@dataclass(frozen=True)
+class Readings:
+    curves: dict[str, xarray.Dataset]
+    rates: dict[str, Measured]
+
+    def claim(self, topic: str, text: str, printed: float) -> LateRate:
+        return LateRate(topic, text, printed, self.rates)
+
+
+def cloning(run: Run) -> sx.Cloning:
+    return run.pick(sx.Cloning(256, populations=4), sx.Cloning(2**12, populations=8), sx.Cloning())
+
+
+def rate_between(result: xarray.Dataset, start: float, end: float) -> Measured:
+    """The error takes the two ends as independent, which overstates it a little."""
+    ends = as_curve(result.sel(time=[start, end], method="nearest"))
+    span = np.ptp(ends.times)
+    return Measured(
+        np.diff(ends.values).item() / span, math.hypot(*ends.errors) / span, bool(ends.converged.all())
+    )
