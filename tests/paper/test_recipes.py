@@ -21,7 +21,7 @@ def rate(result):
 
 
 PHYSICS = {
-    1: lambda data: gap(data, "dimer_quantum", "dimer_square", 1) < 0.01,
+    1: lambda data: gap(data, "dimer_quantum", "dimer_small", 1) < 0.01,
     2: lambda data: (data("bounds").melnikov < data("bounds").linearisation)[-1],
     3: lambda data: (
         abs(data("0.0354_far_refined").log_trace.max() - data("0.0354_far_driven").log_trace.max()) < 0.1
@@ -29,7 +29,7 @@ PHYSICS = {
     4: lambda data: abs(rate(data("0.125_square")) - 0.5) < 0.06,
     5: lambda data: abs(rate(data("rotor_square")) - SADDLE) < 0.06,
     6: lambda data: abs(data("4.08_saddle").exponent - 4.440) < 1e-3,
-    7: lambda data: abs(rate(data("8.0_logarithm")) - 2 * 1.404) < 0.2,
+    7: lambda data: abs(data("8.0_lyapunov").exponents.median() - 1.404) < 0.05,
     8: lambda data: rate(data("beside_logarithm")) < rate(data("beside_small")),
     9: lambda data: abs(data("rotor_spectrum").exponent.sel(k=2) - SADDLE) < 0.06,
 }
