@@ -12,9 +12,9 @@ import scipy.special
 import separatrix as sx
 from benchmarks.classical_speed import peak_seconds_per_operation
 from benchmarks.harness import Comparison, Measurement, race
-from separatrix.quantum.grid import Grid
+from separatrix.quantum.propagators.waves import WaveSystem
+from separatrix.quantum.spaces.grid import Grid
 from separatrix.quantum.system import Stop
-from separatrix.quantum.waves import WaveSystem
 
 ROTOR, HBAR, KICKS = sx.KickedRotor(K=0.6), 2.0**-14, range(1, 37)
 

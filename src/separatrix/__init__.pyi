@@ -29,6 +29,8 @@ from .classical.structures.shell import energy_shell as energy_shell
 from .classical.trajectory import trajectory as trajectory
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
+from .files.storage import load as load
+from .files.storage import save as save
 from .models.canonical import Flow as Flow
 from .models.canonical import KickedMap as KickedMap
 from .models.catalog import DrivenDoubleWell as DrivenDoubleWell
@@ -41,21 +43,19 @@ from .models.spin import KickedTop as KickedTop
 from .models.states import CoherentState as CoherentState
 from .models.states import SpinCoherentState as SpinCoherentState
 from .models.thermal import ThermalState as ThermalState
-from .quantum.correlators import four_point as four_point
-from .quantum.correlators import quantum_expectation as quantum_expectation
+from .quantum.correlators.expectations import four_point as four_point
+from .quantum.correlators.expectations import quantum_expectation as quantum_expectation
+from .quantum.correlators.otoc import quantum_otoc as quantum_otoc
+from .quantum.correlators.overlaps import loschmidt_echo as loschmidt_echo
+from .quantum.correlators.overlaps import survival_probability as survival_probability
 from .quantum.densities.pictures import husimi as husimi
 from .quantum.densities.pictures import wigner as wigner
 from .quantum.methods import ExactTrace as ExactTrace
 from .quantum.methods import RandomVectors as RandomVectors
-from .quantum.otoc import quantum_otoc as quantum_otoc
-from .quantum.overlaps import loschmidt_echo as loschmidt_echo
-from .quantum.overlaps import survival_probability as survival_probability
-from .quantum.scars import scar_measure as scar_measure
-from .quantum.spectra import quantum_spectrum as quantum_spectrum
+from .quantum.spectra.scars import scar_measure as scar_measure
+from .quantum.spectra.spectrum import quantum_spectrum as quantum_spectrum
 from .runtime.parallel import threads as threads
 from .studies.cluster import cluster as cluster
 from .studies.runner import run_study as run_study
-from .studies.storage import load as load
-from .studies.storage import save as save
 
 __version__: str

@@ -19,9 +19,10 @@ from hypothesis.extra.numpy import arrays
 from scipy import sparse
 
 import separatrix as sx
-from separatrix.files import matrices, sources
-from separatrix.files.columns import Choices
-from separatrix.files.curves import read_curves
+from separatrix.files import matrices
+from separatrix.files.curves import sources
+from separatrix.files.curves.columns import Choices
+from separatrix.files.curves.reading import read_curves
 from separatrix.studies.data_file import read_data_file
 from separatrix.studies.study_file import read_study
 

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import separatrix as sx
 from separatrix.cli.main import main
-from separatrix.files import headings
-from separatrix.files.columns import Choices
-from separatrix.files.curves import pick, read_curves
-from separatrix.studies.export import csv_bytes
+from separatrix.files.curves import headings
+from separatrix.files.curves.columns import Choices
+from separatrix.files.curves.reading import pick, read_curves
+from separatrix.files.export import csv_bytes
 
 TIMES = np.arange(1, 13) / 4
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import separatrix as sx
-from separatrix.files.columns import Choices
-from separatrix.files.curves import read_curves
+from separatrix.files.curves.columns import Choices
+from separatrix.files.curves.reading import read_curves
 from separatrix.files.numerals import canonical
 
 TIMES = [0.5, 1.0, 1.5, 2.0, 2.5, 3.0]

@@ -11,11 +11,13 @@ import pytest
 from distributed import Client, LocalCluster
 
 import separatrix as sx
-from separatrix.quantum import dense, driver, resolution, spectra
-from separatrix.quantum.forecast import Forecast
-from separatrix.quantum.grid import Grid
+from separatrix.quantum.correlators import driver
+from separatrix.quantum.propagators import dense, resolution
+from separatrix.quantum.propagators.forecast import Forecast
+from separatrix.quantum.propagators.waves import WaveSystem
+from separatrix.quantum.spaces.grid import Grid
+from separatrix.quantum.spectra import spectrum as spectra
 from separatrix.quantum.system import Stop
-from separatrix.quantum.waves import WaveSystem
 
 
 @pytest.fixture

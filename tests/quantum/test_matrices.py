@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import expm
 
 import separatrix as sx
-from separatrix.quantum.matrices import MatrixSystem
+from separatrix.quantum.propagators.matrices import MatrixSystem
 
 TIMES = [0, 0.05, 0.7, 3.1]
 

@@ -11,13 +11,13 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import separatrix as sx
-from separatrix.quantum import resolution
-from separatrix.quantum.forecast import Forecast
-from separatrix.quantum.fourier import fast_size
-from separatrix.quantum.grid import Grid
-from separatrix.quantum.spins import SpinSystem
+from separatrix.quantum.fft.fourier import fast_size
+from separatrix.quantum.propagators import resolution
+from separatrix.quantum.propagators.forecast import Forecast
+from separatrix.quantum.propagators.spins import SpinSystem
+from separatrix.quantum.propagators.waves import WaveSystem
+from separatrix.quantum.spaces.grid import Grid
 from separatrix.quantum.system import Stop
-from separatrix.quantum.waves import WaveSystem
 
 REFERENCE = json.loads(Path(__file__).with_name("quantum_otoc.json").read_text())
 PENDULUM = sx.DrivenPendulum(1, 0.3, 3, 0.4)

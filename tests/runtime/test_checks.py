@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import separatrix as sx
-from separatrix.runtime.checks import check_times, kick_counts
+from separatrix.models.checks import check_times, kick_counts
 
 FREE = sx.Flow("p^2")
 

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 import separatrix as sx
+from separatrix.files.export import csv_bytes
 from separatrix.plots.style import figure_bytes
 from separatrix.studies.assembly import assemble
-from separatrix.studies.export import csv_bytes
 from separatrix.studies.pieces import Piece
 from separatrix.studies.sweep import Axis, Fixed
 

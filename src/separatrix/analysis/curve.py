@@ -4,18 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray
-from numpy.typing import NDArray
 
 from separatrix.errors import InputError, brief
-
-Array = NDArray[np.float64]
+from separatrix.numerics.arrays import Array, Flags
 
 
 class Curve(NamedTuple):
     times: Array
     values: Array
     errors: Array
-    converged: NDArray[np.bool_]
+    converged: Flags
 
     def where(self, chosen: Any) -> "Curve":
         return Curve(*(column[chosen] for column in self))

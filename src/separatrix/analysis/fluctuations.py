@@ -8,10 +8,11 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 import xarray
 from numpy.typing import ArrayLike
 
-from separatrix.analysis.curve import Array, provenance
+from separatrix.analysis.curve import provenance
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import positive_number, whole_number
-from separatrix.runtime.checks import read_times
+from separatrix.models.checks import read_times
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
 _FEWEST_ORDERS = 3

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from separatrix.analysis.curve import Array
+from separatrix.numerics.arrays import Array
 
 LEAST_POINTS = 4  # in a piece
 _LEAST_INDEPENDENT = 8  # however smooth the residuals, a piece that cuts their variance fivefold counts

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray
 
-from separatrix.analysis.curve import Array, Curve, as_curve, provenance
+from separatrix.analysis.curve import Curve, as_curve, provenance
 from separatrix.analysis.piecewise import LEAST_POINTS, best_broken_line, independent_points
 from separatrix.errors import InputError
 from separatrix.models.base import positive_number, whole_number
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
 _MOST_POINTS = 400

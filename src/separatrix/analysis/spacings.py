@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from separatrix.errors import InputError, brief, warn_unconverged
-from separatrix.runtime.checks import real_array
+from separatrix.models.checks import real_array
 from separatrix.runtime.results import labelled
 
 _DEGENERATE = 1e-8  # of the mean spacing

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.estimators.choice import estimate
 from separatrix.classical.estimators.integrand import LOST, Integrand, Moment
 from separatrix.classical.methods import Method, Typical
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.base import Model
+from separatrix.models.checks import check_observables, check_times
 from separatrix.models.states import require_state
-from separatrix.runtime.checks import check_observables, check_times
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -103,9 +104,15 @@ def _moment(average: object, choices: dict[str, Moment]) -> Moment:
 
 
 def _average(
-    call: str, name: str, integrand: Integrand, times: Array, method: Method | None,
-    factor: float, offset: float, **provenance: object,
-) -> xarray.Dataset:  # fmt: skip
+    call: str,
+    name: str,
+    integrand: Integrand,
+    times: Array,
+    method: Method | None,
+    factor: float,
+    offset: float,
+    **provenance: object,
+) -> xarray.Dataset:
     result, methods = estimate(integrand, times, method)
     if not result.converged.all():
         first = np.flatnonzero(~result.converged)[0]

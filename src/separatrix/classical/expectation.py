@@ -11,7 +11,7 @@ import sympy
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import (
     CHUNK,
@@ -22,8 +22,9 @@ from separatrix.classical.estimators.sampling import (
 from separatrix.classical.methods import MonteCarlo
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
+from separatrix.models.checks import check_times
 from separatrix.models.states import require_state
-from separatrix.runtime.checks import check_times
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.parallel import map_ordered
 from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.results import labelled
@@ -93,9 +94,14 @@ def classical_expectation(
 
 
 def _power_sums(
-    integrand: Integrand, function: sympy.Expr, schedule: Schedule, times: Array, method: MonteCarlo,
-    about: Array, chunk: int,
-) -> Array:  # fmt: skip
+    integrand: Integrand,
+    function: sympy.Expr,
+    schedule: Schedule,
+    times: Array,
+    method: MonteCarlo,
+    about: Array,
+    chunk: int,
+) -> Array:
     """The sums of the first, second and fourth powers of A − ``about``, as ``[power, time]``."""
     states = integrand.points(chunk_normals(integrand, method, chunk))
     members = Ensemble(schedule, states, np.empty((0, *states.shape)))

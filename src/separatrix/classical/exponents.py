@@ -11,15 +11,17 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import EXPONENT_ROW
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.estimators.cloning import NEGLIGIBLE, UNRESOLVED_LAYER, Survey
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import chunk_count, chunk_members
 from separatrix.classical.methods import Cloning, MonteCarlo
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, positive_number
+from separatrix.models.checks import check_times, kick_counts, real_array
 from separatrix.models.states import require_coherent_state
-from separatrix.runtime.checks import check_times, kick_counts, real_array, require_memory
+from separatrix.numerics.arrays import Array
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_ordered
 from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.results import labelled

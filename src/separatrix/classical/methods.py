@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 
 from separatrix.models.base import positive_number, settle, whole_number
-from separatrix.runtime.checks import check_tolerance
+from separatrix.models.checks import check_tolerance
 
 MAX_SAMPLES = 10**13
 

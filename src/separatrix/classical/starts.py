@@ -10,12 +10,13 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError, plan
 from separatrix.classical.engine.scales import velocities
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import PLAIN_METRIC, Units, Width, measure_units
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.canonical import KickedMap
-from separatrix.runtime.checks import real_array
+from separatrix.models.checks import real_array
+from separatrix.numerics.arrays import Array
 
 _PILOTS = 16
 _DIAGNOSIS_TOLERANCE = 1e-7  # tight enough to meet the trouble that the run met

@@ -11,19 +11,15 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
+from separatrix.classical.engine.spaces import PhaseSpace, phase_space
 from separatrix.classical.engine.units import Units
 from separatrix.classical.starts import check_starts, per_orbit, spread_sample, units_for, why_lost
 from separatrix.errors import InputError, warn_unconverged
+from separatrix.formulas.reading import read_number
 from separatrix.models.base import Model
-from separatrix.models.expression import read_number
-from separatrix.runtime.checks import (
-    TIGHTEST,
-    check_times,
-    check_tolerance,
-    kick_counts,
-    require_memory,
-)
+from separatrix.models.checks import TIGHTEST, check_times, check_tolerance, kick_counts
+from separatrix.numerics.arrays import Array
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_threads
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled

@@ -48,7 +48,7 @@ def numbers(text: str, flag: str) -> list[float]:
 
 
 def _check_folder(folder: Path) -> Path:
-    from separatrix.studies.atomic import require_writable_folder
+    from separatrix.files.atomic import require_writable_folder
 
     require_writable_folder(folder)
     return folder

@@ -1,1 +1,1 @@
-"""Curves and matrices, read from the files that users have."""
+"""Results, curves and matrices, read and written."""

@@ -15,8 +15,8 @@ from separatrix.files.arrays import Array, read_arrays
 from separatrix.files.numerals import canonical, is_number
 from separatrix.files.packing import ZIP, check_unpacked, reading
 from separatrix.files.table import Row, Table, decimal_mark, is_missing, split, without_comments
-from separatrix.studies.spelling import choose
-from separatrix.studies.text import decode
+from separatrix.files.text import decode
+from separatrix.formulas.spelling import choose
 
 LARGEST_MATRIX = 2**30
 LARGEST_TEXT = 256 * 2**20

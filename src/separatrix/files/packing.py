@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from separatrix.errors import InputError
-from separatrix.studies.text import read_bytes
+from separatrix.files.text import read_bytes
 
 ZIP = b"PK\x03\x04"
 _OPENERS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY": bz2.open, rb"\xfd7zXZ": lzma.open}

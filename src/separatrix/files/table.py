@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from separatrix.errors import InputError, brief
-from separatrix.files.headings import LONGEST_NAME, is_counter, time_rank
+from separatrix.files.curves.headings import LONGEST_NAME, is_counter, time_rank
 from separatrix.files.numerals import canonical, is_number
 
 MOST_ROWS = 1_000_000

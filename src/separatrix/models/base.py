@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import ClassVar
 
 import sympy
 
@@ -11,12 +10,25 @@ from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary, latex_name
 from separatrix.formulas.reading import as_text, read_number
 from separatrix.formulas.writing import latex_number, plain_number
+from separatrix.models.kinds import Evolution, Factor
 
 
 class Model:
     """A Hamiltonian system: a frozen value that can be compared, hashed and pickled."""
 
-    kicked: ClassVar[bool] = False
+    @property
+    def geometry(self) -> tuple[Factor, ...]:
+        """What each degree of freedom lives on."""
+        raise NotImplementedError
+
+    @property
+    def evolution(self) -> Evolution:
+        """How the Hamiltonian depends on time, at these parameter values."""
+        raise NotImplementedError
+
+    @property
+    def kicked(self) -> bool:
+        return self.evolution is Evolution.KICKED
 
     @property
     def coordinates(self) -> tuple[str, ...]:

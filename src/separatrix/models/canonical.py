@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
-from typing import ClassVar
 
 import sympy
 
@@ -22,6 +21,7 @@ from separatrix.models.coordinates import (
     own_coordinates,
     standard_coordinates,
 )
+from separatrix.models.kinds import FLAT, Evolution, Factor
 from separatrix.models.periodicity import is_periodic
 
 TIME = symbol("t")
@@ -54,6 +54,11 @@ class CanonicalModel(Model):
     @property
     def momenta(self) -> tuple[sympy.Symbol, ...]:
         return self.variables[self.freedoms :]
+
+    @cached_property
+    def geometry(self) -> tuple[Factor, ...]:
+        angles = [name in self.angles for name in self.coordinates]
+        return tuple(FLAT[sum(angles[freedom :: self.freedoms])] for freedom in range(self.freedoms))
 
     @property
     def angle_names(self) -> tuple[str, ...]:
@@ -198,6 +203,10 @@ class Flow(CanonicalModel):
         zeros = {name: 0 for name, value in self.parameter_values.items() if value == 0}
         return bool(self.energy.subs(zeros).has(TIME))
 
+    @property
+    def evolution(self) -> Evolution:
+        return Evolution.DRIVEN if self.time_dependent else Evolution.STATIC
+
     def _statement(self, latex: bool) -> list[str]:
         return self._statement_of(shown(self.energy, self.momenta, latex=latex), self.energy.has(TIME), latex)
 
@@ -221,7 +230,9 @@ class KickedMap(CanonicalModel):
     period: float = 1.0
     coordinates: Sequence[str] = field(default=UNNAMED, kw_only=True, repr=False)  # type: ignore[assignment]
 
-    kicked: ClassVar[bool] = True
+    @property
+    def evolution(self) -> Evolution:
+        return Evolution.KICKED
 
     def __post_init__(self) -> None:
         if self.period is None:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.sparse on first use, which keeps it out of every start-up
-from numpy.typing import NDArray
 
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, settle
+from separatrix.models.kinds import Evolution, Factor
+from separatrix.numerics.arrays import Vector
 
 _HERMITIAN_WITHIN = 1e-12  # of the largest entry
 
@@ -54,6 +55,14 @@ class MatrixModel(Model):
         return hash(self._name)
 
     @property
+    def geometry(self) -> tuple[Factor, ...]:
+        return (Factor.LEVELS,)
+
+    @property
+    def evolution(self) -> Evolution:
+        return Evolution.STATIC
+
+    @property
     def coordinates(self) -> tuple[str, ...]:
         raise InputError("A MatrixModel has no phase space. Use a Flow, a KickedMap or a kicked spin.")
 
@@ -82,7 +91,7 @@ class MatrixModel(Model):
     def observable_label(self, source: object) -> str:
         return fingerprint(read_matrix(source, "observable"))
 
-    def vector(self, state: object) -> NDArray[np.complex128]:
+    def vector(self, state: object) -> Vector:
         """The state, normalised."""
         values = _numbers(state, "state", "a vector for a MatrixModel")
         if values.shape not in ((self.size,), (self.size, 1)):

@@ -9,6 +9,7 @@ from separatrix.errors import InputError, brief
 from separatrix.formulas.names import symbol
 from separatrix.formulas.reading import read_expression
 from separatrix.models.base import Model, listed_values, positive_number, settle, settle_numbers, whole_number
+from separatrix.models.kinds import Evolution, Factor
 
 SPIN = symbol("j")
 SPIN_COMPONENTS = (symbol("Jx"), symbol("Jy"), symbol("Jz"))
@@ -20,12 +21,19 @@ class SpinMap(Model):
     The classical spin has length j. Its coordinates are the azimuth ``phi`` and ``z`` = Jz/j.
     """
 
-    kicked: ClassVar[bool] = True
     kick_axis: ClassVar[str]
     spin: float
     kick_angle: float
     twist: float
     period: float
+
+    @property
+    def geometry(self) -> tuple[Factor, ...]:
+        return (Factor.SPHERE,)
+
+    @property
+    def evolution(self) -> Evolution:
+        return Evolution.KICKED
 
     @property
     def coordinates(self) -> tuple[str, ...]:

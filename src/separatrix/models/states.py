@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.reading import read_number
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
 from separatrix.models.canonical import CanonicalModel
-from separatrix.models.expression import read_number
 from separatrix.models.matrix import MatrixModel
 from separatrix.models.spin import SpinMap
 from separatrix.models.thermal import ThermalState, require_ensemble

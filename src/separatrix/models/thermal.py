@@ -8,7 +8,8 @@ import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
-from separatrix.models.canonical import TIME, CanonicalModel, Flow
+from separatrix.models.canonical import TIME, CanonicalModel
+from separatrix.models.kinds import Evolution
 from separatrix.numerics.evaluate import evaluate
 
 Range = tuple[float, float]
@@ -38,13 +39,9 @@ class ThermalState:
             raise InputError(f"beta must not be negative, but is {self.beta:g}.")
 
 
-def conserves_energy(model: Model) -> bool:
-    return not (model.kicked or (isinstance(model, Flow) and model.time_dependent))
-
-
 def require_ensemble(model: Model, state: ThermalState) -> None:
     """Refuse a thermal state that this model does not have."""
-    if state.beta and not conserves_energy(model):
+    if state.beta and model.evolution is not Evolution.STATIC:
         raise InputError(
             "A kicked or driven model conserves no energy, so its only ThermalState is beta = 0, on a torus "
             "or a sphere."

@@ -15,11 +15,11 @@ from operator import add, mul
 import mpmath
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.numerics.evaluate import evaluate
 
-Real = NDArray[np.float64] | float
+Real = Array | float
 
 #: The relative error of a formula's value.
 ACCURACY = 1e-20
@@ -61,7 +61,7 @@ ONE, HALF, TURN = Pair(1.0), Pair(0.5), Pair(2 * math.pi, 2.4492935982947064e-16
 _LOG_TWO = Pair(math.log(2), 2.3190468138462996e-17)
 
 
-def angle_of(turns: Pair) -> NDArray[np.float64]:
+def angle_of(turns: Pair) -> Array:
     """The angle, without its whole turns."""
     return np.asarray(2 * math.pi * ((turns.high - np.rint(turns.high)) + turns.low))
 
@@ -112,7 +112,7 @@ def _whole_power(base: Pair, power: int) -> Pair:
 
 
 @cache
-def _table(name: str) -> NDArray[np.float64]:
+def _table(name: str) -> Array:
     """The high and the low parts of the sine over one turn, or of the exponential over one doubling."""
     with mpmath.workprec(_TABLE_BITS):
         shares = [mpmath.mpf(node) / _NODES for node in range(_NODES)]
@@ -120,11 +120,11 @@ def _table(name: str) -> NDArray[np.float64]:
         return np.array([(float(value), float(value - float(value))) for value in values]).T.copy()
 
 
-def _looked_up(name: str, nodes: NDArray[np.int64]) -> Pair:
+def _looked_up(name: str, nodes: Indices) -> Pair:
     return Pair(*_table(name).take(nodes & (_NODES - 1), axis=1))
 
 
-def _nearest_node(x: Pair, span: Pair) -> tuple[NDArray[np.int64], Pair]:
+def _nearest_node(x: Pair, span: Pair) -> tuple[Indices, Pair]:
     """The node of a table over ``span``, and the way from there to x."""
     nodes = np.rint(x.high * (_NODES / span.high))
     return nodes.astype(np.int64), x + Pair(nodes) * Pair(-span.high / _NODES, -span.low / _NODES)

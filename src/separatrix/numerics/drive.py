@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
+from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 
 _SAMPLES = 512
@@ -68,8 +68,8 @@ def _inner_parts(term: sympy.Expr, time: sympy.Symbol) -> tuple[sympy.Expr, ...]
 
 
 def _roots(
-    part: sympy.Expr, time: sympy.Symbol, parameters: Mapping[sympy.Symbol, float], grid: NDArray[np.float64]
-) -> NDArray[np.float64]:
+    part: sympy.Expr, time: sympy.Symbol, parameters: Mapping[sympy.Symbol, float], grid: Array
+) -> Array:
     positive = evaluate(part, {**parameters, time: grid}) > 0
     crossings = np.flatnonzero(positive[1:] != positive[:-1])
     crossings = crossings[:: 1 + len(crossings) // _MOST_CENTRES]

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
+
+from separatrix.numerics.arrays import Array
 
 _FUNCTIONS: dict[Any, Any] = {
     sympy.asin: np.arcsin,
@@ -24,7 +25,7 @@ _FUNCTIONS: dict[Any, Any] = {
 }
 
 
-def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> NDArray[np.float64]:
+def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Array:
     """The expression at ``values`` (numbers or arrays), in the shape to which all the values broadcast.
 
     Points outside the expression's domain give NaN, without a warning.

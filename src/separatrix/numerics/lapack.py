@@ -9,8 +9,10 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
+from separatrix.numerics.arrays import Vector
 
-def schur(matrix: NDArray[np.inexact]) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+
+def schur(matrix: NDArray[np.inexact]) -> tuple[Vector, Vector]:
     """The triangular T and the unitary Z with ``matrix`` = Z T Z†."""
     triangle = np.array(np.asarray_chkfinite(matrix), dtype=complex, order="F")
     size = len(triangle)
@@ -21,7 +23,7 @@ def schur(matrix: NDArray[np.inexact]) -> tuple[NDArray[np.complex128], NDArray[
     address = get_cython_function_address("scipy.linalg.cython_lapack", "zgees")
     zgees = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 15)(address)
 
-    def run(work: NDArray[np.complex128], length: int) -> None:
+    def run(work: Vector, length: int) -> None:
         arguments = [b"V", b"N", None, order, triangle, order, selected, values, vectors, order]
         arguments += [work, np.array(length, np.intc), reals, None, status]
         zgees(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments))

@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 
 import separatrix as sx
-from separatrix.analysis.curve import Array
+from separatrix.numerics.arrays import Array
 from separatrix.paper.claims import LateRate, Ordering
 from separatrix.paper.look import draw_curves, portrait, slope_key
 from separatrix.paper.readings import Readings, System

@@ -10,7 +10,8 @@ import numpy as np
 import xarray
 
 import separatrix as sx
-from separatrix.analysis.curve import Array, as_curve
+from separatrix.analysis.curve import as_curve
+from separatrix.numerics.arrays import Array
 from separatrix.paper.claims import READINGS, LateRate, Measured
 from separatrix.paper.run import Run
 

@@ -6,11 +6,11 @@ from importlib import import_module
 from pathlib import Path
 
 import separatrix as sx
+from separatrix.files.atomic import write_atomically
 from separatrix.paper.look import KEY
 from separatrix.paper.report import verdicts
 from separatrix.paper.run import Run
 from separatrix.plots.style import journal_style
-from separatrix.studies.atomic import write_atomically
 
 FIGURES = range(1, 10)
 _REDUCED = "This is a reduced run, with fewer samples and shorter times. Do not quote its numbers."

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from separatrix import plots
+from separatrix.files.export import swept_dimensions
 from separatrix.plots.curves import (
     MOST_CURVES,
     SERIES_LABELS,
@@ -21,7 +22,6 @@ from separatrix.plots.curves import (
 from separatrix.plots.labels import is_power_of_two, point_label, setting_name
 from separatrix.plots.legends import add_legend
 from separatrix.plots.style import COLUMN_WIDTH, GREY, PAGE_WIDTH, journal_style, literal, offscreen_figure
-from separatrix.studies.export import swept_dimensions
 
 _MOST_PANELS = 6
 _MOST_MARKERS = 60

@@ -16,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import CenteredNorm, PowerNorm
 
 from separatrix.errors import InputError, brief
+from separatrix.files.atomic import write_atomically
 from separatrix.plots.labels import label_axes
 from separatrix.plots.phase_space import break_at_seam, held, within_turn
 from separatrix.plots.style import (
@@ -27,7 +28,6 @@ from separatrix.plots.style import (
     journal_style,
     offscreen_figure,
 )
-from separatrix.studies.atomic import write_atomically
 
 _OVERLAYS: dict[str, dict[str, Any]] = {
     "section": {"color": GREY, "marker": ".", "linestyle": "", "markersize": 0.6, "mew": 0, "alpha": 0.7},
@@ -38,9 +38,13 @@ _OVERLAYS: dict[str, dict[str, Any]] = {
 
 @journal_style()
 def density(
-    result: xr.Dataset, *, time: float | None = None, section: xr.Dataset | None = None,
-    manifolds: xr.Dataset | None = None, ax: Axes | None = None,
-) -> Axes:  # fmt: skip
+    result: xr.Dataset,
+    *,
+    time: float | None = None,
+    section: xr.Dataset | None = None,
+    manifolds: xr.Dataset | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw a `husimi` or a `wigner` result at one of its times, by default the last.
 
     `section` is a `section` or a `phase_portrait` of the model, and `manifolds` those of a saddle: the

@@ -16,7 +16,7 @@ from separatrix.plots.log_axis import label_as_powers_of_ten
 from separatrix.plots.style import BLACK, COLUMN_WIDTH, journal_style, literal, offscreen_figure
 
 if TYPE_CHECKING:
-    from separatrix.files.curves import Curve
+    from separatrix.files.curves.reading import Curve
 
 _LONGEST_NAME = 50  # letters that fit along an axis
 

@@ -8,19 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from numpy.typing import NDArray
 
 from separatrix.errors import InputError
+from separatrix.numerics.arrays import Array
 from separatrix.plots.style import BLACK, GREY
 
 Slope = float | tuple[float, float, float]
 Slopes = Mapping[str, Slope] | Sequence[Slope]
-Values = NDArray[np.float64]
 
 _GAP = 0.05  # between a curve and its guide, as a share of the curve's height
 
 
-def draw_slopes(ax: Axes, times: Values, values: Values, slopes: Slopes) -> None:
+def draw_slopes(ax: Axes, times: Array, values: Array, slopes: Slopes) -> None:
     """Draw each slope just above the stretch of the curve that it names, or that it fits best."""
     named = slopes.items() if isinstance(slopes, Mapping) else [(None, slope) for slope in slopes]
     for label, slope in named:
@@ -45,7 +44,7 @@ def draw_slopes(ax: Axes, times: Values, values: Values, slopes: Slopes) -> None
         )
 
 
-def _best_stretch(times: Values, values: Values, rate: float) -> Values:
+def _best_stretch(times: Array, values: Array, rate: float) -> Array:
     """The longest stretch that stays near a line of this slope."""
     chosen = np.unique(np.linspace(0, times.size - 1, 200).astype(int))
     times, residual = times[chosen], (values - rate * times)[chosen]
@@ -69,7 +68,7 @@ def draw_fitted_lines(ax: Axes, regimes: xr.Dataset) -> None:
         ax.plot(ends, heights, color=BLACK, linewidth=0.7, linestyle=(0, (4, 1.5)), zorder=3, gid="fit")
 
 
-def draw_regimes(ax: Axes, times: Values, values: Values, regimes: xr.Dataset, colour: Any) -> None:
+def draw_regimes(ax: Axes, times: Array, values: Array, regimes: xr.Dataset, colour: Any) -> None:
     """Mark the crossovers of a `growth_regimes` result, and write each rate under its stretch."""
     if not {"rate", "start", "end"} <= set(regimes.variables) or regimes["rate"].ndim != 1:
         raise InputError("regimes must be True, or the result of growth_regimes for one curve.")

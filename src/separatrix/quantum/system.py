@@ -9,16 +9,14 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
 from separatrix.runtime.parallel import map_ordered
 
 if TYPE_CHECKING:
-    from separatrix.quantum.chebyshev import Series
+    from separatrix.quantum.propagators.chebyshev import Series
 
-Vector = NDArray[np.complex128]
-Array = NDArray[np.float64]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 

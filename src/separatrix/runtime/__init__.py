@@ -1,1 +1,1 @@
-"""What both engines run on: compilation, threads, progress, argument checks and labelled results."""
+"""What the engines run on: compilation, its cache, threads, memory, progress and labelled results."""

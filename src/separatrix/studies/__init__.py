@@ -1,1 +1,1 @@
-"""Study files, sweeps and storage."""
+"""Study files and sweeps."""

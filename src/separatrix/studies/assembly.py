@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from separatrix.numerics.arrays import Indices
 from separatrix.studies.pieces import Array, Piece
 from separatrix.studies.sweep import Axis
 
@@ -83,7 +84,7 @@ def _all_equal(arrays: Mapping[int, Array]) -> bool:
 
 
 def _stack(
-    arrays: Mapping[int, Array], count: int, time_places: Mapping[int, NDArray[np.intp]] | None
+    arrays: Mapping[int, Array], count: int, time_places: Mapping[int, Indices] | None
 ) -> NDArray[Any]:
     dims = next(iter(arrays.values())).dims
     shapes = {array.values.shape for array in arrays.values()}

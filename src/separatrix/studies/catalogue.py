@@ -18,9 +18,9 @@ from separatrix.errors import InputError, brief
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.reading import names_in, read_number
+from separatrix.formulas.spelling import choose, hint, match
 from separatrix.models.base import Model, whole_number
 from separatrix.studies.ranges import read_numbers
-from separatrix.studies.spelling import choose, hint, match
 
 Role = Literal["model", "state", "method", "measure"]
 Kind = Literal["whole", "real", "truth", "text", "names", "array", "table", "result", "object", "any"]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from separatrix.files.matrices import LARGEST_MATRIX, read_matrix
 from separatrix.files.packing import read_unpacked
+from separatrix.files.text import plain_spaces
 from separatrix.studies.sweep import Fixed, digest
-from separatrix.studies.text import plain_spaces
 
 
 def read_data_file(folder: Path, name: object) -> Fixed:

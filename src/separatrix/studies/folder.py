@@ -12,8 +12,8 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from separatrix.errors import InputError
+from separatrix.files.atomic import PARTIAL_PREFIX, write_atomically
 from separatrix.runtime.progress import progress
-from separatrix.studies.atomic import PARTIAL_PREFIX, write_atomically
 from separatrix.studies.pieces import PieceStore
 
 

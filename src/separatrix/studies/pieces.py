@@ -17,8 +17,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from separatrix.studies.atomic import write_atomically
-from separatrix.studies.storage import plain_value
+from separatrix.files.atomic import write_atomically
+from separatrix.files.storage import plain_value
 
 _SIGNATURE = b"separatrix piece 1\n"
 _DIGEST_SIZE = hashlib.sha256().digest_size

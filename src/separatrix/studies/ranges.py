@@ -17,8 +17,8 @@ from separatrix.formulas.ranges import (
     read_list,
     stepped,
 )
+from separatrix.formulas.spelling import choose
 from separatrix.models.base import whole_number
-from separatrix.studies.spelling import choose
 
 _SYNONYMS = {"start": "from", "stop": "to", "num": "count"}
 

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from separatrix.errors import warn_unconverged
+from separatrix.files.atomic import require_writable_folder
+from separatrix.files.export import MOST_CSV_ROWS, csv_bytes
+from separatrix.files.storage import netcdf_bytes
 from separatrix.plots.any_result import overview
 from separatrix.plots.style import figure_bytes
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.progress import progress
 from separatrix.studies.assembly import assemble
-from separatrix.studies.atomic import require_writable_folder
 from separatrix.studies.cluster import count_slots, run_on_cluster
-from separatrix.studies.export import MOST_CSV_ROWS, csv_bytes
 from separatrix.studies.folder import StudyFolder
 from separatrix.studies.pieces import Piece
-from separatrix.studies.storage import netcdf_bytes
 from separatrix.studies.study_file import Measure, Study, read_study
 from separatrix.studies.sweep import Point, describe, points_of
 from separatrix.studies.task import Task

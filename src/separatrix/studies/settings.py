@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from separatrix.errors import InputError, brief
-from separatrix.models.expression import names_in, read_expression, symbol
-from separatrix.models.tokens import canonical_name
+from separatrix.formulas.names import canonical_name, symbol
+from separatrix.formulas.reading import names_in, read_expression
 from separatrix.numerics.evaluate import evaluate
 from separatrix.studies.catalogue import Parameter
 from separatrix.studies.data_file import read_data_file

@@ -14,13 +14,13 @@ from typing import Any
 
 import separatrix
 from separatrix.errors import InputError, brief, suggestion
+from separatrix.files.text import decode, read_bytes
+from separatrix.formulas.spelling import choose, match
 from separatrix.runtime.progress import progress
 from separatrix.studies.catalogue import Parameter, Role, find, is_quantum, name_keys, parameters_of, resolve
 from separatrix.studies.settings import SettingsReader, check_size
-from separatrix.studies.spelling import choose, match
 from separatrix.studies.sweep import Made, Setting, count_points, describe, points_of
 from separatrix.studies.task import Task
-from separatrix.studies.text import decode, read_bytes
 
 LARGEST_STUDY = 2**20
 MOST_MEASURES = 100

@@ -15,8 +15,8 @@ import numpy as np
 import xarray as xr
 
 from separatrix.errors import InputError
+from separatrix.models.checks import check_times
 from separatrix.models.states import require_state
-from separatrix.runtime.checks import check_times
 from separatrix.runtime.results import labelled
 from separatrix.studies.catalogue import resolve
 from separatrix.studies.pieces import Piece

@@ -9,11 +9,13 @@ import numpy as np
 from separatrix.classical.starts import check_starts, per_orbit
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.catalog import DrivenPendulum
-from separatrix.runtime.checks import check_times, require_memory
+from separatrix.models.checks import check_times
+from separatrix.numerics.arrays import Array
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.results import labelled
 from separatrix.theory import formulas
 from separatrix.theory.kinks import refined
-from separatrix.theory.scaled import Array, Scaled, check_variant, crossover_position, scaled
+from separatrix.theory.scaled import Scaled, check_variant, crossover_position, scaled
 
 if TYPE_CHECKING:
     import xarray

@@ -10,7 +10,7 @@ import numpy as np
 from separatrix.classical.structures.section import orbit_points
 from separatrix.errors import warn_unconverged
 from separatrix.models.catalog import DrivenPendulum
-from separatrix.runtime.checks import TIGHTEST
+from separatrix.models.checks import TIGHTEST
 from separatrix.runtime.results import labelled
 from separatrix.theory.scaled import scaled
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.reading import read_number
 from separatrix.models.base import positive_number
 from separatrix.models.catalog import DrivenPendulum
-from separatrix.models.expression import read_number
 from separatrix.theory import formulas
 from separatrix.theory.scaled import Scaled, scaled
 

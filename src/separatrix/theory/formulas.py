@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from separatrix.theory.scaled import Array, Scaled, matrix
+from separatrix.numerics.arrays import Array
+from separatrix.theory.scaled import Scaled, matrix
 
 _PROBE = 1e-30
 

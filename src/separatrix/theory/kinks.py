@@ -7,7 +7,8 @@ depends on the start through the tₙ alone, so their derivatives give the stabi
 
 import numpy as np
 
-from separatrix.theory.scaled import Array, Scaled
+from separatrix.numerics.arrays import Array
+from separatrix.theory.scaled import Scaled
 
 _TINY = 1e-100
 

@@ -10,9 +10,9 @@ from separatrix.classical.engine.scales import velocities
 from separatrix.classical.structures.periodic import fixed_point, local_units
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.canonical import Flow
-from separatrix.runtime.checks import check_times
+from separatrix.models.checks import check_times
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
-from separatrix.theory.scaled import Array
 
 if TYPE_CHECKING:
     import xarray

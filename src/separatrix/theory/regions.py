@@ -8,12 +8,13 @@ import numpy as np
 
 from separatrix.classical.starts import check_starts
 from separatrix.errors import InputError
+from separatrix.formulas.reading import read_number
 from separatrix.models.catalog import DrivenPendulum
-from separatrix.models.expression import read_number
-from separatrix.runtime.checks import check_times
+from separatrix.models.checks import check_times
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 from separatrix.theory import formulas
-from separatrix.theory.scaled import Array, check_variant, crossover_position, scaled
+from separatrix.theory.scaled import check_variant, crossover_position, scaled
 
 if TYPE_CHECKING:
     import xarray

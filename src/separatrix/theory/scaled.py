@@ -4,13 +4,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import positive_number
 from separatrix.models.catalog import DrivenPendulum
-
-Array = NDArray[Any]
+from separatrix.numerics.arrays import Array
 
 
 class Scaled(NamedTuple):

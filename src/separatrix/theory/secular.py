@@ -9,14 +9,14 @@ import numpy as np
 from scipy import optimize
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.names import canonical_name, symbol
+from separatrix.formulas.reading import read_expression, read_number
 from separatrix.models.base import positive_number, whole_number
 from separatrix.models.catalog import DrivenPendulum, KickedRotor
-from separatrix.models.expression import read_expression, read_number, symbol
+from separatrix.models.checks import real_array
 from separatrix.models.periodicity import is_periodic
-from separatrix.models.tokens import canonical_name
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.evaluate import evaluate
-from separatrix.runtime.checks import real_array
-from separatrix.theory.scaled import Array
 
 _HARMONICS = 64
 
@@ -46,9 +46,14 @@ class Resonance:
 
 
 def secular_pendulum(
-    H0: Any, H1: Any, resonance: Sequence[int], guess: Any, *,
-    omega: float | None = None, parameters: Mapping[str, float] | None = None,
-) -> Resonance:  # fmt: skip
+    H0: Any,
+    H1: Any,
+    resonance: Sequence[int],
+    guess: Any,
+    *,
+    omega: float | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Resonance:
     """The resonance r·Ω₁ = s·Ω₂ of H₀ + H₁ near the action ``guess``.
 
     With ``omega``, the formulas are in ``I``, ``theta`` and ``t``, and Ω₂ = ω. Without it they are in ``I1``,
@@ -102,7 +107,7 @@ def secular_pendulum(
         raise InputError("H1 must have period 2π in each angle, and 2π/omega in t.")
     mass, angles = 1 / at(curvature, action), 2 * np.pi * np.arange(_HARMONICS) / _HARMONICS
 
-    def spectrum(formula: Any) -> Array:
+    def spectrum(formula: Any) -> Vector:
         return np.fft.fft2(
             evaluate(formula, {**values, I1: action, theta1: angles[:, None], theta2: angles}), norm="forward"
         )

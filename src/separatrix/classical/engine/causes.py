@@ -4,8 +4,8 @@ import numpy as np
 import sympy
 
 from separatrix.classical.engine.scales import mean_energy, nonpolynomial_parts, values_at
-from separatrix.classical.engine.stepping import Array
 from separatrix.models.canonical import CanonicalModel
+from separatrix.numerics.arrays import Array
 
 ESCAPES = "escapes to infinity"
 _CLOSE = 1e-3  # of the first distance to an edge: the planner gives up much closer than that

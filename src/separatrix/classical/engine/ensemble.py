@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine import stepping
 from separatrix.classical.engine.equations import Readout, program
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import phase_space
-from separatrix.classical.engine.stepping import Array
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.parallel import check_cancelled, map_threads
 
 _WORK_PER_CALL = 2e8  # member-stages × rows: a few tenths of a second, so that Ctrl-C is heard
@@ -107,7 +106,7 @@ class Ensemble:
         stepping.read_blocks(*readout, self.blocks, self.count)
         return self.rows(VALUE_ROW, None)[0]
 
-    def put(self, places: NDArray[np.int64], other: "Ensemble") -> None:
+    def put(self, places: Indices, other: "Ensemble") -> None:
         """Write the members of ``other`` to these places, which may extend the ensemble."""
         self.count = max(self.count, int(places.max()) + 1)
         if (missing := -(-self.count // BLOCK) - len(self.blocks)) > 0:
@@ -115,7 +114,7 @@ class Ensemble:
         stepping.scatter(other.blocks, self.blocks, places)
 
     def batches(
-        self, steps: NDArray[np.int64], count_steps: Callable[[int], None] = lambda steps: None
+        self, steps: Indices, count_steps: Callable[[int], None] = lambda steps: None
     ) -> Iterator[slice]:
         """Cut increasing output steps into runs that one call may visit. The caller moves the blocks."""
         done, reach = 0, self.steps_per_call
@@ -139,9 +138,15 @@ class Ensemble:
         share = self.count * len(times) / max(1, steps.max(initial=0) - self.step)
         for run in self.batches(steps, lambda taken: advance_bar(share * taken)):
             stepping.record_blocks(
-                self.program, self.schedule.table, self.blocks, self.count, self.step,
-                steps[run], remainders[run], records[run],
-            )  # fmt: skip
+                self.program,
+                self.schedule.table,
+                self.blocks,
+                self.count,
+                self.step,
+                steps[run],
+                remainders[run],
+                records[run],
+            )
         tangents = records[:, self.dimension : -1].reshape(
             len(times), self.columns, self.dimension, self.count
         )

@@ -18,11 +18,12 @@ from separatrix.classical.engine.codegen import (
 )
 from separatrix.classical.engine.gauss_legendre import GaussLegendre, gauss_legendre_step
 from separatrix.classical.engine.layout import STEP, Program
-from separatrix.classical.engine.spaces import Array, Sphere, phase_space
+from separatrix.classical.engine.spaces import Sphere, phase_space
 from separatrix.models.base import Model
 from separatrix.models.canonical import CanonicalModel, Flow
 from separatrix.models.spin import SpinMap
 from separatrix.numerics import splitting
+from separatrix.numerics.arrays import Array
 from separatrix.numerics.splitting import Splitting
 from separatrix.runtime.jit import compile_callback
 

@@ -6,7 +6,6 @@ from typing import Any
 import numba
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.layout import (
     BLOCK,
@@ -15,6 +14,7 @@ from separatrix.classical.engine.layout import (
     STAGES,
     call_formulas,
 )
+from separatrix.numerics.arrays import Array
 
 _MOST_ITERATIONS = 60
 _ROUNDING = 2.0**-52
@@ -37,7 +37,7 @@ class GaussLegendre:
     def force_evaluations(self) -> int:
         return 12 * self.stages  # a typical number of iterations
 
-    def tableau(self) -> NDArray[np.float64]:
+    def tableau(self) -> Array:
         """The Butcher matrix, then the weights, then the nodes, as rows."""
         nodes, weights = legendre.leggauss(self.stages)
         matrix = np.empty((self.stages, self.stages))
@@ -48,9 +48,17 @@ class GaussLegendre:
 
 
 def gauss_legendre_step(
-    z: Any, lanes: int, constants: Any, tableau: Any, setup: Any,
-    origin: float, h: float, first: int, steps: int, cycle: int,
-) -> None:  # fmt: skip
+    z: Any,
+    lanes: int,
+    constants: Any,
+    tableau: Any,
+    setup: Any,
+    origin: float,
+    h: float,
+    first: int,
+    steps: int,
+    cycle: int,
+) -> None:
     """A ``STEP`` for the vector field at ``setup[FIELD_ADDRESS]``, which covers the tangent vectors too.
 
     Each row is iterated until it changes by less than its own rounding, so rows may have any units. A row

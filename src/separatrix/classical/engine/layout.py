@@ -9,11 +9,11 @@ lets LLVM vectorise the loop over lanes without run-time checks.
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
+
+from separatrix.numerics.arrays import Array, Indices
 
 BLOCK = 240  # a multiple of any vector width; rows of 256 would compete for the same cache sets
 EXPONENT_ROW, VALUE_ROW = -2, -1
@@ -36,9 +36,9 @@ class Program(NamedTuple):
     """A compiled step, with the run-time values that it takes."""
 
     address: int
-    constants: NDArray[np.float64]
-    tableau: NDArray[np.float64]
-    setup: NDArray[np.int64]
+    constants: Array
+    tableau: Array
+    setup: Indices
 
 
 def _call(callee: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -54,9 +54,19 @@ def _call(callee: Any, context: Any, builder: Any, signature: Any, arguments: An
 
 @intrinsic
 def call_step(
-    typing: Any, address: Any, block: Any, lanes: Any, constants: Any, tableau: Any, setup: Any,
-    origin: Any, h: Any, first: Any, steps: Any, cycle: Any,
-) -> Any:  # fmt: skip
+    typing: Any,
+    address: Any,
+    block: Any,
+    lanes: Any,
+    constants: Any,
+    tableau: Any,
+    setup: Any,
+    origin: Any,
+    h: Any,
+    first: Any,
+    steps: Any,
+    cycle: Any,
+) -> Any:
     """Call a ``STEP`` by its address, so that one compiled driver serves every model."""
     signature = types.void(address, block, lanes, constants, tableau, setup, origin, h, first, steps, cycle)
     return signature, partial(_call, STEP)

@@ -11,7 +11,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine import scales
 from separatrix.classical.engine.causes import ESCAPES, cause_at
@@ -20,10 +19,11 @@ from separatrix.classical.engine.equations import choose_integrator, program
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, NO_CYCLE, Program
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.spaces import phase_space
-from separatrix.classical.engine.stepping import Array, copy_lanes, rescale, take_steps, wrap_angles
+from separatrix.classical.engine.stepping import copy_lanes, rescale, take_steps, wrap_angles
 from separatrix.errors import InputError
 from separatrix.models.base import Model
 from separatrix.models.canonical import TIME, Flow
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.numerics.drive import shortest_feature
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.parallel import check_cancelled
@@ -220,9 +220,18 @@ class _Planner:
 
 @kernel
 def _test_windows(
-    program: Program, block: Array, lanes: int, angle_rows: NDArray[np.int64], weights: Array,
-    origin: float, h: float, first: int, cycle: int, windows: int, tolerance: float,
-) -> tuple[int, float, int]:  # fmt: skip
+    program: Program,
+    block: Array,
+    lanes: int,
+    angle_rows: Indices,
+    weights: Array,
+    origin: float,
+    h: float,
+    first: int,
+    cycle: int,
+    windows: int,
+    tolerance: float,
+) -> tuple[int, float, int]:
     """Move ``block`` through the windows that pass. Give their number, worst error/tolerance and its lane."""
     dimension, rows = program.setup[DIMENSION], program.setup[MOVING_ROWS]
     coarse, fine, nudged = np.empty_like(block), np.empty_like(block), np.empty_like(block)

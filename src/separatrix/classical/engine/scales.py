@@ -10,8 +10,8 @@ import numpy as np
 import sympy
 
 from separatrix.classical.engine.codegen import Symbols
-from separatrix.classical.engine.stepping import Array
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
+from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 
 _DISTANCES = 4.0 ** np.arange(-128, 129)  # beyond any units

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.equations import Integrator
 from separatrix.classical.engine.layout import NO_CYCLE
-from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, START_TIME, STEP_SIZE, Array
+from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, START_TIME, STEP_SIZE
 from separatrix.models.base import Model
-from separatrix.runtime.checks import kick_counts
+from separatrix.models.checks import kick_counts
+from separatrix.numerics.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Schedule:
     #: Whether angles lose their whole turns every few steps. On a torus they may else outgrow their digits.
     wrapping: bool = False
 
-    def locate(self, times: Array) -> tuple[NDArray[np.int64], Array]:
+    def locate(self, times: Array) -> tuple[Indices, Array]:
         """For each time, the number of whole steps before it and the time that is left over."""
         if self.model.kicked:
             return kick_counts(self.model, times - self.table[0, START_TIME]), np.zeros(len(times))

@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.codegen import Symbols, tangent_symbols
 from separatrix.errors import InputError
 from separatrix.models.base import Model, require_model
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.spin import SPIN, SPIN_COMPONENTS, SpinMap
-
-Array = NDArray[np.float64]
+from separatrix.numerics.arrays import Array
 
 
 class PhaseSpace(ABC):

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.layout import (
     BLOCK,
@@ -15,10 +14,9 @@ from separatrix.classical.engine.layout import (
     call_formulas,
     call_step,
 )
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
-
-Array = NDArray[np.float64]
 
 #: The columns of a schedule's table. In a row's stretch of equal steps, the drive's clock starts at
 #: ORIGIN and goes back there every CYCLE steps.
@@ -32,9 +30,18 @@ def take_steps(
     program: Program, block: Array, lanes: int, origin: float, h: float, first: int, steps: int, cycle: int
 ) -> None:
     call_step(
-        program.address, block, lanes, program.constants, program.tableau, program.setup,
-        origin, h, first, steps, cycle,
-    )  # fmt: skip
+        program.address,
+        block,
+        lanes,
+        program.constants,
+        program.tableau,
+        program.setup,
+        origin,
+        h,
+        first,
+        steps,
+        cycle,
+    )
 
 
 @borrowing_kernel
@@ -114,7 +121,7 @@ def copy_lanes(source: Array, target: Array, lanes: int) -> None:
 
 
 @kernel
-def scatter(source: Array, target: Array, places: NDArray[np.int64]) -> None:
+def scatter(source: Array, target: Array, places: Indices) -> None:
     for member, place in enumerate(places):
         for row in range(source.shape[1]):
             target[place // BLOCK, row, place % BLOCK] = source[member // BLOCK, row, member % BLOCK]
@@ -139,9 +146,15 @@ def read_blocks(address: int, constants: Array, blocks: Array, count: int) -> No
 
 @kernel
 def record_blocks(
-    program: Program, table: Array, blocks: Array, count: int, step: int,
-    steps: NDArray[np.int64], remainders: Array, records: Array,
-) -> None:  # fmt: skip
+    program: Program,
+    table: Array,
+    blocks: Array,
+    count: int,
+    step: int,
+    steps: Indices,
+    remainders: Array,
+    records: Array,
+) -> None:
     """Visit each output time, and write the rows up to the exponent to ``records[time, row, member]``."""
     spare = np.empty_like(blocks[0])
     for index in range(len(blocks)):
@@ -160,7 +173,7 @@ def record_blocks(
 
 
 @borrowing_kernel
-def wrap_angles(block: Array, lanes: int, angle_rows: NDArray[np.int64]) -> None:
+def wrap_angles(block: Array, lanes: int, angle_rows: Indices) -> None:
     """Bring the angles to [−π, π]. Those already there are not touched, and so not rounded."""
     for row in angle_rows:
         angles = block[row]

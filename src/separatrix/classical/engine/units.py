@@ -11,11 +11,12 @@ from separatrix.classical.engine import scales
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import UNLIMITED_STEP
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model
 from separatrix.models.canonical import CanonicalModel, Flow
-from separatrix.runtime.checks import real_array
+from separatrix.models.checks import real_array
+from separatrix.numerics.arrays import Array
 
 Width = float | Sequence[float] | None
 

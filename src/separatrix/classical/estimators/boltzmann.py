@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 import scipy  # loads its parts on first use, which keeps them out of every start-up
 
-from separatrix.classical.engine.spaces import Array
 from separatrix.models.base import Model
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import energy_along, thermal_ranges
+from separatrix.numerics.arrays import Array
 
 _CELLS = 2**16
 

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators.cloning import clone
 from separatrix.classical.estimators.integrand import Estimate, Integrand
 from separatrix.classical.estimators.quadrature import integrate
@@ -11,6 +10,7 @@ from separatrix.classical.estimators.sampling import sample
 from separatrix.classical.estimators.typical import typical
 from separatrix.classical.methods import Cloning, Method, MonteCarlo, Quadrature, Typical
 from separatrix.errors import InputError, brief
+from separatrix.numerics.arrays import Array
 
 _SAMPLING_IS_ENOUGH = 1e-3  # an error that no plot shows, and the quadrature's own tolerance
 _QUADRATURE_IS_ENOUGH = 1e-2  # beyond it cloning is better

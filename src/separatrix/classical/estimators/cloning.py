@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads its parts on first use, which keeps them out of every start-up
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, Moment, mean_and_deviation
 from separatrix.classical.estimators.lines import line_axes
 from separatrix.classical.estimators.pieces import NODES
 from separatrix.classical.estimators.population import STORES, Population
 from separatrix.classical.methods import Cloning
+from separatrix.numerics.arrays import Array, Flags
 from separatrix.numerics.streams import stream
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_ordered, thread_count
@@ -123,7 +122,7 @@ class Survey:
 
     def _compare(
         self, coarse: Array, fine: Array, derive: Callable[[Array], Array], negligible: float
-    ) -> tuple[Pooled, NDArray[np.bool_]]:
+    ) -> tuple[Pooled, Flags]:
         """Two steps pooled, and where they disagree. If the finer is right, half their gap is the bias."""
         first, second, both = (self._pool(runs, derive) for runs in (coarse, fine, np.vstack([coarse, fine])))
         with np.errstate(all="ignore"):

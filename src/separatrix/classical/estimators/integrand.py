@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.codegen import tangent_symbols
 from separatrix.classical.engine.ensemble import Ensemble
@@ -16,12 +15,13 @@ from separatrix.classical.engine.equations import Readout, readout
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.scales import mean_energy
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, PhaseSpace, phase_space
+from separatrix.classical.engine.spaces import PhaseSpace, phase_space
 from separatrix.classical.estimators.boltzmann import thermal_points
 from separatrix.classical.starts import why_lost
 from separatrix.models.base import Model
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import ThermalState
+from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.evaluate import evaluate
 
 REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
@@ -185,13 +185,13 @@ class Estimate:
     error: Array
     sign: Array
     effective_samples: Array
-    converged: NDArray[np.bool_]
+    converged: Flags
     #: Why the times that have not converged have not, and what to do about it.
     advice: str
     #: The standard deviation between ensembles, for a typical curve.
     spread: Array | None = None
 
-    def adopt(self, other: "Estimate", outputs: NDArray[np.intp]) -> None:
+    def adopt(self, other: "Estimate", outputs: Indices) -> None:
         """Take these output times from ``other``."""
         for name in ("value", "error", "sign", "effective_samples", "converged"):
             getattr(self, name)[outputs] = getattr(other, name)[outputs]

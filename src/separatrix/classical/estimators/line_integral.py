@@ -10,13 +10,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators.integrand import REACH, Integrand, Moment
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.vector_math import power_of_two
 
@@ -104,7 +103,7 @@ class _Line:
                     raise _LimitError("escape")
                 pieces = self.cut(pieces[parts > 1], parts[parts > 1])
 
-    def cut(self, pieces: NDArray[np.int64], parts: NDArray[np.int64]) -> NDArray[np.int64]:
+    def cut(self, pieces: Indices, parts: Indices) -> Indices:
         """Replace each piece by equal parts, and give their numbers."""
         if not pieces.size:
             return pieces
@@ -173,8 +172,8 @@ def _weigh(y: Array, low: Array, width: Array) -> tuple[Array, Array, float]:
 
 @kernel
 def _parts_needed(
-    blocks: Array, pieces: NDArray[np.int64], dimension: int, arc_rows: NDArray[np.int64], metric: Array
-) -> NDArray[np.int64]:
+    blocks: Array, pieces: Indices, dimension: int, arc_rows: Indices, metric: Array
+) -> Indices:
     """Into how many parts each piece must be cut to be smooth: one if it is, zero if it is not finite."""
     rows = blocks.shape[1] - 2
     parts = np.empty(len(pieces), np.int64)

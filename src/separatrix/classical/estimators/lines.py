@@ -9,9 +9,9 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators.integrand import REACH, Integrand
 from separatrix.classical.estimators.pieces import HIGHEST, NODES, PLACES
+from separatrix.numerics.arrays import Array
 
 PIECES_PER_LINE = 6
 _ALIGNING_STEPS = 32

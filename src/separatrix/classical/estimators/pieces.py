@@ -13,10 +13,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, Program
-from separatrix.classical.engine.stepping import Array, advance_block
+from separatrix.classical.engine.stepping import advance_block
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.vector_math import power_of_two
 
@@ -62,7 +62,7 @@ def follow(
     step: int,
     last: int,
     metric: Array,
-    angle_rows: NDArray[np.int64],
+    angle_rows: Indices,
     findings: Array,
 ) -> None:
     """Move the pieces of ``source`` from ``step`` to ``last`` into ``target``, and look at each."""
@@ -121,7 +121,7 @@ def _share_exponent(block: Array, first: int, dimension: int) -> float:
 
 
 @kernel(inline="always")
-def _wrap(block: Array, first: int, angle_rows: NDArray[np.int64]) -> float:
+def _wrap(block: Array, first: int, angle_rows: Indices) -> float:
     """Turn the piece back as a whole. Gives the longest arc that it spans."""
     longest = 0.0
     for row in angle_rows:
@@ -173,9 +173,9 @@ def _copy(typing: Any, values: Any, result: Any) -> Any:
 @borrowing_kernel
 def cut(
     source: Array,
-    pieces: NDArray[np.int64],
-    parts: NDArray[np.int64],
-    part: NDArray[np.int64],
+    pieces: Indices,
+    parts: Indices,
+    part: Indices,
     matrices: Array,
     target: Array,
 ) -> None:
@@ -190,7 +190,7 @@ def cut(
 
 
 @borrowing_kernel
-def move(source: Array, pieces: NDArray[np.int64], target: Array, places: NDArray[np.int64]) -> None:
+def move(source: Array, pieces: Indices, target: Array, places: Indices) -> None:
     for index in range(len(pieces)):
         old, first = source[pieces[index] // PER_BLOCK], pieces[index] % PER_BLOCK * NODES
         new, start = target[places[index] // PER_BLOCK], places[index] % PER_BLOCK * NODES

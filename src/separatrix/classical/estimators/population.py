@@ -13,15 +13,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators import pieces
 from separatrix.classical.estimators.integrand import Integrand
 from separatrix.classical.estimators.lines import PIECES_PER_LINE, draw_lines
 from separatrix.classical.estimators.pieces import EXCESS, LOG_LENGTH, MOST_PARTS, NODES, VARIATION
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.parallel import check_cancelled
 
@@ -186,7 +185,7 @@ def _aims(powers: Sequence[float]) -> Array:
 
 
 @kernel
-def _parts_needed(findings: Array, displacement: float, allowed: float) -> NDArray[np.int64]:
+def _parts_needed(findings: Array, displacement: float, allowed: float) -> Indices:
     """One for a piece that may stay whole, and zero for one that is not finite."""
     parts = np.ones(len(findings), np.int64)
     for piece in range(len(parts)):
@@ -199,7 +198,7 @@ def _parts_needed(findings: Array, displacement: float, allowed: float) -> NDArr
 
 
 @kernel
-def _chances(ledger: Array, log_lengths: Array, parts: NDArray[np.int64], aims: Array, size: int) -> Array:
+def _chances(ledger: Array, log_lengths: Array, parts: Indices, aims: Array, size: int) -> Array:
     """The probability with which each part of each piece survives, so that ``size`` of them do.
 
     A piece counts with the longest that its tangent vector has been: one that has shrunk on the way to a
@@ -243,9 +242,7 @@ def _chances(ledger: Array, log_lengths: Array, parts: NDArray[np.int64], aims: 
 
 
 @kernel
-def _thin(
-    ledger: Array, parts: NDArray[np.int64], chances: Array, uniform: float
-) -> tuple[Array, NDArray[np.int64], NDArray[np.int64]]:
+def _thin(ledger: Array, parts: Indices, chances: Array, uniform: float) -> tuple[Array, Indices, Indices]:
     """Systematic sampling of the parts. Gives the survivors' ledger, their pieces and their ranks."""
     most = 2
     for piece in range(len(parts)):

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, in_logarithms
 from separatrix.classical.estimators.line_integral import LineResult, LineTask
 from separatrix.classical.estimators.lines import line_axes
 from separatrix.classical.methods import Quadrature
 from separatrix.errors import InputError
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.parallel import map_ordered
 from separatrix.runtime.progress import progress
 

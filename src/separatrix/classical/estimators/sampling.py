@@ -7,18 +7,18 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import Array, advance_block, copy_lanes, partial_step
+from separatrix.classical.engine.stepping import advance_block, copy_lanes, partial_step
 from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, Moment, in_logarithms
 from separatrix.classical.estimators.tails import tail_index
 from separatrix.classical.methods import MonteCarlo, Typical
+from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.streams import stream
-from separatrix.runtime.checks import require_memory
 from separatrix.runtime.jit import borrowing_kernel, kernel
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_ordered, thread_count
 from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
@@ -61,9 +61,7 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
         return _estimate(tally, integrand.moment, method.samples, places[: len(times)], places[len(times) :])
 
 
-def merged_stops(
-    steps: NDArray[np.int64], remainders: Array, watches: NDArray[np.int64]
-) -> tuple[NDArray[np.complex128], NDArray[np.intp]]:
+def merged_stops(steps: Indices, remainders: Array, watches: Indices) -> tuple[Vector, Indices]:
     """Each stop once, as step + i·(time left over), and the place of each output and each watch."""
     return np.unique(np.concatenate([steps + 1j * remainders, watches]), return_inverse=True)
 
@@ -71,7 +69,7 @@ def merged_stops(
 def tallies(
     integrand: Integrand,
     schedule: Schedule,
-    stops: NDArray[np.complex128],
+    stops: Vector,
     method: Sampler,
     ensembles: Sequence[tuple[int, ...]],
 ) -> Iterator[Tally]:
@@ -107,15 +105,13 @@ def chunk_members(
     return Ensemble(schedule, *integrand.members(chunk_normals(integrand, method, chunk, key)))
 
 
-def _watched_steps(last: int) -> NDArray[np.int64]:
+def _watched_steps(last: int) -> Indices:
     """Every step at first, then 2% apart: where the tail is looked at, whatever times were asked for."""
     steps = np.unique((1.02 ** np.arange(math.log(last + 1, 1.02) + 1)).astype(np.int64))
     return steps[steps <= last]
 
 
-def _estimate(
-    tally: Tally, moment: Moment, count: int, outputs: NDArray[np.intp], watches: NDArray[np.intp]
-) -> Estimate:
+def _estimate(tally: Tally, moment: Moment, count: int, outputs: Indices, watches: Indices) -> Estimate:
     mean, mean_square = tally.total / count, tally.squares / count
     variance = np.maximum(mean_square - mean**2, 0)
     value, error, sign = in_logarithms(
@@ -148,7 +144,7 @@ def _estimate(
 def _tally_chunks(
     integrand: Integrand,
     schedule: Schedule,
-    steps: NDArray[np.int64],
+    steps: Indices,
     remainders: Array,
     method: Sampler,
     task: tuple[tuple[int, ...], range],
@@ -182,9 +178,20 @@ def _tally_chunks(
 
 @borrowing_kernel
 def _tally_blocks(
-    program: Program, table: Array, blocks: Array, count: int, step: int, steps: NDArray[np.int64],
-    remainders: Array, readout: int, constants: Array, moment: int, sums: Array, peaks: Array, spare: Array,
-) -> None:  # fmt: skip
+    program: Program,
+    table: Array,
+    blocks: Array,
+    count: int,
+    step: int,
+    steps: Indices,
+    remainders: Array,
+    readout: int,
+    constants: Array,
+    moment: int,
+    sums: Array,
+    peaks: Array,
+    spare: Array,
+) -> None:
     """Each lane keeps sums of its own, so the loops vectorise with no reordering of additions."""
     running = spare[1]
     for output in range(len(steps)):

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+
+from separatrix.numerics.arrays import Array
 
 
-def tail_index(maxima: NDArray[np.float64]) -> NDArray[np.float64]:
+def tail_index(maxima: Array) -> Array:
     """The Pareto index k of a tail P(y > u) ∝ u^(−1/k), from the maxima of equal groups (last axis).
 
     It is the shape of the extreme-value distribution, by the probability-weighted moments of Hosking,

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from separatrix.classical.engine.stepping import Array
 from separatrix.classical.estimators.integrand import (
     LOST,
     Estimate,
@@ -15,6 +14,7 @@ from separatrix.classical.estimators.integrand import (
 )
 from separatrix.classical.estimators.sampling import merged_stops, tallies
 from separatrix.classical.methods import Typical
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
 
 _FEWEST_REPEATS = 8  # fewer know their own spread too poorly

@@ -12,7 +12,7 @@ from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.models.base import Model, whole_number
-from separatrix.runtime.checks import check_times, check_tolerance
+from separatrix.models.checks import check_times, check_tolerance
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, positive_number, whole_number
-from separatrix.runtime.checks import check_tolerance, kick_counts, real_array, require_memory
+from separatrix.models.checks import check_tolerance, kick_counts, real_array
+from separatrix.numerics.arrays import Array
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK, Program
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import advance_block, partial_step, wrap_angles
 from separatrix.classical.engine.units import Units
-from separatrix.runtime.checks import require_memory
+from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import borrowing_kernel
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, map_ordered
 from separatrix.runtime.progress import progress
 from separatrix.runtime.vector_math import logarithm
@@ -117,10 +117,20 @@ class Stretching:
 
 @borrowing_kernel
 def _stretch(
-    program: Program, table: Array, block: Array, lanes: int, step: int, last: int,
-    angle_rows: NDArray[np.int64], squares: Array, orthogonal: int, interval: int,
-    sums: Array, peaks: Array, scratch: Array,
-) -> int:  # fmt: skip
+    program: Program,
+    table: Array,
+    block: Array,
+    lanes: int,
+    step: int,
+    last: int,
+    angle_rows: Indices,
+    squares: Array,
+    orthogonal: int,
+    interval: int,
+    sums: Array,
+    peaks: Array,
+    scratch: Array,
+) -> int:
     """Orthonormalise every ``interval`` steps, and more often when the vectors align in that time."""
     while step < last:
         stop = min(last, step + interval)
@@ -181,9 +191,18 @@ def _orthonormalise(
 
 @borrowing_kernel
 def _separate(
-    program: Program, table: Array, block: Array, other: Array, lanes: int, step: int, last: int,
-    angle_rows: NDArray[np.int64], squares: Array, sums: Array, peaks: Array,
-) -> None:  # fmt: skip
+    program: Program,
+    table: Array,
+    block: Array,
+    other: Array,
+    lanes: int,
+    step: int,
+    last: int,
+    angle_rows: Indices,
+    squares: Array,
+    sums: Array,
+    peaks: Array,
+) -> None:
     for index in range(step, last):
         advance_block(program, table, block, lanes, index, index + 1)
         advance_block(program, table, other, lanes, index, index + 1)
@@ -194,7 +213,7 @@ def _separate(
 
 @borrowing_kernel
 def _pull_back(
-    block: Array, other: Array, lanes: int, angle_rows: NDArray[np.int64], squares: Array, sums: Array
+    block: Array, other: Array, lanes: int, angle_rows: Indices, squares: Array, sums: Array
 ) -> None:
     """Move the second orbit back to the distance 1 that ``squares`` defines, straight towards the first."""
     rows = len(block) - 2

@@ -12,12 +12,12 @@ from separatrix.classical.engine.stepping import (
     FIRST_STEP,
     ORIGIN,
     STEP_SIZE,
-    Array,
     advance_block,
     copy_lanes,
     partial_step,
     segment_of,
 )
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.jit import borrowing_kernel, kernel
 
 _ROUNDING = 4e-16

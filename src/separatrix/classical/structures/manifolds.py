@@ -9,13 +9,14 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import STEP_SIZE
 from separatrix.classical.engine.units import Units, Width
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model, positive_number
+from separatrix.numerics.arrays import Array
 from separatrix.numerics.splitting import inverse_map
 from separatrix.runtime.results import labelled
 

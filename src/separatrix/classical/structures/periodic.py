@@ -9,13 +9,14 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError
 from separatrix.classical.engine.scales import values_at, velocities
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import PLAIN_SEARCH, Units
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.canonical import Flow
-from separatrix.runtime.checks import check_window
+from separatrix.models.checks import check_window
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from separatrix.classical.engine.planner import EscapeError
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import PLAIN_SEARCH, is_ordinary
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window, local_units
@@ -17,8 +17,9 @@ from separatrix.classical.structures.shell import energy_shell
 from separatrix.errors import ConvergenceWarning, InputError
 from separatrix.models.base import Model, whole_number
 from separatrix.models.canonical import Flow
+from separatrix.models.checks import check_window
 from separatrix.models.spin import SpinMap
-from separatrix.runtime.checks import check_window
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:

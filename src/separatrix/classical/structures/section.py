@@ -11,15 +11,17 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import Array, phase_space
+from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import FIRST_STEP
 from separatrix.classical.starts import check_starts, plan_for, report_escapes, why_lost, wrapped
 from separatrix.classical.structures.crossings import Plane, find_crossings
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.formulas.reading import read_number
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.canonical import Flow
-from separatrix.models.expression import read_number
-from separatrix.runtime.checks import check_tolerance, require_memory
+from separatrix.models.checks import check_tolerance
+from separatrix.numerics.arrays import Array
+from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled
@@ -32,9 +34,15 @@ _STEPS_PER_ROUND = 4096
 
 
 def section(
-    model: Model, starts: Any, count: int, *, plane: str | None = None, direction: int = 1,
-    max_wait: float | None = None, tolerance: float = 1e-9,
-) -> xarray.Dataset:  # fmt: skip
+    model: Model,
+    starts: Any,
+    count: int,
+    *,
+    plane: str | None = None,
+    direction: int = 1,
+    max_wait: float | None = None,
+    tolerance: float = 1e-9,
+) -> xarray.Dataset:
     """``count`` points of each orbit, the start not among them, with angles in [−π, π), and their ``time``.
 
     Without ``plane`` they are one period apart. With a plane such as ``"q1 = 0"`` they are a flow's crossings

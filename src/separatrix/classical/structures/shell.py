@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from separatrix.classical.engine.scales import values_at
-from separatrix.classical.engine.spaces import Array
 from separatrix.classical.starts import check_starts
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.formulas.reading import read_number
 from separatrix.models.canonical import Flow
-from separatrix.models.expression import read_number
+from separatrix.numerics.arrays import Array, Indices
 
 #: A function of the distance from zero, and of the number of the point to which each distance belongs.
 _Function = Callable[[Array, Any], Array]
@@ -109,7 +109,7 @@ def _nearest_roots(model: Flow, energy: float, starts: Array, row: int, side: in
     return roots
 
 
-def _brackets(function: _Function, ladder: Array) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, Array]:
+def _brackets(function: _Function, ladder: Array) -> tuple[Indices, Indices, Array, Array]:
     """The first few changes of sign on each point's ladder, bisected: point, number, inner and outer end."""
 
     def signs(distance: Array, point: Any) -> Any:

@@ -13,7 +13,7 @@ from separatrix.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from separatrix.files.curves import Curve
+    from separatrix.files.curves.reading import Curve
 
 
 def command(
@@ -58,8 +58,8 @@ def command(
 
     The columns taken and the rows left out are reported on standard error.
     """
-    from separatrix.files.columns import Choices
-    from separatrix.files.curves import pick, read_curves
+    from separatrix.files.curves.columns import Choices
+    from separatrix.files.curves.reading import pick, read_curves
 
     read = read_curves(file, Choices(time, tuple(value or ()), error, tuple(by or ()), log, decimal))
     fits, failures = _fit_each(pick(read.curves, curve or ()))

@@ -55,7 +55,7 @@ def _print_rows(result: "xr.Dataset") -> None:
 
     import numpy as np
 
-    from separatrix.studies.export import flattened, row_dimensions
+    from separatrix.files.export import flattened, row_dimensions
 
     flat = flattened(result)
     names = [str(name) for name in flat.data_vars if name != "failure"]

@@ -11,12 +11,13 @@ import numpy as np
 
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, require_model, whole_number
+from separatrix.models.checks import check_times, check_tolerance, check_window
 from separatrix.models.spin import SpinMap
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.correlators.driver import over_times
 from separatrix.quantum.densities import plane, sphere
-from separatrix.quantum.driver import over_times
-from separatrix.quantum.grid import Grid, packet_width
-from separatrix.quantum.system import Array, Stop, System, Vector
-from separatrix.runtime.checks import check_times, check_tolerance, check_window
+from separatrix.quantum.spaces.grid import Grid, packet_width
+from separatrix.quantum.system import Stop, System
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_threads
 from separatrix.runtime.progress import progress

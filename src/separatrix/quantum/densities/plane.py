@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import fft, signal
 
-from separatrix.quantum.grid import Grid
-from separatrix.quantum.system import Array, Vector
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.spaces.grid import Grid
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled
 

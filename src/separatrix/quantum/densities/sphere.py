@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.densities.plane import FourierSum
-from separatrix.quantum.spins import spin_amplitudes
-from separatrix.quantum.system import Array, Vector
+from separatrix.quantum.propagators.spins import spin_amplitudes
 from separatrix.runtime.parallel import check_cancelled
 
 MOST_WIGNER_STATES = 2001

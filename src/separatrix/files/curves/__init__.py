@@ -1,0 +1,1 @@
+"""A user's own curves, from the tables that hold them."""

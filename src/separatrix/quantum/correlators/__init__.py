@@ -1,0 +1,1 @@
+"""Correlators, echoes and expectation values as functions of time."""

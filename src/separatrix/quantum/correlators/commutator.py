@@ -1,0 +1,95 @@
+"""The OTOC of a pure state, and its error."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from separatrix.models.base import Model
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.correlators.driver import run_job
+from separatrix.quantum.propagators.resolution import Resolution
+from separatrix.quantum.system import Operator, Stop, System, length, map_on_grid, overlap
+
+_DESCRIPTION = "quantum OTOC"
+_STEP_FACTOR = 6  # 2 as C is a square, over the 0.4 of Bψ's phase that a step's probe shows, and a margin
+_MOST_HALVINGS = 3
+_LEFT_BY_HALVING = 1 / 16  # of the change that it makes: 1/63 at order six, and a margin
+
+
+class _Value(NamedTuple):
+    log_otoc: float
+    rounding_error: float
+    step_error: float
+
+
+def pure_otoc(
+    model: Model, state: Any, times: Array, observables: tuple[Any, Any], tolerance: float
+) -> tuple[Array, Array, str]:
+    """ln C, its error, and the method. Times at which the step may be too long run again with half of it."""
+    resolution = Resolution([model], state, times, tolerance, observables=observables)
+    job = partial(_commutators, state, *observables)
+    rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=True)
+    log_otoc, rounding, stepping = np.array(rows).T
+    for _ in range(_MOST_HALVINGS):
+        again = (rounding + stepping > tolerance) & (rounding < tolerance)
+        if not again.any():
+            break
+        changes = times[again] >= resolution.steps[model][0]  # an earlier time may still be one short step
+        resolution.halve_steps()
+        finer = np.array(run_job(resolution, times[again], job, _DESCRIPTION, goes_back=True)[0]).T
+        stepping[again] = np.where(changes, _LEFT_BY_HALVING * abs(finer[0] - log_otoc[again]), finer[2])
+        log_otoc[again], rounding[again] = finer[:2]
+    return log_otoc, rounding + stepping, method
+
+
+def _commutators(state: Any, A: Any, B: Any, system: System, stops: list[Stop]) -> Iterator[_Value]:
+    first, second = system.operator(A, "A").centred(), system.operator(B, "B").centred()
+    vectors = [system.vector(state)]
+    vectors.append(second(vectors[0]))
+    scale, spread = 0.0, _deviation(*vectors) if system.step_error else 0.0
+    if system.is_even(state) and second.parity == -1 and first.parity:
+        # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
+        scale = length(vectors[1]) or 1.0
+        vectors = [vectors[0] + vectors[1] / scale]
+    arrivals = zip(stops, system.walk_together(vectors, stops), strict=True)
+    del vectors
+    return map_on_grid(partial(_commutator, system, first, second, scale, spread), arrivals)
+
+
+def _commutator(
+    system: System, A: Operator, B: Operator, scale: float, spread: float, arrival: tuple[Stop, list[Vector]]
+) -> _Value:
+    """From the forward vectors at one stop. ``spread`` is ΔB in the state."""
+    stop, forward = arrival
+    if stop == Stop(0) and A.rest is None and B.rest is None:
+        return _Value(-math.inf, 0.0, 0.0)
+    # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
+    usual = 2 * spread * _deviation(forward[0], A(forward[0])) if spread and stop != Stop(0) else 0.0
+    returned = system.evolve_together(map(A, forward), stop, Stop(0))
+    if scale:
+        mirrored = system.mirrored(returned[0])
+        mirrored *= A.parity / 2
+        returned[0] /= 2
+        returned.append(returned[0] - mirrored)
+        returned[0] += mirrored
+        returned[1] *= scale
+        del mirrored
+    terms = length(returned[1])
+    size = length(returned[1] - B(returned[0]))
+    if size == 0:
+        hidden = stop != Stop(0) and any(map(system.is_cut_short, [*forward, *returned]))
+        return _Value(-math.inf, math.inf if hidden else 0.0, 0.0)
+    # Rounding scatters a little of the wave to where A and B are largest.
+    noise = system.noise(stop)
+    rounding = 2 * noise * (1 + terms / size / math.sqrt(system.size)) + (noise * A.norm * B.norm / size) ** 2
+    stepping = _STEP_FACTOR * system.step_error * system.step_share(stop) * max(1, usual / size)
+    return _Value(2 * math.log(size), rounding, stepping)
+
+
+def _deviation(vector: Vector, image: Vector) -> float:
+    """The standard deviation of the operator that takes ``vector`` to ``image``."""
+    size = length(vector)
+    return length(image - overlap(vector, image) / size**2 * vector) / size

@@ -1,0 +1,117 @@
+"""The four-point function and expectation values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.models.base import Model, require_model
+from separatrix.models.checks import check_observables, check_times
+from separatrix.models.thermal import ThermalState
+from separatrix.quantum.correlators.driver import curve, over_times
+from separatrix.quantum.correlators.quantities import FourPoint, Mean
+from separatrix.quantum.correlators.traces import (
+    Average,
+    Problem,
+    average,
+    read_tolerance,
+    require_thermal_options,
+)
+from separatrix.quantum.methods import TraceMethod
+from separatrix.quantum.system import Stop, System, length, overlap
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def four_point(
+    model: Model,
+    state: Any,
+    times: Any,
+    A: Any = None,
+    B: Any = None,
+    *,
+    regularised: bool = False,
+    method: TraceMethod | None = None,
+    tolerance: float | None = None,
+) -> xarray.Dataset:
+    """F(t) = ⟨A(t)† B† A(t) B⟩, as ``four_point`` (the real part) and ``four_point_imag``.
+
+    For unitary A and B the OTOC is 2 − 2 Re F. With a ``ThermalState``, ``regularised`` puts ρ^¼ before each
+    operator, as in the bound of Maldacena, Shenker and Stanford. ``tolerance`` is relative to the largest |F|
+    that the lengths of the two vectors allow. The other arguments are those of ``quantum_otoc``.
+
+    >>> from separatrix import MatrixModel
+    >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
+    >>> round(four_point(MatrixModel(z), [1, 0], [0.25], A=x, B=x).four_point.item(), 4)  # cos 4t
+    0.5403
+    """
+    require_model(model)
+    require_thermal_options(state, regularised, method)
+    times, (observables, names) = check_times(model, times), check_observables(model, A, B)
+    problem = Problem(FourPoint(regularised), model, state, times, observables, *read_tolerance(tolerance))
+    result = average(problem, method, "four-point function")
+    return _complex_curve("four_point", "four_point", problem, result, **names, regularised=int(regularised))
+
+
+def quantum_expectation(
+    model: Model,
+    state: Any,
+    times: Any,
+    A: Any = None,
+    *,
+    method: TraceMethod | None = None,
+    tolerance: float | None = None,
+) -> xarray.Dataset:
+    """⟨A(t)⟩, as ``expectation``; ``expectation_imag`` vanishes unless A is a matrix that is not Hermitian.
+
+    ``tolerance``, by default 1e-5, is relative to ⟨A†A⟩^½. ``classical_expectation`` gives the
+    truncated-Wigner value.
+
+    >>> from separatrix import CoherentState, Flow
+    >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.1)
+    >>> round(quantum_expectation(oscillator, state, [1], "q").expectation.item(), 4)  # cos t
+    0.5403
+    """
+    require_model(model)
+    require_thermal_options(state, False, method)
+    times, (tolerance, demanded) = check_times(model, times), read_tolerance(tolerance)
+    source = model.default_observables[0] if A is None else A
+    observable = model.observable(source, "A")
+    problem = Problem(Mean(), model, state, times, (observable, observable), tolerance, demanded)
+    if isinstance(state, ThermalState):  # it does not move
+        once = average(replace(problem, times=np.zeros(1)), method, "expectation value")
+        repeated: Any = {
+            name: np.repeat(getattr(once, name), len(times)) for name in ("value", "error", "converged")
+        }
+        result = once._replace(**repeated)
+    else:
+        job = partial(_expectations, state, observable)
+        result = problem.judged(*over_times([model], state, times, tolerance, job, "expectation value"))
+    name = model.observable_label(source)
+    return _complex_curve("quantum_expectation", "expectation", problem, result, A=name)
+
+
+def _expectations(
+    state: Any, observable: Any, system: System, stops: list[Stop]
+) -> Iterator[tuple[complex, float, float]]:
+    operator = system.operator(observable, "A")
+    for stop, vector in zip(stops, system.walk(system.vector(state), stops), strict=True):
+        image = operator(vector)
+        scale = length(image)
+        yield overlap(vector, image), scale, 2 * scale * (system.noise(stop) + system.step_error)
+
+
+def _complex_curve(call: str, name: str, problem: Problem, result: Average, **named: Any) -> xarray.Dataset:
+    variables = {
+        name: result.value.real,
+        f"{name}_imag": result.value.imag,
+        f"{name}_error": result.error,
+        "converged": result.converged,
+    }
+    provenance = result.provenance | named
+    return curve(call, problem.model, problem.state, problem.times, variables, result.advice, **provenance)

@@ -1,0 +1,230 @@
+"""The average of a quantity in any state: directly if it is pure, and as a trace if it is thermal."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from separatrix.errors import InputError, brief
+from separatrix.models.base import Model
+from separatrix.models.canonical import CanonicalModel
+from separatrix.models.checks import check_tolerance
+from separatrix.models.kinds import Evolution
+from separatrix.models.thermal import NEGLIGIBLE, ThermalState
+from separatrix.numerics.arrays import Array, Flags, Vector
+from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, run_job
+from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
+from separatrix.quantum.methods import RandomVectors, TraceMethod
+from separatrix.quantum.propagators.chebyshev import Series
+from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
+from separatrix.quantum.propagators.resolution import Resolution
+from separatrix.quantum.system import Meter, Operator, Stop, System, map_on_grid, random_phases
+from separatrix.runtime.progress import progress
+
+LARGEST_EXACT = 1024  # states, unless the caller asks for ExactTrace()
+_DEFAULT_TOLERANCE = 1e-5
+_MOST_DECADES = 142  # of A·B either side of 1, so that its square and that square's rounding are doubles
+_MOST_BASES = 5
+_LEAST_EFFECTIVE_SAMPLES = 4
+
+
+class Average(NamedTuple):
+    value: Vector
+    scale: Array
+    error: Array
+    converged: Flags
+    #: The part of the error that comes from rounding and steps, not from the sample or the basis.
+    floor: Array
+    advice: str
+    provenance: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Problem:
+    quantity: Quantity
+    model: Model
+    state: Any
+    times: Array
+    observables: tuple[Any, Any]
+    tolerance: float
+    #: Whether the caller gave the tolerance, which then binds random vectors too.
+    demanded: bool
+
+    def operators(self, system: System) -> list[Operator]:
+        operators = [system.operator(*named) for named in zip(self.observables, "AB", strict=True)]
+        if self.quantity.ignores_constants:
+            operators = [each.centred() for each in operators]
+        norms = [each.norm for each in operators]
+        if self.quantity.squares and all(norms) and abs(decades := np.log10(norms).sum()) > _MOST_DECADES:
+            raise InputError(
+                f"A times B is of the order of 1e{decades:.0f}, and double precision cannot hold its square. "
+                "Divide each by a typical size."
+            )
+        return operators
+
+    def resolution(self, depth: float = NEGLIGIBLE) -> Resolution:
+        return Resolution(
+            [self.model], self.state, self.times, self.tolerance, depth, self.observables, kept=2
+        )
+
+    def judged(self, rows: Any, method: str) -> Average:
+        """From rows of the value, its scale and its error."""
+        value, scale, error = np.array(rows, dtype=complex).T
+        converged = error.real <= self.tolerance * scale.real
+        provenance = {"method": method, "tolerance": self.tolerance}
+        return Average(value, scale.real, error.real, converged, error.real, ROUNDING_ADVICE, provenance)
+
+
+def read_tolerance(source: float | None) -> tuple[float, bool]:
+    """A call's tolerance, and whether it was given."""
+    return (_DEFAULT_TOLERANCE, False) if source is None else (check_tolerance(source), True)
+
+
+def require_thermal_options(state: Any, regularised: Any, method: Any) -> None:
+    if regularised not in (True, False):
+        raise InputError(f"regularised must be True or False, not {brief(regularised)}.")
+    if not isinstance(method, TraceMethod | None):
+        raise InputError(f"method must be ExactTrace(), RandomVectors() or None, not {brief(method)}.")
+    if not isinstance(state, ThermalState) and (regularised or method is not None):
+        raise InputError(f"{'regularised' if regularised else 'method'} applies to a ThermalState only.")
+
+
+def average(problem: Problem, method: TraceMethod | None, description: str) -> Average:
+    if not isinstance(problem.state, ThermalState):
+        job = partial(_pure, problem)
+        return problem.judged(*run_job(problem.resolution(), problem.times, job, description, goes_back=True))
+    system = problem.resolution().system(problem.model, evolves=False)
+    if isinstance(method, RandomVectors) or (method is None and system.size > LARGEST_EXACT):
+        return _sampled(problem, method or RandomVectors())
+    if problem.model.evolution is not Evolution.STATIC:
+        return problem.resolution().run(partial(_exact, problem))
+    if isinstance(problem.model, CanonicalModel) and len(problem.model.angles) < 2:
+        return _exact_in_growing_bases(problem, system)
+    return _exact(problem, system)
+
+
+def _pure(problem: Problem, system: System, stops: list[Stop]) -> Iterator[tuple[complex, float, float]]:
+    vector, (A, B) = system.vector(problem.state), problem.operators(system)
+    readings = problem.quantity.along(system, stops, A, B, already_pure, vector)
+    for stop, reading in zip(stops, readings, strict=True):
+        yield _with_error(reading, system.noise(stop), system.step_error)
+
+
+def _with_error(reading: Reading, noise: float, step_error: float) -> tuple[complex, float, float]:
+    return reading.value, reading.scale, noise * reading.sensitivity + 2 * step_error * reading.scale
+
+
+def _exact(problem: Problem, system: System) -> Average:
+    """In a basis in which ρ is diagonal."""
+    size, times, rows = system.size, problem.times, []
+    advice = "Use method=RandomVectors()."
+    with dense_algebra(size, 12, advice), progress("Exact trace", len(times)) as advance:
+        A, B = (matrix_of(operator, size) for operator in problem.operators(system))
+        if problem.model.evolution is Evolution.STATIC:
+            energies, basis = eigenstates(matrix_of(system.hamiltonian(), size))
+            A, B = (basis.conj().T @ operator @ basis for operator in (A, B))
+            frequencies = (energies - energies[0]) / problem.state.hbar
+            phases = np.exp(1j * np.outer(times, frequencies))
+            evolved = (phase[:, None] * A * phase.conj() for phase in phases)
+            noises = 1e-15 * (math.sqrt(size) + abs(energies).max() / problem.state.hbar * times)
+            weights = np.exp(-problem.state.beta * (energies - energies[0]))
+            method = f"diagonalisation of {size} states"
+        else:
+            stops = system.locate(times)
+            evolved = (U.conj().T @ A @ U for U in propagators(system, stops))
+            noises, weights = np.array([system.noise(stop) for stop in stops]), np.ones(size)
+            method = f"trace over all states, {system.describe()}"
+        weights /= weights.sum()
+
+        def cool(matrix: Matrix, power: float) -> Matrix:
+            return weights[:, None] ** power * matrix
+
+        occupied: Matrix = np.eye(size)[:, weights**problem.quantity.first_power > 1e-17]
+        times_B = partial(np.matmul, B)
+        starts = problem.quantity.starts(times_B, cool, occupied)
+        for operator, noise in zip(evolved, noises, strict=True):
+            reading = problem.quantity.read(times_B, cool, starts, [operator @ start for start in starts])
+            rows.append(_with_error(reading, noise, system.step_error))
+            advance(1)
+    return problem.judged(rows, method)
+
+
+def _exact_in_growing_bases(problem: Problem, system: System) -> Average:
+    """A line or a ring has no end of states, so the change from one basis to the next counts as error."""
+    depth, result = NEGLIGIBLE, _exact(problem, system)
+    for _ in range(_MOST_BASES - 1):
+        size, before = system.size, result.value
+        while system.size < 1.15 * size:
+            depth *= 1.1
+            system = problem.resolution(depth).system(problem.model, evolves=False)
+        result = _exact(problem, system)
+        change = abs(result.value - before)
+        settled = change <= np.maximum(problem.tolerance * result.scale, 4 * result.error)
+        result = result._replace(error=result.error + change, converged=result.converged & settled)
+        if settled.all():
+            return result
+    return result._replace(advice="the result still changes with the basis. Use smoother observables")
+
+
+def _sampled(problem: Problem, method: RandomVectors) -> Average:
+    def work(system: System) -> tuple[list[Any], str]:
+        stops, operators = system.locate(problem.times), problem.operators(system)
+        series = system.series() if problem.state.beta else None
+        task = partial(_one_vector, problem, system, series, stops, operators, method.seed)
+        samples, journey = [], problem.times[-1] + problem.times.sum() or 1.0
+        with progress("Random vectors", method.samples * journey) as advance:
+            system.meter = Meter(advance)
+            for sample in map_on_grid(task, range(method.samples)):
+                samples.append(sample)
+                system.meter.reach(len(samples) * journey)
+        return samples, system.describe()
+
+    # The vectors carry only a root of ρ, so they reach higher in energy than the state does.
+    samples, description = problem.resolution(NEGLIGIBLE / (2 * problem.quantity.first_power)).run(work)
+    log_weights, rows = (np.array(part) for part in zip(*samples, strict=True))
+    weights = np.exp(log_weights - log_weights.max())
+    terms = weights[:, None, None] * rows
+    value, scale, floor = (terms.sum(axis=0) / weights.sum()).T
+    left_out = (terms[..., 0].sum(axis=0) - terms[..., 0]) / (weights.sum() - weights)[:, None]
+    unit = np.where(scale.real > 0, scale.real, 1.0)  # in physical units the squares would underflow
+    error = np.hypot(floor.real, math.sqrt(method.samples - 1) * unit * (left_out / unit).std(axis=0))
+    enough = weights.sum() ** 2 / (weights**2).sum() >= _LEAST_EFFECTIVE_SAMPLES
+    tolerance = min(method.tolerance, problem.tolerance) if problem.demanded else method.tolerance
+    provenance = {"method": f"{method!r}, {description}", "seed": method.seed, "tolerance": tolerance}
+    cause = "the random vectors disagree, as they do when few states are occupied or rounding hides the value"
+    if enough and (error <= method.tolerance * scale.real).all():
+        cause = "the error of random vectors falls only as the root of their number"
+    advice = f"{cause}. Raise RandomVectors(samples=...), or use ExactTrace()"
+    converged = enough & (error <= tolerance * scale.real)
+    return Average(value, scale.real, error, converged, floor.real, advice, provenance)
+
+
+def _one_vector(
+    problem: Problem,
+    system: System,
+    series: Series | None,
+    stops: list[Stop],
+    operators: list[Operator],
+    seed: int,
+    index: int,
+) -> tuple[float, list[tuple[complex, float, float]]]:
+    """ln⟨r|exp(−βH)|r⟩ up to a constant, and the readings with ρ scaled so that ⟨r|ρ|r⟩ = 1."""
+    r, beta = random_phases(system.size, seed, index), problem.state.beta
+    half_cooled, log_length = series.cooled(r, beta / 2) if series else (r, 0.0)
+
+    def cool(vector: Vector, power: float) -> Vector:
+        if series is None or power == 0:
+            return vector
+        if vector is r and power == 1 / 2:
+            return half_cooled
+        unit, logarithm = series.cooled(vector, power * beta)
+        return unit * math.exp(logarithm - 2 * power * log_length)
+
+    readings = problem.quantity.along(system, stops, operators[0], operators[1], cool, r)
+    return 2 * log_length, [
+        _with_error(reading, system.noise(stop), system.step_error)
+        for stop, reading in zip(stops, readings, strict=True)
+    ]

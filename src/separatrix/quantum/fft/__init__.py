@@ -1,0 +1,1 @@
+"""The split-operator method's Fourier kernels."""

@@ -1,0 +1,92 @@
+"""Functions of a Hamiltonian as Chebyshev series (Tal-Ezer and Kosloff): real and imaginary time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from separatrix.errors import InputError
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.system import Operator, length
+from separatrix.runtime.parallel import check_cancelled
+
+MAX_TERMS = 1e8
+_LONGEST_PHASE = 2000.0  # of one series
+_LONGEST_DECAY = 4.0  # beyond it the terms of exp(−τH) would cancel
+_TERMS_PER_REPORT = 8  # so that reports cost nothing beside the products of a small matrix
+
+#: (factor, weight, older, newer, total): older ← factor·y·newer − older, then total += weight·older.
+AddTerm = Callable[[float, complex, Vector, Vector, Vector], None]
+
+
+def chebyshev_coefficients(x: float) -> Array:
+    """c with exp(−ixy) = Σ c[k] (−i)ᵏ Tₖ(y) on −1 ≤ y ≤ 1, to rounding. Their number is even."""
+    orders = np.arange(2 * math.ceil((abs(x) + 12 * abs(x) ** (1 / 3) + 8) / 2))
+    return np.where(orders, 2, 1) * special.jv(orders, x)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Polynomials in y = (H − centre)/radius, whose spectrum lies between −1 and 1."""
+
+    centre: float
+    radius: float
+    add_term: AddTerm
+
+    @classmethod
+    def of(cls, energy: Operator, low: float, high: float) -> "Series":
+        centre, radius = (low + high) / 2, (high - low) / 2
+        return cls(centre, radius, _OperatorTerm(energy, centre, radius))
+
+    def require_reach(self, duration: float, what: str) -> None:
+        if self.radius * duration > MAX_TERMS:
+            raise InputError(
+                f"{what} takes more than {MAX_TERMS:g} products with the Hamiltonian, whose spectrum is "
+                f"{2 * self.radius:.3g} wide. Ask for less."
+            )
+
+    def evolved(self, vector: Vector, duration: float, passed: Callable[[float], None]) -> Vector:
+        """exp(−iH·duration)·vector. ``passed`` is told of the time that each term stands for."""
+        pieces = math.ceil(abs(duration) * self.radius / _LONGEST_PHASE)
+        if pieces:
+            series = chebyshev_coefficients(duration * self.radius / pieces)
+            weights = series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4]
+        for _ in range(pieces):
+            vector = self._sum(weights, vector, lambda share: passed(share * abs(duration) / pieces))
+        return vector * np.exp(-1j * self.centre * duration)
+
+    def cooled(self, vector: Vector, tau: float) -> tuple[Vector, float]:
+        """exp(−τ(H − centre))·vector, as a unit vector and the logarithm of its length."""
+        self.require_reach(8 * tau, "Cooling to this temperature")
+        pieces, logarithm = max(1, math.ceil(tau * self.radius / _LONGEST_DECAY)), 0.0
+        orders = np.arange(26)
+        weights = np.where(orders, 2, 1) * special.iv(orders, -tau * self.radius / pieces) + 0j
+        for _ in range(pieces):
+            vector = self._sum(weights, vector)
+            size = length(vector) or 1.0
+            vector, logarithm = vector / size, logarithm + math.log(size)
+        return vector, logarithm
+
+    def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
+        older, newer, total = np.zeros(vector.shape, complex), vector.astype(complex), weights[0] * vector
+        last = int(np.flatnonzero(abs(weights) > 1e-17)[-1])
+        for order in range(1, last + 1):
+            check_cancelled()
+            self.add_term(2.0 if order > 1 else 1.0, weights[order], older, newer, total)
+            older, newer = newer, older
+            if advance and order % _TERMS_PER_REPORT == 0:
+                advance(_TERMS_PER_REPORT / last)
+        return total
+
+
+@dataclass(frozen=True)
+class _OperatorTerm:
+    energy: Operator
+    centre: float
+    radius: float
+
+    def __call__(self, factor: float, weight: complex, older: Vector, newer: Vector, total: Vector) -> None:
+        older[:] = factor / self.radius * (self.energy(newer) - self.centre * newer) - older
+        total += weight * older

@@ -1,0 +1,82 @@
+"""Dense matrices of a system's operators and propagators."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from functools import partial
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.numerics.lapack import schur
+from separatrix.quantum.system import Stop, System
+from separatrix.runtime.memory import require_memory
+from separatrix.runtime.parallel import map_threads, thread_count
+from separatrix.runtime.progress import progress
+
+Matrix = Any  # real where it can be, which makes its products and eigenvectors several times cheaper
+
+_COLUMNS_PER_TASK = 32
+_EIGH_SECONDS, _SCHUR_SECONDS = 1.5e-10, 2.5e-9  # times the size cubed, on one core: only to forecast a wait
+
+
+def require_dense_memory(size: int, matrices: int, advice: str) -> None:
+    require_memory(16.0 * size**2 * matrices, f"Dense algebra on {size:,} states", advice)
+
+
+def dense_algebra(size: int, matrices: int, advice: str) -> AbstractContextManager[Any]:
+    """Check that so many matrices fit, and keep BLAS within our thread count inside a ``with`` block."""
+    require_dense_memory(size, matrices, advice)
+    blas = ThreadpoolController().select(user_api="blas")
+    count = min([thread_count(), *(library["num_threads"] for library in blas.info())])
+    limits: AbstractContextManager[Any] = blas.limit(limits=count)
+    return limits
+
+
+def applied(linear: Callable[[Vector], Vector], matrix: Matrix) -> Matrix:
+    """``linear`` on each column."""
+
+    def block(first: int) -> list[Vector]:
+        images = []
+        for column in matrix.T[first : first + _COLUMNS_PER_TASK]:
+            images.append(linear(column.astype(complex)))
+            advance(1)
+        return images
+
+    with progress("building a matrix", matrix.shape[1]) as advance:
+        return np.concatenate(list(map_threads(block, range(0, matrix.shape[1], _COLUMNS_PER_TASK)))).T
+
+
+def eigenstates(matrix: Matrix) -> tuple[Array, Matrix]:
+    """Of a Hermitian matrix. NumPy's routine, unlike SciPy's, lets the progress bar's timer run."""
+    cost = _EIGH_SECONDS * (4 if np.iscomplexobj(matrix) else 1)
+    with progress("diagonalising", seconds=cost * len(matrix) ** 3):
+        return np.linalg.eigh(matrix)
+
+
+def unitary_eigenstates(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """A general eigensolver loses orthogonality near degeneracies. A unitary's Schur form is diagonal."""
+    with progress("diagonalising", seconds=_SCHUR_SECONDS * len(matrix) ** 3):
+        triangle, vectors = schur(matrix)
+    return triangle.diagonal().copy(), vectors
+
+
+def matrix_of(linear: Callable[[Vector], Vector], size: int) -> Matrix:
+    matrix = applied(linear, np.eye(size))
+    return matrix.real.copy() if abs(matrix.imag).max() <= 1e-15 * abs(matrix.real).max() else matrix
+
+
+def propagators(system: System, stops: list[Stop]) -> Iterator[Matrix]:
+    """U(t) at each stop."""
+    total, reached = np.eye(system.size), Stop(0)
+    if system.model.kicked:
+        period = applied(partial(system.evolve, start=Stop(0), end=Stop(1)), total)
+    for stop in stops:
+        if system.model.kicked:
+            further = np.linalg.matrix_power(period, stop.step - reached.step)
+            total = further @ total if reached.step else further
+        else:
+            total = applied(partial(system.evolve, start=reached, end=stop), total)
+        reached = stop
+        yield total

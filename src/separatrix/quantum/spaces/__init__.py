@@ -1,0 +1,1 @@
+"""Hilbert spaces: their bases, operators, symmetries and coherent states."""

@@ -1,0 +1,171 @@
+"""The plane-wave basis of one degree of freedom: on a ring, on a torus, or in a box on the line."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.models.base import Model, positive_number
+from separatrix.models.canonical import CanonicalModel
+from separatrix.models.states import CoherentState
+from separatrix.models.thermal import energy_along
+from separatrix.numerics.arrays import Array, Indices, Vector
+from separatrix.numerics.double_double import TURN, Pair
+from separatrix.quantum.fft.fourier import fast_size
+from separatrix.quantum.system import length
+from separatrix.runtime.memory import require_memory
+
+_LARGEST_GRID = 2.0**53  # beyond it doubles cannot number the momenta
+_PACKET_REACH = 12  # in √ħ/width: far beyond where a packet's amplitude is lost in rounding
+SIZE_ADVICE = (
+    "Take a larger hbar or earlier times, or use the classical functions. In physical units a packet also "
+    "needs its width."
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Basis state k is exp(i p (q − left)/ħ), with p = (first + k)·spacing, for q from ``left`` on."""
+
+    space: str  # "ring", "torus" or "line"
+    hbar: float
+    size: int
+    first: int
+    left: float = 0.0
+    box: float = 2 * math.pi
+
+    @property
+    def spacing(self) -> float:
+        return self.hbar * (2 * math.pi / self.box)
+
+    @property
+    def symmetric(self) -> bool:
+        return 2 * self.first == -self.size and (self.space != "line" or 2 * self.left == -self.box)
+
+    def momenta(self, indices: Indices | None = None) -> Array:
+        indices = np.arange(self.size) if indices is None else indices
+        return (indices + self.first).astype(np.float64) * self.spacing
+
+    def positions(self, indices: Indices | None = None) -> Array:
+        indices = np.arange(self.size) if indices is None else indices
+        return self.left + indices.astype(np.float64) * self.box / self.size
+
+    def exact_momenta(self, indices: Indices) -> Pair:
+        return Pair((indices + self.first).astype(float)) * Pair(self.spacing)
+
+    def exact_positions(self, indices: Indices) -> Pair:
+        spacing = (Pair(self.box) if self.space == "line" else TURN) / Pair(float(self.size))
+        positions = Pair(indices.astype(float)) * spacing
+        return positions + Pair(self.left) if self.left else positions
+
+    def packet(self, state: CoherentState, excited: float = 0.0) -> Vector:
+        """``excited`` adds that amplitude of the packet's first excited state."""
+        q, p = state.centre
+        unit = state.deviations[1] * math.sqrt(2)
+        centre, reach = round(p / self.spacing), math.ceil(_PACKET_REACH * unit / self.spacing)
+        require_memory(64.0 * reach, f"A packet over {2 * reach:,} momenta", "Take a larger width.")
+        offsets = np.arange(-reach, reach + 1)
+        detuning = (offsets * self.spacing + (centre * self.spacing - p)) / unit
+        exponents = detuning**2 / 2
+        # On a ring a packet may be far narrower than the spacing, and must not underflow between two momenta.
+        amplitudes = np.exp(exponents.min() - exponents - 2j * np.pi * (q - self.left) / self.box * offsets)
+        amplitudes *= 1 + excited * math.sqrt(2) * detuning
+        places = centre + offsets - self.first
+        inside = slice(None) if self.space == "torus" else (places >= 0) & (places < self.size)
+        vector = np.zeros(self.size, dtype=complex)
+        np.add.at(vector, places[inside] % self.size, amplitudes[inside])
+        vector /= length(vector)
+        return vector
+
+    def enlarged(self, low: bool, high: bool, box: bool) -> "Grid":
+        """Wider where weight has reached the edge. A symmetric grid stays symmetric."""
+        if self.symmetric:
+            low = high = low or high
+        width, lowest = self.size * self.spacing, self.first * self.spacing
+        momenta = (lowest - 0.2 * width * low, lowest + width * (1 + 0.2 * high))
+        positions = (self.left - 0.25 * self.box * box, self.left + self.box * (1 + 0.25 * box))
+        return covering(self.space, self.hbar, positions, momenta, self.symmetric)
+
+
+def space_of(model: CanonicalModel) -> str:
+    if model.freedoms != 1:
+        raise InputError(
+            f"The quantum engine takes one degree of freedom, and the model has {model.freedoms}. "
+            "The classical functions take any number, and a MatrixModel any matrix."
+        )
+    if model.kinetic_energy is None:
+        raise InputError(
+            "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
+            "operator ordering. The classical functions take any Hamiltonian, and a MatrixModel any matrix."
+        )
+    q, p = model.coordinates
+    if tuple(model.angles) == (p,):
+        raise InputError(f"The quantum engine takes {p} as an angle only if {q} is one too. Swap the two.")
+    return ("line", "ring", "torus")[len(model.angles)]
+
+
+def packet_width(model: Model, width: float) -> float:
+    """The width of the packets with which a state is analysed."""
+    if not isinstance(model, CanonicalModel):
+        raise InputError(
+            f"width does not apply to a {type(model).__name__}, whose coherent states have none."
+        )
+    return positive_number(width, "width")
+
+
+def covering(
+    space: str, hbar: float, positions: tuple[float, float], momenta: tuple[float, float], symmetric: bool
+) -> Grid:
+    """The smallest fast grid that holds these ranges."""
+    if symmetric:
+        positions, momenta = ((-max(map(abs, ends)), max(map(abs, ends))) for ends in (positions, momenta))
+    grid = Grid(space, hbar, 0, 0)
+    if space == "line":
+        grid = replace(grid, left=positions[0], box=positions[1] - positions[0])
+    points = (momenta[1] - momenta[0]) * grid.box / (2 * math.pi * hbar)
+    if not points < _LARGEST_GRID:
+        raise InputError(
+            f"At hbar = {hbar:g} a range of {grid.box:.3g} in position by {momenta[1] - momenta[0]:.3g} in "
+            f"momentum holds {points:.3g} states, too many for any grid. {SIZE_ADVICE}"
+        )
+    if points <= 0 or not max(map(abs, momenta)) / grid.spacing < _LARGEST_GRID:
+        raise InputError(
+            f"hbar = {hbar:g} is too small for a grid: so far from the origin, double precision cannot tell "
+            f"its points apart. Use the classical functions, or move the origin to the state."
+        )
+    size = fast_size(points)
+    return replace(grid, size=size, first=round(sum(momenta) / 2 / grid.spacing) - size // 2)
+
+
+def torus(model: CanonicalModel, hbar: float) -> Grid:
+    states = 2 * math.pi / hbar
+    size = max(1, round(states))
+    if abs(states - size) <= 1e-9 * size and _closes(model, size):
+        return Grid("torus", 2 * math.pi / size, size, -(size // 2))
+    nearby = sorted(range(max(1, size - 8), size + 9), key=lambda count: abs(count - states))
+    fitting = next((count for count in nearby if _closes(model, count)), None)
+    advice = (
+        f"The nearest that fits is hbar = '2*pi/{fitting}'." if fitting else "No N near it fits this map."
+    )
+    if abs(states - size) > 1e-9 * size:
+        raise InputError(
+            f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = "
+            f"{states:.6g}. {advice}"
+        )
+    raise InputError(
+        f"hbar = 2π/{size} does not fit this map's torus: the phase of a kick or of the free motion does not "
+        f"repeat after a whole turn. {advice}"
+    )
+
+
+def _closes(model: CanonicalModel, size: int) -> bool:
+    """Whether the propagator is single-valued. With T = p²/2, for instance, that needs an even size."""
+    if not model.kicked:
+        return True
+    ends = np.array([0, 2 * math.pi])
+    turns = [
+        duration * np.diff(energy_along(model, axis, ends)).item() * size / (2 * math.pi) ** 2
+        for axis, duration in enumerate([1, model.period])
+    ]
+    return all(abs(count - round(count)) < 1e-6 + 1e-13 * size for count in turns)

@@ -1,0 +1,1 @@
+"""Eigenstates, their symmetry sectors and their scars."""

@@ -1,0 +1,121 @@
+"""How unevenly the eigenstates share the weight on a periodic orbit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from separatrix.errors import InputError, brief
+from separatrix.models.base import Model, require_model
+from separatrix.models.checks import check_tolerance, real_array
+from separatrix.models.spin import SpinMap
+from separatrix.models.states import CoherentState, SpinCoherentState
+from separatrix.numerics.arrays import Array
+from separatrix.quantum.propagators.dense import Matrix
+from separatrix.quantum.spaces.grid import packet_width
+from separatrix.quantum.spectra.spectrum import (
+    diagonalised,
+    finite_space,
+    spectral_provenance,
+    steps_are_accurate,
+)
+from separatrix.runtime.results import labelled
+
+if TYPE_CHECKING:
+    import xarray
+
+MOST_POINTS = 1000
+_RANDOM_BASES = 200
+
+
+def scar_measure(
+    model: Model,
+    orbit: Any,
+    hbar: float | None = None,
+    *,
+    width: float | None = None,
+    tolerance: float = 1e-8,
+) -> xarray.Dataset:
+    """The Floquet states of a torus or a spin, ranked by their weight on ``orbit``, beside random states.
+
+    ``orbit`` is one point or a list of points, and a state's ``weight`` is its mean of |⟨point|ψ⟩|² over
+    their coherent states, which on a torus have the ``width`` 1 unless another is given.
+
+    Along ``rank`` the result holds ``weight``, ``enhancement`` (the weight over the
+    mean of a random state of that symmetry sector), ``energy``, ``sector``, and ``level`` as in
+    ``quantum_spectrum``. ``random`` and ``random_spread`` are the mean and the standard deviation of the
+    weight at that rank among as many complex random states.
+
+    ``measure`` is Σ weight² over its mean for random states, and ``measure_spread`` is their scatter about 1.
+    For one point Σ weight² is the long-time mean of the survival probability. Time reversal alone can raise
+    the measure to 1.5, and regular motion raises it far more than a scar does.
+
+    >>> from separatrix import KickedRotor
+    >>> saddle = scar_measure(KickedRotor(K=0.3, torus=True), [0, 0], hbar="2*pi/100")
+    >>> round(saddle.weight.sum().item(), 9), bool(saddle.enhancement[0] > 10)
+    (1.0, True)
+    """
+    require_model(model)
+    if len(model.coordinates) != 2 or not (isinstance(model, SpinMap) or len(model.angle_names) == 2):
+        raise InputError(
+            "scar_measure needs a torus or a spin, since only a finite space has random states. Make both "
+            "coordinates angles, as KickedRotor(K, torus=True) does."
+        )
+    points, tolerance = np.atleast_2d(real_array(orbit, "orbit")), check_tolerance(tolerance)
+    if points.ndim != 2 or points.shape[1] != 2 or not 1 <= len(points) <= MOST_POINTS:
+        names = ", ".join(model.coordinates)
+        raise InputError(
+            f"orbit must be a point ({names}), or up to {MOST_POINTS} of them, not {brief(orbit)}."
+        )
+    width = 1.0 if width is None else packet_width(model, width)
+    system = finite_space(model, hbar, None, None, tolerance)
+    provenance = spectral_provenance(system) | ({} if isinstance(model, SpinMap) else {"width": width})
+    states = [
+        SpinCoherentState(y, x)
+        if isinstance(model, SpinMap)
+        else CoherentState(x, y, provenance["hbar"], width)
+        for x, y in points
+    ]
+    packets = np.array([system.vector(state) for state in states]).conj() / np.sqrt(len(points))
+    found, generator = diagonalised(system, {}), np.random.default_rng(0)
+    overlaps = [packets @ levels.states for levels in found]
+    by_sector = [(abs(block) ** 2).sum(axis=0) for block in overlaps]
+    weight = np.concatenate(by_sector)
+    # A sector to which the orbit is blind, as the odd one is to a symmetric point, has no enhancement.
+    typical = np.concatenate(
+        [np.full(len(part), part.mean() if part.sum() > 1e-12 else np.nan) for part in by_sector]
+    )
+    random = -np.sort(-np.concatenate([_random_weights(block, generator) for block in overlaps], axis=1))
+    squares, order = (random**2).sum(axis=1), np.argsort(-weight, kind="stable")
+    ranked = {
+        "weight": weight[order],
+        "enhancement": (weight / typical)[order],
+        "energy": np.concatenate([levels.energies for levels in found])[order],
+        "sector": np.array([levels.sector for levels in found for _ in levels.energies])[order],
+        "level": order,
+        "random": random.mean(axis=0),
+        "random_spread": random.std(axis=0),
+    }
+    variables = {
+        **{name: ("rank", values) for name, values in ranked.items()},
+        "measure": (weight**2).sum() / squares.mean(),
+        "measure_spread": squares.std() / squares.mean(),
+        "converged": steps_are_accurate("scar_measure", system, tolerance),
+    }
+    coordinates = {"rank": np.arange(1, len(weight) + 1)}
+    return labelled("scar_measure", variables, coordinates, **provenance, orbit=points.tolist(), seed=0)
+
+
+def _random_weights(overlaps: Matrix, generator: np.random.Generator) -> Array:
+    """The weights of random orthonormal bases of one sector, as ``[basis, state]``.
+
+    The orbit's packets span few directions, and in a random basis those are a few random orthonormal rows.
+    """
+    strengths = np.linalg.svd(overlaps, compute_uv=False) ** 2
+    strengths = strengths[strengths >= 1e-9 * strengths[0]]
+    weights = np.empty((_RANDOM_BASES, overlaps.shape[1]))
+    for row in weights:
+        gaussian = generator.standard_normal((len(row), 2 * len(strengths))).view(complex)
+        row[:] = abs(np.linalg.qr(gaussian)[0]) ** 2 @ strengths
+    return weights
