@@ -17,6 +17,8 @@ from separatrix.paper.run import Run
 
 WINDOW = (50, 100)  # in units of 1/λs
 ORDERS = (0.03, 0.06, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2)
+_FITTED_TIMES = 51
+_BELOW = 1 - 1e-9  # keeps the ends of a window, whatever their rounding
 _SPECTRUM_DURATION = 200  # in units of 1/λs
 
 
@@ -40,7 +42,9 @@ class System:
         """Under one of the ``READINGS``. The mean of the absolute value is always the trace's."""
         method = {
             "small": sx.Typical(2**10, run.pick(2, 32, 256)),
-            "large": sx.Typical(run.pick(2**11, 2**16, 2**16), run.pick(2, 2, 32)),
+            "large": sx.Typical(
+                run.pick(2**11, 2**16, 2**16), run.pick(2, 2, 128 if self.model.kicked else 32)
+            ),
             "logarithm": sx.MonteCarlo(run.pick(2**8, 2**11, 2**14)),
         }.get(reading, cloning(run))
         stored = partial(run.stored, f"{self.name}_{reading}{label}", method=method)
@@ -52,7 +56,7 @@ class System:
 
     def readings(self, run: Run, times: Array, window: Sequence[float] = WINDOW) -> "Readings":
         ends = self.times(run, window)
-        times = np.union1d(times[~np.isclose(times[:, None], ends).any(axis=1)], ends)
+        times = np.union1d(times, self.times(run, np.linspace(window[0], window[1], _FITTED_TIMES)))
         curves = {reading: self.curve(run, reading, times) for reading in READINGS}
         rates = {reading: rate_between(curve, *ends) for reading, curve in curves.items()}
         if self.observables is not None:
@@ -80,9 +84,13 @@ def cloning(run: Run) -> sx.Cloning:
 
 
 def rate_between(result: xarray.Dataset, start: float, end: float) -> Measured:
-    """The error takes the two ends as independent, which overstates it a little."""
-    ends = as_curve(result.sel(time=[start, end], method="nearest"))
-    span = np.ptp(ends.times)
-    return Measured(
-        np.diff(ends.values).item() / span, math.hypot(*ends.errors) / span, bool(ends.converged.all())
+    """The least-squares slope, since a typical curve ripples with the passages of the saddle.
+
+    Its error is that of the rise between the two ends, as if they were independent, which is cautious.
+    """
+    curve = as_curve(result)
+    times, values, errors, converged = curve.where(
+        (curve.times > start * _BELOW) & (curve.times * _BELOW < end)
     )
+    slope = np.polyfit(times, values, 1)[0] if np.isfinite(values).all() else math.nan
+    return Measured(slope, math.hypot(errors[0], errors[-1]) / np.ptp(times), bool(converged.all()))
