@@ -1,4 +1,5 @@
 import contextlib
+import inspect
 
 import numpy as np
 import pytest
@@ -174,3 +175,10 @@ def test_every_public_model_state_and_method_is_offered():
     offered = {name for role in ("model", "state", "method") for name in catalogue.names_of(role)}
     classes = {name for name in sx.__all__ if isinstance(getattr(sx, name), type)}
     assert offered == {name for name in classes if not issubclass(getattr(sx, name), Exception)}
+
+
+def test_every_measure_of_the_quantum_engine_is_listed_as_quantum():
+    homes = {
+        name: inspect.unwrap(catalogue.resolve(name)).__module__ for name in catalogue.names_of("measure")
+    }
+    assert {name for name, home in homes.items() if ".quantum." in home} == catalogue.QUANTUM_MEASURES

@@ -115,22 +115,18 @@ class StateFlags(FlagGroup):
 
     def build(self, model: Any) -> Any:
         """The kind of state that fits the model and the flags given."""
-        from separatrix.models.spin import SpinMap
+        from separatrix.models.kinds import FLAT
+        from separatrix.models.states import packet_class
         from separatrix.studies.catalogue import build, find, parameters_of
 
         given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
-        defaults: dict[str, str]
-        if "beta" in given:
-            name, defaults = "ThermalState", {}
-        elif isinstance(model, SpinMap):
-            name, defaults = "SpinCoherentState", {"z": "0", "phi": "0"}
-        else:
-            origin = ",".join("0" * (len(model.coordinates) // 2))
-            name, defaults = "CoherentState", {"q": origin, "p": origin}
+        name = "ThermalState" if "beta" in given else packet_class(model).__name__
         taken = parameters_of(find("state", name))
+        origin = ",".join("0" * len(model.geometry))
+        defaults = {key: origin for key in ("q", "p", "z", "phi") if key in taken}
         for flag in sorted(given.keys() - taken.keys()):
             raise InputError(f"--{flag} does not apply to a {name}, which takes --{', --'.join(taken)}.")
-        if not isinstance(model, SpinMap) and self.hbar is None:
+        if set(model.geometry) <= set(FLAT) and self.hbar is None:
             raise InputError("--hbar is needed, as in --hbar 2^-10: it sets the scale of the state.")
         return build("state", name, defaults | given)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import sympy
@@ -12,12 +12,14 @@ from separatrix.models.states import CoherentState, SpinCoherentState
 from separatrix.models.thermal import ThermalState
 
 
+@runtime_checkable
 class Numbers(Protocol):
     """A NumPy array, or anything that converts to one, such as a DataArray."""
 
     def __array__(self) -> np.ndarray[Any, Any]: ...
 
 
+@runtime_checkable
 class SparseMatrix(Protocol):
     def tocsr(self) -> Any: ...
 

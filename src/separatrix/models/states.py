@@ -8,14 +8,20 @@ import numpy as np
 from separatrix.errors import InputError, brief
 from separatrix.formulas.reading import read_number
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
-from separatrix.models.canonical import CanonicalModel
+from separatrix.models.kinds import FLAT, Factor
 from separatrix.models.matrix import MatrixModel
-from separatrix.models.spin import SpinMap
-from separatrix.models.thermal import ThermalState, require_ensemble
+
+
+class NamedState:
+    """A state that is given by a few numbers, so that a study or a flag can name it."""
+
+    def require_in(self, model: Model) -> None:
+        """Refuse a model that has no such state."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
-class CoherentState:
+class CoherentState(NamedState):
     """A Gaussian packet at (q, p), with Wigner variances ħ·width²/2 in q and ħ/(2·width²) in p.
 
     On a ring ψₙ ∝ exp(−width²·(ħn − p)²/2ħ − inq). For several degrees of freedom q and p are sequences,
@@ -48,6 +54,9 @@ class CoherentState:
         squeezed = "" if self.width == 1 else f", width={self.width!r}"
         return f"CoherentState(q={self.q!r}, p={self.p!r}, hbar={self.hbar!r}{squeezed})"
 
+    def require_in(self, model: Model) -> None:
+        require_coherent_state(model, self)
+
     @property
     def deviations(self) -> tuple[float, ...]:
         """The standard deviation of the Wigner function in each position, then in each momentum."""
@@ -61,7 +70,7 @@ class CoherentState:
 
 
 @dataclass(frozen=True)
-class SpinCoherentState:
+class SpinCoherentState(NamedState):
     """All particles in the orbital (√((1+z)/2), √((1−z)/2)·e^(iφ)): a spin along (φ, z), z = (n₁ − n₂)/N."""
 
     z: float
@@ -72,30 +81,44 @@ class SpinCoherentState:
         if abs(self.z) > 1:
             raise InputError(f"z must lie between -1 and 1, not {self.z:g}.")
 
+    def require_in(self, model: Model) -> None:
+        require_coherent_state(model, self)
+
     @property
     def centre(self) -> tuple[float, ...]:
         """The position φ, then the momentum z."""
         return (self.phi, self.z)
 
 
+def packet_class(model: Model) -> type[CoherentState | SpinCoherentState]:
+    """The kind of coherent state that lives on the model's geometry."""
+    if model.geometry == (Factor.SPHERE,):
+        return SpinCoherentState
+    if set(model.geometry) <= set(FLAT):
+        return CoherentState
+    raise InputError(f"A {type(model).__name__} has no phase space for a coherent state to live in.")
+
+
 def require_coherent_state(model: Model, state: object) -> None:
     """Refuse a state that does not live in the model's phase space."""
-    kind = SpinCoherentState if isinstance(model, SpinMap) else CoherentState
+    freedoms, kind = len(model.coordinates) // 2, packet_class(model)
     if not isinstance(state, kind):
         raise InputError(f"state must be a {kind.__name__} for a {type(model).__name__}, not {brief(state)}.")
-    if isinstance(model, CanonicalModel) and len(state.centre) != 2 * model.freedoms:
+    if len(state.centre) != 2 * freedoms:
         raise InputError(
-            f"state has {len(state.centre) // 2} degrees of freedom and the model {model.freedoms}: "
-            f"give q and p {model.freedoms} value(s) each."
+            f"state has {len(state.centre) // 2} degrees of freedom and the model {freedoms}: "
+            f"give q and p {freedoms} value(s) each."
         )
 
 
 def require_state(model: Model, state: object) -> None:
     """Refuse a state, pure or thermal, that this model does not have."""
-    if isinstance(state, ThermalState):
-        require_ensemble(model, state)
-    elif isinstance(model, MatrixModel):
+    if isinstance(model, MatrixModel) and (
+        isinstance(state, CoherentState | SpinCoherentState) or not isinstance(state, NamedState)
+    ):
         model.vector(state)
+    elif isinstance(state, NamedState):
+        state.require_in(model)
     else:
         require_coherent_state(model, state)
 

@@ -9,7 +9,8 @@ import numpy as np
 from separatrix.errors import InputError
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
 from separatrix.models.canonical import TIME, CanonicalModel
-from separatrix.models.kinds import Evolution
+from separatrix.models.kinds import Evolution, Factor
+from separatrix.models.states import NamedState
 from separatrix.numerics.evaluate import evaluate
 
 Range = tuple[float, float]
@@ -19,10 +20,14 @@ NEGLIGIBLE = 40.0
 _DISTANCES = np.geomspace(1e-72, 1e72, 24001)  # beyond any units, 1.4% apart
 _FAR = 1000  # the last six decades of them
 _CLOSER_LOOK = 4001  # points
+_LOOKS = range(2, 8)  # each narrows the range up to 2000 times, so the last reaches rounding
+_FAR_STRIDE = 20  # far enough apart that rounding does not hide a rise
+# Their bases are finite, so any Hamiltonian on them has a partition function.
+_FINITE = {Factor.SPHERE, Factor.LEVELS}
 
 
 @dataclass(frozen=True)
-class ThermalState:
+class ThermalState(NamedState):
     """ρ ∝ exp(−βH). With β = 0 it is the uniform mixture, which a kicked torus or spin has too.
 
     >>> ThermalState(beta="1/4")
@@ -38,18 +43,18 @@ class ThermalState:
         if self.beta < 0:
             raise InputError(f"beta must not be negative, but is {self.beta:g}.")
 
-
-def require_ensemble(model: Model, state: ThermalState) -> None:
-    """Refuse a thermal state that this model does not have."""
-    if state.beta and model.evolution is not Evolution.STATIC:
-        raise InputError(
-            "A kicked or driven model conserves no energy, so its only ThermalState is beta = 0, on a torus "
-            "or a sphere."
-        )
-    if isinstance(model, CanonicalModel):
-        thermal_ranges(model, state.beta)
-    elif state.hbar != 1:
-        raise InputError(f"A {type(model).__name__} has hbar = 1, but the state has {state.hbar:g}.")
+    def require_in(self, model: Model) -> None:
+        if self.beta and model.evolution is not Evolution.STATIC:
+            raise InputError(
+                "A kicked or driven model conserves no energy, so its only ThermalState is beta = 0, on a "
+                "torus or a sphere."
+            )
+        if isinstance(model, CanonicalModel):
+            thermal_ranges(model, self.beta)
+        elif not set(model.geometry) <= _FINITE:
+            raise InputError(f"A {type(model).__name__} has no ThermalState.")
+        elif self.hbar != 1:
+            raise InputError(f"A {type(model).__name__} has hbar = 1, but the state has {self.hbar:g}.")
 
 
 def thermal_ranges(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> tuple[Range, Range]:
@@ -83,12 +88,12 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
             "and a positive beta."
         )
     points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
-    for look in range(8):  # each is closer, as a narrow well far from the origin needs
+    for look in range(_LOOKS.stop):  # each is closer, as a narrow well far from the origin needs
         values = energy_along(model, axis, points)
         with np.errstate(all="ignore"):
             held = np.flatnonzero(beta * (values - np.nanmin(values)) <= depth)
         low, high = points[max(held[0] - 1, 0)], points[min(held[-1] + 1, len(points) - 1)]
-        if look >= 2 and held[-1] - held[0] > _CLOSER_LOOK / 2:
+        if look in _LOOKS and held[-1] - held[0] > _CLOSER_LOOK / 2:
             break
         points = np.linspace(low, high, _CLOSER_LOOK)
     return float(low), float(high)
@@ -97,7 +102,7 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
 def _confines(outwards: np.ndarray, beta: float) -> bool:
     """Whether far out, on both sides, exp(−βE) falls faster than 1/distance. E is given at ``_DISTANCES``."""
     with np.errstate(all="ignore"):
-        heights = beta * outwards[:, -_FAR::20]
-        rises = np.diff(heights) > 20 * math.log(_DISTANCES[1] / _DISTANCES[0])
+        heights = beta * outwards[:, -_FAR::_FAR_STRIDE]
+        rises = np.diff(heights) > _FAR_STRIDE * math.log(_DISTANCES[1] / _DISTANCES[0])
         overflows = np.isposinf(beta * outwards[:, _FAR:]).any(axis=1) & ~np.isneginf(outwards).any(axis=1)
     return bool((rises.all(axis=1) | overflows).all())

@@ -5,44 +5,69 @@ Only the package's public names can be reached, and their signatures say which k
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
-from typing import Any, Literal
+from types import SimpleNamespace, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+import sympy
 
 import separatrix
+from separatrix.classical.methods import Method
 from separatrix.errors import InputError, brief
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.reading import names_in, read_number
 from separatrix.formulas.spelling import choose, hint, match
+from separatrix.models import arguments
 from separatrix.models.base import Model, whole_number
+from separatrix.models.states import NamedState
+from separatrix.quantum.methods import TraceMethod
 from separatrix.studies.ranges import read_numbers
 
 Role = Literal["model", "state", "method", "measure"]
 Kind = Literal["whole", "real", "truth", "text", "names", "array", "table", "result", "object", "any"]
 
+_ROLE_BY_CLASS: dict[Role, Any] = {"model": Model, "state": NamedState, "method": Method | TraceMethod}
+# A parameter has the first kind that one of its types belongs to.
+_KIND_BY_TYPE: tuple[tuple[Kind, Any], ...] = (
+    ("object", tuple(_ROLE_BY_CLASS.values())),
+    ("text", sympy.Expr),
+    ("table", Mapping),
+    ("any", arguments.SparseMatrix),
+    ("array", (Sequence, arguments.Numbers)),
+    ("real", float),
+    ("truth", bool),
+    ("whole", int),
+)
+# In a measure, a flat list of these is a sweep and not one array.
+_SWEPT_IF_FLAT = ("window", "width")
 _KIND_BY_NAME: dict[str, Kind] = {
-    **dict.fromkeys(("model", "perturbed", "state", "method"), "object"),
-    **dict.fromkeys(("times", "start", "starts", "guess", "orbit", "points"), "array"),
-    **dict.fromkeys(("result", "quantum", "classical", "exponents"), "result"),
-    **dict.fromkeys(("angles", "coordinates"), "names"),
+    "state": "object",
+    **dict.fromkeys(
+        ("times", "start", "starts", "guess", "orbit", "points", "momenta", "positions"), "array"
+    ),
     "A": "text",
     "B": "text",
 }
-# The first kind that a word of the annotation belongs to.
-_KIND_BY_ANNOTATION: dict[Kind, set[str]] = {
-    "result": {"Dataset"},
-    "table": {"Mapping", "dict"},
-    "array": {"ArrayLike", "NDArray", "ndarray", "Sequence", "Iterable", "tuple", "list"},
-    "text": {"str", "Formula", "Literal"},
-    "real": {"float"},
-    "whole": {"int"},
-    "truth": {"bool"},
-}
+#: They share a quantum [method], and their cost grows with the size of the basis.
+QUANTUM_MEASURES = frozenset(
+    {
+        "four_point",
+        "husimi",
+        "loschmidt_echo",
+        "quantum_expectation",
+        "quantum_otoc",
+        "quantum_spectrum",
+        "scar_measure",
+        "survival_probability",
+        "wigner",
+    }
+)
 # Listed so that a slip in one is refused before any work, not when its turn comes.
 _CHOICES = {
     ("classical_otoc", "average"): ("mean", "log"),
@@ -52,7 +77,6 @@ _CHOICES = {
 }
 # One call takes the whole list, and gives it a dimension itself.
 _TAKES_A_LIST = {("generalised_lyapunov", "k")}
-_RETURNS = re.compile(r"\b(Dataset|DataArray)\b|^(<class ')?(float|str)('>)?$")
 _NO_MEASURES = {"load"}
 
 
@@ -103,16 +127,44 @@ def resolve(name: str) -> Any:
     return reduce(getattr, name.split("."), separatrix)
 
 
+def types_in(annotation: object, owner: Any) -> tuple[Any, ...]:
+    """The alternatives that an annotation of the class or function `owner` allows, without None."""
+    names = vars(arguments) | vars(sys.modules[inspect.unwrap(owner).__module__])
+    if not inspect.isclass(owner):
+        import xarray  # late here as in the engines, and a model or a state does without it
+
+        names = {"xarray": xarray, "xr": xarray, "Model": Model} | names
+    (hint,) = get_type_hints(SimpleNamespace(__annotations__={"it": annotation}), names).values()
+    alternatives = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+    return tuple(one for one in alternatives if one is not type(None))
+
+
+def _includes(types: Iterable[Any], classes: Any) -> bool:
+    origins = (get_origin(one) or one for one in types)
+    return any(inspect.isclass(origin) and issubclass(origin, classes) for origin in origins)
+
+
+def _kind_of(types: tuple[Any, ...]) -> Kind:
+    if Sequence[str] in types:
+        return "names"
+    if get_origin(types[0]) is Literal:
+        return "whole" if isinstance(get_args(types[0])[0], int) else "text"
+    others = [one for one in types if one is not str]  # beside other types, text is a way to write them
+    fitting = (kind for kind, classes in _KIND_BY_TYPE if _includes(others, classes))
+    return next(fitting, "any") if others else "text"
+
+
+@cache
 def _role_of(name: str) -> Role | None:
     target = resolve(name)
-    if not inspect.isclass(target):
-        returns = str(inspect.signature(target).return_annotation) if callable(target) else ""
-        return "measure" if _RETURNS.search(returns) and name not in _NO_MEASURES else None
-    if issubclass(target, Model):
-        return "model"
-    if name.endswith("State"):
-        return "state"
-    return "method" if dataclasses.is_dataclass(target) and "." not in name else None
+    if inspect.isclass(target):
+        return next((role for role, classes in _ROLE_BY_CLASS.items() if issubclass(target, classes)), None)
+    if not callable(target) or name in _NO_MEASURES:
+        return None
+    import xarray
+
+    returned = types_in(inspect.signature(target).return_annotation, target)
+    return "measure" if _includes(returned, (xarray.Dataset, xarray.DataArray, float, str)) else None
 
 
 def _public_names(role: Role, *, with_theory: bool) -> list[str]:
@@ -124,7 +176,7 @@ def _public_names(role: Role, *, with_theory: bool) -> list[str]:
 
 def is_quantum(name: str) -> bool:
     """Whether a public function or method belongs to the quantum engine."""
-    return bool(inspect.unwrap(resolve(name)).__module__.startswith("separatrix.quantum"))
+    return issubclass(resolve(name), TraceMethod) if _role_of(name) == "method" else name in QUANTUM_MEASURES
 
 
 def names_of(role: Role) -> list[str]:
@@ -143,21 +195,29 @@ def find(role: Role, name: object) -> str:
 @cache
 def parameters_of(name: str) -> dict[str, Parameter]:
     """The keys that a public class or function takes."""
-    parameters = {}
-    for key, declared in inspect.signature(resolve(name)).parameters.items():
-        if declared.kind in (declared.VAR_POSITIONAL, declared.VAR_KEYWORD):
-            continue
-        words = set(re.findall(r"\w+", str(declared.annotation)))
-        kinds = [kind for kind, marks in _KIND_BY_ANNOTATION.items() if marks & words]
-        if {"float", "str"} <= words and kinds[0] == "text":
-            kinds = ["any"]
-        if (name, key) in _TAKES_A_LIST:
-            kinds = ["array"]
-        kind = _KIND_BY_NAME.get(key, kinds[0] if kinds else "any")
-        parameters[key] = Parameter(
-            key, kind, declared.default is declared.empty, _CHOICES.get((name, key), ())
-        )
-    return parameters
+    declared = inspect.signature(resolve(name)).parameters.values()
+    return {
+        one.name: _parameter(name, one)
+        for one in declared
+        if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+    }
+
+
+def _parameter(owner: str, declared: inspect.Parameter) -> Parameter:
+    key, types = declared.name, types_in(declared.annotation, resolve(owner))
+    kind = _KIND_BY_NAME.get(key, _kind_of(types))
+    if _role_of(owner) == "measure":
+        import xarray
+
+        if xarray.Dataset in types:
+            kind = "result"
+        elif kind == "array" and key in _SWEPT_IF_FLAT:
+            kind = "any"
+    if (owner, key) in _TAKES_A_LIST:
+        kind = "array"
+    # Choices are known here so that a slip in one is refused before any work, not when its turn comes.
+    choices = get_args(types[0]) if kind == "text" and get_origin(types[0]) is Literal else ()
+    return Parameter(key, kind, declared.default is declared.empty, choices or _CHOICES.get((owner, key), ()))
 
 
 def name_keys(name: str, given: Mapping[str, Any], supplied: Iterable[str] = ()) -> dict[str, Any]:

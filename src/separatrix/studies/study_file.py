@@ -182,11 +182,9 @@ class _StudyReader:
             elif role in declared and declared[role].kind == "object" and self.is_shared(role, name):
                 parts[role] = self.shared[role]
                 self.used.add(role)
-        if "perturbed" in keys:
-            with _inside("in its perturbed:"):
-                parts["perturbed"] = self.component(
-                    "model", keys.pop("perturbed"), parts["model"], "perturbed"
-                )
+        for key in [key for key in keys if declared[key].kind == "object"]:  # a second model
+            with _inside(f"in its {key}:"):
+                parts[key] = self.component("model", keys.pop(key), parts["model"], key)
         for key in [key for key in keys if declared[key].kind == "result"]:
             parts[key] = self.done[choose(keys.pop(key), self.done, f"earlier measure in {key} =")].tasks
         parts |= SettingsReader("measure", self.folder, dict(self.model_numbers)).read(keys, declared)
@@ -210,7 +208,7 @@ class _StudyReader:
 
 
 def _has_several_freedoms(model: Setting | None) -> bool:
-    return model is not None and getattr(model.at(next(points_of(model))).value, "freedoms", 1) > 1
+    return model is not None and len(model.at(next(points_of(model))).value.geometry) > 1
 
 
 def _check_every_point(setting: Setting, table: str, advance: Callable[[float], None]) -> None:
