@@ -26,7 +26,7 @@ def draw(run: Run) -> None:
     left, right = run.panels(1, 2)
     scaled = np.array(_STRETCHES[: run.pick(5, 7, None)])
     ends, rates = PENDULUM.times(run, scaled), exponents(run, PENDULUM, 1000)
-    times = np.union1d(ends, PENDULUM.times(run, np.geomspace(1, scaled[-1], 80)))
+    times = PENDULUM.times(run, [*scaled, *np.geomspace(1, scaled[-1], 160)])
     beside = replace(PENDULUM, name="beside", state=sx.CoherentState(0.2, 0.2, 2**-8))
     for system, width in ((beside, 0.5), (PENDULUM, 1.3)):
         readings = system.readings(run, times, scaled[-2:].tolist())

@@ -33,7 +33,7 @@ def draw(run: Run) -> None:
     sx.plots.generalised_lyapunov(spectrum, ax=first)
     sx.plots.large_deviations(sx.large_deviations(spectrum), ax=second)
     ends, later = ROTOR.times(run, _STRETCHES), np.geomspace(10, 2000, 200)
-    powers = run.pick([4, 10], [4, 7, 10, 13], [4, 7, 10, 13, 16, 19])
+    powers = run.pick([4, 10], [4, 7, 10, 13], [4, 7, 10, 13, 16, 18])
     for power in powers:
         value, error, converged = np.transpose(measured(run, ROTOR, power))
         shade = colour(_KINDS[power]) if power in _KINDS else "black"
@@ -67,12 +67,12 @@ def draw(run: Run) -> None:
 
 def measured(run: Run, system: System, power: int) -> list[Measured]:
     """The rate of the typical mean square of 2^power orbits in each stretch of time."""
-    repeats = run.pick(2, 8, int(np.clip(_ORBITS // 2**power, 32, 512)))
-    problem = system.model, system.state, system.times(run, _STRETCHES)
+    repeats = run.pick(2, 8, int(np.clip(_ORBITS // 2**power, 128 if system.model.kicked else 32, 512)))
+    problem = system.model, system.state, system.times(run, range(_STRETCHES[0], _STRETCHES[-1] + 1))
     call = sx.stability_trace if system.observables is None else sx.classical_otoc
     curve = run.stored(f"{system.name}_{power}", call, *problem, method=sx.Typical(2**power, repeats))
     factor = 2 if system.observables is None else 1
-    rates = (rate_between(curve, *pair) for pair in pairwise(problem[2]))
+    rates = (rate_between(curve, *pair) for pair in pairwise(system.times(run, _STRETCHES)))
     return [Measured(factor * value, factor * error, converged) for value, error, converged in rates]
 
 

@@ -9,7 +9,7 @@ import separatrix as sx
 from separatrix.paper.run import Run
 from separatrix.plots import style
 from separatrix.plots.curves import draw_curve
-from separatrix.plots.legends import add_legend
+from separatrix.plots.legends import UNCONVERGED
 from separatrix.plots.log_axis import label_as_powers_of_ten
 
 _BROWN, _OLIVE, _INDIGO = "#8C510A", "#A6B300", "#332288"
@@ -47,7 +47,10 @@ def draw_curves(ax: Any, curves: Mapping[str, xarray.Dataset], ylabel: str) -> N
         line.set_marker("")
     label_as_powers_of_ten(ax)
     ax.set(xlabel="time $t$", ylabel=ylabel)
-    add_legend(ax)
+    lines = [line for line in ax.lines if line.get_gid() == "curve"]
+    if any(line.get_gid() == "unconverged" for line in ax.lines):
+        lines += ax.plot([], [], color="grey", label="not converged", **UNCONVERGED)
+    ax.legend(handles=lines, loc="upper left", labelspacing=0.15)
 
 
 def portrait(run: Run, name: str, ax: Any, title: str, model: Any, state: Any = None) -> None:
@@ -68,7 +71,6 @@ def slope_key(ax: Any, rates: dict[str, float]) -> None:
         width = min(0.36 * (right - left), 0.25 * height / max(rate, 1e-9))
         lines += ax.plot([x, x + width], [y, y + rate * width], "k", ls=dashes, linewidth=0.7, label=label)
     ax.set_ylim(low - 0.3 * height, high)
-    ax.get_legend().set_loc("upper left")
     ax.add_artist(ax.get_legend())
     ax.legend(handles=lines, loc="lower right", labelspacing=0.15)
 

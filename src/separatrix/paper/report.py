@@ -23,8 +23,7 @@ So each claim about a late rate is judged under five readings, side by side.
   never grows more slowly than λs, nor the trace than λs/2.
 - **Mean logarithm**, which tends to λL, or twice that for the OTOC.
 
-A late rate is the rise of the logarithm from λs t = 50 to 100, over that time; in Figure 8, from 600 to
-1200."""
+A late rate is the slope of the logarithm, fitted from λs t = 50 to 100; in Figure 8, from 600 to 1200."""
 _RULE = """\
 A claim **holds** (✓) if our value is within 15% of the paper's (1% for a stability exponent) and our error is
 smaller than that. It **does not hold** (✗) if the gap exceeds that margin by two errors, and is **undecided**
