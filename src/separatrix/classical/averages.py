@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.estimators.choice import estimate
 from separatrix.classical.estimators.integrand import LOST, Integrand, Moment
-from separatrix.classical.methods import Method, Typical
+from separatrix.classical.methods import Method, MonteCarlo, Typical
+from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.checks import check_observables, check_times
@@ -119,8 +119,7 @@ def _average(
         advice = integrand.loss(times[first]) if result.advice == LOST else result.advice
         missed = f"{np.count_nonzero(~result.converged)} of {len(times)} times"
         warn_unconverged(f"{call} has not converged from t = {times[first]:g} ({missed}): {advice}.")
-    # Neither sampling nor quadrature sees the error of the orbits themselves.
-    floor = 1e-14 if integrand.model.kicked else getattr(method, "step_tolerance", 1e-6)
+    floor = integrand.error_floor((method or MonteCarlo()).step_tolerance)
     variables = {
         name: factor * result.value + offset,
         f"{name}_error": factor * np.hypot(result.error, floor * max(integrand.moment.power, 1)),

@@ -11,7 +11,6 @@ import sympy
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import (
     CHUNK,
@@ -20,6 +19,7 @@ from separatrix.classical.estimators.sampling import (
     chunk_normals,
 )
 from separatrix.classical.methods import MonteCarlo
+from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.checks import check_times
@@ -75,7 +75,7 @@ def classical_expectation(
         if np.isnan(shift[first]):
             advice = integrand.loss(times[first])
         warn_unconverged(f"classical_expectation has not converged from t = {times[first]:g}: {advice}.")
-    floor = (1e-14 if model.kicked else method.step_tolerance) * abs(guess)
+    floor = integrand.error_floor(method.step_tolerance) * abs(guess)
     variables = {
         "expectation": guess + shift,
         "expectation_error": np.hypot(sampling, floor),
@@ -103,7 +103,7 @@ def _power_sums(
     chunk: int,
 ) -> Array:
     """The sums of the first, second and fourth powers of A − ``about``, as ``[power, time]``."""
-    states = integrand.points(chunk_normals(integrand, method, chunk))
+    states = integrand.distribution.points(chunk_normals(integrand, method, chunk))
     members = Ensemble(schedule, states, np.empty((0, *states.shape)))
     formula = readout(integrand.model, function, 0)
     sums = np.empty((3, len(times)))

@@ -11,14 +11,14 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import EXPONENT_ROW
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.estimators.cloning import NEGLIGIBLE, UNRESOLVED_LAYER, Survey
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import chunk_count, chunk_members
 from separatrix.classical.methods import Cloning, MonteCarlo
+from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
-from separatrix.models.base import Model, positive_number
-from separatrix.models.checks import check_times, kick_counts, real_array
+from separatrix.models.base import Model
+from separatrix.models.checks import check_duration, check_times, real_array
 from separatrix.models.states import require_coherent_state
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 MAX_ORDER = 8
 _TIMES_FITTED = 32
+_FEWEST_PERIODS = 8  # leaves three times in each half of the fit
 _LARGEST_RELATIVE_ERROR = 0.05
 
 
@@ -64,7 +65,7 @@ def generalised_lyapunov(
     orders = np.atleast_1d(real_array(k, "k"))
     if orders.ndim != 1 or not orders.size or abs(orders).max() > MAX_ORDER:
         raise InputError(f"k must be one or more orders from {-MAX_ORDER} to {MAX_ORDER}, not {brief(k)}.")
-    duration = positive_number(duration, "duration")
+    duration = check_duration(model, duration, _FEWEST_PERIODS)
     times = _fitted_times(model, duration)
     integrand = Integrand(model, state, Moment.ABSOLUTE)
     schedule = integrand.schedule(duration, method.step_tolerance)
@@ -100,9 +101,7 @@ def generalised_lyapunov(
 def _fitted_times(model: Model, duration: float) -> Array:
     """Times over the second half of the run: whole periods, if the run holds enough of them."""
     times, period = np.linspace(duration / 2, duration, _TIMES_FITTED + 1), model.strobe_period
-    if model.kicked and kick_counts(model, times[-1:], "duration")[0] < 8:
-        raise InputError(f"duration must be at least 8 periods, not {duration:g}.")
-    if period is None or duration < 7.5 * period:
+    if period is None or duration < (_FEWEST_PERIODS - 0.5) * period:
         return times
     return period * np.unique(np.floor(times / period + 1e-9))
 

@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from separatrix.classical.engine.causes import ESCAPES, cause_at
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError, plan
-from separatrix.classical.engine.scales import velocities
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import PLAIN_METRIC, Units, Width, measure_units
+from separatrix.classical.spaces.causes import ESCAPES, cause_at
+from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
-from separatrix.models.canonical import KickedMap
 from separatrix.models.checks import real_array
 from separatrix.numerics.arrays import Array
 
@@ -83,9 +81,9 @@ def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) ->
         )
     except EscapeError as escape:
         return escape.cause
-    if not model.kicked:
+    if not schedule.exact:
         return "needs shorter steps than the orbits on which they were chosen"
-    if not isinstance(model, KickedMap):
+    if (hamiltonian := phase_space(model).hamiltonian) is None:
         return ESCAPES
     left = stride = int(schedule.locate(np.array([end]))[0][0])
     while stride and left:  # bisect for the last kick that gives numbers
@@ -95,10 +93,11 @@ def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) ->
             states, left = orbit.states, left - orbit.step
         else:
             stride //= 2
-    kick = np.nan_to_num(velocities(model, states)[model.freedoms :, 0], posinf=0.0, neginf=0.0)
+    freedoms, period = len(state) // 2, schedule.first_step
+    kick = np.nan_to_num(hamiltonian.velocities(states)[freedoms:, 0], posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
-        last = states[:, 0] + np.append(np.zeros(model.freedoms), model.period * kick)
-    return cause_at(model, state, start_time, last, end - left * model.period)
+        last = states[:, 0] + np.append(np.zeros(freedoms), period * kick)
+    return cause_at(hamiltonian, state, start_time, last, end - left * period)
 
 
 def report_escapes(model: Model, states: Array, end: float, values: Array) -> None:

@@ -11,8 +11,9 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import PhaseSpace, phase_space
 from separatrix.classical.engine.units import Units
+from separatrix.classical.spaces.base import PhaseSpace
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, spread_sample, units_for, why_lost
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.formulas.reading import read_number
@@ -139,18 +140,17 @@ def _verified_schedule(
         schedule = plan(model, starts, frames, times[-1], local, start_time)
         units = units or units_for(schedule, starts, times[-1])
         error = _measure_error(schedule, units.weights, starts, frames, times)
-        if model.kicked or error.max() <= tolerance or local == TIGHTEST:
+        if schedule.exact or error.max() <= tolerance or local == TIGHTEST:
             return schedule, units, error
         local = max(local * 0.3 * tolerance / error.max(), TIGHTEST)
 
 
 def _measure_error(schedule: Schedule, weights: Array, starts: Array, frames: Array, times: Array) -> Array:
-    finer = schedule if schedule.model.kicked else schedule.halved()
     shifted = starts + np.spacing(starts) * (starts != 0)
     frames = frames / weights
     with progress("Measuring the error", 3 * starts.shape[1] * len(times)) as advance:
         states, tangents, exponents = Ensemble(schedule, starts, frames).record(times, advance)
-        other_states, other_tangents, other_exponents = Ensemble(finer, shifted, frames).record(
+        other_states, other_tangents, other_exponents = Ensemble(schedule.halved(), shifted, frames).record(
             times, lambda amount: advance(2 * amount)
         )
     with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ import numpy as np
 from separatrix.errors import InputError, brief
 from separatrix.formulas.ranges import read_list
 from separatrix.formulas.reading import read_number
-from separatrix.models.base import Model
+from separatrix.models.base import Model, positive_number
 from separatrix.numerics.arrays import Array, Indices
 
 MAX_TIMES = 10_000_000
@@ -82,6 +82,13 @@ def kick_counts(model: Model, times: Array, argument: str = "times") -> Indices:
             f"but holds {times[off][0]:.12g}."
         )
     return counts.astype(np.int64)
+
+
+def check_duration(model: Model, source: object, least_kicks: int) -> float:
+    duration = positive_number(source, "duration")
+    if model.kicked and kick_counts(model, np.array([duration]), "duration")[0] < least_kicks:
+        raise InputError(f"duration must be at least {least_kicks} periods, not {duration:g}.")
+    return duration
 
 
 def check_tolerance(source: object, argument: str = "tolerance") -> float:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.scales import velocities
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.structures.periodic import fixed_point, local_units
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.canonical import Flow
@@ -43,7 +43,7 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: in
 
     def scaled_velocity(time: float, place: Array) -> Array:
         """Of the separatrix, with the saddle's own units of length and time."""
-        return velocities(unperturbed, place * unit) / (unit * rate)
+        return phase_space(unperturbed).flow.velocities(place * unit) / (unit * rate)
 
     roots, vectors = np.linalg.eig(units.in_metric(saddle["monodromy"].values))
     direction = vectors[:, roots.real.argmax()].real
@@ -61,9 +61,9 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: in
         raise InputError("This branch of the saddle never reaches a saddle again, so it is no separatrix.")
     lags = np.linspace(-0.5, 0.5, _NODES + 1) * orbit.t[-1] / rate
     states, h = orbit.sol(rate * (lags - lags[0])) * unit[:, None], lags[1] - lags[0]
-    along, sums = velocities(unperturbed, states), []
+    along, sums = phase_space(unperturbed).flow.velocities(states), []
     for time in times:
-        pushed = velocities(model, states, time + lags)
+        pushed = phase_space(model).flow.velocities(states, time + lags)
         power = along[0] * pushed[1] - along[1] * pushed[0]
         sums.append(
             h * np.array([power.sum(), 2 * power[::2].sum(), power[_NODES // 16 : -_NODES // 16].sum()])

@@ -9,23 +9,12 @@ import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
 from separatrix.classical.engine.layout import BLOCK, FORMULAS, STEP
+from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import TIME
 from separatrix.runtime.jit import compile_source
 from separatrix.runtime.vector_math import sincos
 
-Symbols = tuple[sympy.Symbol, ...]
-Update = tuple[sympy.Expr, ...]  # the new value of each variable
-
-# A user's name cannot hold a space, so these clash with none.
-KICK, DRIFT = sympy.Symbol("kick weight", real=True), sympy.Symbol("drift weight", real=True)
 _NAMESPACE = {"sincos": sincos, "math": math}
-
-
-def tangent_symbols(dimension: int, columns: int) -> list[Symbols]:
-    return [
-        tuple(sympy.Symbol(f"tangent {column} {row}", real=True) for row in range(dimension))
-        for column in range(columns)
-    ]
 
 
 @cache

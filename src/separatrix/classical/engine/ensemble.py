@@ -11,7 +11,7 @@ from separatrix.classical.engine import stepping
 from separatrix.classical.engine.equations import Readout, program
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
+from separatrix.classical.spaces.table import phase_space
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.parallel import check_cancelled, map_threads
 

@@ -4,7 +4,7 @@ Every eight steps are compared with sixteen of half the size. The step is held c
 possible, since a symplectic method keeps its modified energy only then: it is fixed by a look ahead and
 afterwards only ever shrinks. Under a drive with no period it also grows again, and resolves each pulse.
 Nothing here depends on when the run ends, so a longer run repeats a shorter one exactly.
-Nor does anything depend on the units: times and errors are measured by the model's own ``scales``.
+Nor does anything depend on the units: times and errors are measured by the model's own scales.
 """
 
 import math
@@ -12,17 +12,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from separatrix.classical.engine import scales
-from separatrix.classical.engine.causes import ESCAPES, cause_at
 from separatrix.classical.engine.ensemble import pack
 from separatrix.classical.engine.equations import choose_integrator, program
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, NO_CYCLE, Program
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import copy_lanes, rescale, take_steps, wrap_angles
+from separatrix.classical.spaces.causes import ESCAPES, cause_at
+from separatrix.classical.spaces.hamiltonian import balanced_widths, metric_weights
+from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError
 from separatrix.models.base import Model
-from separatrix.models.canonical import TIME, Flow
+from separatrix.models.canonical import TIME
+from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.numerics.drive import shortest_feature
 from separatrix.runtime.jit import kernel
@@ -68,7 +69,7 @@ def plan(
     At most one block of pilots may be given. A kicked model needs none.
     """
     integrator = choose_integrator(model, tolerance)
-    if not isinstance(model, Flow):
+    if model.evolution is Evolution.KICKED:
         return Schedule(
             model, integrator, np.array([[0, start_time, model.strobe_period, 0, 1]], dtype=float)
         )
@@ -80,29 +81,30 @@ def plan(
 
 class _Planner:
     def __init__(
-        self, model: Flow, states: Array, tangents: Array, tolerance: float, start_time: float
+        self, model: Model, states: Array, tangents: Array, tolerance: float, start_time: float
     ) -> None:
-        self.model, self.tolerance, self.start_time = model, tolerance, start_time
+        self.tolerance, self.start_time = tolerance, start_time
         self.integrator = choose_integrator(model, tolerance)
         self.program = program(model, self.integrator, len(tangents))
         self.pilots, self.lanes = pack(states, tangents)[0], states.shape[1]
         self.angle_rows = np.array(phase_space(model).angle_rows, dtype=np.int64)
-        self.period = model.period if model.time_dependent else None
-        self.aperiodic = model.time_dependent and model.period is None
+        self.flow, driven = phase_space(model).flow, model.evolution is Evolution.DRIVEN
+        self.period = model.strobe_period if driven else None
+        self.aperiodic = driven and self.period is None
         self.starts = states
-        self.rate = scales.fastest_rate(model, states, start_time)
+        self.rate = self.flow.fastest_rate(states, start_time)
         self.measure(states, start_time, 1 / self.rate if self.rate else 0.0)
 
     def measure(self, states: Array, now: float, ahead: float) -> None:
         """Take the curvatures that weigh positions against momenta, here and a time ``ahead``."""
         lags = np.array([0, ahead / 4, ahead])[:, None]
         with np.errstate(all="ignore"):
-            nearby = states[:, None] + lags * scales.velocities(self.model, states, now)[:, None]
-        self.curvature = scales.curvatures(self.model, nearby, now + lags).max(axis=(1, 2))
+            nearby = states[:, None] + lags * self.flow.velocities(states, now)[:, None]
+        self.curvature = self.flow.curvatures(nearby, now + lags).max(axis=(1, 2))
 
     def escape(self, block: Array, member: int, now: float) -> EscapeError:
         start = self.starts[:, member]
-        cause = cause_at(self.model, start, self.start_time, block[: len(start), member], now)
+        cause = cause_at(self.flow, start, self.start_time, block[: len(start), member], now)
         return EscapeError(now, member, cause)
 
     def stretches(self, end: float, advance: Callable[[float], None]) -> list[list[float]]:
@@ -156,9 +158,9 @@ class _Planner:
 
     def resolving(self, h: float, start: float, duration: float) -> float:
         """``h``, or less if the drive has a shorter feature."""
-        model = self.model
+        flow = self.flow
         span = (start, start + duration)
-        feature = shortest_feature(model.energy, model.variables, TIME, model.parameter_values, *span)
+        feature = shortest_feature(flow.energy, flow.variables, TIME, flow.parameters, *span)
         return min(h, max(2 * feature, 64 * math.ulp(span[1])))
 
     def fitted(self, h: float) -> float:
@@ -171,7 +173,7 @@ class _Planner:
     def test(
         self, block: Array, origin: float, h: float, first: int, cycle: int, windows: int
     ) -> tuple[int, float, int]:
-        weights = scales.metric_weights(scales.balanced_widths(self.curvature, h, _SLOWEST * h))
+        weights = metric_weights(balanced_widths(self.curvature, h, _SLOWEST * h))
         return _test_windows(
             self.program,
             block,

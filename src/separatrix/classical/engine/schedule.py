@@ -23,9 +23,14 @@ class Schedule:
     #: Whether angles lose their whole turns every few steps. On a torus they may else outgrow their digits.
     wrapping: bool = False
 
+    @property
+    def exact(self) -> bool:
+        """Whether the steps are the periods of a map, and so have no error but rounding."""
+        return self.model.kicked
+
     def locate(self, times: Array) -> tuple[Indices, Array]:
         """For each time, the number of whole steps before it and the time that is left over."""
-        if self.model.kicked:
+        if self.exact:
             return kick_counts(self.model, times - self.table[0, START_TIME]), np.zeros(len(times))
         rows = self.table[np.maximum(np.searchsorted(self.table[:, START_TIME], times, "right") - 1, 0)]
         elapsed, h = times - rows[:, START_TIME], rows[:, STEP_SIZE]
@@ -46,6 +51,8 @@ class Schedule:
 
     def halved(self) -> "Schedule":
         """Each step of a flow cut in two."""
+        if self.exact:
+            return self
         table = self.table.copy()
         table[:, FIRST_STEP] *= 2
         table[:, STEP_SIZE] /= 2
@@ -53,6 +60,6 @@ class Schedule:
         return replace(self, table=table)
 
     def describe(self) -> str:
-        if self.model.kicked:
+        if self.exact:
             return self.integrator.name
         return f"{self.integrator.name}, step {self.table[:, STEP_SIZE].min():.3g}"

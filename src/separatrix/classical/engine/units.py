@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from separatrix.classical.engine import scales
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import UNLIMITED_STEP
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
+from separatrix.classical.spaces.hamiltonian import balanced_widths, metric_weights
+from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model
-from separatrix.models.canonical import CanonicalModel, Flow
 from separatrix.models.checks import real_array
 from separatrix.numerics.arrays import Array
 
@@ -50,7 +49,7 @@ class Units:
     @property
     def weights(self) -> Array:
         """The factor of each variable or coordinate in a length, as a column."""
-        return np.ones((1, 1)) if self.widths is None else scales.metric_weights(self.widths)[:, None]
+        return np.ones((1, 1)) if self.widths is None else metric_weights(self.widths)[:, None]
 
     def in_metric(self, matrices: Array) -> Array:
         """Stability matrices ``[..., row, column]`` between coordinates that have their weights."""
@@ -59,13 +58,10 @@ class Units:
     @cached_property
     def size(self) -> float:
         """The length over which the motion is linear, or that of the points if it is linear everywhere."""
-        if self.widths is None:
+        if self.widths is None or (hamiltonian := phase_space(self.model).hamiltonian) is None:
             return 1.0
-        assert isinstance(self.model, CanonicalModel)
         chosen = np.linspace(0, len(self.times) - 1, _PROBED).astype(int)
-        ranges = scales.linear_ranges(
-            self.model, self.points[:, chosen], self.times[chosen], self.weights[:, 0]
-        )
+        ranges = hamiltonian.linear_ranges(self.points[:, chosen], self.times[chosen], self.weights[:, 0])
         size = float(np.median(ranges))
         if math.isinf(size):
             size = float(np.median(abs(self.points * self.weights).max(axis=0))) or 1.0
@@ -90,14 +86,14 @@ def measure_units(
     for which the step is compiled anyway.
     """
     model, step, start_time = schedule.model, schedule.first_step, float(schedule.time_of(0))
-    if not isinstance(model, CanonicalModel):
+    if (hamiltonian := phase_space(model).hamiltonian) is None:
         if width is not None:
             raise InputError(
                 "width belongs to canonical coordinates. A spin's lengths are arcs on its sphere."
             )
         return Units(model, None, step, pilots, np.zeros(pilots.shape[1]), plain)
-    if isinstance(model, Flow):
-        if rate := scales.fastest_rate(model, pilots, start_time):
+    if not schedule.exact:
+        if rate := hamiltonian.fastest_rate(pilots, start_time):
             step = min(step, 4 / rate)
         elif step >= UNLIMITED_STEP:
             step = ((end - start_time) or 1.0) / (_SAMPLES * _SLOWEST)
@@ -107,9 +103,9 @@ def measure_units(
     kept = np.isfinite(points).all(axis=0)
     points, times = points[:, kept], np.repeat(times, pilots.shape[1])[kept]
     if width is not None:
-        return Units(model, _read_widths(width, model.freedoms), step, points, times, plain)
-    curvature = np.median(scales.curvatures(model, points, times), axis=1)
-    widths = scales.balanced_widths(curvature, 0.0, _SLOWEST * step)
+        return Units(model, _read_widths(width, len(model.geometry)), step, points, times, plain)
+    curvature = np.median(hamiltonian.curvatures(points, times), axis=1)
+    widths = balanced_widths(curvature, 0.0, _SLOWEST * step)
     return Units(
         model, np.ones_like(widths) if is_ordinary(widths, plain) else widths, step, points, times, plain
     )

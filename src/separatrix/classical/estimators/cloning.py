@@ -100,7 +100,7 @@ class Survey:
 
         Two steps count as agreeing if they differ by less than ``negligible``, however small the scatter.
         """
-        if self.integrand.model.kicked:
+        if self.schedule.exact:
             return self._pool(self.run([0], self.method.populations)[0], derive)
         count = -(-self.method.populations // 2)
         coarse, fine = self.run([0, 1], count)

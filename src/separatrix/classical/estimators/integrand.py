@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 import sympy
 
-from separatrix.classical.engine.codegen import tangent_symbols
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import Readout, readout
 from separatrix.classical.engine.planner import plan
-from separatrix.classical.engine.scales import mean_energy
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import PhaseSpace, phase_space
-from separatrix.classical.estimators.boltzmann import thermal_points
+from separatrix.classical.spaces.base import PhaseSpace
+from separatrix.classical.spaces.distributions import Distribution, distribution
+from separatrix.classical.spaces.symbols import tangent_symbols
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import why_lost
+from separatrix.models.arguments import ClassicalState
 from separatrix.models.base import Model
-from separatrix.models.canonical import CanonicalModel
-from separatrix.models.thermal import ThermalState
 from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.evaluate import evaluate
 
@@ -28,6 +27,7 @@ REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
 #: The ``advice`` of an estimate whose orbits were lost. ``Integrand.loss`` finds out why.
 LOST = "lost"
 _PILOTS = 16
+_ROUNDING = 1e-14
 _PROBES, _PROBING_TOLERANCE = 960, 1e-6  # enough to meet what a sample has met
 
 
@@ -59,7 +59,7 @@ class Integrand:
     """A moment of {A(t), B}, or of Tr M(t) if there are no ``observables``. It pickles, for a cluster."""
 
     model: Model
-    state: Any
+    state: ClassicalState
     moment: Moment
     observables: tuple[sympy.Expr, sympy.Expr] | None = None
 
@@ -79,39 +79,30 @@ class Integrand:
         assert self.observables is not None
         return self.space.hamiltonian_field(self.space.function(self.observables[1]))
 
-    def points(self, normals: Array) -> Array:
-        """Points with the state's distribution, from standard normal numbers ``[coordinate, member]``."""
-        if isinstance(self.state, ThermalState):
-            return self.space.embed(thermal_points(self.model, self.state.beta, normals))
-        return self.space.packet(self.state, normals)
-
     @cached_property
-    def deviations(self) -> Array:
-        """The standard deviation of the state along each of the space's ``frames``."""
-        if isinstance(self.state, ThermalState):
-            ends = thermal_points(self.model, self.state.beta, np.array([[-1.0, 1.0]] * 2))
-            return np.diff(ends)[:, 0] / 2
-        return self.space.deviations(self.state)
+    def distribution(self) -> Distribution:
+        return distribution(self.space, self.state)
 
     @cached_property
     def scales(self) -> Array:
         """The unit in which each of the space's variables is measured: the state's own extent."""
         count = len(self.space.variables)
-        return self.deviations if count == self.space.size else np.full(count, self.deviations.min())
+        return (
+            self.distribution.deviations
+            if count == self.space.size
+            else np.full(count, self.distribution.deviations.min())
+        )
 
     @cached_property
     def metric(self) -> Array:
         """The factor that makes each row of a member, its state and then its tangents, a pure number."""
-        columns = self.deviations if self.observables is None else [1.0]
+        columns = self.distribution.deviations if self.observables is None else [1.0]
         return np.outer([1.0, *columns], 1 / self.scales).ravel()
 
     @cached_property
     def linear(self) -> bool:
         """Whether the Hamiltonian is quadratic, so that all orbits stretch alike."""
-        if not isinstance(self.model, CanonicalModel):
-            return False
-        energy, variables = mean_energy(self.model), self.model.variables
-        return bool(energy.is_polynomial(*variables)) and sympy.Poly(energy, *variables).total_degree() <= 2
+        return self.space.hamiltonian is not None and self.space.hamiltonian.quadratic
 
     @cached_property
     def unit(self) -> float:
@@ -121,7 +112,10 @@ class Integrand:
         """
         if self.observables is None:
             return 1.0
-        states, function = self.points(self.pilot_normals), self.space.function(self.observables[0])
+        states, function = (
+            self.distribution.points(self.pilot_normals),
+            self.space.function(self.observables[0]),
+        )
         gradient = self._at(states, [function.diff(variable) for variable in self.space.variables])
         sizes = (
             np.nanmax(abs(gradient), axis=1) @ self.scales,
@@ -131,7 +125,7 @@ class Integrand:
 
     def members(self, normals: Array) -> tuple[Array, Array]:
         """The states and tangent vectors at these standard normal coordinates of the Wigner function."""
-        states = self.points(normals)
+        states = self.distribution.points(normals)
         if self.observables is None:
             return states, self.space.frames(states)
         return states, self._at(states, self._bracket_direction)[None] / self.unit
@@ -150,6 +144,10 @@ class Integrand:
 
     def schedule(self, end: float, tolerance: float) -> Schedule:
         return replace(plan(self.model, *self.members(self.pilot_normals), end, tolerance), wrapping=True)
+
+    def error_floor(self, step_tolerance: float) -> float:
+        """The relative error of the orbits themselves, which no estimator sees."""
+        return _ROUNDING if self.model.kicked else step_tolerance
 
     def normals(self, generator: np.random.Generator, count: int) -> Array:
         return generator.standard_normal((count, self.space.size)).T.copy()

@@ -78,7 +78,7 @@ class _Line:
         self.readout = self.integrand.readout
         self.arc_rows = np.array(space.arc_rows, dtype=np.int64)
         # Narrower than this, the nodes of a piece round to the same few points.
-        centre = self.integrand.points(np.zeros((2, 1)))
+        centre = self.integrand.distribution.points(np.zeros((2, 1)))
         self.narrowest = 8 * np.spacing(abs(centre[:, 0] / self.integrand.scales).max() + abs(offset) + 1)
 
     def start(self, low: Array, width: Array) -> Ensemble:

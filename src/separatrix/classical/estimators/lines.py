@@ -46,12 +46,14 @@ def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
         for step in range(_COUPLING_STEPS + 1):
             probes.advance(step)
             vectors = np.einsum("rvm,vm->mr", space.frames(probes.states), probes.tangents[0])
-            seen += [_unit(vector / integrand.deviations) for vector in vectors]
+            seen += [_unit(vector / integrand.distribution.deviations) for vector in vectors]
         positions, momenta = np.split(np.array(seen), 2, axis=1)
         felt = scipy.linalg.orth(np.block([[positions, momenta], [momenta, -positions]]).T, _WEAKEST_COUPLING)
         basis = felt.T if felt.size else basis
-    centre = integrand.points(np.zeros((space.size, 1)))
-    orbit = Ensemble(schedule, centre, integrand.deviations[:, None, None] * space.frames(centre))
+    centre = integrand.distribution.points(np.zeros((space.size, 1)))
+    orbit = Ensemble(
+        schedule, centre, integrand.distribution.deviations[:, None, None] * space.frames(centre)
+    )
     orbit.advance(_ALIGNING_STEPS)
     matrix = basis @ np.nan_to_num(orbit.tangents[:, :, 0] / integrand.scales, posinf=0, neginf=0)
     axes = np.linalg.svd(matrix)[0].T @ basis

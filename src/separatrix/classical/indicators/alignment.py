@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_times, check_tolerance

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.errors import InputError, brief, warn_unconverged
-from separatrix.models.base import Model, positive_number, whole_number
-from separatrix.models.checks import check_tolerance, kick_counts, real_array
+from separatrix.models.base import Model, whole_number
+from separatrix.models.checks import check_duration, check_tolerance, real_array
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.results import labelled
@@ -62,7 +62,7 @@ def lyapunov(
         raise InputError(f"algorithm must be 'qr' or 'wolf', not {brief(algorithm)}.")
     most = 1 if algorithm == "wolf" else space.size
     count = most if k is None else whole_number(k, "k", most=most)
-    duration = _check_duration(model, duration, _BATCHES)
+    duration = check_duration(model, duration, _BATCHES)
     edges = _on_kicks(model, np.linspace(0, duration, _BATCHES + 1))
     times = np.union1d(edges, _on_kicks(model, np.geomspace(duration / 1e3, duration, _RUNNING + 1)[:-1]))
     states = space.embed(np.atleast_2d(points).T)
@@ -127,7 +127,7 @@ def exponent_map(
         raise InputError("Each entry of grid must be a number or a list of numbers.")
     varied = {name: values for name, values in axes.items() if values.ndim}
     require_memory(40.0 * space.size * math.prod(map(len, varied.values())), "The grid", "Thin it out.")
-    duration = _check_duration(model, duration, 1)
+    duration = check_duration(model, duration, 1)
     states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
     units = units_for(schedule, states, duration, width, 1)
@@ -144,13 +144,6 @@ def exponent_map(
         duration=duration,
         **units.describe(),
     )
-
-
-def _check_duration(model: Model, source: object, least_kicks: int) -> float:
-    duration = positive_number(source, "duration")
-    if model.kicked and kick_counts(model, np.array([duration]), "duration")[0] < least_kicks:
-        raise InputError(f"duration must be at least {least_kicks} periods, not {duration:g}.")
-    return duration
 
 
 def _on_kicks(model: Model, times: Array) -> Array:

@@ -9,9 +9,9 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK, Program
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import advance_block, partial_step, wrap_angles
 from separatrix.classical.engine.units import Units
+from separatrix.classical.spaces.table import phase_space
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory

@@ -9,9 +9,9 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import STEP_SIZE
 from separatrix.classical.engine.units import Units, Width
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
 from separatrix.errors import InputError, warn_unconverged
@@ -107,11 +107,11 @@ class _Iterate:
             sense * shift,
             phase_space(model),
         )
-        if not model.kicked:
+        if not schedule.exact:
             table[0, STEP_SIZE] = sense * duration / self.steps
+        elif sense < 0:
+            schedule = replace(schedule, integrator=inverse_map(table[0, STEP_SIZE]))
         self.schedule = replace(schedule, table=table)
-        if model.kicked and sense < 0:
-            self.schedule = replace(self.schedule, integrator=inverse_map(table[0, STEP_SIZE]))
 
     def __call__(self, states: Array, times: int) -> Array:
         orbits = Ensemble(self.schedule, states, np.empty((0, *states.shape)))

@@ -8,14 +8,13 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError
-from separatrix.classical.engine.scales import values_at, velocities
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import PLAIN_SEARCH, Units
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, positive_number, whole_number
-from separatrix.models.canonical import Flow
 from separatrix.models.checks import check_window
+from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
@@ -65,7 +64,7 @@ def fixed_point(
     if duration is None:
         duration = return_time(units, period)
         states = _newton(units, states, duration)
-    elif not isinstance(model, Flow) or model.time_dependent or period != 1:
+    elif model.evolution is not Evolution.STATIC or period != 1:
         raise InputError("duration is for a flow with no drive, and takes the place of period.")
     else:
         states, duration = _closed_orbit(units, states, positive_number(duration, "duration"))
@@ -120,7 +119,7 @@ def local_units(model: Model, states: Array) -> Units:
 
 def return_time(units: Units, period: object) -> float:
     model, periods = units.model, whole_number(period, "period")
-    if isinstance(model, Flow) and not model.time_dependent and periods == 1:
+    if model.evolution is Evolution.STATIC and periods == 1:
         return units.step  # no orbit closes within a step, except an equilibrium
     if model.strobe_period is None:
         raise InputError(
@@ -171,19 +170,18 @@ def _newton(units: Units, states: Array, duration: float) -> Array:
 
 def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, float]:
     """Gauss–Newton in the point and the duration, at a fixed energy. All three are made lengths."""
-    model, weights, shortest = units.model, units.weights[:, 0], duration / 10
-    assert isinstance(model, Flow)
-    formulas = [model.energy, *(model.energy.diff(variable) for variable in model.variables)]
-    energy = values_at(model, formulas, states[:, 0])[0]
-    speed = float(np.linalg.norm(weights * velocities(model, states[:, 0]))) or units.size / duration
+    flow, weights, shortest = phase_space(units.model).flow, units.weights[:, 0], duration / 10
+    formulas = [flow.energy, *(flow.energy.diff(variable) for variable in flow.variables)]
+    energy = flow.values_at(formulas, states[:, 0])[0]
+    speed = float(np.linalg.norm(weights * flow.velocities(states[:, 0]))) or units.size / duration
     allowed = _CLOSED * speed * duration / (2 * np.pi) + _ROUNDING * abs(weights * states[:, 0]).max()
     for _ in range(_ITERATIONS):
         miss, distance, matrix, _ = (part[0] for part in one_return(units, states, duration))
-        value, *gradient = values_at(model, formulas, states[:, 0])
+        value, *gradient = flow.values_at(formulas, states[:, 0])
         excess = (value - energy) / speed
         if distance < allowed and abs(excess) < allowed + 4 * np.spacing(abs(energy)) / speed:
             return states, duration
-        heading = weights * velocities(model, states[:, 0] + miss / weights) / speed
+        heading = weights * flow.velocities(states[:, 0] + miss / weights) / speed
         jacobian = np.block(
             [[units.in_metric(matrix) - np.eye(len(miss)), heading[:, None]], [gradient / weights / speed, 0]]
         )

@@ -8,17 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from separatrix.classical.engine.planner import EscapeError
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.units import PLAIN_SEARCH, is_ordinary
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window, local_units
 from separatrix.classical.structures.section import orbit_points, section
 from separatrix.classical.structures.shell import energy_shell
 from separatrix.errors import ConvergenceWarning, InputError
 from separatrix.models.base import Model, whole_number
-from separatrix.models.canonical import Flow
 from separatrix.models.checks import check_window
-from separatrix.models.spin import SpinMap
+from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
@@ -44,7 +43,6 @@ def phase_portrait(
     if space.size != (2 if energy is None else 4):
         raise InputError("A portrait needs one degree of freedom and no energy, or two and an energy.")
     if energy is not None:
-        assert isinstance(model, Flow)
         return _on_shell(model, energy, window, orbits, count)
     bounds = _natural_window(model) if window is None else check_window(model, window)
     layers = _orbits(model, _beside_saddles(model, bounds), count)
@@ -62,8 +60,8 @@ def phase_portrait(
 
 
 def _natural_window(model: Model) -> Array:
-    if isinstance(model, SpinMap):
-        return np.array([[0, 2 * np.pi], [-1, 1]])
+    if (whole := phase_space(model).whole) is not None:
+        return whole.copy()
     return _scales_at_origin(model)[:, None] * [-np.pi, np.pi]
 
 
@@ -96,7 +94,7 @@ def _orbits(model: Model, starts: Array, count: int) -> Array:
     if not starts.size:
         return np.empty((0, count, 2))
     states, period = phase_space(model).embed(starts.T), model.strobe_period
-    if isinstance(model, Flow) and not model.time_dependent:
+    if model.evolution is Evolution.STATIC:
         # Any times trace the energy contours.
         period = units_for(plan_for(model, states, 0.0, _TOLERANCE), states, 0.0).step
     if period is None:
@@ -121,7 +119,7 @@ def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> 
     return candidates[chosen]
 
 
-def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) -> xarray.Dataset:
+def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int) -> xarray.Dataset:
     names = model.coordinates
     bounds = _shell_window(model, energy) if window is None else np.asarray(window, dtype=float)
     bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
@@ -140,7 +138,7 @@ def _on_shell(model: Flow, energy: float, window: Any, orbits: int, count: int) 
     return _labelled(model, points, 0, tuple(names[1::2]), bounds).assign_attrs(energy=float(energy))
 
 
-def _first_on_shell(model: Flow, energy: float, guesses: Array, wanted: int) -> Array:
+def _first_on_shell(model: Model, energy: float, guesses: Array, wanted: int) -> Array:
     """The first guesses that the first momentum can bring to the energy, crossing the plane upwards."""
     momentum, starts = model.coordinates[2], guesses[:0]
     for first in range(0, len(guesses), 1000):
@@ -153,7 +151,7 @@ def _first_on_shell(model: Flow, energy: float, guesses: Array, wanted: int) -> 
     return starts[:wanted]
 
 
-def _shell_window(model: Flow, energy: float) -> Array:
+def _shell_window(model: Model, energy: float) -> Array:
     """Where to look for starts: to twice the shell's reach along each axis, unless that is of order one."""
     origin = np.zeros(4)
     roots = [

@@ -11,14 +11,13 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.spaces import phase_space
 from separatrix.classical.engine.stepping import FIRST_STEP
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, plan_for, report_escapes, why_lost, wrapped
 from separatrix.classical.structures.crossings import Plane, find_crossings
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
 from separatrix.models.base import Model, positive_number, whole_number
-from separatrix.models.canonical import Flow
 from separatrix.models.checks import check_tolerance
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
@@ -119,8 +118,8 @@ def _crossings(
     if direction not in (1, -1, 0):
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")
     row, value = read_plane(model, plane)
-    assert isinstance(model, Flow)
-    speed = readout(model, phase_space(model).hamiltonian_field(model.energy)[row], 0)
+    space = phase_space(model)
+    speed = readout(model, space.hamiltonian_field(space.flow.energy)[row], 0)
     target = Plane(row, value, model.coordinates[row] in model.angle_names, int(direction), speed)
     h = plan_for(model, states, 0.0, tolerance).first_step
     wait = _PATIENCE * h if max_wait is None else positive_number(max_wait, "max_wait")

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from separatrix.classical.engine.scales import values_at
+from separatrix.classical.spaces.hamiltonian import Hamiltonian
+from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
-from separatrix.models.canonical import Flow
+from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array, Indices
 
 #: A function of the distance from zero, and of the number of the point to which each distance belongs.
@@ -27,7 +28,7 @@ _BISECTIONS = 60
 
 
 def energy_shell(
-    model: Flow, energy: float, points: ArrayLike, solve_for: str, *, direction: int = 0, drop: bool = True
+    model: Model, energy: float, points: ArrayLike, solve_for: str, *, direction: int = 0, drop: bool = True
 ) -> Array:
     """Starts with H = ``energy`` at t = 0: ``points``, with the coordinate ``solve_for`` set to a root.
 
@@ -41,10 +42,8 @@ def energy_shell(
     >>> energy_shell(Flow("p^2/2 + q^2/2"), 2, [[0, 0]], "p", direction=-1).round(12)
     array([[ 0., -2.]])
     """
-    if (
-        not isinstance(model, Flow)
-        or (solve_for := model.coordinate_name(solve_for)) not in model.coordinates
-    ):
+    space = phase_space(model)
+    if model.kicked or (solve_for := model.coordinate_name(solve_for)) not in model.coordinates:
         raise InputError(
             f"energy_shell needs a Flow, and one of its coordinates for solve_for, not {solve_for!r}."
         )
@@ -52,14 +51,16 @@ def energy_shell(
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")
     starts, energy = np.atleast_2d(check_starts(model, points, "points")), read_number(energy, "energy")
     row = model.coordinates.index(solve_for)
-    slope = direction if row >= model.freedoms else -direction
+    slope = direction if row >= space.size // 2 else -direction
     starts[:, row] = np.nan
     for side in (1,) if solve_for in model.angle_names else (1, -1):
         unsolved = np.flatnonzero(np.isnan(starts[:, row]))
         for first in range(0, len(unsolved), _POINTS_AT_ONCE):
             chosen = unsolved[first : first + _POINTS_AT_ONCE]
             with np.errstate(all="ignore"):
-                starts[chosen, row] = side * _nearest_roots(model, energy, starts[chosen], row, side, slope)
+                starts[chosen, row] = side * _nearest_roots(
+                    space.flow, energy, starts[chosen], row, side, slope
+                )
     lost = np.isnan(starts[:, row])
     if not (drop and lost.any()):
         return starts
@@ -73,19 +74,19 @@ def energy_shell(
     return starts[~lost]
 
 
-def _nearest_roots(model: Flow, energy: float, starts: Array, row: int, side: int, slope: int) -> Array:
+def _nearest_roots(flow: Hamiltonian, energy: float, starts: Array, row: int, side: int, slope: int) -> Array:
     """How far from zero, on this side, the first root is at which ∂H has the sign of ``slope``, if any."""
 
     def along(formula: Any, offset: float) -> _Function:
         def function(distance: Array, point: Any) -> Array:
             states: Any = [side * distance if index == row else z[point] for index, z in enumerate(starts.T)]
-            return values_at(model, [formula], states)[0] - offset
+            return flow.values_at([formula], states)[0] - offset
 
         return function
 
-    excess, gradient = along(model.energy, energy), along(model.energy.diff(model.variables[row]), 0.0)
+    excess, gradient = along(flow.energy, energy), along(flow.energy.diff(flow.variables[row]), 0.0)
     every = np.arange(len(starts))[:, None]
-    if model.coordinates[row] in model.angle_names:
+    if row in flow.angle_rows:
         ladder = np.tile(_TURN, (len(starts), 1))
     else:
         coarse = np.nan_to_num(excess(_DECADES, every), nan=np.inf)

@@ -51,7 +51,7 @@ def command(
 
 def _scales(model: "Model", points: "np.ndarray") -> "np.ndarray":
     """For each coordinate, the distance over which the motion near the points is linear."""
-    from separatrix.classical.engine.spaces import phase_space
+    from separatrix.classical.spaces.table import phase_space
     from separatrix.classical.structures.periodic import local_units
 
     units = local_units(model, phase_space(model).embed(points.T))

@@ -10,18 +10,15 @@ from functools import lru_cache
 import numpy as np
 import scipy  # loads its parts on first use, which keeps them out of every start-up
 
-from separatrix.models.base import Model
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import energy_along, thermal_ranges
 from separatrix.numerics.arrays import Array
 
-_CELLS = 2**16
+_CELLS = 2**16  # the quantiles are then good to 1e-9
 
 
-def thermal_points(model: Model, beta: float, normals: Array) -> Array:
-    """Public coordinates ``[coordinate, member]``."""
-    if not isinstance(model, CanonicalModel):
-        return (2 * scipy.special.ndtr(normals) - 1) * np.array([[math.pi], [1]]) + np.array([[1], [0]])
+def boltzmann_points(model: CanonicalModel, beta: float, normals: Array) -> Array:
+    """Coordinates ``[coordinate, member]``."""
     quantiles = _quantile(model, 0, beta), _quantile(model, 1, beta)
     return np.stack([at(np.clip(x, at.x[0], at.x[-1])) for at, x in zip(quantiles, normals, strict=True)])
 

@@ -3,8 +3,7 @@
 import numpy as np
 import sympy
 
-from separatrix.classical.engine.scales import mean_energy, nonpolynomial_parts, values_at
-from separatrix.models.canonical import CanonicalModel
+from separatrix.classical.spaces.hamiltonian import Hamiltonian, nonpolynomial_parts
 from separatrix.numerics.arrays import Array
 
 ESCAPES = "escapes to infinity"
@@ -12,14 +11,14 @@ _CLOSE = 1e-3  # of the first distance to an edge: the planner gives up much clo
 _FAR = 30.0  # times the start; an exponential potential blows up within a few dozen of its lengths
 
 
-def cause_at(model: CanonicalModel, start: Array, start_time: float, last: Array, time: float) -> str:
+def cause_at(hamiltonian: Hamiltonian, start: Array, start_time: float, last: Array, time: float) -> str:
     """What the orbit from ``start`` does just after ``last``, in words that follow "An orbit"."""
     states, times = np.column_stack([start, last]), np.array([start_time, time])
-    for node, inner in nonpolynomial_parts(mean_energy(model), model.variables):
+    for node, inner in nonpolynomial_parts(hamiltonian.energy, hamiltonian.variables):
         if (margin := _margin(node, inner)) is None:
             continue
-        first, final = values_at(model, [margin], states, times)[0]
-        terms = abs(values_at(model, sympy.Add.make_args(margin), states, times)[:, 1]).max()
+        first, final = hamiltonian.values_at([margin], states, times)[0]
+        terms = abs(hamiltonian.values_at(sympy.Add.make_args(margin), states, times)[:, 1]).max()
         pole = (node.is_Pow and node.exp.is_Integer) or node.func in (sympy.tan, sympy.cot)
         name = str(node).replace("**", "^")
         if first < 0 and not pole:

@@ -1,0 +1,114 @@
+"""Products of planes, cylinders and tori, in canonical coordinates."""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from separatrix.classical.spaces.base import PhaseSpace, Stages
+from separatrix.classical.spaces.boltzmann import boltzmann_points
+from separatrix.classical.spaces.hamiltonian import Hamiltonian
+from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
+from separatrix.models.canonical import CanonicalModel, Flow, KickedMap
+from separatrix.numerics import splitting
+from separatrix.numerics.arrays import Array
+from separatrix.numerics.splitting import Splitting
+
+# Each method with the tolerance below which the next takes less work.
+_NYSTROM = (1e-4, splitting.RKN6), (1e-10, splitting.RKN11), (0.0, splitting.RKN17)
+_GENERAL = (1e-4, splitting.S6), (1e-11, splitting.S10)
+
+
+class FlatSpace(PhaseSpace):
+    def __init__(self, model: CanonicalModel) -> None:
+        self.model = model
+        self.variables, self.size = model.variables, len(model.variables)
+        self.angle_rows = self.arc_rows = tuple(map(model.coordinates.index, model.angle_names))
+        self.trace_chart = f"({', '.join(model.coordinates)})"
+
+    def embed(self, points: Array) -> Array:
+        return points
+
+    def chart(self, states: Array) -> Array:
+        return states
+
+    def frames(self, states: Array) -> Array:
+        return np.broadcast_to(np.eye(self.size)[:, :, None], (self.size, *states.shape))
+
+    def stability(self, starts: Array, states: Array, tangents: Array) -> Array:
+        return tangents.swapaxes(0, 1)
+
+    def move(self, states: Array, shifts: Array) -> Array:
+        return states + shifts
+
+    def hbar(self, state: Any) -> float:
+        return float(state.hbar)
+
+    def deviations(self, state: Any) -> Array:
+        return np.array(state.deviations)
+
+    def function(self, observable: sympy.Expr) -> sympy.Expr:
+        return observable
+
+    def hamiltonian_field(self, function: sympy.Expr) -> tuple[sympy.Expr, ...]:
+        gradient = [function.diff(variable) for variable in self.variables]
+        half = self.size // 2
+        return (*gradient[half:], *(-slope for slope in gradient[:half]))
+
+    def trace(self) -> sympy.Expr:
+        return sympy.Add(*(column[row] for row, column in enumerate(tangent_symbols(self.size, self.size))))
+
+    def stages(self, method: Splitting) -> Stages:
+        model = self.model
+        updates = _split_updates(model.kinetic_energy, model.potential_energy, self.variables)
+        return Stages(updates, model.parameter_values, method)
+
+    def thermal_points(self, beta: float, normals: Array) -> Array:
+        return boltzmann_points(self.model, beta, normals)
+
+    def _hamiltonian(self, energy: sympy.Expr) -> Hamiltonian:
+        return Hamiltonian(energy, self.variables, self.model.parameter_values, self.angle_rows)
+
+
+class FlatFlow(FlatSpace):
+    model: Flow
+
+    @cached_property
+    def flow(self) -> Hamiltonian:
+        return self._hamiltonian(self.model.energy)
+
+    @property
+    def hamiltonian(self) -> Hamiltonian:
+        return self.flow
+
+    def splitting(self, tolerance: float) -> Splitting | None:
+        if (kinetic := self.model.kinetic_energy) is None:
+            return None
+        methods = _NYSTROM if splitting.is_quadratic(kinetic, self.model.momenta) else _GENERAL
+        return next((method for tightest, method in methods if tolerance > tightest), None)
+
+
+class FlatMap(FlatSpace):
+    model: KickedMap
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:
+        """With the kick spread over its period."""
+        model = self.model
+        return self._hamiltonian(
+            sympy.Add(model.kinetic_energy, sympy.S(model.potential_energy) / model.period)
+        )
+
+    def splitting(self, tolerance: float) -> Splitting:
+        return splitting.exact_map(self.model.period)
+
+
+@cache
+def _split_updates(kinetic: sympy.Expr, potential: sympy.Expr, variables: Symbols) -> tuple[Update, ...]:
+    half = len(variables) // 2
+    positions, momenta = variables[:half], variables[half:]
+    pairs = list(zip(positions, momenta, strict=True))
+    kick = (*positions, *(p - KICK * potential.diff(q) for q, p in pairs))
+    drift = (*(q + DRIFT * kinetic.diff(p) for q, p in pairs), *momenta)
+    return kick, drift

@@ -1,0 +1,16 @@
+"""The symbols in which a space states its motion."""
+
+import sympy
+
+Symbols = tuple[sympy.Symbol, ...]
+Update = tuple[sympy.Expr, ...]  # the new value of each variable
+
+# A user's name cannot hold a space, so these clash with none.
+KICK, DRIFT = sympy.Symbol("kick weight", real=True), sympy.Symbol("drift weight", real=True)
+
+
+def tangent_symbols(dimension: int, columns: int) -> list[Symbols]:
+    return [
+        tuple(sympy.Symbol(f"tangent {column} {row}", real=True) for row in range(dimension))
+        for column in range(columns)
+    ]
