@@ -9,6 +9,7 @@ import pytest
 from scipy import linalg, sparse, special
 
 import separatrix as sx
+from separatrix.models.kinds import Evolution
 
 
 def computed(*arguments, **options):
@@ -108,3 +109,13 @@ def test_a_chain_ahead_of_its_front():
     arrived = special.jv(distance, 2 * times) ** 2
     assert_honest(result, np.log(arrived * (1 - arrived)), 1e-13)
     assert result.converged.values[[0, -1]].tolist() == [False, True]
+
+
+def test_a_kind_of_model_that_has_no_space_is_refused_by_name():
+    class StillTop(sx.KickedTop):
+        evolution = Evolution.STATIC
+
+    with pytest.raises(sx.InputError, match="no space for a static model on a sphere"):
+        sx.quantum_spectrum(StillTop(3, 1))
+    with pytest.raises(sx.InputError, match="static model on a plane × plane"):
+        sx.quantum_otoc(sx.HenonHeiles(), sx.CoherentState((0, 0), (0, 0), 0.1), [1])

@@ -11,10 +11,12 @@ import pytest
 from distributed import Client, LocalCluster
 
 import separatrix as sx
+from separatrix.quantum import states
 from separatrix.quantum.correlators import driver
-from separatrix.quantum.propagators import dense, resolution
-from separatrix.quantum.propagators.forecast import Forecast
+from separatrix.quantum.propagators import dense, steps, waves
 from separatrix.quantum.propagators.waves import WaveSystem
+from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.forecast import Forecast
 from separatrix.quantum.spaces.grid import Grid
 from separatrix.quantum.spectra import spectrum as spectra
 from separatrix.quantum.system import Stop
@@ -29,7 +31,7 @@ def bars(monkeypatch):
     def recorded(description, total=None, **_):
         yield lambda amount: shares.setdefault(description, []).append(amount / total)
 
-    for module in (dense, driver, resolution, spectra):
+    for module in (dense, driver, steps, spectra):
         monkeypatch.setattr(module, "progress", recorded)
     return shares
 
@@ -67,7 +69,7 @@ def test_the_memory_asked_for_covers_what_is_taken(call, observables, monkeypatc
 
     asked = []
     compute(0.1)  # what is loaded or compiled at first is not the grid's
-    monkeypatch.setattr(resolution, "require_memory", lambda needed, *_: asked.append(needed))
+    monkeypatch.setattr(waves, "require_memory", lambda needed, *_: asked.append(needed))
     tracemalloc.start()
     try:
         compute(2e-6)
@@ -78,8 +80,8 @@ def test_the_memory_asked_for_covers_what_is_taken(call, observables, monkeypatc
 
 def test_a_drive_s_tables_are_not_sent_along():
     model = sx.DrivenPendulum(1, 0.3, 2 * math.pi)
-    system = WaveSystem(model, Grid("ring", 0.1, 256, -128), 1 / 20)
-    before, start = len(pickle.dumps(system)), system.vector(sx.CoherentState(0, 0, 0.1))
+    system = WaveSystem(FlatSpace(model, Grid("ring", 0.1, 256, -128)), 1 / 20)
+    before, start = len(pickle.dumps(system)), system.space.coherent((0, 0))
     moved = system.evolve(start, Stop(0), Stop(20))
     assert len(pickle.dumps(system)) < 1.1 * before
     assert np.array_equal(pickle.loads(pickle.dumps(system)).evolve(start, Stop(0), Stop(20)), moved)
@@ -89,7 +91,7 @@ def test_no_worker_logs_that_a_grid_was_enlarged(monkeypatch, tmp_path, caplog):
     # The packet fits the first grid, but the way back, after A has shifted its momentum, does not.
     problem = sx.KickedRotor(0.05), sx.CoherentState(0, 0, 0.02), [1, 2], "sin(60 q)", "p"
     expected = sx.quantum_otoc(*problem).log_otoc.values
-    monkeypatch.setattr(resolution, "forecast", lambda *_: Forecast((0, 1), (-1.2, 1.2), 1.0))
+    monkeypatch.setattr(states, "forecast", lambda *_: Forecast((0, 1), (-1.2, 1.2), 1.0))
     monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with (

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 import separatrix as sx
 from separatrix.quantum.propagators.matrices import MatrixSystem
+from separatrix.quantum.spaces.levels import LevelSpace
 
 TIMES = [0, 0.05, 0.7, 3.1]
 
@@ -84,7 +85,7 @@ def test_the_model_keeps_its_own_copy():
 def test_the_series_spans_the_whole_spectrum(size, seed, fill, shift):
     kept = np.triu(np.random.default_rng(seed).random((size, size)) < fill)
     H = hermitian(seed, size) * (kept | kept.T) + shift * np.eye(size)
-    series = MatrixSystem(sx.MatrixModel(H)).series()
+    series = MatrixSystem(LevelSpace(sx.MatrixModel(H))).series()
     assert abs(np.linalg.eigvalsh(H) - series.centre).max() <= series.radius * (1 + 1e-9)
 
 

@@ -11,12 +11,14 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import separatrix as sx
+from separatrix.quantum import states
 from separatrix.quantum.fft.fourier import fast_size
-from separatrix.quantum.propagators import resolution
-from separatrix.quantum.propagators.forecast import Forecast
 from separatrix.quantum.propagators.spins import SpinSystem
 from separatrix.quantum.propagators.waves import WaveSystem
+from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.forecast import Forecast
 from separatrix.quantum.spaces.grid import Grid
+from separatrix.quantum.spaces.sphere import SpinSpace
 from separatrix.quantum.system import Stop
 
 REFERENCE = json.loads(Path(__file__).with_name("quantum_otoc.json").read_text())
@@ -111,7 +113,8 @@ def test_the_split_operator_method_has_order_six(kinetic):
     exact = solve_ivp(schroedinger, (0, 2), start, "DOP853", rtol=3e-14, atol=1e-15).y[:, -1]
     counts = [10, 15, 22]
     errors = [
-        np.linalg.norm(WaveSystem(model, grid, 2 / n).evolve(start, Stop(0), Stop(n)) - exact) for n in counts
+        np.linalg.norm(WaveSystem(FlatSpace(model, grid), 2 / n).evolve(start, Stop(0), Stop(n)) - exact)
+        for n in counts
     ]
     assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(6, rel=0.15)
 
@@ -121,10 +124,16 @@ def test_the_split_operator_method_has_order_six(kinetic):
 def test_evolution_is_unitary_and_goes_back_exactly(size, steps, remainder):
     harper = sx.Flow("cos(p) + cos(q + sin(t))", angles=["q", "p"])
     systems = [
-        (WaveSystem(harper, Grid("torus", 2 * math.pi / points, points, 0), 0.1), Stop(steps, remainder))
+        (
+            WaveSystem(FlatSpace(harper, Grid("torus", 2 * math.pi / points, points, 0)), 0.1),
+            Stop(steps, remainder),
+        )
         for points in (size, fast_size(size))
     ]
-    for system, stop in [*systems, (SpinSystem(sx.KickedDimer(size, 4 / size, 1, 0.2)), Stop(steps))]:
+    for system, stop in [
+        *systems,
+        (SpinSystem(SpinSpace(sx.KickedDimer(size, 4 / size, 1, 0.2))), Stop(steps)),
+    ]:
         vector = np.exp(1j * np.arange(system.size) ** 2.1)
         moved = system.evolve(vector, Stop(0), stop)
         assert np.linalg.norm(moved) == pytest.approx(np.linalg.norm(vector), rel=1e-11)
@@ -132,7 +141,7 @@ def test_evolution_is_unitary_and_goes_back_exactly(size, steps, remainder):
 
 
 def test_a_grid_that_starts_too_small_is_enlarged(monkeypatch):
-    monkeypatch.setattr(resolution, "forecast", lambda *_: Forecast((0, 1), (-1.5, 1.5), 1.0))
+    monkeypatch.setattr(states, "forecast", lambda *_: Forecast((0, 1), (-1.5, 1.5), 1.0))
     case = REFERENCE[2]
     result = sx.quantum_otoc(built(case["model"]), built(case["state"]), case["times"], case["A"], case["B"])
     assert result.log_otoc.values == pytest.approx(case["log_otoc"], abs=1e-5)
@@ -154,9 +163,9 @@ def test_large_phases_need_no_long_double(monkeypatch):
     assert result.log_otoc.values == pytest.approx(2 * np.log(hbar * np.array(slopes)), abs=1e-4)
     assert result.converged.all()
 
-    spin = SpinSystem(sx.KickedTop(100_000, 777.7, 1e-3))
+    spin = SpinSystem(SpinSpace(sx.KickedTop(100_000, 777.7, 1e-3)))
     with mpmath.workdps(40):
-        phases = [mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.m[::997].tolist()]
+        phases = [mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.space.m[::997].tolist()]
     assert abs(spin.twist[::997] - np.array(phases, dtype=complex)).max() < 2e-15
 
 

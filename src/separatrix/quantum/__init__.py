@@ -1,1 +1,6 @@
-"""Quantum dynamics: bases, propagators, correlators, spectra and phase-space pictures."""
+"""The quantum engine.
+
+Each part imports only those before it: ``vectors``; ``chebyshev``, ``sparse`` and ``fft``; ``spaces``;
+``system``; ``propagators``; ``kinds`` and ``states``; ``resolution``; ``correlators``; ``spectra`` and
+``densities``.
+"""

@@ -2,25 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
-
-import numpy as np
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.numerics.streams import stream
+from separatrix.quantum.chebyshev import Series
+from separatrix.quantum.spaces.base import Space
 from separatrix.runtime.parallel import map_ordered
-
-if TYPE_CHECKING:
-    from separatrix.quantum.propagators.chebyshev import Series
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_SAFE_LENGTH = 1e140  # up to it, and down to its inverse, the squares of the entries are ordinary doubles
+#: The relative error that one pass over a vector adds: a little more than a double's last digit.
+PASS_ROUNDING = 3e-16
 
 
 class Stop(NamedTuple):
@@ -53,33 +49,6 @@ def _unless_outgrown(function: Callable[[Item], Result], item: Item) -> Result |
         return OutgrownError(*edges.args)  # without the traceback, which holds the vectors
 
 
-@dataclass(frozen=True, eq=False)
-class Operator:
-    """A part that is diagonal in the system's basis, plus one that is not."""
-
-    diagonal: Array | float
-    rest: Callable[[Vector], Vector] | None = None
-    rest_norm: float = 0.0
-    #: +1 or −1 if the system's ``mirrored`` keeps the operator or flips its sign, else 0.
-    parity: int = 0
-
-    def __call__(self, vector: Vector) -> Vector:
-        result = self.diagonal * vector
-        if self.rest is not None:
-            result += self.rest(vector)
-        return result
-
-    @property
-    def norm(self) -> float:
-        """An upper bound."""
-        return float(max(np.max(self.diagonal), -np.min(self.diagonal))) + self.rest_norm
-
-    def centred(self) -> "Operator":
-        """Without a large constant part, which drops out of a commutator but would add to its rounding."""
-        low, high = np.min(self.diagonal), np.max(self.diagonal)
-        return self if low < 0 < high else replace(self, diagonal=self.diagonal - (low + high) / 2)
-
-
 class Meter:
     """Tells a progress bar how much time the vectors have been taken through, forward or back."""
 
@@ -101,11 +70,24 @@ class Meter:
         return Meter, ()
 
 
-class System(ABC):
-    """A model at one resolution. Methods never change the vectors that they are given."""
+class Load(NamedTuple):
+    """What a job asks of the memory."""
 
-    model: Any
-    size: int
+    outputs: int = 1
+    observables: Sequence[Any] = ()
+    #: The vectors that it keeps throughout.
+    kept: int = 0
+
+
+class System(ABC):
+    """A space, and what moves its vectors in time. Methods never change the vectors that they are given.
+
+    Steps, if it takes any, have the length ``h``. If it is ``watched``, weight that reaches an edge of a
+    truncated space raises ``OutgrownError``.
+    """
+
+    #: Whether the length of the steps causes an error, so that it must be chosen and checked.
+    has_step_error: ClassVar[bool] = False
     #: The relative error that one step adds by rounding.
     rounding: float = 1e-15
     #: The share of it that is the same in each step, and so adds up in proportion to their number.
@@ -113,15 +95,20 @@ class System(ABC):
     #: The error of the state at the last time that comes from the length of the steps.
     step_error: float = 0.0
 
-    def __init__(self) -> None:
+    def __init__(self, space: Space[Any], h: float = math.inf, watched: bool = True) -> None:
+        self.space, self.model, self.size = space, space.model, space.size
+        self.h, self.watched = h, watched and space.truncated
         self.meter = Meter()
 
+    @classmethod
     @abstractmethod
-    def vector(self, state: Any) -> Vector:
-        """The normalised state."""
+    def require_room(cls, space: Any, load: Load) -> None:
+        """Refuse a job that is too large, before any memory is taken."""
 
-    @abstractmethod
-    def operator(self, observable: Any, argument: str) -> Operator: ...
+    @classmethod
+    def longest_step(cls, model: Any, end: float) -> float:
+        """A step that passes over no feature of the drive before the time ``end``."""
+        return math.inf
 
     @abstractmethod
     def locate(self, times: Array) -> list[Stop]: ...
@@ -133,12 +120,8 @@ class System(ABC):
     @abstractmethod
     def describe(self) -> str: ...
 
-    def hamiltonian(self) -> Operator:
-        """Only a model that conserves energy has one."""
-        raise NotImplementedError
-
-    def series(self) -> "Series":
-        """Polynomials in the ``hamiltonian``."""
+    def series(self) -> Series:
+        """Polynomials in the Hamiltonian, which only a static model has."""
         raise NotImplementedError
 
     def noise(self, stop: Stop) -> float:
@@ -170,28 +153,3 @@ class System(ABC):
     def is_cut_short(self, vector: Vector) -> bool:
         """Whether an evolved vector is exactly zero somewhere only because its tail is below rounding."""
         return False
-
-    def is_even(self, state: Any) -> bool:
-        """Whether ``mirrored`` leaves both the state and the dynamics as they are."""
-        return False
-
-    def mirrored(self, vector: Vector) -> Vector:
-        raise NotImplementedError
-
-
-def overlap(left: Vector, right: Vector) -> complex:
-    """⟨left|right⟩, without BLAS, whose own threads would compete with ours."""
-    return complex(np.einsum("i,i", left.conj().ravel(), right.ravel()))
-
-
-def length(vector: Vector) -> float:
-    parts = np.ascontiguousarray(vector).view(np.float64).ravel()
-    size = math.sqrt(np.einsum("i,i", parts, parts))
-    if 1 / _SAFE_LENGTH < size < _SAFE_LENGTH or not 0 < (largest := abs(parts).max(initial=0)) < math.inf:
-        return size
-    return float(largest * length(parts / largest))
-
-
-def random_phases(size: int, seed: int, *key: int) -> Vector:
-    """A unit vector with entries of one size."""
-    return np.exp(2j * np.pi * stream(seed, *key).random(size)) / math.sqrt(size)

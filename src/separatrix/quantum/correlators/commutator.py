@@ -10,12 +10,14 @@ import numpy as np
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.correlators.driver import run_job
-from separatrix.quantum.propagators.resolution import Resolution
-from separatrix.quantum.system import Operator, Stop, System, length, map_on_grid, overlap
+from separatrix.quantum.resolution import Resolution
+from separatrix.quantum.states import Prepared
+from separatrix.quantum.system import Stop, System, map_on_grid
+from separatrix.quantum.vectors import Operator, length, overlap
 
 _DESCRIPTION = "quantum OTOC"
 _STEP_FACTOR = 6  # 2 as C is a square, over the 0.4 of Bψ's phase that a step's probe shows, and a margin
-_MOST_HALVINGS = 3
+_MOST_HALVINGS = 3  # each doubles the work, and three gain five digits
 _LEFT_BY_HALVING = 1 / 16  # of the change that it makes: 1/63 at order six, and a margin
 
 
@@ -26,10 +28,10 @@ class _Value(NamedTuple):
 
 
 def pure_otoc(
-    model: Model, state: Any, times: Array, observables: tuple[Any, Any], tolerance: float
+    model: Model, state: Prepared, times: Array, observables: tuple[Any, Any], tolerance: float
 ) -> tuple[Array, Array, str]:
     """ln C, its error, and the method. Times at which the step may be too long run again with half of it."""
-    resolution = Resolution([model], state, times, tolerance, observables=observables)
+    resolution = Resolution.holding([model], state, times, tolerance, observables=observables)
     job = partial(_commutators, state, *observables)
     rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=True)
     log_otoc, rounding, stepping = np.array(rows).T
@@ -45,12 +47,12 @@ def pure_otoc(
     return log_otoc, rounding + stepping, method
 
 
-def _commutators(state: Any, A: Any, B: Any, system: System, stops: list[Stop]) -> Iterator[_Value]:
-    first, second = system.operator(A, "A").centred(), system.operator(B, "B").centred()
-    vectors = [system.vector(state)]
+def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[Stop]) -> Iterator[_Value]:
+    first, second = system.space.operator(A, "A").centred(), system.space.operator(B, "B").centred()
+    vectors = [state.vector(system)]
     vectors.append(second(vectors[0]))
     scale, spread = 0.0, _deviation(*vectors) if system.step_error else 0.0
-    if system.is_even(state) and second.parity == -1 and first.parity:
+    if system.space.has_mirror and state.is_even(system.model) and second.parity == -1 and first.parity:
         # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
         scale = length(vectors[1]) or 1.0
         vectors = [vectors[0] + vectors[1] / scale]
@@ -70,7 +72,7 @@ def _commutator(
     usual = 2 * spread * _deviation(forward[0], A(forward[0])) if spread and stop != Stop(0) else 0.0
     returned = system.evolve_together(map(A, forward), stop, Stop(0))
     if scale:
-        mirrored = system.mirrored(returned[0])
+        mirrored = system.space.mirrored(returned[0])
         mirrored *= A.parity / 2
         returned[0] /= 2
         returned.append(returned[0] - mirrored)

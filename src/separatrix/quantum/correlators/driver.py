@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
-from separatrix.models.matrix import MatrixModel, fingerprint
-from separatrix.models.thermal import ThermalState
 from separatrix.numerics.arrays import Array
-from separatrix.quantum.propagators.resolution import Resolution
+from separatrix.quantum.resolution import Resolution
+from separatrix.quantum.states import Prepared
 from separatrix.quantum.system import Meter, System
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled
@@ -28,16 +27,20 @@ ROUNDING_ADVICE = "the value is too close to the rounding errors of its terms. S
 
 def over_times(
     models: Sequence[Model],
-    state: Any,
+    state: Prepared,
     times: Array,
     tolerance: float,
     job: Callable[..., Iterator[Result]],
     description: str,
 ) -> tuple[list[Result], str]:
     """The job's result at each time for a pure state, and the method's description."""
-    if isinstance(state, ThermalState):
-        raise InputError(f"state must be a pure state, not a ThermalState, for the {description}.")
-    return run_job(Resolution(models, state, times, tolerance), times, job, description, goes_back=False)
+    if state.mixed:
+        raise InputError(
+            f"state must be a pure state, not a {type(state.given).__name__}, for the {description}."
+        )
+    return run_job(
+        Resolution.holding(models, state, times, tolerance), times, job, description, goes_back=False
+    )
 
 
 def run_job(
@@ -67,7 +70,7 @@ def run_job(
 def curve(
     call: str,
     model: Model,
-    state: Any,
+    state: Prepared,
     times: Array,
     variables: Mapping[str, NDArray[Any]],
     advice: str,
@@ -79,7 +82,5 @@ def curve(
             f"{call} misses the tolerance {provenance['tolerance']:g} at {missed.size} of {len(times)} "
             f"times, first at t = {missed[0]:g}: {advice}."
         )
-    if isinstance(model, MatrixModel) and not isinstance(state, ThermalState):
-        state = fingerprint(model.vector(state))
     along_time = {name: ("time", values) for name, values in variables.items()}
-    return labelled(call, along_time, {"time": times}, model=model, state=state, **provenance)
+    return labelled(call, along_time, {"time": times}, model=model, state=state.recorded(model), **provenance)

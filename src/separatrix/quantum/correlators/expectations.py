@@ -11,7 +11,6 @@ import numpy as np
 
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_observables, check_times
-from separatrix.models.thermal import ThermalState
 from separatrix.quantum.correlators.driver import curve, over_times
 from separatrix.quantum.correlators.quantities import FourPoint, Mean
 from separatrix.quantum.correlators.traces import (
@@ -22,7 +21,9 @@ from separatrix.quantum.correlators.traces import (
     require_thermal_options,
 )
 from separatrix.quantum.methods import TraceMethod
-from separatrix.quantum.system import Stop, System, length, overlap
+from separatrix.quantum.states import Prepared, prepare
+from separatrix.quantum.system import Stop, System
+from separatrix.quantum.vectors import length, overlap
 
 if TYPE_CHECKING:
     import xarray
@@ -51,9 +52,10 @@ def four_point(
     0.5403
     """
     require_model(model)
-    require_thermal_options(state, regularised, method)
+    prepared = prepare(state)
+    require_thermal_options(prepared, regularised, method)
     times, (observables, names) = check_times(model, times), check_observables(model, A, B)
-    problem = Problem(FourPoint(regularised), model, state, times, observables, *read_tolerance(tolerance))
+    problem = Problem(FourPoint(regularised), model, prepared, times, observables, *read_tolerance(tolerance))
     result = average(problem, method, "four-point function")
     return _complex_curve("four_point", "four_point", problem, result, **names, regularised=int(regularised))
 
@@ -78,29 +80,30 @@ def quantum_expectation(
     0.5403
     """
     require_model(model)
-    require_thermal_options(state, False, method)
+    prepared = prepare(state)
+    require_thermal_options(prepared, False, method)
     times, (tolerance, demanded) = check_times(model, times), read_tolerance(tolerance)
     source = model.default_observables[0] if A is None else A
     observable = model.observable(source, "A")
-    problem = Problem(Mean(), model, state, times, (observable, observable), tolerance, demanded)
-    if isinstance(state, ThermalState):  # it does not move
+    problem = Problem(Mean(), model, prepared, times, (observable, observable), tolerance, demanded)
+    if prepared.stationary:
         once = average(replace(problem, times=np.zeros(1)), method, "expectation value")
         repeated: Any = {
             name: np.repeat(getattr(once, name), len(times)) for name in ("value", "error", "converged")
         }
         result = once._replace(**repeated)
     else:
-        job = partial(_expectations, state, observable)
-        result = problem.judged(*over_times([model], state, times, tolerance, job, "expectation value"))
+        job = partial(_expectations, prepared, observable)
+        result = problem.judged(*over_times([model], prepared, times, tolerance, job, "expectation value"))
     name = model.observable_label(source)
     return _complex_curve("quantum_expectation", "expectation", problem, result, A=name)
 
 
 def _expectations(
-    state: Any, observable: Any, system: System, stops: list[Stop]
+    state: Prepared, observable: Any, system: System, stops: list[Stop]
 ) -> Iterator[tuple[complex, float, float]]:
-    operator = system.operator(observable, "A")
-    for stop, vector in zip(stops, system.walk(system.vector(state), stops), strict=True):
+    operator = system.space.operator(observable, "A")
+    for stop, vector in zip(stops, system.walk(state.vector(system), stops), strict=True):
         image = operator(vector)
         scale = length(image)
         yield overlap(vector, image), scale, 2 * scale * (system.noise(stop) + system.step_error)

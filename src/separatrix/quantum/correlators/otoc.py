@@ -8,12 +8,12 @@ import numpy as np
 
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_observables, check_times
-from separatrix.models.thermal import ThermalState
 from separatrix.quantum.correlators.commutator import pure_otoc
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, curve
 from separatrix.quantum.correlators.quantities import Commutator
 from separatrix.quantum.correlators.traces import Problem, average, read_tolerance, require_thermal_options
 from separatrix.quantum.methods import TraceMethod
+from separatrix.quantum.states import prepare
 
 if TYPE_CHECKING:
     import xarray
@@ -48,11 +48,12 @@ def quantum_otoc(
     2.65
     """
     require_model(model)
-    require_thermal_options(state, regularised, method)
+    prepared = prepare(state)
+    require_thermal_options(prepared, regularised, method)
     times, (tolerance, demanded) = check_times(model, times), read_tolerance(tolerance)
     observables, names = check_observables(model, A, B)
-    if isinstance(state, ThermalState):
-        problem = Problem(Commutator(regularised), model, state, times, observables, tolerance, demanded)
+    if prepared.mixed:
+        problem = Problem(Commutator(regularised), model, prepared, times, observables, tolerance, demanded)
         result = average(problem, method, "quantum OTOC")
         size, advice = result.value.real, result.advice
         # Operators that commute at t = 0 leave only rounding, which a change of basis has stirred up.
@@ -63,8 +64,8 @@ def quantum_otoc(
         converged = (result.converged & (size > 0)) | vanishes
         provenance = {**result.provenance, "regularised": int(regularised)}
     else:
-        log_otoc, error, description = pure_otoc(model, state, times, observables, tolerance)
+        log_otoc, error, description = pure_otoc(model, prepared, times, observables, tolerance)
         converged, provenance = error <= tolerance, {"method": description, "tolerance": tolerance}
         advice = ROUNDING_ADVICE
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
-    return curve("quantum_otoc", model, state, times, variables, advice, **provenance, **names)
+    return curve("quantum_otoc", model, prepared, times, variables, advice, **provenance, **names)

@@ -10,13 +10,12 @@ import numpy as np
 
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, require_model
-from separatrix.models.canonical import CanonicalModel
 from separatrix.models.checks import check_times, check_tolerance
-from separatrix.models.matrix import MatrixModel
-from separatrix.models.spin import SpinMap
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, curve, over_times
-from separatrix.quantum.spaces.grid import space_of
-from separatrix.quantum.system import Stop, System, overlap
+from separatrix.quantum.kinds import kind_of
+from separatrix.quantum.states import Prepared, prepare
+from separatrix.quantum.system import Stop, System
+from separatrix.quantum.vectors import overlap
 
 if TYPE_CHECKING:
     import xarray
@@ -31,7 +30,7 @@ def survival_probability(model: Model, state: Any, times: Any, *, tolerance: flo
     0.6481
     """
     require_model(model)
-    return _squared("survival_probability", "survival", [model], state, times, tolerance, _returns)
+    return _squared("survival_probability", "survival", [model], prepare(state), times, tolerance, _returns)
 
 
 def loschmidt_echo(
@@ -49,23 +48,24 @@ def loschmidt_echo(
     require_model(model)
     if not isinstance(perturbed, Model):
         raise InputError(f"perturbed must be a second model, not {brief(perturbed)}.")
-    if _space(perturbed) != _space(model):
-        raise InputError(f"perturbed acts on {_space(perturbed)}, but model on {_space(model)}.")
+    changed, original = (kind_of(each).space.name(each) for each in (perturbed, model))
+    if changed != original:
+        raise InputError(f"perturbed acts on {changed}, but model on {original}.")
     models = [model, perturbed]
-    return _squared("loschmidt_echo", "echo", models, state, times, tolerance, _echoes, perturbed=perturbed)
-
-
-def _space(model: Model) -> str:
-    if isinstance(model, SpinMap):
-        return f"a spin j = {model.spin:g}"
-    if isinstance(model, MatrixModel):
-        return f"vectors of {model.size} entries"
-    assert isinstance(model, CanonicalModel)
-    return f"a {space_of(model)}"
+    return _squared(
+        "loschmidt_echo", "echo", models, prepare(state), times, tolerance, _echoes, perturbed=perturbed
+    )
 
 
 def _squared(
-    call: str, name: str, models: list[Model], state: Any, times: Any, tolerance: Any, job: Any, **named: Any
+    call: str,
+    name: str,
+    models: list[Model],
+    state: Prepared,
+    times: Any,
+    tolerance: Any,
+    job: Any,
+    **named: Any,
 ) -> xarray.Dataset:
     for model in models:
         times = check_times(model, times)
@@ -79,16 +79,16 @@ def _squared(
     )
 
 
-def _returns(state: Any, system: System, stops: list[Stop]) -> Iterator[tuple[float, float]]:
-    start = system.vector(state)
+def _returns(state: Prepared, system: System, stops: list[Stop]) -> Iterator[tuple[float, float]]:
+    start = state.vector(system)
     for stop, vector in zip(stops, system.walk(start, stops), strict=True):
         yield abs(overlap(start, vector)), system.noise(stop) + system.step_error
 
 
 def _echoes(
-    state: Any, system: System, stops: list[Stop], other: System, other_stops: list[Stop]
+    state: Prepared, system: System, stops: list[Stop], other: System, other_stops: list[Stop]
 ) -> Iterator[tuple[float, float]]:
-    start = system.vector(state)
+    start = state.vector(system)
     pairs = zip(system.walk(start, stops), other.walk(start, other_stops), strict=True)
     for stop, other_stop, pair in zip(stops, other_stops, pairs, strict=True):
         noise = system.noise(stop) + other.noise(other_stop)

@@ -11,10 +11,11 @@ from functools import partial
 from typing import ClassVar, NamedTuple
 
 from separatrix.numerics.arrays import Vector
-from separatrix.quantum.system import Operator, Stop, System, length, map_on_grid, overlap
+from separatrix.quantum.states import Cool
+from separatrix.quantum.system import Stop, System, map_on_grid
+from separatrix.quantum.vectors import Operator, length, overlap
 
 Linear = Callable[[Vector], Vector]
-Cool = Callable[[Vector, float], Vector]
 
 
 class Reading(NamedTuple):

@@ -1,7 +1,7 @@
 """The average of a quantity in any state: directly if it is pure, and as a trace if it is thermal."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,25 +10,31 @@ import numpy as np
 
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model
-from separatrix.models.canonical import CanonicalModel
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
-from separatrix.models.thermal import NEGLIGIBLE, ThermalState
+from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, run_job
 from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
 from separatrix.quantum.methods import RandomVectors, TraceMethod
-from separatrix.quantum.propagators.chebyshev import Series
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
-from separatrix.quantum.propagators.resolution import Resolution
-from separatrix.quantum.system import Meter, Operator, Stop, System, map_on_grid, random_phases
+from separatrix.quantum.resolution import Resolution
+from separatrix.quantum.states import Prepared, Sample
+from separatrix.quantum.system import Meter, Stop, System, map_on_grid
+from separatrix.quantum.vectors import Operator
 from separatrix.runtime.progress import progress
 
 LARGEST_EXACT = 1024  # states, unless the caller asks for ExactTrace()
-_DEFAULT_TOLERANCE = 1e-5
+_DEFAULT_TOLERANCE = 1e-5  # far below what a plot or a fitted rate shows
 _MOST_DECADES = 142  # of A·B either side of 1, so that its square and that square's rounding are doubles
-_MOST_BASES = 5
-_LEAST_EFFECTIVE_SAMPLES = 4
+_MOST_BASES = 5  # a smooth observable settles in the second
+_MORE_STATES = 1.15  # in each basis than in the last: enough to show a change, at 1.5 times the cost
+_DEEPER = 1.1  # the steps in βE by which that size is reached
+_WITHIN_ROUNDING = 4  # a change below so many rounding errors says nothing of the basis
+_LEAST_EFFECTIVE_SAMPLES = 4  # with fewer a jackknife error means nothing
+_MATRICES = 12  # that an exact trace holds at once
+_DENSE_ROUNDING = 1e-15  # of an eigenvalue beside the largest, and of each term in a product of matrices
+_OCCUPIED = 1e-17  # a state with less weight changes no digit
 
 
 class Average(NamedTuple):
@@ -46,7 +52,7 @@ class Average(NamedTuple):
 class Problem:
     quantity: Quantity
     model: Model
-    state: Any
+    state: Prepared
     times: Array
     observables: tuple[Any, Any]
     tolerance: float
@@ -54,7 +60,7 @@ class Problem:
     demanded: bool
 
     def operators(self, system: System) -> list[Operator]:
-        operators = [system.operator(*named) for named in zip(self.observables, "AB", strict=True)]
+        operators = [system.space.operator(*named) for named in zip(self.observables, "AB", strict=True)]
         if self.quantity.ignores_constants:
             operators = [each.centred() for each in operators]
         norms = [each.norm for each in operators]
@@ -66,7 +72,7 @@ class Problem:
         return operators
 
     def resolution(self, depth: float = NEGLIGIBLE) -> Resolution:
-        return Resolution(
+        return Resolution.holding(
             [self.model], self.state, self.times, self.tolerance, depth, self.observables, kept=2
         )
 
@@ -83,31 +89,31 @@ def read_tolerance(source: float | None) -> tuple[float, bool]:
     return (_DEFAULT_TOLERANCE, False) if source is None else (check_tolerance(source), True)
 
 
-def require_thermal_options(state: Any, regularised: Any, method: Any) -> None:
+def require_thermal_options(state: Prepared, regularised: Any, method: Any) -> None:
     if regularised not in (True, False):
         raise InputError(f"regularised must be True or False, not {brief(regularised)}.")
     if not isinstance(method, TraceMethod | None):
         raise InputError(f"method must be ExactTrace(), RandomVectors() or None, not {brief(method)}.")
-    if not isinstance(state, ThermalState) and (regularised or method is not None):
+    if not state.mixed and (regularised or method is not None):
         raise InputError(f"{'regularised' if regularised else 'method'} applies to a ThermalState only.")
 
 
 def average(problem: Problem, method: TraceMethod | None, description: str) -> Average:
-    if not isinstance(problem.state, ThermalState):
+    if not problem.state.mixed:
         job = partial(_pure, problem)
         return problem.judged(*run_job(problem.resolution(), problem.times, job, description, goes_back=True))
-    system = problem.resolution().system(problem.model, evolves=False)
+    system = problem.resolution().system(evolves=False)
     if isinstance(method, RandomVectors) or (method is None and system.size > LARGEST_EXACT):
         return _sampled(problem, method or RandomVectors())
     if problem.model.evolution is not Evolution.STATIC:
         return problem.resolution().run(partial(_exact, problem))
-    if isinstance(problem.model, CanonicalModel) and len(problem.model.angles) < 2:
+    if system.space.truncated:
         return _exact_in_growing_bases(problem, system)
     return _exact(problem, system)
 
 
 def _pure(problem: Problem, system: System, stops: list[Stop]) -> Iterator[tuple[complex, float, float]]:
-    vector, (A, B) = system.vector(problem.state), problem.operators(system)
+    vector, (A, B) = problem.state.vector(system), problem.operators(system)
     readings = problem.quantity.along(system, stops, A, B, already_pure, vector)
     for stop, reading in zip(stops, readings, strict=True):
         yield _with_error(reading, system.noise(stop), system.step_error)
@@ -121,16 +127,16 @@ def _exact(problem: Problem, system: System) -> Average:
     """In a basis in which ρ is diagonal."""
     size, times, rows = system.size, problem.times, []
     advice = "Use method=RandomVectors()."
-    with dense_algebra(size, 12, advice), progress("Exact trace", len(times)) as advance:
+    with dense_algebra(size, _MATRICES, advice), progress("Exact trace", len(times)) as advance:
         A, B = (matrix_of(operator, size) for operator in problem.operators(system))
         if problem.model.evolution is Evolution.STATIC:
-            energies, basis = eigenstates(matrix_of(system.hamiltonian(), size))
+            energies, basis = eigenstates(matrix_of(system.space.hamiltonian(), size))
             A, B = (basis.conj().T @ operator @ basis for operator in (A, B))
             frequencies = (energies - energies[0]) / problem.state.hbar
             phases = np.exp(1j * np.outer(times, frequencies))
             evolved = (phase[:, None] * A * phase.conj() for phase in phases)
-            noises = 1e-15 * (math.sqrt(size) + abs(energies).max() / problem.state.hbar * times)
-            weights = np.exp(-problem.state.beta * (energies - energies[0]))
+            noises = _DENSE_ROUNDING * (math.sqrt(size) + abs(energies).max() / problem.state.hbar * times)
+            weights = problem.state.weights(energies)
             method = f"diagonalisation of {size} states"
         else:
             stops = system.locate(times)
@@ -142,7 +148,7 @@ def _exact(problem: Problem, system: System) -> Average:
         def cool(matrix: Matrix, power: float) -> Matrix:
             return weights[:, None] ** power * matrix
 
-        occupied: Matrix = np.eye(size)[:, weights**problem.quantity.first_power > 1e-17]
+        occupied: Matrix = np.eye(size)[:, weights**problem.quantity.first_power > _OCCUPIED]
         times_B = partial(np.matmul, B)
         starts = problem.quantity.starts(times_B, cool, occupied)
         for operator, noise in zip(evolved, noises, strict=True):
@@ -157,12 +163,12 @@ def _exact_in_growing_bases(problem: Problem, system: System) -> Average:
     depth, result = NEGLIGIBLE, _exact(problem, system)
     for _ in range(_MOST_BASES - 1):
         size, before = system.size, result.value
-        while system.size < 1.15 * size:
-            depth *= 1.1
-            system = problem.resolution(depth).system(problem.model, evolves=False)
+        while system.size < _MORE_STATES * size:
+            depth *= _DEEPER
+            system = problem.resolution(depth).system(evolves=False)
         result = _exact(problem, system)
         change = abs(result.value - before)
-        settled = change <= np.maximum(problem.tolerance * result.scale, 4 * result.error)
+        settled = change <= np.maximum(problem.tolerance * result.scale, _WITHIN_ROUNDING * result.error)
         result = result._replace(error=result.error + change, converged=result.converged & settled)
         if settled.all():
             return result
@@ -172,8 +178,9 @@ def _exact_in_growing_bases(problem: Problem, system: System) -> Average:
 def _sampled(problem: Problem, method: RandomVectors) -> Average:
     def work(system: System) -> tuple[list[Any], str]:
         stops, operators = system.locate(problem.times), problem.operators(system)
-        series = system.series() if problem.state.beta else None
-        task = partial(_one_vector, problem, system, series, stops, operators, method.seed)
+        task = partial(
+            _one_vector, problem, system, problem.state.sampler(system), stops, operators, method.seed
+        )
         samples, journey = [], problem.times[-1] + problem.times.sum() or 1.0
         with progress("Random vectors", method.samples * journey) as advance:
             system.meter = Meter(advance)
@@ -205,26 +212,16 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
 def _one_vector(
     problem: Problem,
     system: System,
-    series: Series | None,
+    sampler: Callable[[int, int], Sample],
     stops: list[Stop],
     operators: list[Operator],
     seed: int,
     index: int,
 ) -> tuple[float, list[tuple[complex, float, float]]]:
     """ln⟨r|exp(−βH)|r⟩ up to a constant, and the readings with ρ scaled so that ⟨r|ρ|r⟩ = 1."""
-    r, beta = random_phases(system.size, seed, index), problem.state.beta
-    half_cooled, log_length = series.cooled(r, beta / 2) if series else (r, 0.0)
-
-    def cool(vector: Vector, power: float) -> Vector:
-        if series is None or power == 0:
-            return vector
-        if vector is r and power == 1 / 2:
-            return half_cooled
-        unit, logarithm = series.cooled(vector, power * beta)
-        return unit * math.exp(logarithm - 2 * power * log_length)
-
+    r, cool, log_weight = sampler(seed, index)
     readings = problem.quantity.along(system, stops, operators[0], operators[1], cool, r)
-    return 2 * log_length, [
+    return log_weight, [
         _with_error(reading, system.noise(stop), system.step_error)
         for stop, reading in zip(stops, readings, strict=True)
     ]

@@ -12,11 +12,11 @@ import numpy as np
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, require_model, whole_number
 from separatrix.models.checks import check_times, check_tolerance, check_window
-from separatrix.models.spin import SpinMap
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.correlators.driver import over_times
-from separatrix.quantum.densities import plane, sphere
-from separatrix.quantum.spaces.grid import Grid, packet_width
+from separatrix.quantum.kinds import kind_of
+from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.states import Prepared, prepare
 from separatrix.quantum.system import Stop, System
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_threads
@@ -26,12 +26,14 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 4097
-_NORMALISED_WITHIN = 1e-3
+_FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 4097  # a smooth picture; and more than any screen shows
+_NORMALISED_WITHIN = 1e-3  # a sphere's picture that misses more weight has not resolved a pole
+_FINER_AT_POLES = 4  # times as many heights, since those that crowd at the poles are lost to the equator
+_HUSIMI_MARGIN = 3  # in packets, by which smoothing widens the state
 
 
 class _Snapshot(NamedTuple):
-    grid: Grid | None  # a spin has none
+    space: Space[Any]
     vector: Vector
     error: float
 
@@ -60,7 +62,7 @@ def husimi(
     >>> packet.density.dims, packet.norm.values.round(6)
     (('time', 'q', 'p'), array([1., 1.]))
     """
-    return _picture("husimi", model, state, times, window, points, width, tolerance)
+    return _picture("husimi", model, prepare(state), times, window, points, width, tolerance)
 
 
 def wigner(
@@ -76,32 +78,32 @@ def wigner(
     >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
     1.0
     """
-    return _picture("wigner", model, state, times, window, points, None, tolerance)
+    return _picture("wigner", model, prepare(state), times, window, points, None, tolerance)
 
 
 def _picture(
     call: str,
     model: Model,
-    state: Any,
+    state: Prepared,
     times: Any,
     window: Any,
     points: Any,
-    width: float | None,
+    width: Any,
     tolerance: Any,
 ) -> xarray.Dataset:
     require_model(model)
     names, times, tolerance = model.coordinates, check_times(model, times), check_tolerance(tolerance)
     counts, bounds = _read_points(points), None if window is None else check_window(model, window)
-    if isinstance(model, SpinMap) and bounds is not None and abs(bounds[1]).max() > 1:
+    space = kind_of(model).space
+    if space.has_poles and bounds is not None and abs(bounds[1]).max() > 1:
         raise InputError(f"window must keep z between -1 and 1, not {brief(window)}.")
     if width is not None:
-        width = packet_width(model, width)
+        width = space.read_width(model, width)
     job = partial(_snapshots, call, state, len(times))
     snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
-    hbar, own_width = (1 / model.spin, 1.0) if isinstance(model, SpinMap) else (state.hbar, state.width)
-    width = width or own_width
+    hbar, width = snapshots[0].space.cell, width or state.width
     packet = math.sqrt(hbar) * np.array([width, 1 / width])
-    whole = _whole_window(model, state, snapshots, (3 if call == "husimi" else 1) * packet)
+    whole = _whole_window(model, state, snapshots, (_HUSIMI_MARGIN if call == "husimi" else 1) * packet)
     spacings = packet if call == "husimi" else _fringe_spacings(model, hbar, whole)
     bounds = whole if bounds is None else bounds
     needed = np.ceil(np.ptp(bounds, axis=1) / spacings).astype(int) + 1
@@ -110,10 +112,10 @@ def _picture(
     require_memory(16.0 * len(times) * counts.prod(), "This picture", "Ask for fewer times or points.")
     axes = [np.linspace(low, high, count) for (low, high), count in zip(bounds, counts, strict=True)]
     density, norm = _densities(call, snapshots, width, *axes)
-    whole_sphere = isinstance(model, SpinMap) and window is None
+    whole_sphere = space.has_poles and window is None
     if whole_sphere and points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
         # At a pole a packet is only 1/j wide in z.
-        turns = np.linspace(0, np.pi, min(4 * counts[1] - 3, _MOST_DEFAULT_POINTS))
+        turns = np.linspace(0, np.pi, min(_FINER_AT_POLES * (counts[1] - 1) + 1, _MOST_DEFAULT_POINTS))
         axes[1] = np.unique(-np.cos(turns - np.sin(2 * turns) / 2))
         density, norm = _densities(call, snapshots, width, *axes)
     resolved = (counts >= needed).all() & (not whole_sphere or abs(norm - 1) <= _NORMALISED_WITHIN)
@@ -131,11 +133,11 @@ def _picture(
         {"density": (("time", *names), density), "norm": ("time", norm), "converged": ("time", converged)},
         {"time": times, **dict(zip(names, axes, strict=True))},
         model=model,
-        state=state,
+        state=state.given,
         method=method,
         tolerance=tolerance,
         angles=" ".join(model.angle_names),
-        **({"width": width} if call == "husimi" and not isinstance(model, SpinMap) else {}),
+        **({"width": width} if call == "husimi" and space.has_width else {}),
     )
 
 
@@ -148,28 +150,29 @@ def _read_points(points: Any) -> Any:
     return np.array([whole_number(count, "points", 2, 10**6) for count in pair])
 
 
-def _snapshots(call: str, state: Any, count: int, system: System, stops: list[Stop]) -> Iterator[_Snapshot]:
-    grid = getattr(system, "grid", None)
-    most = sphere.MOST_WIGNER_STATES if grid is None else plane.MOST_WIGNER_POINTS
+def _snapshots(
+    call: str, state: Prepared, count: int, system: System, stops: list[Stop]
+) -> Iterator[_Snapshot]:
+    most = system.space.most_wigner_states
     if call == "wigner" and system.size > most:
         raise InputError(
             f"wigner takes up to {most:,} basis states, and this needs {system.size:,}: no picture could "
             "show its fringes. Use husimi, or a larger hbar."
         )
     require_memory(16.0 * system.size * count, "Keeping the state at each time", "Ask for fewer times.")
-    for stop, vector in zip(stops, system.walk(system.vector(state), stops), strict=True):
-        yield _Snapshot(grid, vector, system.noise(stop) + system.step_error)
+    for stop, vector in zip(stops, system.walk(state.vector(system), stops), strict=True):
+        yield _Snapshot(system.space, vector, system.noise(stop) + system.step_error)
 
 
-def _whole_window(model: Model, state: Any, snapshots: list[_Snapshot], margins: Array) -> Array:
+def _whole_window(model: Model, state: Prepared, snapshots: list[_Snapshot], margins: Array) -> Array:
     """An angle runs over one turn, about the multiple of π that is nearest to the start."""
-    bounds = np.array([[-1.0, 1.0]] * 2)
-    if extents := [plane.extent(grid, vector) for grid, vector, _ in snapshots if grid is not None]:
-        bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
+    extents = [space.extent(vector) for space, vector, _ in snapshots]
+    bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
+    if snapshots[0].space.truncated:
         bounds += np.outer(margins, [-1, 1])
     for axis, name in enumerate(model.coordinates):
         if name in model.angle_names:
-            bounds[axis] = math.pi * (round(state.centre[axis] / math.pi) + np.array([-1, 1]))
+            bounds[axis] = math.pi * (round(state.given.centre[axis] / math.pi) + np.array([-1, 1]))
     return bounds
 
 
@@ -183,11 +186,8 @@ def _densities(
     call: str, snapshots: list[_Snapshot], width: float, x: Array, y: Array
 ) -> tuple[Array, Array]:
     def compute(snapshot: _Snapshot) -> Array:
-        if snapshot.grid is None:
-            return getattr(sphere, call)(snapshot.vector, x, y)
-        if call == "husimi":
-            return plane.husimi(snapshot.grid, snapshot.vector, x, y, width)
-        return plane.wigner(snapshot.grid, snapshot.vector, x, y)
+        space, vector, _ = snapshot
+        return space.husimi(vector, x, y, width) if call == "husimi" else space.wigner(vector, x, y)
 
     density, norm = np.empty((len(snapshots), len(x), len(y))), np.empty(len(snapshots))
     with progress(f"{call} function", len(snapshots)) as advance:

@@ -1,1 +1,1 @@
-"""What moves a vector in time, and the choice of its grid and step."""
+"""What moves a vector in time, and the choice of its step."""

@@ -17,7 +17,8 @@ from separatrix.runtime.progress import progress
 
 Matrix = Any  # real where it can be, which makes its products and eigenvectors several times cheaper
 
-_COLUMNS_PER_TASK = 32
+_COLUMNS_PER_TASK = 32  # enough to hide the cost of handing a task to a thread
+_REAL_WITHIN = 1e-15  # of the largest entry: an imaginary part so small is rounding
 _EIGH_SECONDS, _SCHUR_SECONDS = 1.5e-10, 2.5e-9  # times the size cubed, on one core: only to forecast a wait
 
 
@@ -34,18 +35,22 @@ def dense_algebra(size: int, matrices: int, advice: str) -> AbstractContextManag
     return limits
 
 
-def applied(linear: Callable[[Vector], Vector], matrix: Matrix) -> Matrix:
-    """``linear`` on each column."""
+def applied(linear: Callable[[Vector], Vector], size: int, matrix: Matrix | None = None) -> Matrix:
+    """``linear`` on each column of a square matrix, by default the identity.
+
+    That one is never built: ``np.eye`` holds the interpreter's lock while the system finds its pages.
+    """
 
     def block(first: int) -> list[Vector]:
         images = []
-        for column in matrix.T[first : first + _COLUMNS_PER_TASK]:
+        for index in range(first, min(first + _COLUMNS_PER_TASK, size)):
+            column = np.arange(size) == index if matrix is None else matrix[:, index]
             images.append(linear(column.astype(complex)))
             advance(1)
         return images
 
-    with progress("building a matrix", matrix.shape[1]) as advance:
-        return np.concatenate(list(map_threads(block, range(0, matrix.shape[1], _COLUMNS_PER_TASK)))).T
+    with progress("building a matrix", size) as advance:
+        return np.concatenate(list(map_threads(block, range(0, size, _COLUMNS_PER_TASK)))).T
 
 
 def eigenstates(matrix: Matrix) -> tuple[Array, Matrix]:
@@ -63,20 +68,20 @@ def unitary_eigenstates(matrix: Matrix) -> tuple[Vector, Matrix]:
 
 
 def matrix_of(linear: Callable[[Vector], Vector], size: int) -> Matrix:
-    matrix = applied(linear, np.eye(size))
-    return matrix.real.copy() if abs(matrix.imag).max() <= 1e-15 * abs(matrix.real).max() else matrix
+    matrix = applied(linear, size)
+    return matrix.real.copy() if abs(matrix.imag).max() <= _REAL_WITHIN * abs(matrix.real).max() else matrix
 
 
 def propagators(system: System, stops: list[Stop]) -> Iterator[Matrix]:
     """U(t) at each stop."""
-    total, reached = np.eye(system.size), Stop(0)
+    total, reached, period = None, Stop(0), None
     if system.model.kicked:
-        period = applied(partial(system.evolve, start=Stop(0), end=Stop(1)), total)
+        period = applied(partial(system.evolve, start=Stop(0), end=Stop(1)), system.size)
     for stop in stops:
-        if system.model.kicked:
+        if period is None:
+            total = applied(partial(system.evolve, start=reached, end=stop), system.size, total)
+        else:
             further = np.linalg.matrix_power(period, stop.step - reached.step)
             total = further @ total if reached.step else further
-        else:
-            total = applied(partial(system.evolve, start=reached, end=stop), total)
         reached = stop
         yield total

@@ -1,16 +1,14 @@
 """Kicked maps and flows on a grid, by the split-operator method."""
 
 import math
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy
 
-from separatrix.errors import InputError
-from separatrix.models.canonical import TIME, CanonicalModel, Flow
+from separatrix.models.canonical import TIME, Flow
 from separatrix.models.checks import kick_counts
-from separatrix.models.states import CoherentState
+from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.double_double import (
     ACCURACY,
@@ -21,52 +19,42 @@ from separatrix.numerics.double_double import (
     can_evaluate,
     evaluate_pair,
 )
-from separatrix.numerics.evaluate import evaluate
+from separatrix.numerics.drive import shortest_feature
 from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
-from separatrix.quantum.fft.fourier import Fourier, PlainFourier, aligned, fast_size
-from separatrix.quantum.propagators.chebyshev import Series
-from separatrix.quantum.spaces.grid import Grid
-from separatrix.quantum.spaces.weyl import weyl_operator
-from separatrix.quantum.system import Operator, OutgrownError, Stop, System
-from separatrix.runtime.parallel import check_cancelled
+from separatrix.quantum.chebyshev import Series
+from separatrix.quantum.fft.fourier import aligned
+from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.grid import SIZE_ADVICE
+from separatrix.quantum.system import PASS_ROUNDING, Load, OutgrownError, Stop, System
+from separatrix.runtime.memory import require_memory
+from separatrix.runtime.parallel import check_cancelled, thread_count
 
 _SLICE = 1 << 16  # points of a table that are worked out at a time
 _PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache
 _LARGE_PHASE = 1e5  # its rounding would scatter the wave, so pairs of doubles take over
-_KEPT_TABLE_BYTES = 3e8
+_KEPT_TABLE_BYTES = 3e8  # of a drive's tables, which any laptop can spare; later ones are built anew
+_ON_A_STEP = 1e-12  # of a step: a time so near to one is off it only by rounding
+_LEAK_OVER_ROUNDING = 10  # so that the noise at an edge does not count as a leak
 _POINTS_PER_RUN, _STAGES_PER_RUN = 1 << 23, 1 << 14  # a run is short, for Ctrl-C and the progress bar
 _LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR = 1e-13, 1e-7  # weights at an edge, far below the default tolerance
-
-
-@dataclass(frozen=True, eq=False)
-class _Multiplier:
-    """A function of position."""
-
-    fourier: Fourier
-    table: Array
-
-    def __call__(self, vector: Vector) -> Vector:
-        packed = self.fourier.pack(vector[None])
-        self.fourier.run(packed[0], self.table, self.table, np.zeros(1, dtype=np.int64), 1.0)
-        return self.fourier.unpack(packed)[0]
 
 
 class WaveSystem(System):
     """Steps have length ``h``, which divides the period of the kicks or of the drive."""
 
-    def __init__(self, model: CanonicalModel, grid: Grid, h: float, watched: bool = True) -> None:
-        super().__init__()
-        self.model, self.grid, self.h, self.size = model, grid, h, grid.size
-        self.watched = watched and grid.space != "torus"
-        fast = fast_size(grid.size) == grid.size
-        self.fourier = (
-            Fourier(grid.size, watch_positions=grid.space == "line") if fast else PlainFourier(grid.size)
-        )
+    space: FlatSpace
+    has_step_error = True
+    #: How many vectors' worth of memory the phases take, with those of partial steps.
+    _tables = 40
+
+    def __init__(self, space: FlatSpace, h: float, watched: bool = True) -> None:
+        super().__init__(space, h, watched)
+        self.grid, self.fourier, model = space.grid, space.fourier, space.model
         self.method = self._method()
-        self.driven = isinstance(model, Flow) and model.time_dependent
+        self.driven = model.evolution is Evolution.DRIVEN
         self.cycle = round(model.period / h) if self.driven and model.period else None
         self._kicks: dict[int, Array] = {}
-        self.rounding = 3e-16 * math.sqrt(math.log2(2 * self.size) * len(self.method.kicks))
+        self.rounding = PASS_ROUNDING * math.sqrt(math.log2(2 * self.size) * len(self.method.kicks))
         self.repeated = 1 / math.sqrt(self.size)  # a table's errors differ from point to point
         # A symmetric method uses most weights twice, so it needs few tables.
         stages = list(zip(self.method.kicks, self.method.kick_times, strict=True))
@@ -82,57 +70,49 @@ class WaveSystem(System):
         self._whole_kicks(0)
         # A commutator is about 1/size of its terms. A leak must stay far below it, yet above rounding.
         leak = min(_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR / self.size**2)
-        self.edge_limit = max(leak, 10 * self.rounding**2)
+        self.edge_limit = max(leak, _LEAK_OVER_ROUNDING * self.rounding**2)
+
+    @classmethod
+    def require_room(cls, space: FlatSpace, load: Load) -> None:
+        workers = min(thread_count(), load.outputs)
+        # Two vectors go forward, pairs of them wait for each worker, and each worker takes three back.
+        vectors = load.kept + 2 + 2 * min(4 * workers, load.outputs - 1) + 3 * workers
+        # A function of position has a table of its own, and needs copies to act on.
+        vectors += (2 + workers) * sum(each.has(space.model.variables[0]) for each in load.observables)
+        advice = f"{SIZE_ADVICE}{' Fewer threads need less.' * (workers > 1)}"
+        require_memory(
+            16.0 * space.size * (cls._tables + vectors), f"A grid of {space.size:,} points", advice
+        )
+
+    @classmethod
+    def longest_step(cls, model: Flow, end: float) -> float:
+        return shortest_feature(model.energy, model.variables, TIME, model.parameter_values, 0.0, end)
 
     def __getstate__(self) -> dict[str, Any]:
         """A drive's tables can be many, and a worker builds them faster than a network brings them."""
         return {**self.__dict__, "_kicks": {0: self._kicks[0]}}
 
     def _method(self) -> Splitting:
-        if self.model.kicked:
-            return exact_map(self.h)
         return RKN11 if is_quadratic(self.model.kinetic_energy, self.model.momenta) else S10
 
     def describe(self) -> str:
-        steps = "" if self.model.kicked else f", {self.method.name} with step {self.h:.3g}"
-        return f"split operator on a {self.grid.space} of {self.size} points{steps}"
-
-    def vector(self, state: CoherentState) -> Vector:
-        return self.grid.packet(state)
-
-    def operator(self, observable: sympy.Expr, argument: str) -> Operator:
-        operator = weyl_operator(observable, self.model.variables, self._function_of_one, argument)
-        return replace(operator, parity=parity_of(self.model, observable))
-
-    def _function_of_one(self, formula: sympy.Expr) -> Operator:
-        q, p = self.model.variables
-        if not formula.has(q):
-            return Operator(self._values(formula, p, self.grid.momenta()))
-        values = self._values(formula, q, self.grid.positions(self.fourier.positions(0, self.size)))
-        multiplier = _Multiplier(self.fourier, self.fourier.pack((values / self.size).astype(complex)[None]))
-        return Operator(0.0, multiplier, abs(values).max())
-
-    def hamiltonian(self) -> Operator:
-        return self.operator(self.model.kinetic_energy + self.model.potential_energy, "hamiltonian")
+        steps = f"{self.method.name} with step {self.h:.3g}"
+        return f"split operator on a {self.grid.space} of {self.size} points, {steps}"
 
     def series(self) -> Series:
         (q, p), grid = self.model.variables, self.grid
-        potential = self._values(self.model.potential_energy, q, grid.positions())
-        kinetic = self._values(self.model.kinetic_energy, p, grid.momenta())
-        return Series.of(self.hamiltonian(), potential.min() + kinetic.min(), potential.max() + kinetic.max())
-
-    def is_even(self, state: CoherentState) -> bool:
-        return self.grid.symmetric and has_mirror_symmetry(self.model, state)
-
-    def mirrored(self, vector: Vector) -> Vector:
-        return np.concatenate([vector[:1], vector[:0:-1]])
+        potential = self.space.values(self.model.potential_energy, q, grid.positions())
+        kinetic = self.space.values(self.model.kinetic_energy, p, grid.momenta())
+        return Series.of(
+            self.space.hamiltonian(), potential.min() + kinetic.min(), potential.max() + kinetic.max()
+        )
 
     def locate(self, times: Array) -> list[Stop]:
-        if self.model.kicked:
-            return [Stop(step) for step in kick_counts(self.model, times).tolist()]
-        steps = np.floor(times / self.h + 1e-12)
+        steps = np.floor(times / self.h + _ON_A_STEP)
         left = times - steps * self.h
-        return list(map(Stop, steps.astype(int).tolist(), np.where(left > 1e-12 * self.h, left, 0).tolist()))
+        return list(
+            map(Stop, steps.astype(int).tolist(), np.where(left > _ON_A_STEP * self.h, left, 0).tolist())
+        )
 
     def step_share(self, stop: Stop) -> float:
         return 1.0 if stop.step else (stop.remainder / self.h) ** self.method.order
@@ -207,7 +187,7 @@ class WaveSystem(System):
             stop = min(start + _SLICE, self.size)
             indices = np.arange(start, stop) if axis else self.fourier.positions(start, stop)
             points = self.grid.momenta(indices) if axis else self.grid.positions(indices)
-            angles = self._values(energy, variable, points, times) * rates
+            angles = self.space.values(energy, variable, points, times) * rates
             largest, accuracy = abs(angles).max(), math.ulp(1)
             if largest > _LARGE_PHASE and can_evaluate(energy, variable):
                 self._reduce(angles, energy, axis, indices, durations, times)
@@ -236,22 +216,18 @@ class WaveSystem(System):
             # Pairs fail where a part overflows or is at the very edge of its domain, as in sqrt(0).
             np.copyto(angles[:, part], reduced, where=np.isfinite(reduced))
 
-    def _values(self, formula: sympy.Expr, variable: sympy.Symbol, points: Array, times: Any = 0.0) -> Array:
-        values = evaluate(formula, {**self.model.parameter_values, variable: points, TIME: times})
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"{formula} is not finite for every {variable} from {points.min():.4g} to "
-                f"{points.max():.4g}, the range that the quantum state needs."
-            )
-        return values
 
+class KickedWaves(WaveSystem):
+    """One step is one period, and exact."""
 
-def parity_of(model: CanonicalModel, formula: sympy.Expr) -> int:
-    mirrored = formula.xreplace({variable: -variable for variable in model.variables})
-    return 1 if mirrored == formula else -1 if mirrored == -formula else 0
+    has_step_error = False
+    _tables = 5
 
+    def _method(self) -> Splitting:
+        return exact_map(self.h)
 
-def has_mirror_symmetry(model: CanonicalModel, state: CoherentState) -> bool:
-    """Whether (q, p) → (−q, −p) keeps the model and the state."""
-    centred = state.p == 0 and (state.q == 0 or (bool(model.angles) and abs(state.centre[0]) == math.pi))
-    return centred and parity_of(model, model.kinetic_energy) == parity_of(model, model.potential_energy) == 1
+    def describe(self) -> str:
+        return f"split operator on a {self.grid.space} of {self.size} points"
+
+    def locate(self, times: Array) -> list[Stop]:
+        return [Stop(step) for step in kick_counts(self.model, times).tolist()]

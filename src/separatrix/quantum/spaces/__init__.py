@@ -1,1 +1,1 @@
-"""Hilbert spaces: their bases, operators, symmetries and coherent states."""
+"""Hilbert spaces: their bases, operators, symmetries, coherent states and densities."""

@@ -6,18 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from separatrix.errors import InputError
-from separatrix.models.base import Model, positive_number
 from separatrix.models.canonical import CanonicalModel
+from separatrix.models.kinds import Factor
 from separatrix.models.states import CoherentState
 from separatrix.models.thermal import energy_along
 from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.double_double import TURN, Pair
 from separatrix.quantum.fft.fourier import fast_size
-from separatrix.quantum.system import length
+from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import require_memory
 
 _LARGEST_GRID = 2.0**53  # beyond it doubles cannot number the momenta
 _PACKET_REACH = 12  # in √ħ/width: far beyond where a packet's amplitude is lost in rounding
+# The shares by which a grid grows at an edge: small beside the doubling that would waste time and memory.
+_MORE_MOMENTA, _MORE_POSITIONS = 0.2, 0.25
+_WHOLE_WITHIN = 1e-9  # of a torus's number of states: an ħ that was typed to ten digits
+_CLOSED_WITHIN, _ROUNDING_PER_STATE = 1e-6, 1e-13  # in turns of a phase that grows with the size
+_NEARBY_SIZES = 8  # on each side, among which a refusal looks for one that fits
+_SPACES = {Factor.PLANE: "line", Factor.CYLINDER: "ring", Factor.TORUS: "torus"}
 SIZE_ADVICE = (
     "Take a larger hbar or earlier times, or use the classical functions. In physical units a packet also "
     "needs its width."
@@ -83,17 +89,16 @@ class Grid:
         if self.symmetric:
             low = high = low or high
         width, lowest = self.size * self.spacing, self.first * self.spacing
-        momenta = (lowest - 0.2 * width * low, lowest + width * (1 + 0.2 * high))
-        positions = (self.left - 0.25 * self.box * box, self.left + self.box * (1 + 0.25 * box))
+        momenta = (lowest - _MORE_MOMENTA * width * low, lowest + width * (1 + _MORE_MOMENTA * high))
+        positions = (
+            self.left - _MORE_POSITIONS * self.box * box,
+            self.left + self.box * (1 + _MORE_POSITIONS * box),
+        )
         return covering(self.space, self.hbar, positions, momenta, self.symmetric)
 
 
 def space_of(model: CanonicalModel) -> str:
-    if model.freedoms != 1:
-        raise InputError(
-            f"The quantum engine takes one degree of freedom, and the model has {model.freedoms}. "
-            "The classical functions take any number, and a MatrixModel any matrix."
-        )
+    """The kind of grid that a model of one freedom needs, if its Hamiltonian suits one."""
     if model.kinetic_energy is None:
         raise InputError(
             "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
@@ -102,16 +107,7 @@ def space_of(model: CanonicalModel) -> str:
     q, p = model.coordinates
     if tuple(model.angles) == (p,):
         raise InputError(f"The quantum engine takes {p} as an angle only if {q} is one too. Swap the two.")
-    return ("line", "ring", "torus")[len(model.angles)]
-
-
-def packet_width(model: Model, width: float) -> float:
-    """The width of the packets with which a state is analysed."""
-    if not isinstance(model, CanonicalModel):
-        raise InputError(
-            f"width does not apply to a {type(model).__name__}, whose coherent states have none."
-        )
-    return positive_number(width, "width")
+    return _SPACES[model.geometry[0]]
 
 
 def covering(
@@ -141,14 +137,16 @@ def covering(
 def torus(model: CanonicalModel, hbar: float) -> Grid:
     states = 2 * math.pi / hbar
     size = max(1, round(states))
-    if abs(states - size) <= 1e-9 * size and _closes(model, size):
+    if abs(states - size) <= _WHOLE_WITHIN * size and _closes(model, size):
         return Grid("torus", 2 * math.pi / size, size, -(size // 2))
-    nearby = sorted(range(max(1, size - 8), size + 9), key=lambda count: abs(count - states))
+    nearby = sorted(
+        range(max(1, size - _NEARBY_SIZES), size + _NEARBY_SIZES + 1), key=lambda count: abs(count - states)
+    )
     fitting = next((count for count in nearby if _closes(model, count)), None)
     advice = (
         f"The nearest that fits is hbar = '2*pi/{fitting}'." if fitting else "No N near it fits this map."
     )
-    if abs(states - size) > 1e-9 * size:
+    if abs(states - size) > _WHOLE_WITHIN * size:
         raise InputError(
             f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = "
             f"{states:.6g}. {advice}"
@@ -168,4 +166,4 @@ def _closes(model: CanonicalModel, size: int) -> bool:
         duration * np.diff(energy_along(model, axis, ends)).item() * size / (2 * math.pi) ** 2
         for axis, duration in enumerate([1, model.period])
     ]
-    return all(abs(count - round(count)) < 1e-6 + 1e-13 * size for count in turns)
+    return all(abs(count - round(count)) < _CLOSED_WITHIN + _ROUNDING_PER_STATE * size for count in turns)

@@ -8,7 +8,7 @@ import sympy
 
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Vector
-from separatrix.quantum.system import Operator
+from separatrix.quantum.vectors import Operator
 
 
 @dataclass(frozen=True, eq=False)

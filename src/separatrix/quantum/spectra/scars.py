@@ -9,24 +9,24 @@ import numpy as np
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance, real_array
-from separatrix.models.spin import SpinMap
-from separatrix.models.states import CoherentState, SpinCoherentState
 from separatrix.numerics.arrays import Array
+from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.propagators.dense import Matrix
-from separatrix.quantum.spaces.grid import packet_width
 from separatrix.quantum.spectra.spectrum import (
     diagonalised,
-    finite_space,
     spectral_provenance,
     steps_are_accurate,
+    whole_system,
 )
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
     import xarray
 
-MOST_POINTS = 1000
-_RANDOM_BASES = 200
+MOST_POINTS = 1000  # far more than any orbit that leaves a scar
+_RANDOM_BASES = 200  # gives their spread to 5%
+_BLIND = 1e-12  # a sector with less of the orbit's weight has only rounding
+_LEAST_STRENGTH = 1e-9  # of the strongest direction: weaker ones add cost and no weight
 
 
 def scar_measure(
@@ -57,7 +57,7 @@ def scar_measure(
     (1.0, True)
     """
     require_model(model)
-    if len(model.coordinates) != 2 or not (isinstance(model, SpinMap) or len(model.angle_names) == 2):
+    if len(model.coordinates) != 2 or (space := kind_of(model).space).cut_ranges(model):
         raise InputError(
             "scar_measure needs a torus or a spin, since only a finite space has random states. Make both "
             "coordinates angles, as KickedRotor(K, torus=True) does."
@@ -68,23 +68,19 @@ def scar_measure(
         raise InputError(
             f"orbit must be a point ({names}), or up to {MOST_POINTS} of them, not {brief(orbit)}."
         )
-    width = 1.0 if width is None else packet_width(model, width)
-    system = finite_space(model, hbar, None, None, tolerance)
-    provenance = spectral_provenance(system) | ({} if isinstance(model, SpinMap) else {"width": width})
-    states = [
-        SpinCoherentState(y, x)
-        if isinstance(model, SpinMap)
-        else CoherentState(x, y, provenance["hbar"], width)
-        for x, y in points
-    ]
-    packets = np.array([system.vector(state) for state in states]).conj() / np.sqrt(len(points))
+    width = 1.0 if width is None else space.read_width(model, width)
+    system = whole_system(model, hbar, None, None, tolerance)
+    provenance = spectral_provenance(system) | ({"width": width} if space.has_width else {})
+    packets = np.array([system.space.coherent(point, width) for point in points]).conj() / np.sqrt(
+        len(points)
+    )
     found, generator = diagonalised(system, {}), np.random.default_rng(0)
     overlaps = [packets @ levels.states for levels in found]
     by_sector = [(abs(block) ** 2).sum(axis=0) for block in overlaps]
     weight = np.concatenate(by_sector)
     # A sector to which the orbit is blind, as the odd one is to a symmetric point, has no enhancement.
     typical = np.concatenate(
-        [np.full(len(part), part.mean() if part.sum() > 1e-12 else np.nan) for part in by_sector]
+        [np.full(len(part), part.mean() if part.sum() > _BLIND else np.nan) for part in by_sector]
     )
     random = -np.sort(-np.concatenate([_random_weights(block, generator) for block in overlaps], axis=1))
     squares, order = (random**2).sum(axis=1), np.argsort(-weight, kind="stable")
@@ -113,7 +109,7 @@ def _random_weights(overlaps: Matrix, generator: np.random.Generator) -> Array:
     The orbit's packets span few directions, and in a random basis those are a few random orthonormal rows.
     """
     strengths = np.linalg.svd(overlaps, compute_uv=False) ** 2
-    strengths = strengths[strengths >= 1e-9 * strengths[0]]
+    strengths = strengths[strengths >= _LEAST_STRENGTH * strengths[0]]
     weights = np.empty((_RANDOM_BASES, overlaps.shape[1]))
     for row in weights:
         gaussian = generator.standard_normal((len(row), 2 * len(strengths))).view(complex)

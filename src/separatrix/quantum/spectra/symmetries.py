@@ -9,12 +9,12 @@ from scipy import sparse
 
 from separatrix.errors import InputError
 from separatrix.quantum.propagators.dense import Matrix, eigenstates
-from separatrix.quantum.propagators.spins import SpinSystem
-from separatrix.quantum.propagators.waves import WaveSystem
-from separatrix.quantum.system import System, length, random_phases
+from separatrix.quantum.vectors import length, random_phases
 
-_EXACT = 1e-9
-_LABEL_DIGITS = 6
+_EXACT = 1e-9  # of the largest entry: above the rounding of a long product, and below any real breaking
+_DISTINCT = 10 * _EXACT  # the gap that parts two eigenvalues of a symmetry
+_EIGENVECTOR_WITHIN = 1e3 * _EXACT  # looser, as a sector may hold eigenvalues that are closer than that
+_LABEL_DIGITS = 6  # unless more are needed to tell two sectors apart
 # Re(λ·phase) tells apart the eigenvalues of a Hermitian operator, and those of a unitary one.
 _GENERIC_PHASE = np.exp(-0.3j)
 
@@ -22,25 +22,6 @@ _GENERIC_PHASE = np.exp(-0.3j)
 class Sector(NamedTuple):
     label: str
     basis: Matrix  # orthonormal columns
-
-
-def candidates(system: System) -> dict[str, sparse.csr_array]:
-    """The symmetries that a model on this space may have."""
-    size, index = system.size, np.arange(system.size)
-    identity = sparse.eye_array(size, format="csr")
-    alternating = sparse.diags_array((-1.0) ** index[::-1], format="csr")
-    if isinstance(system, SpinSystem):
-        turns = {"Rx": identity[index[::-1]], "Ry": alternating @ identity[index[::-1]], "Rz": alternating}
-        return {name: turns[name] for name in (f"R{system.model.kick_axis}", "Rz")}
-    if not isinstance(system, WaveSystem):
-        return {}
-    found = {"parity": identity[(-2 * system.grid.first - index) % size]}
-    if system.grid.space != "line":
-        found["half turn of q"] = sparse.diags_array((-1.0) ** (index + system.grid.first), format="csr")
-    if system.grid.space == "torus" and size % 2 == 0:
-        found["half turn of p"] = identity[(index + size // 2) % size]
-        found["half turn of both"] = found["half turn of q"] @ found["half turn of p"]
-    return found
 
 
 def commute(matrix: Matrix, symmetry: Any, basis: Matrix | None = None) -> bool:
@@ -54,7 +35,7 @@ def commute(matrix: Matrix, symmetry: Any, basis: Matrix | None = None) -> bool:
 
 def sectors(matrix: Matrix, symmetries: dict[str, Any]) -> list[Sector]:
     """Each symmetry in turn splits those sectors in which it holds."""
-    found = [Sector("", np.eye(len(matrix)))]
+    found = [Sector("", sparse.eye_array(len(matrix), format="csr"))]
     for name, symmetry in symmetries.items():
         found = [
             part
@@ -72,7 +53,7 @@ def _split(sector: Sector, name: str, symmetry: Any) -> Iterator[Sector]:
     if abs(within - within.conj().T).max() > _EXACT * size:
         within = _GENERIC_PHASE * within
     values, vectors = eigenstates((within + within.conj().T) / 2)
-    blocks = np.split(vectors, np.flatnonzero(np.diff(values) > 10 * _EXACT * size) + 1, axis=1)
+    blocks = np.split(vectors, np.flatnonzero(np.diff(values) > _DISTINCT * size) + 1, axis=1)
     if len(blocks) == 1:
         yield sector
         return
@@ -81,7 +62,7 @@ def _split(sector: Sector, name: str, symmetry: Any) -> Iterator[Sector]:
         basis = block if whole else sector.basis @ block
         image = symmetry @ basis
         value = complex(np.vdot(basis[:, 0], image[:, 0]))
-        if abs(image - value * basis).max() > 1e3 * _EXACT * size:
+        if abs(image - value * basis).max() > _EIGENVECTOR_WITHIN * size:
             raise InputError(f"The symmetry {name} must be Hermitian or unitary, so that it has sectors.")
         parts.append((value, basis))
     for digits in range(_LABEL_DIGITS, 17):  # until each sector has a name of its own

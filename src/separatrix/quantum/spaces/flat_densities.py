@@ -10,9 +10,9 @@ from separatrix.quantum.spaces.grid import Grid
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled
 
-MOST_WIGNER_POINTS = 2**14
+MOST_WIGNER_POINTS = 2**14  # the work grows as their square, and no picture shows more fringes
 _REACH = 8.6  # in √ħ/width: where a coherent state's amplitude falls below rounding
-_ENTRIES_PER_BLOCK = 2**20
+_ENTRIES_PER_BLOCK = 2**20  # bounds the memory, and the wait after Ctrl-C
 _LEFT_OUT = 1e-8  # of the weight, at each end of a default window
 
 

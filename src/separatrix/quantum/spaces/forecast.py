@@ -15,11 +15,18 @@ from separatrix.models.thermal import Range, ThermalState, energy_along, thermal
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 
-_CLOUD = 256
+_CLOUD = 256  # orbits: enough to find the ranges, and cheap beside the wave
 _REACH = 9.0  # standard deviations
 _MOST_STEPS = 20_000  # beyond them the watch alone sizes the grid
 _AIRY_LENGTHS = 24  # as estimated from the whole range: enough that few grids must be enlarged
-_GOLDEN_ANGLE = 2.399963
+# The margins are also this share of the range, and so many of a ring's momenta; the Airy margin is at most
+# so many of the packet's deviations, which is less where ħ is large.
+_SPARE_SHARE, _SPARE_MOMENTA, _MOST_DEVIATIONS = 0.02, 8, 4
+_GOLDEN_ANGLE = 2.399963  # spreads the cloud evenly over a disc
+_WAVE_STEP = 0.5  # of the cloud's mean step; this and the next are guesses, which are then checked
+_CROSSED_PER_STEP = 0.1  # of a range, by the fastest orbit
+_SLOPE_SAMPLES = 256  # intervals of a range, on which that orbit is looked for
+_WARMING = 1.1  # small, so that a cold state's ranges overshoot little
 _ACCURACY = 1e-5  # of the cloud's path, whose steps are also the first guess at the wave's
 # An orbit has escaped once it is so many times its first distance away, or so many and too fast to follow.
 _ESCAPED, _BLOWN_UP = 1e100, 1e6
@@ -36,8 +43,9 @@ def forecast(model: CanonicalModel, state: CoherentState, end: float) -> Forecas
     offsets = _REACH * (spiral / (_CLOUD - 1)) ** 0.5 * np.exp(_GOLDEN_ANGLE * 1j * spiral)
     cloud = np.array(state.centre)[:, None] + deviations[:, None] * [offsets.real, offsets.imag]
     low, high, reached, count = cloud.min(axis=1), cloud.max(axis=1), 0.0, 0
+    kicked = model.kicked
     with np.errstate(all="ignore"):
-        path = _kicked(model, cloud, end) if model.kicked else _flowing(model, cloud, end, deviations)
+        path = _kicked(model, cloud, end) if kicked else _flowing(model, cloud, end, deviations)
         for time, points in islice(path, _MOST_STEPS):
             np.fmin(low, np.fmin.reduce(points, axis=1), out=low)
             np.fmax(high, np.fmax.reduce(points, axis=1), out=high)
@@ -46,12 +54,12 @@ def forecast(model: CanonicalModel, state: CoherentState, end: float) -> Forecas
     spans = np.minimum(high - low, [2 * np.pi if model.angles else np.inf, np.inf])
     with np.errstate(all="ignore"):
         airy = _AIRY_LENGTHS * spans * (state.hbar / spans.prod()) ** (2 / 3)
-    margin = 0.02 * (high - low) + np.fmin(4 * deviations, airy)
-    margin[1] += 8 * state.hbar * bool(model.angles)
+    margin = _SPARE_SHARE * (high - low) + np.fmin(_MOST_DEVIATIONS * deviations, airy)
+    margin[1] += _SPARE_MOMENTA * state.hbar * bool(model.angles)
     low, high = (low - margin).tolist(), (high + margin).tolist()
     positions, momenta = (low[0], high[0]), (low[1], high[1])
-    if reached and not model.kicked:
-        return Forecast(positions, momenta, 0.5 * reached / count)
+    if reached and not kicked:
+        return Forecast(positions, momenta, _WAVE_STEP * reached / count)
     return Forecast(positions, momenta, first_step(model, positions, momenta))
 
 
@@ -109,7 +117,7 @@ def thermal_forecast(model: CanonicalModel, state: ThermalState, depth: float) -
     # A cold state does not shrink to a point. For an oscillator this area keeps βħω below 1.
     least, beta = 8 * depth * state.hbar, state.beta
     while len(model.angles) < 2 and np.ptp(positions) * np.ptp(momenta) < least:
-        beta /= 1.1
+        beta /= _WARMING
         positions, momenta = thermal_ranges(model, beta, depth)
     return Forecast(positions, momenta, first_step(model, positions, momenta))
 
@@ -120,9 +128,15 @@ def first_step(model: CanonicalModel, positions: Range, momenta: Range) -> float
         assert model.period is not None
         return model.period
     energies = [
-        energy_along(model, axis, np.linspace(*ends, 257)) for axis, ends in enumerate([positions, momenta])
+        energy_along(model, axis, np.linspace(*ends, _SLOPE_SAMPLES + 1))
+        for axis, ends in enumerate([positions, momenta])
     ]
     with np.errstate(all="ignore"):
-        rate = 256 * np.fmax.reduce(abs(np.diff(energies)), axis=None) / np.ptp(positions) / np.ptp(momenta)
+        rate = (
+            _SLOPE_SAMPLES
+            * np.fmax.reduce(abs(np.diff(energies)), axis=None)
+            / np.ptp(positions)
+            / np.ptp(momenta)
+        )
     # Where nothing moves any step will do, and an energy that is not finite is refused with its table.
-    return float(0.1 / rate) if 0 < rate < np.inf else 1.0
+    return float(_CROSSED_PER_STEP / rate) if 0 < rate < np.inf else 1.0

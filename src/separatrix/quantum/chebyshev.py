@@ -9,12 +9,14 @@ from scipy import special
 
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.system import Operator, length
+from separatrix.quantum.vectors import Operator, length
 from separatrix.runtime.parallel import check_cancelled
 
-MAX_TERMS = 1e8
-_LONGEST_PHASE = 2000.0  # of one series
+MAX_TERMS = 1e8  # products with H: minutes for the smallest matrix, and days for a large one
+_LONGEST_PHASE = 2000.0  # of one series: a longer one saves few terms, and its Bessel functions lose digits
 _LONGEST_DECAY = 4.0  # beyond it the terms of exp(−τH) would cancel
+_DECAY_TERMS = 26  # of a series for that decay, whose last is below rounding
+_NEGLIGIBLE_WEIGHT = 1e-17  # a term with less changes no digit
 _TERMS_PER_REPORT = 8  # so that reports cost nothing beside the products of a small matrix
 
 #: (factor, weight, older, newer, total): older ← factor·y·newer − older, then total += weight·older.
@@ -23,6 +25,7 @@ AddTerm = Callable[[float, complex, Vector, Vector, Vector], None]
 
 def chebyshev_coefficients(x: float) -> Array:
     """c with exp(−ixy) = Σ c[k] (−i)ᵏ Tₖ(y) on −1 ≤ y ≤ 1, to rounding. Their number is even."""
+    # Past k = |x| a Bessel function falls like an Airy function, over a length ∝ |x|^(1/3).
     orders = np.arange(2 * math.ceil((abs(x) + 12 * abs(x) ** (1 / 3) + 8) / 2))
     return np.where(orders, 2, 1) * special.jv(orders, x)
 
@@ -61,7 +64,7 @@ class Series:
         """exp(−τ(H − centre))·vector, as a unit vector and the logarithm of its length."""
         self.require_reach(8 * tau, "Cooling to this temperature")
         pieces, logarithm = max(1, math.ceil(tau * self.radius / _LONGEST_DECAY)), 0.0
-        orders = np.arange(26)
+        orders = np.arange(_DECAY_TERMS)
         weights = np.where(orders, 2, 1) * special.iv(orders, -tau * self.radius / pieces) + 0j
         for _ in range(pieces):
             vector = self._sum(weights, vector)
@@ -71,7 +74,7 @@ class Series:
 
     def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
         older, newer, total = np.zeros(vector.shape, complex), vector.astype(complex), weights[0] * vector
-        last = int(np.flatnonzero(abs(weights) > 1e-17)[-1])
+        last = int(np.flatnonzero(abs(weights) > _NEGLIGIBLE_WEIGHT)[-1])
         for order in range(1, last + 1):
             check_cancelled()
             self.add_term(2.0 if order > 1 else 1.0, weights[order], older, newer, total)

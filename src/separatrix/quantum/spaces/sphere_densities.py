@@ -4,20 +4,29 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.densities.plane import FourierSum
-from separatrix.quantum.propagators.spins import spin_amplitudes
+from separatrix.numerics.arrays import Array, Indices, Vector
+from separatrix.quantum.spaces.flat_densities import FourierSum
 from separatrix.runtime.parallel import check_cancelled
 
-MOST_WIGNER_STATES = 2001
+MOST_WIGNER_STATES = 2001  # the kernel is a dense matrix, whose cost grows as their cube
+_BAND = 13  # in √(2j) states: beyond it a coherent state's amplitudes are below rounding
+_LEAST_LOG_WEIGHT = -400  # smaller weights count as zero, since subnormal numbers are slow
+
+
+def spin_amplitudes(count: int, z: Array | float, n1: Indices) -> Array:
+    """|⟨n₁|z, φ⟩| for ``count`` particles. Logarithms keep the binomials finite."""
+    up = (1 + z) / 2
+    logs = special.xlogy(n1, up) + special.xlogy(count - n1, 1 - up)
+    logs += special.gammaln(count + 1) - special.gammaln(n1 + 1) - special.gammaln(count - n1 + 1)
+    return np.where(logs > _LEAST_LOG_WEIGHT, np.exp(logs / 2), 0.0)
 
 
 def husimi(vector: Vector, phi: Array, z: Array) -> Array:
     """(2j + 1)/4π·|⟨z, φ|ψ⟩|². Each z sees a narrow band of the number states."""
     count = len(vector) - 1
-    band = min(count + 1, math.ceil(13 * math.sqrt(count)))  # beyond it the amplitudes are below rounding
+    band = min(count + 1, math.ceil(_BAND * math.sqrt(count)))
     transform, density = FourierSum(band, phi), np.empty((len(phi), len(z)))
     for first in range(0, len(z), transform.rows):
         heights = z[first : first + transform.rows, None]

@@ -1,0 +1,139 @@
+"""What the engine may ask of a Hilbert space."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from separatrix.errors import InputError
+from separatrix.models.base import Model, positive_number
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.spaces.forecast import Forecast
+from separatrix.quantum.vectors import Operator
+
+ModelType = TypeVar("ModelType", bound=Model)
+
+
+class Occupant(Protocol):
+    """What a space without an end must know of a state to choose a basis for it."""
+
+    @property
+    def hbar(self) -> float: ...
+
+    def forecast(self, model: Any, end: float, depth: float) -> Forecast: ...
+
+    def is_even(self, model: Any) -> bool: ...
+
+
+class Space(ABC, Generic[ModelType]):
+    """A model's Hilbert space in a finite basis. The class methods serve before the basis is chosen.
+
+    The defaults are those of a space that the model alone fixes.
+    """
+
+    #: Whether ħ is the caller's to choose. Otherwise it is 1.
+    takes_hbar: ClassVar[bool] = False
+    #: Whether the caller names the symmetries. Otherwise the space's own are tried.
+    takes_symmetries: ClassVar[bool] = False
+    #: Whether coherent states can be squeezed.
+    has_width: ClassVar[bool] = False
+    #: Whether the second coordinate is the height on a sphere, from −1 to 1.
+    has_poles: ClassVar[bool] = False
+    most_wigner_states: ClassVar[int] = 0
+
+    size: int
+    hbar: float = 1.0
+    #: A first guess at a step in time.
+    first_step: float = math.inf
+
+    def __init__(self, model: ModelType) -> None:
+        self.model = model
+
+    @classmethod
+    @abstractmethod
+    def name(cls, model: ModelType) -> str:
+        """Such as "a ring". Models act on the same space if they give it the same name."""
+
+    @classmethod
+    def cut_ranges(cls, model: ModelType) -> tuple[str, ...]:
+        """The ranges, such as ``momenta``, that have no end and so must be cut off."""
+        return ()
+
+    @classmethod
+    def holding(cls, models: Sequence[ModelType], state: Occupant, end: float, depth: float) -> list[Self]:
+        """A space for each model, all in one basis that should hold the state until the time ``end``."""
+        return [cls(model) for model in models]
+
+    @classmethod
+    def spanning(cls, model: ModelType, **settings: Any) -> Self:
+        """The space with the ``hbar`` and the ``cut_ranges`` that the caller gave, as far as it takes any."""
+        return cls(model)
+
+    @classmethod
+    def read_width(cls, model: ModelType, width: object) -> float:
+        """The width of the packets with which a state is analysed."""
+        if not cls.has_width:
+            raise InputError(
+                f"width does not apply to a {type(model).__name__}, whose coherent states have none."
+            )
+        return positive_number(width, "width")
+
+    @property
+    def truncated(self) -> bool:
+        return bool(self.cut_ranges(self.model))
+
+    def enlarged(self, *edges: bool) -> Self:
+        """A truncated space, made wider at the edges that weight has reached."""
+        raise NotImplementedError
+
+    def edge_weights(self, vectors: Vector) -> Array:
+        """What each row has near the ends of a truncated space."""
+        return np.zeros(len(vectors))
+
+    def labels(self) -> Array:
+        """The quantum number of each basis state."""
+        return np.arange(self.size, dtype=float)
+
+    @abstractmethod
+    def operator(self, observable: Any, argument: str) -> Operator:
+        """Of what ``model.observable`` gave. A refusal calls it ``argument``."""
+
+    def hamiltonian(self) -> Operator:
+        """Only a static model has one."""
+        raise NotImplementedError
+
+    def symmetries(self) -> dict[str, sparse.csr_array]:
+        """Those that a model on this space may have, by name."""
+        return {}
+
+    @property
+    def has_mirror(self) -> bool:
+        """Whether the basis is its own image under ``mirrored``."""
+        return False
+
+    def mirrored(self, vector: Vector) -> Vector:
+        raise NotImplementedError
+
+    # The rest is for a space that has a phase space behind it.
+
+    def coherent(self, centre: Sequence[float], width: float = 1.0) -> Vector:
+        """The normalised coherent state at a point."""
+        raise NotImplementedError
+
+    @property
+    def cell(self) -> float:
+        """ħ in the units of the coordinates."""
+        return self.hbar
+
+    def extent(self, vector: Vector) -> Array:
+        """The ranges that hold the state, as ``[coordinate, end]``."""
+        raise NotImplementedError
+
+    def husimi(self, vector: Vector, x: Array, y: Array, width: float) -> Array:
+        raise NotImplementedError
+
+    def wigner(self, vector: Vector, x: Array, y: Array) -> Array:
+        raise NotImplementedError

@@ -1,0 +1,57 @@
+"""Vectors in a Hilbert space, and operators that act on them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.numerics.streams import stream
+
+_SAFE_LENGTH = 1e140  # up to it, and down to its inverse, the squares of the entries are ordinary doubles
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A part that is diagonal in the space's basis, plus one that is not."""
+
+    diagonal: Array | float
+    rest: Callable[[Vector], Vector] | None = None
+    rest_norm: float = 0.0
+    #: +1 or −1 if the space's ``mirrored`` keeps the operator or flips its sign, else 0.
+    parity: int = 0
+
+    def __call__(self, vector: Vector) -> Vector:
+        result = self.diagonal * vector
+        if self.rest is not None:
+            result += self.rest(vector)
+        return result
+
+    @property
+    def norm(self) -> float:
+        """An upper bound."""
+        return float(max(np.max(self.diagonal), -np.min(self.diagonal))) + self.rest_norm
+
+    def centred(self) -> "Operator":
+        """Without a large constant part, which drops out of a commutator but would add to its rounding."""
+        low, high = np.min(self.diagonal), np.max(self.diagonal)
+        return self if low < 0 < high else replace(self, diagonal=self.diagonal - (low + high) / 2)
+
+
+def overlap(left: Vector, right: Vector) -> complex:
+    """⟨left|right⟩, without BLAS, whose own threads would compete with ours."""
+    return complex(np.einsum("i,i", left.conj().ravel(), right.ravel()))
+
+
+def length(vector: Vector) -> float:
+    parts = np.ascontiguousarray(vector).view(np.float64).ravel()
+    size = math.sqrt(np.einsum("i,i", parts, parts))
+    if 1 / _SAFE_LENGTH < size < _SAFE_LENGTH or not 0 < (largest := abs(parts).max(initial=0)) < math.inf:
+        return size
+    return float(largest * length(parts / largest))
+
+
+def random_phases(size: int, seed: int, *key: int) -> Vector:
+    """A unit vector with entries of one size."""
+    return np.exp(2j * np.pi * stream(seed, *key).random(size)) / math.sqrt(size)
