@@ -33,11 +33,11 @@ class Cell(NamedTuple):
 
     @property
     def holds(self):
-        return not (self.within_two < 0.9 or self.worst > 5 or self.caution > 3)
+        return self.flagged > 0 and not (self.within_two < 0.9 or self.worst > 5 or self.caution > 3)
 
     def __str__(self):
         if not self.flagged:
-            return "none flagged"
+            return "**none flagged**"
         text = f"{self.flagged:.0%} · {self.within_two:.0%} · {self.worst:.1f}"
         text += "" if np.isnan(self.caution) else f" · {self.caution:.1f}"
         return text if self.holds else f"**{text}**"

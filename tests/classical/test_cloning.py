@@ -120,3 +120,20 @@ def test_lost_orbits_are_named_with_their_cause(method):
     with pytest.warns(sx.ConvergenceWarning, match="standard deviations .* domain of"):
         result = sx.stability_trace(model, state, [1], method=method)
     assert not result.converged.item()
+
+
+def test_a_sample_that_nothing_confirms_has_not_converged():
+    # The separatrix lies beyond the sample, and in the second freedom the far tail escapes.
+    model = sx.KickedMap("(p1^2 + p2^2)/2", "K cos(q1) + q2^2/2 + c q2^3", {"K": 0.6, "c": 0.16})
+    with pytest.warns(sx.ConvergenceWarning, match="escapes to infinity"):
+        result = sx.classical_otoc(model, sx.CoherentState([math.pi, 0], [0.3, 0], 1 / 16), [70], "p1", "p1")
+    assert not result.converged.item()
+
+
+def test_the_mean_logarithm_is_minus_infinity_only_if_the_bracket_vanishes_everywhere():
+    result = sx.classical_otoc(sx.KickedRotor(0.6), SADDLE, [0, 1], average="log")
+    assert result.converged.all()
+    assert result.log_otoc.values == pytest.approx([-np.inf, 2 * math.log(0.6 * 2**-8) - 2**-9], abs=1e-3)
+    with pytest.warns(sx.ConvergenceWarning, match="rounds to zero"):
+        result = sx.classical_otoc(sx.KickedRotor(0.6), SADDLE, [2], "tanh(100 p)", "p", average="log")
+    assert not result.converged.item()

@@ -54,10 +54,11 @@ class Cloning:
     The members lie, 16 to a piece, on random lines through the state. A piece that bends is cut into parts,
     which lie on the true image of the line. Parts survive by their share of the average and are weighted
     accordingly, so the estimate has no bias. ``populations`` independent populations of ``samples`` members
-    (at least 128) give the value and its error; for a flow, half of them take half the step.
+    (fewer than 128 count as 128) give the value and its error; for a flow, half of them take half the step.
 
     ``displacement`` limits how far the parts of a piece lie apart, as the relative change of the tangent
-    vector from one to the next. It changes the scatter and not the mean, and seldom needs to be lowered.
+    vector from one to the next. Lowering it widens the scatter and does not move the mean. Values below
+    256/``samples`` count as that, since a population of shorter pieces would lose the rare orbits.
     """
 
     samples: int = 2**14

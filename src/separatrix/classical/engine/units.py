@@ -64,7 +64,8 @@ class Units:
         ranges = hamiltonian.linear_ranges(self.points[:, chosen], self.times[chosen], self.weights[:, 0])
         size = float(np.median(ranges))
         if math.isinf(size):
-            size = float(np.median(abs(self.points * self.weights).max(axis=0))) or 1.0
+            reach = np.median(abs(self.points * self.weights).max(axis=0))
+            size = float(self.weights[list(hamiltonian.angle_rows)].max(initial=reach)) or 1.0
         return 1.0 if (self.widths == 1).all() and is_ordinary(size, self.plain) else size
 
     def describe(self) -> dict[str, str]:

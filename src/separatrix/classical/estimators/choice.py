@@ -46,31 +46,33 @@ def estimate(
 def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, NDArray[np.object_]]:
     best, names = estimate(integrand, times, MonteCarlo())
 
-    def confirm(other: Estimate, name: str, doubt: Array | float, last: bool) -> None:
-        """Keep a sampled value if ``other`` agrees and is no better. If neither converges, the last wins."""
+    confirmed = np.zeros(len(times), dtype=bool)
+
+    def confirm(other: Estimate, name: str, doubt: Array | float) -> None:
+        """Keep a sampled value if ``other`` agrees and is no better. If neither converges, the later wins."""
         count = len(other.value)
         value, error, converged = best.value[:count], best.error[:count], best.converged[:count]
-        sampled = names[:count] == "MonteCarlo"
         with np.errstate(invalid="ignore"):
             apart = abs(value - other.value) > _CONTRADICTION * np.hypot(error, other.error) + _ROUNDING
-        converged &= ~(sampled & (apart | (doubt > np.maximum(error, _SAMPLING_IS_ENOUGH))))
+        apart |= doubt > np.maximum(error, _SAMPLING_IS_ENOUGH)
+        converged &= ~(apart & (names[:count] == "MonteCarlo"))
         improves = other.converged & (error > np.maximum(other.error, _SAMPLING_IS_ENOUGH))
-        taken = improves | (~converged & (other.converged | (last & ~np.isnan(other.value))))
+        taken = improves | (~converged & ~np.isnan(other.value))
         best.adopt(other, np.flatnonzero(taken))
         names[:count][taken] = name
+        confirmed[:count] |= other.converged
 
     # No sample can show a tail that lies wholly beyond it, such as a separatrix six standard deviations
     # away. So even a sample that looks converged stands only if whole lines confirm it.
-    unconfirmed = np.ones(len(times), dtype=bool)
     if integrand.space.size == 2:
         exact = integrate(integrand, times, Quadrature(budget=_QUADRATURE_BUDGET))
         exact.converged |= exact.error <= _QUADRATURE_IS_ENOUGH
-        confirm(exact, "Quadrature", 0.0, last=False)
-        unconfirmed = ~exact.converged
-    if unconfirmed.any():
+        confirm(exact, "Quadrature", 0.0)
+    if not confirmed.all():
         rows = len(integrand.metric)
         method = Cloning(max(min(Cloning().samples, _CLONING_NUMBERS // rows), _FEWEST_CLONES))
-        cloned, doubt = clone(integrand, times[: np.flatnonzero(unconfirmed)[-1] + 1], method)
-        confirm(cloned, "Cloning", doubt, last=True)
+        cloned, doubt = clone(integrand, times[: np.flatnonzero(~confirmed)[-1] + 1], method)
+        confirm(cloned, "Cloning", doubt)
+        best.converged &= confirmed
         best.advice = cloned.advice
     return best, names

@@ -11,7 +11,14 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, Moment, mean_and_deviation
+from separatrix.classical.estimators.integrand import (
+    LOST,
+    ROUNDED_TO_ZERO,
+    Estimate,
+    Integrand,
+    Moment,
+    mean_and_deviation,
+)
 from separatrix.classical.estimators.lines import line_axes
 from separatrix.classical.estimators.pieces import NODES
 from separatrix.classical.estimators.population import STORES, Population
@@ -153,7 +160,7 @@ class Survey:
             skew = value - mean_and_deviation([logarithm(one) for one in means])[0]
             skew = np.zeros_like(skew) if moment is Moment.SIGNED else skew
             doubt = abs(logarithm(mean + np.copysign(mean_and_deviation(doubtful)[0], mean)) - value)
-            vanishes = np.isneginf(value) & ~np.isposinf(doubt)
+            vanishes = np.isneginf(value) & (doubtful == 0).all(axis=0) if derive is np.asarray else False
             error = np.where(vanishes, 0.0, np.sqrt(scatter**2 + skew**2 + doubt**2))
         sign = np.ones_like(mean) if moment is Moment.LOGARITHM else np.sign(mean)
         return Pooled(
@@ -174,6 +181,8 @@ def clone(integrand: Integrand, times: Array, method: Cloning) -> tuple[Estimate
     advice = "independent populations disagree. Raise Cloning(samples=...)"
     if np.isnan(value[first]):
         advice = LOST
+    elif np.isneginf(value[first]):
+        advice = ROUNDED_TO_ZERO
     elif doubt[first] > error[first] / 2:
         advice = UNRESOLVED_LAYER
     elif moment is Moment.SIGNED:

@@ -26,6 +26,7 @@ from separatrix.numerics.evaluate import evaluate
 REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
 #: The ``advice`` of an estimate whose orbits were lost. ``Integrand.loss`` finds out why.
 LOST = "lost"
+ROUNDED_TO_ZERO = "the quantity is zero, or rounds to zero, on some orbits, and has no logarithm there"
 _PILOTS = 16
 _ROUNDING = 1e-14
 _PROBES, _PROBING_TOLERANCE = 960, 1e-6  # enough to meet what a sample has met

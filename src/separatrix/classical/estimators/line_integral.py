@@ -134,7 +134,9 @@ class _Line:
             values = nodes.read(self.readout)
             y, log_unit = moment.of(values, nodes.exponents)
             if moment is Moment.LOGARITHM:
-                y[values == 0] = 0.0  # one point of an integrable singularity
+                if ((values == 0).reshape(-1, _NODES).sum(axis=1) > 1).any():
+                    return math.nan, math.nan, math.nan, math.nan  # more than one point of a singularity
+                y[values == 0] = 0.0
             totals, errors, squares = _weigh(y, self.low, self.width)
             allowed = self.task.tolerance / 4 * (1.0 if moment is Moment.LOGARITHM else abs(totals).sum())
             if not math.isfinite(errors.sum()):

@@ -95,6 +95,8 @@ class Population:
         unit = log_units.max()
         weights = np.exp(log_units - unit)
         terms = means * weights
+        if power == 0 and not values.all():  # unless x vanishes everywhere, rounding has made it zero
+            return Measurement(-math.inf, 0.0, NODES * len(terms), math.inf if values.any() else 0.0)
         if power == 0:  # ln|x| has an offset, which must not multiply the noise of the total weight
             masses = (
                 weights

@@ -12,7 +12,14 @@ from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import advance_block, copy_lanes, partial_step
-from separatrix.classical.estimators.integrand import LOST, Estimate, Integrand, Moment, in_logarithms
+from separatrix.classical.estimators.integrand import (
+    LOST,
+    ROUNDED_TO_ZERO,
+    Estimate,
+    Integrand,
+    Moment,
+    in_logarithms,
+)
 from separatrix.classical.estimators.tails import tail_index
 from separatrix.classical.methods import MonteCarlo, Typical
 from separatrix.numerics.arrays import Array, Indices, Vector
@@ -134,6 +141,8 @@ def _estimate(tally: Tally, moment: Moment, count: int, outputs: Indices, watche
     )
     if count < 10 * LEAST_EFFECTIVE_SAMPLES:
         advice = f"{count} samples are too few to judge. Take thousands, or leave out method"
+    if np.isneginf(value[outputs][converged[outputs].argmin()]):
+        advice = ROUNDED_TO_ZERO
     if np.isnan(value[outputs][converged[outputs].argmin()]):
         advice = LOST
     return Estimate(

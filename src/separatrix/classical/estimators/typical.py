@@ -6,6 +6,7 @@ import numpy as np
 
 from separatrix.classical.estimators.integrand import (
     LOST,
+    ROUNDED_TO_ZERO,
     Estimate,
     Integrand,
     Moment,
@@ -38,6 +39,9 @@ def typical(integrand: Integrand, times: Array, method: Typical) -> Estimate:
     converged = error <= np.maximum(_LARGEST_ERROR, _ERROR_PER_GROWTH * abs(value))
     converged &= method.repeats >= _FEWEST_REPEATS
     advice = f"ensembles differ too much for {method.repeats} of them to fix the typical curve. Raise repeats"
+    converged &= np.isfinite(value) | (moment is not Moment.LOGARITHM)  # one zero makes it −∞
+    if np.isneginf(value[converged.argmin()]):
+        advice = ROUNDED_TO_ZERO
     if np.isnan(value[converged.argmin()]):
         advice = LOST
     return Estimate(value, error, np.sign(signs.sum(axis=0)), effective, converged, advice, spread)

@@ -15,7 +15,7 @@ from separatrix.classical.starts import check_starts, per_orbit, plan_for, repor
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_duration, check_tolerance, real_array
-from separatrix.numerics.arrays import Array
+from separatrix.numerics.arrays import Array, Flags
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.results import labelled
 
@@ -28,6 +28,7 @@ _RUNNING = 24  # further times, evenly spaced in their logarithm
 # half of all its e-folds in the last doubling.
 _LEAST_LATE_GROWTH = 3.0  # e-folds in the run's second half; t⁴ gives 2.8
 _LEAST_LATE_SHARE = 1 / 3
+_LARGEST_DRIFT = 0.05  # of an exponent: less is within what sticky orbits do anyway
 
 
 def lyapunov(
@@ -43,10 +44,11 @@ def lyapunov(
     """The Lyapunov exponents of the orbit from ``start``, or of each of many starts, per unit time.
 
     ``exponents`` holds the spectrum, largest first, or its first ``k``. ``algorithm="wolf"`` follows two
-    nearby orbits, as the paper does, and gives the largest alone. ``error`` is the standard error over eight
-    parts of the run, and ``running`` the estimate against time. ``resolved`` says that an exponent is three
-    errors from zero and gains three e-folds in the run's second half, which the ln t/t of regular motion
-    never does. ``converged`` says that the largest is resolved, and that the run's two halves agree.
+    nearby orbits, as the paper does, and gives the largest alone; a tangent vector checks it. ``error`` is
+    the standard error over eight parts of the run, and ``running`` the estimate against time. ``resolved``
+    says that an exponent is three errors from zero and gains three e-folds in the run's second half, which
+    the ln t/t of regular motion never does. ``converged`` says that the largest is resolved, and that the
+    run's two halves agree.
 
     Over a finite time an exponent depends on the metric, by an amount of order 1/duration. A length² is
     Σ (δq/width)² + (δp·width)², with one ``width`` or one for each freedom. By default width² is 1/mω, from
@@ -72,24 +74,24 @@ def lyapunov(
     sums, peaks = Stretching(schedule, units, times, count, two_orbits=wolf).run(states, "Lyapunov exponents")
     report_escapes(model, states, duration, sums)
 
-    sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
-    exponents = sums[:, -1] / duration
-    with np.errstate(invalid="ignore"):
-        rates = np.diff(sums[:, np.searchsorted(times, edges)], axis=1) / np.diff(edges)[:, None]
-        error = rates.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
-        drift = abs(rates[:, : _BATCHES // 2].mean(axis=1) - rates[:, _BATCHES // 2 :].mean(axis=1)) / 2
-        middle = np.searchsorted(times, edges[_BATCHES // 2])
-        late = abs(sums[:, -1] - sums[:, middle])
-        # A regular orbit's tangent vector also swings with each turn, so its growth is read from the peaks.
-        late[:, 0] = np.minimum(late[:, 0], peaks[:, -1] - peaks[:, middle])
-    resolved = (abs(exponents) > 3 * error) & (late > _LEAST_LATE_GROWTH)
-    resolved &= resolved[:, :1]
-    slowing = late < _LEAST_LATE_SHARE * abs(sums[:, -1])
-    # A trend inflates the error that should reveal it. Chance puts seven rates in order once in 5040 runs.
-    falling = (np.diff(rates[:, 1:], axis=1) < 0).all(axis=1)
-    unequal = (drift > 0.05 * abs(exponents)) & (falling | (drift > 2 * error))
-    drifting = (resolved & (slowing | unequal))[:, 0]
-    _warn(~resolved[:, 0] & np.isfinite(exponents[:, 0]), drifting)
+    sums, exponents, error, resolved, drifting = _judged(sums, peaks, times, edges)
+    if wolf:
+        # Two orbits a finite gap apart also part where a separatrix runs between them, with no chaos.
+        _, tangent, spread, real, _ = _judged(
+            *Stretching(schedule, units, times, 1).run(states, "Checking with a tangent vector"), times, edges
+        )
+        with np.errstate(invalid="ignore"):
+            allowed = 3 * np.hypot(error, spread) + _LARGEST_DRIFT * abs(tangent)
+            false = resolved & ~(real & (abs(exponents - tangent) <= allowed))
+        if false.any():
+            warn_unconverged(
+                f"Wolf's exponent is not that of a tangent vector for {false.sum()} of {len(false)} orbits: "
+                "its two are too far apart for so thin a layer, or there is none. Use algorithm='qr'."
+            )
+        _warn((~resolved & np.isfinite(exponents))[:, 0], drifting & ~false[:, 0])
+        resolved &= ~false
+    else:
+        _warn(~resolved[:, 0] & np.isfinite(exponents[:, 0]), drifting)
     variables = {
         "exponents": (("index",), exponents),
         "error": (("index",), error),
@@ -107,6 +109,30 @@ def lyapunov(
         duration=duration,
         **units.describe(),
     )
+
+
+def _judged(
+    sums: Array, peaks: Array, times: Array, edges: Array
+) -> tuple[Array, Array, Array, Flags, Flags]:
+    """The sums in order, the exponents, their errors, which are resolved, and whether the largest drifts."""
+    sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
+    exponents = sums[:, -1] / times[-1]
+    with np.errstate(invalid="ignore"):
+        rates = np.diff(sums[:, np.searchsorted(times, edges)], axis=1) / np.diff(edges)[:, None]
+        error = rates.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
+        drift = abs(rates[:, : _BATCHES // 2].mean(axis=1) - rates[:, _BATCHES // 2 :].mean(axis=1)) / 2
+        middle = np.searchsorted(times, edges[_BATCHES // 2])
+        late = abs(sums[:, -1] - sums[:, middle])
+        # A regular orbit's tangent vector also swings with each turn, so its growth is read from the peaks.
+        late[:, 0] = np.minimum(late[:, 0], peaks[:, -1] - peaks[:, middle])
+    resolved = (abs(exponents) > 3 * error) & (late > _LEAST_LATE_GROWTH)
+    resolved &= resolved[:, :1]
+    slowing = late < _LEAST_LATE_SHARE * abs(sums[:, -1])
+    # A trend inflates the error that should reveal it. Chance puts seven rates in order once in 5040 runs.
+    falling = (np.diff(rates[:, 1:], axis=1) < 0).all(axis=1)
+    unequal = (drift > _LARGEST_DRIFT * abs(exponents)) & (falling | (drift > 2 * error))
+    drifting = (resolved & (slowing | unequal))[:, 0]
+    return sums, exponents, error, resolved, drifting
 
 
 def exponent_map(

@@ -29,7 +29,7 @@ def cause_at(hamiltonian: Hamiltonian, start: Array, start_time: float, last: Ar
             return f"reaches the edge of the domain of {name}"
     if time == start_time and (start == last).all():
         return "starts where the Hamiltonian's derivatives overflow, or are not defined"
-    if (abs(last) <= _FAR * abs(start)).all():
+    if start.any() and (abs(last) <= _FAR * abs(start))[start != 0].all():
         return "changes faster than any step can follow"
     return ESCAPES
 

@@ -79,16 +79,19 @@ class Hamiltonian:
         direction = (np.cos(np.arange(len(states))) + 3) / 4 / weights  # along no axis and no diagonal
         here = self.values_at(formulas, states[..., None], times[:, None]) / units
 
-        def first_beyond(distances: Array) -> tuple[Array, Any]:
+        def changes(distances: Array) -> Array:
             moved = states[..., None] + direction[:, None, None] * distances
-            change = abs(self.values_at(formulas, moved, times[:, None]) / units - here).max(axis=0)
-            # Not quite all of it, which a force that dies away would never lose.
-            beyond = ~(change <= 0.9 * abs(here).max(axis=0))
-            return distances[np.arange(len(times)), beyond.argmax(axis=1)], beyond.any(axis=1)
+            return abs(self.values_at(formulas, moved, times[:, None]) / units - here).max(axis=0)
 
         with np.errstate(all="ignore"):
-            rough, found = first_beyond(np.tile(_DISTANCES, (len(times), 1)))
-            return np.where(found, first_beyond(rough[:, None] * np.geomspace(0.25, 1, 65))[0], np.inf)
+            coarse = changes(_DISTANCES)
+            # Not quite all of it, which a force that dies away would never lose. And a bounded ripple on a
+            # stiff background counts when it has changed by its own amplitude.
+            enough = 0.9 * np.minimum(abs(here).max(axis=0), np.fmax.reduce(coarse, axis=1)[:, None] / 2)
+            beyond = ~(coarse <= enough)
+            closer = _DISTANCES[beyond.argmax(axis=1), None] * np.geomspace(0.25, 1, 65)
+            first = (~(changes(closer) <= enough)).argmax(axis=1)
+        return np.where(beyond.any(axis=1), closer[np.arange(len(times)), first], np.inf)
 
 
 def balanced_widths(curvature: Array, shortest: float, longest: float) -> Array:

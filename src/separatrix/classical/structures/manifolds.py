@@ -10,7 +10,7 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import STEP_SIZE
-from separatrix.classical.engine.units import Units, Width
+from separatrix.classical.engine.units import PLAIN_SEARCH, Units, Width
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
@@ -46,8 +46,9 @@ def manifolds(
     ``length``, or where it has run into another saddle. Shorter branches end in NaN, and angles are not
     wrapped.
 
-    Arcs are in the units of q: ds² = dq² + (width²·dp)², with ``width`` as in ``lyapunov``. By default
-    ``length`` is 10 and ``spacing`` 0.01, times the model's own scale of q if that is not of order one.
+    Arcs are in the units of q: ds² = dq² + (width²·dp)². If you give ``length`` or ``spacing``, ``width`` is
+    1 unless you give it too. Otherwise all three follow the model's own scales, and are 10, 0.01 and 1 where
+    those are of order one.
     """
     space, saddle = phase_space(model), fixed_point(model, guess, period)
     if space.size != 2 or "hyperbolic" not in saddle["type"].item():
@@ -55,7 +56,11 @@ def manifolds(
             f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}."
         )
     centre, duration = space.embed(saddle["point"].values[:, None]), saddle["duration"].item()
-    units = units_for(plan_for(model, centre, 0.0, STEP_TOLERANCE), centre, 0.0, width)
+    if width is None and space.hamiltonian and (length is not None or spacing is not None):
+        width = 1.0
+    units = units_for(plan_for(model, centre, 0.0, STEP_TOLERANCE), centre, 0.0, width, plain=PLAIN_SEARCH)
+    if space.hamiltonian and space.hamiltonian.quadratic:  # it has no scale, and its position gives none
+        units = replace(units, points=0 * units.points)
     weight = units.weights[0, 0]
     length = _LENGTH * units.size if length is None else weight * positive_number(length, "length")
     spacing = _SPACING * units.size if spacing is None else weight * positive_number(spacing, "spacing")

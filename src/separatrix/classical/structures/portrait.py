@@ -62,7 +62,12 @@ def phase_portrait(
 def _natural_window(model: Model) -> Array:
     if (whole := phase_space(model).whole) is not None:
         return whole.copy()
-    return _scales_at_origin(model)[:, None] * [-np.pi, np.pi]
+    scales, hamiltonian = _scales_at_origin(model), phase_space(model).hamiltonian
+    if model.kicked and hamiltonian and hamiltonian.angle_rows == (0,):
+        # A rotor's picture repeats once the momentum adds a whole turn in each period, whatever the kick.
+        turning = hamiltonian.curvatures(np.zeros((2, 1)))[1, 0] * (model.strobe_period or 1)
+        scales[1] = 1 / turning if turning and not is_ordinary(turning, PLAIN_SEARCH) else 1.0
+    return scales[:, None] * [-np.pi, np.pi]
 
 
 def _scales_at_origin(model: Model) -> Array:

@@ -20,6 +20,8 @@ _Function = Callable[[Array, Any], Array]
 
 _DECADES = np.append(0, 10.0 ** np.arange(-80, 81))  # beyond any units
 _RUNGS = np.geomspace(0.1, 1e14, 320)  # in units of the distance at which the energy first stirs
+# A well far from the origin may lie between the decades, and stir at none of them.
+_ORDINARY, _EVERYWHERE = np.geomspace(1e-8, 1e8, 400), np.geomspace(1e-45, 1e30, 1875)
 _STIRS = 1e-6  # of the way to the energy that is wanted
 _TURN = np.linspace(0, 2 * math.pi, 257)
 _MOST_BRACKETS = 8  # of one point: a lattice has no end of them
@@ -94,7 +96,8 @@ def _nearest_roots(flow: Hamiltonian, energy: float, starts: Array, row: int, si
         # An energy with no value at zero has no such distance. Its first change of sign will do.
         stirs = np.where(abs(coarse[:, :1]) < 1e300, stirs, np.roll(np.diff(coarse > 0, append=False), -4, 1))
         fine = _DECADES[np.maximum(stirs.argmax(axis=1), 1), None] * _RUNGS
-        ladder = np.sort(np.hstack([np.tile(_DECADES, (len(starts), 1)), fine]))
+        shared = np.concatenate([_DECADES, _ORDINARY, [] if stirs.any(axis=1).all() else _EVERYWHERE])
+        ladder = np.sort(np.hstack([np.tile(shared, (len(starts), 1)), fine]))
     # Two roots between one pair of rungs have an extremum between them, which becomes a rung.
     point, place, _, extremum = _brackets(gradient, ladder)
     extra = np.zeros((len(starts), _MOST_BRACKETS))
