@@ -11,25 +11,31 @@ import scipy  # loads scipy.sparse on first use, which keeps it out of every sta
 from separatrix.errors import InputError, brief
 from separatrix.models.base import Model, settle
 from separatrix.models.kinds import Evolution, Factor
-from separatrix.numerics.arrays import Vector
+from separatrix.numerics.arrays import Matrix, Vector
 
 _HERMITIAN_WITHIN = 1e-12  # of the largest entry
 
 
 class MatrixModel(Model):
-    """A Hermitian NumPy, SciPy sparse or QuTiP matrix as the Hamiltonian, with ħ = 1. Quantum only.
+    """A Hermitian matrix as the Hamiltonian. Quantum only.
 
-    States are plain vectors, which get normalised, or a ``ThermalState``. Observables are matrices.
+    U(t) = exp(−iHt), with ħ = 1. States are plain vectors, which get normalised, or a ``ThermalState``.
+    Observables are matrices. If the matrix is cut from a larger space, no result can see the error of that
+    cut.
 
-    >>> MatrixModel([[0, -1j], [1j, 0]]).size
-    2
+    Args:
+        hamiltonian: A square NumPy, SciPy sparse or QuTiP matrix, or nested lists. It is copied.
+
+    Example:
+        >>> MatrixModel([[0, -1j], [1j, 0]]).size
+        2
     """
 
     hamiltonian: scipy.sparse.csr_array
     size: int
     _name: str
 
-    def __init__(self, hamiltonian: Any) -> None:
+    def __init__(self, hamiltonian: Matrix) -> None:
         matrix = read_matrix(hamiltonian, "hamiltonian")
         gaps = abs(matrix - matrix.T.conj(copy=False)).tocoo()
         if gaps.data.max(initial=0) > _HERMITIAN_WITHIN * abs(matrix.data).max(initial=0):

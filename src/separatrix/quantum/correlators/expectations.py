@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from separatrix.models.arguments import Number, Observable, State, Times
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_observables, check_times
 from separatrix.quantum.correlators.driver import curve, over_times
@@ -31,25 +32,44 @@ if TYPE_CHECKING:
 
 def four_point(
     model: Model,
-    state: Any,
-    times: Any,
-    A: Any = None,
-    B: Any = None,
+    state: State,
+    times: Times,
+    A: Observable | None = None,
+    B: Observable | None = None,
     *,
     regularised: bool = False,
     method: TraceMethod | None = None,
-    tolerance: float | None = None,
+    tolerance: Number | None = None,
 ) -> xarray.Dataset:
-    """F(t) = ⟨A(t)† B† A(t) B⟩, as ``four_point`` (the real part) and ``four_point_imag``.
+    """F(t) = ⟨A(t)† B† A(t) B⟩, with A(t) = U(t)† A U(t).
 
-    For unitary A and B the OTOC is 2 − 2 Re F. With a ``ThermalState``, ``regularised`` puts ρ^¼ before each
-    operator, as in the bound of Maldacena, Shenker and Stanford. ``tolerance`` is relative to the largest |F|
-    that the lengths of the two vectors allow. The other arguments are those of ``quantum_otoc``.
+    For unitary A and B the OTOC is 2 − 2 Re F. The work grows as the sum of the times.
 
-    >>> from separatrix import MatrixModel
-    >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
-    >>> round(four_point(MatrixModel(z), [1, 0], [0.25], A=x, B=x).four_point.item(), 4)  # cos 4t
-    0.5403
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
+            ``MatrixModel``.
+        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
+            ``ThermalState``.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
+            default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
+        B: The operator at time 0, given as A is and with the same default, but n2 for the dimer.
+        regularised: With a ``ThermalState``, put ρ^¼ before each operator, as in the bound of Maldacena,
+            Shenker and Stanford.
+        method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
+            to 1024 states, and the second beyond.
+        tolerance: The error allowed, relative to the largest |F| that the lengths of A(t)Bψ and BA(t)ψ allow.
+            By default 1e-5. Random vectors must meet their own tolerance, and this one too if it is given.
+
+    Returns:
+        A Dataset along ``time`` with ``four_point`` and ``four_point_imag``, the real and imaginary parts of
+        F; their absolute error ``four_point_error``; and ``converged``.
+
+    Example:
+        >>> from separatrix import MatrixModel
+        >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
+        >>> round(four_point(MatrixModel(z), [1, 0], [0.25], A=x, B=x).four_point.item(), 4)  # cos 4t
+        0.5403
     """
     require_model(model)
     prepared = prepare(state)
@@ -62,22 +82,39 @@ def four_point(
 
 def quantum_expectation(
     model: Model,
-    state: Any,
-    times: Any,
-    A: Any = None,
+    state: State,
+    times: Times,
+    A: Observable | None = None,
     *,
     method: TraceMethod | None = None,
-    tolerance: float | None = None,
+    tolerance: Number | None = None,
 ) -> xarray.Dataset:
-    """⟨A(t)⟩, as ``expectation``; ``expectation_imag`` vanishes unless A is a matrix that is not Hermitian.
+    """⟨A(t)⟩ = Tr ρ U(t)† A U(t).
 
-    ``tolerance``, by default 1e-5, is relative to ⟨A†A⟩^½. ``classical_expectation`` gives the
-    truncated-Wigner value.
+    Products of q and p in A are Weyl-ordered. ``classical_expectation`` gives the truncated-Wigner value.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.1)
-    >>> round(quantum_expectation(oscillator, state, [1], "q").expectation.item(), 4)  # cos t
-    0.5403
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
+            ``MatrixModel``.
+        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
+            ``ThermalState``.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
+            default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
+        method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
+            to 1024 states, and the second beyond.
+        tolerance: The error allowed, relative to ⟨A†A⟩^½. By default 1e-5. Random vectors must meet their own
+            tolerance, and this one too if it is given.
+
+    Returns:
+        A Dataset along ``time`` with ``expectation``; ``expectation_imag``, which vanishes unless A is a
+        matrix that is not Hermitian; their absolute error ``expectation_error``; and ``converged``.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.1)
+        >>> round(quantum_expectation(oscillator, state, [1], "q").expectation.item(), 4)  # cos t
+        0.5403
     """
     require_model(model)
     prepared = prepare(state)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from separatrix.models.arguments import Number, Observable, State, Times
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_observables, check_times
 from separatrix.quantum.correlators.commutator import pure_otoc
@@ -21,31 +22,48 @@ if TYPE_CHECKING:
 
 def quantum_otoc(
     model: Model,
-    state: Any,
-    times: Any,
-    A: Any = None,
-    B: Any = None,
+    state: State,
+    times: Times,
+    A: Observable | None = None,
+    B: Observable | None = None,
     *,
     regularised: bool = False,
     method: TraceMethod | None = None,
-    tolerance: float | None = None,
+    tolerance: Number | None = None,
 ) -> xarray.Dataset:
-    """ln C(t), where C = ⟨|[A(t), B]|²⟩ in ``state``.
+    """ln C(t), where C = ⟨[A(t), B]† [A(t), B]⟩ in ``state`` and A(t) = U(t)† A U(t).
 
-    A and B are formulas: by default p and p, or n1 and n2 for the dimer. For a ``MatrixModel`` they are
-    matrices. ψ and Bψ go forward once, and back from each output time, so the work grows as the sum of the
-    times. The commutator is formed as the difference of two vectors, since its four expanded terms would
-    cancel. The grid and the step are chosen and watched. ``log_otoc_error`` estimates what the step and
-    rounding contribute, and ``converged`` says whether that is within ``tolerance``, by default 1e-5.
+    C is not divided by ħ². Products of q and p in an observable are Weyl-ordered.
 
-    With a ``ThermalState``, ``regularised`` gives Tr ρ^½ [A(t), B]† ρ^½ [A(t), B]. The trace is exact up to
-    1024 states and taken by ``RandomVectors()`` beyond, unless ``method`` says otherwise. Random vectors
-    must meet their own tolerance, and this call's too if one is given.
+    ψ and Bψ go forward once, and back from each output time, so the work grows as the sum of the times. The
+    commutator is formed as the difference of two vectors, since its four expanded terms would cancel. The
+    grid and the step are chosen and watched.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
-    >>> round(float(quantum_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
-    2.65
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
+            ``MatrixModel``.
+        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
+            ``ThermalState``.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
+            default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
+        B: The operator at time 0, given as A is and with the same default, but n2 for the dimer.
+        regularised: With a ``ThermalState``, give Tr ρ^½ [A(t), B]† ρ^½ [A(t), B].
+        method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
+            to 1024 states, and the second beyond.
+        tolerance: The error allowed in ln C. By default 1e-5. Random vectors must meet their own tolerance,
+            and this one too if it is given.
+
+    Returns:
+        A Dataset along ``time`` with ``log_otoc``, which is −∞ where the operators commute;
+        ``log_otoc_error``, an estimate of what the step, rounding and a thermal trace contribute; and
+        ``converged``, which says whether that is within the tolerance.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+        >>> round(float(quantum_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
+        2.65
     """
     require_model(model)
     prepared = prepare(state)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from separatrix.errors import InputError, brief
+from separatrix.models.arguments import Number, State, Times
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_times, check_tolerance
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, curve, over_times
@@ -21,29 +22,56 @@ if TYPE_CHECKING:
     import xarray
 
 
-def survival_probability(model: Model, state: Any, times: Any, *, tolerance: float = 1e-5) -> xarray.Dataset:
-    """|⟨ψ|ψ(t)⟩|² for a pure state, as ``survival``. ``tolerance`` is absolute.
+def survival_probability(
+    model: Model, state: State, times: Times, *, tolerance: Number = 1e-5
+) -> xarray.Dataset:
+    """The probability of finding a pure state where it began.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
-    >>> round(survival_probability(saddle, state, [1]).survival.item(), 4)  # 1/cosh t
-    0.6481
+    P(t) = |⟨ψ|U(t)|ψ⟩|², with ψ normalised.
+
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
+            ``MatrixModel``.
+        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, or a vector for a ``MatrixModel``.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        tolerance: The absolute error allowed.
+
+    Returns:
+        A Dataset along ``time`` with ``survival``, its absolute error ``survival_error``, and ``converged``.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+        >>> round(survival_probability(saddle, state, [1]).survival.item(), 4)  # 1/cosh t
+        0.6481
     """
     require_model(model)
     return _squared("survival_probability", "survival", [model], prepare(state), times, tolerance, _returns)
 
 
 def loschmidt_echo(
-    model: Model, state: Any, times: Any, perturbed: Model, *, tolerance: float = 1e-5
+    model: Model, state: State, times: Times, perturbed: Model, *, tolerance: Number = 1e-5
 ) -> xarray.Dataset:
-    """|⟨ψ|U'(t)† U(t)|ψ⟩|² for a pure state, as ``echo``. U' belongs to the model ``perturbed``.
+    """How far two Hamiltonians take the same pure state apart.
 
-    Both models must act on the same space. ``tolerance`` is absolute.
+    M(t) = |⟨ψ|U'(t)† U(t)|ψ⟩|², where U belongs to ``model`` and U' to ``perturbed``.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> free, pushed, state = Flow("p^2/2"), Flow("p^2/2 + q"), CoherentState(q=0, p=0, hbar=1)
-    >>> round(loschmidt_echo(free, state, [1], pushed).echo.item(), 4)  # exp(−t²/2 − t⁴/8)
-    0.5353
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
+            ``MatrixModel``.
+        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, or a vector for a ``MatrixModel``.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        perturbed: A second model that acts on the same space.
+        tolerance: The absolute error allowed.
+
+    Returns:
+        A Dataset along ``time`` with ``echo``, its absolute error ``echo_error``, and ``converged``.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> free, pushed, state = Flow("p^2/2"), Flow("p^2/2 + q"), CoherentState(q=0, p=0, hbar=1)
+        >>> round(loschmidt_echo(free, state, [1], pushed).echo.item(), 4)  # exp(−t²/2 − t⁴/8)
+        0.5353
     """
     require_model(model)
     if not isinstance(perturbed, Model):

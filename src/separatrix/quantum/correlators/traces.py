@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from separatrix.errors import InputError, brief
+from separatrix.models.arguments import Number
 from separatrix.models.base import Model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
@@ -84,7 +85,7 @@ class Problem:
         return Average(value, scale.real, error.real, converged, error.real, ROUNDING_ADVICE, provenance)
 
 
-def read_tolerance(source: float | None) -> tuple[float, bool]:
+def read_tolerance(source: Number | None) -> tuple[float, bool]:
     """A call's tolerance, and whether it was given."""
     return (_DEFAULT_TOLERANCE, False) if source is None else (check_tolerance(source), True)
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.arguments import Number, State, Times, Window
 from separatrix.models.base import Model, require_model, whole_number
 from separatrix.models.checks import check_times, check_tolerance, check_window
 from separatrix.numerics.arrays import Array, Vector
@@ -40,43 +41,77 @@ class _Snapshot(NamedTuple):
 
 def husimi(
     model: Model,
-    state: Any,
-    times: Any,
+    state: State,
+    times: Times,
     *,
-    window: Any = None,
-    points: Any = None,
-    width: float | None = None,
-    tolerance: float = 1e-5,
+    window: Window | None = None,
+    points: int | Sequence[int] | None = None,
+    width: Number | None = None,
+    tolerance: Number = 1e-5,
 ) -> xarray.Dataset:
-    """The Husimi function |⟨q, p|ψ(t)⟩|²/2πħ, as ``density[time, q, p]``, or ``density[time, phi, z]``.
+    """The Husimi function: the weight of a state on the coherent state at each point.
 
-    ``window`` gives (low, high) for each coordinate; by default it holds the state at all the times.
-    ``points`` is the number along each coordinate, or a pair; by default they resolve √ħ, up to 4097. Both
-    ends are included, so ``density.integrate`` over both coordinates gives ``norm``, which is 1 if the window
-    holds the state. By default z is evenly spaced, unless that misses weight at a pole. ``converged`` says
-    that the points resolve the function and that the state is within ``tolerance``. The packets |q, p⟩ have
-    the state's own ``width``, unless another is given. A spin has none.
+    Q = |⟨q, p|ψ(t)⟩|²/2πħ, and for a spin Q = (2j + 1)/4π·|⟨z, φ|ψ(t)⟩|². Both ends of the window are among
+    the points, so ``density.integrate`` over both coordinates gives ``norm``.
 
-    >>> from separatrix import CoherentState, KickedRotor
-    >>> packet = husimi(KickedRotor(K=1), CoherentState(q=0, p=0, hbar=0.05), [0, 3])
-    >>> packet.density.dims, packet.norm.values.round(6)
-    (('time', 'q', 'p'), array([1., 1.]))
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, or a kicked spin.
+        state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        window: (low, high) for each coordinate. By default it holds the state at all the times.
+        points: The number along each coordinate, or a pair. By default they resolve √ħ, up to 4097, and z is
+            evenly spaced unless that misses weight at a pole.
+        width: That of the packets |q, p⟩, by default the state's own. A spin has none.
+        tolerance: The error allowed in the evolved, normalised state.
+
+    Returns:
+        A Dataset with ``density[time, q, p]``, or ``density[time, phi, z]`` for a spin; ``norm``, its
+        integral over the window, which is 1 if that holds the state; and ``converged``, which says that the
+        points resolve the function and that the state is within ``tolerance``.
+
+    Example:
+        >>> from separatrix import CoherentState, KickedRotor
+        >>> packet = husimi(KickedRotor(K=1), CoherentState(q=0, p=0, hbar=0.05), [0, 3])
+        >>> packet.density.dims, packet.norm.values.round(6)
+        (('time', 'q', 'p'), array([1., 1.]))
     """
     return _picture("husimi", model, prepare(state), times, window, points, width, tolerance)
 
 
 def wigner(
-    model: Model, state: Any, times: Any, *, window: Any = None, points: Any = None, tolerance: float = 1e-5
+    model: Model,
+    state: State,
+    times: Times,
+    *,
+    window: Window | None = None,
+    points: int | Sequence[int] | None = None,
+    tolerance: Number = 1e-5,
 ) -> xarray.Dataset:
-    """The Wigner function, in the form of ``husimi``. Its fringes need points about ħ apart.
+    """The Wigner function, in the form of ``husimi``.
 
-    On a ring or a torus only chords up to half a turn count, so a packet has no ghost image. A spin gets the
-    Stratonovich–Weyl function. The limits are a grid of 16,384 points, and j = 1000.
+    W = ∫ ψ*(q + y/2) ψ(q − y/2) exp(ipy/ħ) dy/2πħ. On a ring or a torus only chords y up to half a turn
+    count, so a packet has no ghost image. A spin gets the Stratonovich–Weyl function. The limits are a grid
+    of 16,384 points, and j = 1000.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> packet = wigner(Flow("p^2/2"), CoherentState(q=0, p=0, hbar=1), [0], window=[(-5, 5), (-5, 5)])
-    >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
-    1.0
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, or a kicked spin.
+        state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
+        times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        window: (low, high) for each coordinate. By default it holds the state at all the times.
+        points: The number along each coordinate, or a pair. By default they resolve the fringes, which need
+            points about ħ apart, up to 4097.
+        tolerance: The error allowed in the evolved, normalised state.
+
+    Returns:
+        A Dataset with ``density[time, q, p]``, or ``density[time, phi, z]`` for a spin; ``norm``, its
+        integral over the window, which is 1 if that holds the state; and ``converged``, which says that the
+        points resolve the function and that the state is within ``tolerance``.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> packet = wigner(Flow("p^2/2"), CoherentState(q=0, p=0, hbar=1), [0], window=[(-5, 5), (-5, 5)])
+        >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
+        1.0
     """
     return _picture("wigner", model, prepare(state), times, window, points, None, tolerance)
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from separatrix.errors import InputError, brief
+from separatrix.models.arguments import Number, Start
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance, real_array
 from separatrix.numerics.arrays import Array
@@ -31,30 +32,38 @@ _LEAST_STRENGTH = 1e-9  # of the strongest direction: weaker ones add cost and n
 
 def scar_measure(
     model: Model,
-    orbit: Any,
-    hbar: float | None = None,
+    orbit: Start,
+    hbar: Number | None = None,
     *,
-    width: float | None = None,
-    tolerance: float = 1e-8,
+    width: Number | None = None,
+    tolerance: Number = 1e-8,
 ) -> xarray.Dataset:
     """The Floquet states of a torus or a spin, ranked by their weight on ``orbit``, beside random states.
 
-    ``orbit`` is one point or a list of points, and a state's ``weight`` is its mean of |⟨point|ψ⟩|² over
-    their coherent states, which on a torus have the ``width`` 1 unless another is given.
+    A state's weight is its mean of |⟨point|ψ⟩|² over the coherent states at the orbit's points. The measure
+    is Σ weight² over its mean for complex random states. For one point Σ weight² is the long-time mean of the
+    survival probability. Time reversal alone can raise the measure to 1.5, and regular motion raises it far
+    more than a scar does.
 
-    Along ``rank`` the result holds ``weight``, ``enhancement`` (the weight over the
-    mean of a random state of that symmetry sector), ``energy``, ``sector``, and ``level`` as in
-    ``quantum_spectrum``. ``random`` and ``random_spread`` are the mean and the standard deviation of the
-    weight at that rank among as many complex random states.
+    Args:
+        model: A model on a torus, or a kicked spin.
+        orbit: One point, or a list of up to 1000.
+        hbar: On a torus, 2π/N for N states. A spin takes none.
+        width: That of the coherent states on a torus, by default 1. A spin has none.
+        tolerance: The error allowed in one period of a driven flow.
 
-    ``measure`` is Σ weight² over its mean for random states, and ``measure_spread`` is their scatter about 1.
-    For one point Σ weight² is the long-time mean of the survival probability. Time reversal alone can raise
-    the measure to 1.5, and regular motion raises it far more than a scar does.
+    Returns:
+        A Dataset. Along ``rank`` it holds ``weight``; ``enhancement``, the weight over the mean of a random
+        state of that symmetry sector; ``energy``, ``sector`` and ``level`` as in ``quantum_spectrum``; and
+        ``random`` and ``random_spread``, the mean and the standard deviation of the weight at that rank among
+        as many random states. Single values are ``measure``; ``measure_spread``, its scatter about 1 for
+        random states; and ``converged``.
 
-    >>> from separatrix import KickedRotor
-    >>> saddle = scar_measure(KickedRotor(K=0.3, torus=True), [0, 0], hbar="2*pi/100")
-    >>> round(saddle.weight.sum().item(), 9), bool(saddle.enhancement[0] > 10)
-    (1.0, True)
+    Example:
+        >>> from separatrix import KickedRotor
+        >>> saddle = scar_measure(KickedRotor(K=0.3, torus=True), [0, 0], hbar="2*pi/100")
+        >>> round(saddle.weight.sum().item(), 9), bool(saddle.enhancement[0] > 10)
+        (1.0, True)
     """
     require_model(model)
     if len(model.coordinates) != 2 or (space := kind_of(model).space).cut_ranges(model):

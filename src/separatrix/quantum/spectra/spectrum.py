@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models import arguments
+from separatrix.models.arguments import Number, Numbers
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
@@ -48,30 +49,41 @@ class Levels(NamedTuple):
 
 def quantum_spectrum(
     model: Model,
-    hbar: float | None = None,
+    hbar: Number | None = None,
     *,
-    momenta: ArrayLike | None = None,
-    positions: ArrayLike | None = None,
-    symmetries: Mapping[str, Any] | None = None,
+    momenta: Sequence[Number] | Numbers | None = None,
+    positions: Sequence[Number] | Numbers | None = None,
+    symmetries: Mapping[str, arguments.Matrix] | None = None,
     states: bool = False,
-    tolerance: float = 1e-8,
+    tolerance: Number = 1e-8,
 ) -> xarray.Dataset:
     """The Floquet spectrum of a kicked or driven model, or the energy spectrum of a static one.
 
-    Along ``level``, by ``sector`` and then in order, it holds ``energy`` and ``participation``, which is
-    1/Σ|ψ|⁴ in the basis of momenta, of Jz or of the matrix. A quasienergy ε has Uψ = exp(−iεT/ħ)ψ, and lies
-    in a zone about zero of the width that the attribute ``zone`` gives. ``states=True`` adds the orthonormal
-    ``state[level, basis]``.
+    A quasienergy ε has Uψ = exp(−iεT/ħ)ψ for one period T, and lies in a zone about zero of the width that
+    the attribute ``zone`` gives. Parity, half turns and a spin's turns by π are tried, and split the space
+    where they hold. The time grows as the cube of the number of states.
 
-    A model given as a formula needs ``hbar``. A ring also needs the range of ``momenta``, and a line that of
-    ``positions`` too; levels with more weight than ``tolerance`` near an end of them are left out. Parity,
-    half turns and a spin's turns by π are tried, and split the space where they hold. A ``MatrixModel`` takes
-    its ``symmetries`` by name, as Hermitian or unitary matrices.
+    Args:
+        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
+            ``MatrixModel``. A driven ``Flow`` needs its ``period``.
+        hbar: Needed by a model that is given as a formula. On a torus it is 2π/N for N states.
+        momenta: (low, high), needed on a ring or a line.
+        positions: (low, high), needed on a line.
+        symmetries: For a ``MatrixModel``, Hermitian or unitary matrices by name.
+        states: Whether to return the eigenstates too.
+        tolerance: The error allowed in one period of a driven flow. Levels with more weight than this near an
+            end of ``momenta`` or ``positions`` are left out, and counted in the attribute ``left_out``.
 
-    >>> from separatrix import Flow
-    >>> levels = quantum_spectrum(Flow("p^2/2 + q^2/2"), 1, positions=(-10, 10), momenta=(-10, 10))
-    >>> levels.sector.values[0].item(), levels.energy.values[:3].round(8)
-    ('parity = 1', array([0.5, 2.5, 4.5]))
+    Returns:
+        A Dataset along ``level``, by sector and then in order, with ``energy``; ``sector``;
+        ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of Jz or of the matrix; and
+        ``converged``. ``states=True`` adds the orthonormal ``state[level, basis]``.
+
+    Example:
+        >>> from separatrix import Flow
+        >>> levels = quantum_spectrum(Flow("p^2/2 + q^2/2"), 1, positions=(-10, 10), momenta=(-10, 10))
+        >>> levels.sector.values[0].item(), levels.energy.values[:3].round(8)
+        ('parity = 1', array([0.5, 2.5, 4.5]))
     """
     tolerance = check_tolerance(tolerance)
     if states not in (True, False):
