@@ -70,7 +70,7 @@ def test_the_quantum_mean_follows_the_truncated_wigner_one_at_first(problem):
 
 
 def test_a_mean_carried_by_a_few_orbits_says_so():
-    with pytest.warns(sx.ConvergenceWarning, match="a few of them"):
+    with pytest.warns(sx.ConvergenceWarning, match="a few orbits carry the mean"):
         result = sx.classical_expectation(sx.Flow("p^2/2"), sx.CoherentState(0, 0, 0.01), [0, 40], "exp(q)")
     assert result.converged.values.tolist() == [True, False]
 
