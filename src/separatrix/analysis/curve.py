@@ -1,12 +1,17 @@
 """A logarithmic curve, taken from a result or from plain arrays."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray
 
 from separatrix.errors import InputError, brief
+from separatrix.models.arguments import Numbers
 from separatrix.numerics.arrays import Array, Flags
+
+#: A result with one ``log_…`` variable, a DataArray, or (times, logarithms[, errors]).
+LogCurve: TypeAlias = xarray.Dataset | xarray.DataArray | Sequence[Sequence[float] | Numbers] | Numbers
 
 
 class Curve(NamedTuple):

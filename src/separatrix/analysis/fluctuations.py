@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads its parts on first use, which keeps them out of every start-up
 import xarray
-from numpy.typing import ArrayLike
 
 from separatrix.analysis.curve import provenance
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.arguments import Times
 from separatrix.models.base import positive_number, whole_number
 from separatrix.models.checks import read_times
 from separatrix.numerics.arrays import Array
@@ -62,26 +62,29 @@ def _spectrum(exponents: object, positive: bool) -> _Spectrum:
     return _Spectrum(orders, *(exponents[name].values[usable][first].astype(float) for name in names))
 
 
-def typical_rate(
-    exponents: xarray.Dataset, samples: int, times: ArrayLike | str, power: float = 2
-) -> xarray.Dataset:
+def typical_rate(exponents: xarray.Dataset, samples: int, times: Times, power: float = 2) -> xarray.Dataset:
     """The growth rate that an ensemble of ``samples`` orbits typically shows, predicted from L(k).
 
     Once an ensemble has run out of rare orbits its largest member carries the average, as in the random
     energy model. The order k* minimises (t·L(k) + ln samples)/k over 0 < k ≤ ``power``, and the logarithm of
-    the mean of ‖M‖^power grows at power·L(k*)/k*. That is L(power) at first, and slides toward power·λL.
+    the mean of ‖M‖^power grows at power·L(k*)/k*. That is L(power) at first, and slides toward power·λL. The
+    formula leaves out prefactors and the first regime, so it holds only well after the crossover.
 
-    ``exponents`` is a result of ``generalised_lyapunov`` with orders from near zero to ``power``, which is 2
-    for the OTOC and 1 for ⟨|Tr M|⟩; the rms trace has half the OTOC's rate. The result holds ``rate``,
-    ``rate_error``, ``order`` (k*) and ``converged`` along ``time``. The error is that of L(k). The formula
-    leaves out prefactors and the first regime, so it holds only well after the crossover.
+    Args:
+        exponents: A result of ``generalised_lyapunov``, with orders from near zero to ``power``.
+        samples: The number of orbits in the ensemble.
+        times: The times at which to predict the rate.
+        power: 2 for the OTOC and 1 for ⟨|Tr M|⟩. The rms trace has half the OTOC's rate.
 
-    >>> k = np.linspace(0.1, 2, 20)  # L = k/2 + k²/2 has k* = √(2 ln n/t)
-    >>> made_up = xarray.Dataset(
-    ...     {"exponent": ("k", (k + k**2) / 2), "error": ("k", 0 * k), "converged": ("k", k > 0)}, {"k": k}
-    ... )
-    >>> typical_rate(made_up, 1000, [2 * np.log(1000)]).rate.values.round(3)
-    array([2.])
+    Returns:
+        ``rate``, ``rate_error`` (from that of L(k)), ``order`` (k*) and ``converged``, along ``time``.
+
+    Example:
+        >>> k = np.linspace(0.1, 2, 20)  # L = k/2 + k²/2 has k* = √(2 ln n/t)
+        >>> values = {"exponent": (k + k**2) / 2, "error": 0 * k, "converged": k > 0}
+        >>> made_up = xarray.Dataset({name: ("k", value) for name, value in values.items()}, {"k": k})
+        >>> typical_rate(made_up, 1000, [2 * np.log(1000)]).rate.values.round(3)
+        array([2.])
     """
     spectrum, power = _spectrum(exponents, positive=True), positive_number(power, "power")
     samples, instants = whole_number(samples, "samples"), read_times(times)
@@ -125,18 +128,22 @@ def typical_rate(
 def large_deviations(exponents: xarray.Dataset) -> xarray.Dataset:
     """The large-deviation function I(λ) of the finite-time exponent: its probability falls as exp(−t·I(λ)).
 
-    I is the Legendre transform of L(k): at each order of ``exponents``, a result of ``generalised_lyapunov``,
-    λ = L′(k) and I = kλ − L(k). The result holds ``exponent`` (λ), ``rarity`` (I), their errors
-    ``exponent_error`` and ``rarity_error``, and ``converged``, along ``k``. An ensemble of n orbits holds the
-    exponents with I(λ) < ln(n)/t. Where the true I is not convex, this is its convex hull. The slope comes
-    from neighbouring orders, so they should lie close where L(k) bends.
+    I is the Legendre transform of L(k): at each order, λ = L′(k) and I = kλ − L(k). An ensemble of n orbits
+    holds the exponents with I(λ) < ln(n)/t. Where the true I is not convex, this is its convex hull.
 
-    >>> k = np.linspace(0.5, 2, 4)  # L = k/2 + k²/2 has I = (λ − 1/2)²/2
-    >>> made_up = xarray.Dataset(
-    ...     {"exponent": ("k", (k + k**2) / 2), "error": ("k", 0 * k), "converged": ("k", k > 0)}, {"k": k}
-    ... )
-    >>> large_deviations(made_up).rarity.values.round(3)
-    array([0.125, 0.5  , 1.125, 2.   ])
+    Args:
+        exponents: A result of ``generalised_lyapunov``. The slope comes from neighbouring orders, so they
+            should lie close where L(k) bends.
+
+    Returns:
+        ``exponent`` (λ), ``rarity`` (I), ``exponent_error``, ``rarity_error`` and ``converged``, along ``k``.
+
+    Example:
+        >>> k = np.linspace(0.5, 2, 4)  # L = k/2 + k²/2 has I = (λ − 1/2)²/2
+        >>> values = {"exponent": (k + k**2) / 2, "error": 0 * k, "converged": k > 0}
+        >>> made_up = xarray.Dataset({name: ("k", value) for name, value in values.items()}, {"k": k})
+        >>> large_deviations(made_up).rarity.values.round(3)
+        array([0.125, 0.5  , 1.125, 2.   ])
     """
     spectrum = _spectrum(exponents, positive=False)
     orders = spectrum.orders

@@ -1,26 +1,34 @@
 """Growth rates as functions of time, and the time at which two curves part."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray
 
-from separatrix.analysis.curve import as_curve, provenance
+from separatrix.analysis.curve import LogCurve, as_curve, provenance
 from separatrix.errors import InputError
 from separatrix.models.base import positive_number
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
 _ROUNDING = 1e-9  # of an interval: a window that ends on a point does not reach the next
 
 
-def local_rate(result: xarray.Dataset | Any, *, window: float | None = None) -> xarray.Dataset:
-    """The slope of a logarithmic curve across ``window`` around each time, or between its neighbours.
+def local_rate(result: LogCurve, *, window: float | None = None) -> xarray.Dataset:
+    """The slope d ln C/dt of a logarithmic curve, as a difference across each time.
 
-    The result holds ``rate``, ``rate_error`` (as if the two ends' errors were independent) and ``converged``.
+    Args:
+        result: A result with one ``log_…`` variable, a DataArray, or (times, logarithms[, errors]).
+        window: The span of time across which the slope is taken. By default, that between a time's
+            neighbours.
 
-    >>> local_rate(([0, 1, 2, 3], [0, 1, 4, 9])).rate.values
-    array([1., 2., 4., 5.])
+    Returns:
+        ``rate``, ``rate_error`` (as if the two ends' errors were independent) and ``converged``, along
+        ``time``.
+
+    Example:
+        >>> local_rate(([0, 1, 2, 3], [0, 1, 4, 9])).rate.values
+        array([1., 2., 4., 5.])
     """
     curve = as_curve(result)
     times, values, errors, converged = curve.where(np.isfinite(curve.values))
@@ -41,20 +49,27 @@ def local_rate(result: xarray.Dataset | Any, *, window: float | None = None) -> 
     return labelled("local_rate", along_time, {"time": times}, **provenance(result), window=window)
 
 
-def trace_exponent(result: xarray.Dataset | Any) -> xarray.Dataset:
-    """The paper's exponent arccosh(|Tr M|/2)/t, as ``rate``, from ``log_trace`` at each positive time.
+def trace_exponent(result: LogCurve) -> xarray.Dataset:
+    """The paper's exponent arccosh(|Tr M|/2)/t, at each positive time.
 
     It is zero where |Tr M| ≤ 2, since the matrix then rotates and does not stretch.
 
-    >>> trace_exponent(([2.0], [math.log(2 * math.cosh(3.0))])).rate.values.round(6)
-    array([1.5])
+    Args:
+        result: A ``trajectory``, a ``stability_trace``, or (times, ln|Tr M|[, errors]).
+
+    Returns:
+        ``rate``, ``rate_error`` and ``converged``, along ``time``.
+
+    Example:
+        >>> trace_exponent(([2.0], [math.log(2 * math.cosh(3.0))])).rate.values.round(6)
+        array([1.5])
     """
     if isinstance(result, xarray.Dataset) and "log_trace" not in result:
         raise InputError("result must hold log_trace: pass a trajectory or a stability_trace.")
     curve = as_curve(result)
     times, values, errors, converged = curve.where(curve.times > 0)
 
-    def rate(log_trace: Any) -> Any:
+    def rate(log_trace: Array) -> Array:
         excess = np.maximum(log_trace - math.log(2), 0)
         return (excess + np.log1p(np.sqrt(-np.expm1(-2 * excess)))) / times
 
@@ -67,13 +82,20 @@ def trace_exponent(result: xarray.Dataset | Any) -> xarray.Dataset:
     return labelled("trace_exponent", along_time, {"time": times}, **provenance(result))
 
 
-def parting_time(quantum: xarray.Dataset, classical: xarray.Dataset, *, gap: float = 0.1) -> float:
+def parting_time(quantum: LogCurve, classical: LogCurve, *, gap: float = 0.1) -> float:
     """When two logarithmic curves first differ by ``gap`` plus twice their errors, after having agreed.
 
-    The time is interpolated between converged points. It is infinite if the curves never part there.
+    Args:
+        quantum: One curve, in any form that ``growth_regimes`` takes.
+        classical: The other, which is interpolated to the times of the first.
+        gap: The difference of the logarithms that counts as parting.
 
-    >>> parting_time(([0, 1, 2], [0, 1, 1.8]), ([0, 1, 2], [0, 1, 2]))
-    1.5
+    Returns:
+        The time, interpolated between converged points. It is infinite if the curves never part there.
+
+    Example:
+        >>> parting_time(([0, 1, 2], [0, 1, 1.8]), ([0, 1, 2], [0, 1, 2]))
+        1.5
     """
     gap = positive_number(gap, "gap")
     first, second = (

@@ -2,24 +2,26 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import xarray
 
-from separatrix.analysis.curve import Curve, as_curve, provenance
+from separatrix.analysis.curve import Curve, LogCurve, as_curve, provenance
 from separatrix.analysis.piecewise import LEAST_POINTS, best_broken_line, independent_points
 from separatrix.errors import InputError
 from separatrix.models.base import positive_number, whole_number
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
-_MOST_POINTS = 400
+_MOST_POINTS = 400  # a longer curve is binned, to keep the search for crossovers quick
+_MOST_REGIMES = 20  # far above what a curve of that many points can show
+_RESOLVED_SHARE = 0.01  # of the curve's height: finer bends are the rounding of crossovers
+_RESOLUTIONS = (1e-9, 0.2)  # in the logarithm: above rounding, and below a bend that the eye sees
 _ROUNDED_SHARE = 0.15  # of a regime, next to a crossover
 
 
 def growth_regimes(
-    result: xarray.Dataset | Any,
+    result: LogCurve,
     *,
     include_unconverged: bool = False,
     max_regimes: int = 6,
@@ -27,19 +29,27 @@ def growth_regimes(
 ) -> xarray.Dataset:
     """Split a logarithmic curve into regimes of constant growth rate, choosing their number.
 
-    ``result`` is a result with one ``log_…`` variable, a DataArray, or (times, logarithms[, errors]). Points
-    that are not finite, or have not converged, are left out. A further regime is accepted only if it
-    explains more than correlated noise would, and more than ``resolution`` of root-mean-square deviation
-    (by default 1% of the curve's height, at most 0.2), so a rounded crossover is not split up.
+    In a regime ln C = intercept + rate·t. A further regime is accepted only if it explains more than
+    correlated noise would, and more than ``resolution``, so a rounded crossover is not split up. The rate is
+    fitted away from the crossovers, and its error allows for correlated residuals, for curvature and for the
+    curve's own errors. Points that are not finite are left out.
 
-    Each regime has ``rate``, ``rate_error``, ``start``, ``end``, ``start_error``, ``end_error`` and the
-    ``intercept`` of its line. The rate is fitted away from the crossovers, and its error allows for
-    correlated residuals, for curvature and for the curve's own errors.
+    Args:
+        result: A result with one ``log_…`` variable, a DataArray, or (times, logarithms[, errors]).
+        include_unconverged: Whether to fit the points that have not converged too.
+        max_regimes: The most regimes to try, up to 20.
+        resolution: The root-mean-square deviation that a further regime must explain. By default 1% of the
+            curve's height, and at most 0.2.
 
-    >>> t = np.arange(30.0)
-    >>> regimes = growth_regimes((t, np.minimum(2 * t, t + 10)))
-    >>> regimes.rate.values.round(3), regimes.end.values.round(3)
-    (array([2., 1.]), array([10., 29.]))
+    Returns:
+        ``rate``, ``rate_error``, ``start``, ``end``, ``start_error``, ``end_error`` and ``intercept``, along
+        ``regime``.
+
+    Example:
+        >>> t = np.arange(30.0)
+        >>> regimes = growth_regimes((t, np.minimum(2 * t, t + 10)))
+        >>> regimes.rate.values.round(3), regimes.end.values.round(3)
+        (array([2., 1.]), array([10., 29.]))
     """
     whole = as_curve(result)
     finite = np.isfinite(whole.values)
@@ -49,9 +59,9 @@ def growth_regimes(
         raise InputError(
             f"A fit needs {LEAST_POINTS} usable times, and the curve has {len(curve.times)}.{hint}"
         )
-    most = whole_number(max_regimes, "max_regimes", most=20)
+    most = whole_number(max_regimes, "max_regimes", most=_MOST_REGIMES)
     if resolution is None:
-        resolution = float(np.clip(0.01 * np.ptp(curve.values), 1e-9, 0.2))
+        resolution = float(np.clip(_RESOLVED_SHARE * np.ptp(curve.values), *_RESOLUTIONS))
     resolution = positive_number(resolution, "resolution")
     weights = 1 / np.hypot(curve.errors, max(resolution, np.median(curve.errors)))
     weights /= np.sqrt(np.mean(weights**2))

@@ -1,29 +1,38 @@
 """Ratios of neighbouring level spacings, which need no unfolding."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray
 
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.arguments import Numbers
 from separatrix.models.checks import real_array
 from separatrix.runtime.results import labelled
 
 _DEGENERATE = 1e-8  # of the mean spacing
-_FEWEST_RATIOS = 50
+_FEWEST_RATIOS = 50  # the mean's error is then 0.04, a quarter of the gap from Poisson to orthogonal
+_MOST_VANISHING = 0.01  # of the spacings: more than accidents would give
 
 
-def spacing_ratios(result: xarray.Dataset | Any) -> xarray.Dataset:
+def spacing_ratios(result: xarray.Dataset | Sequence[float] | Numbers) -> xarray.Dataset:
     """r = min(s, s')/max(s, s') for neighbouring spacings within each sector of a ``quantum_spectrum``.
 
-    A list of energies counts as one sector. The result holds ``ratio`` and its ``energy`` along ``pair``,
-    ``sector_mean`` and ``sector_error`` along ``sector``, and over all sectors ``mean_ratio`` and its error.
-    Atas et al. (2013) give 0.3863 for Poisson levels, 0.5307 for the orthogonal and 0.5996 for the unitary
-    ensemble. ``converged`` is false with fewer than 50 ratios, or if over 1% of the spacings vanish.
+    For its mean Atas et al. (2013) give 0.3863 for Poisson levels, 0.5307 for the orthogonal and 0.5996 for
+    the unitary ensemble.
 
-    >>> spacing_ratios([3 * n + n % 2 for n in range(100)]).mean_ratio.item()  # spacings 4 and 2
-    0.5
+    Args:
+        result: A ``quantum_spectrum``, or a list of energies, which counts as one sector.
+
+    Returns:
+        ``ratio`` and its ``energy`` along ``pair``; ``sector_mean`` and ``sector_error`` along ``sector``;
+        and over all sectors ``mean_ratio`` and ``mean_ratio_error``. ``converged`` is false with fewer than
+        50 ratios, or if over 1% of the spacings vanish.
+
+    Example:
+        >>> spacing_ratios([3 * n + n % 2 for n in range(100)]).mean_ratio.item()  # spacings 4 and 2
+        0.5
     """
     if isinstance(result, xarray.Dataset):
         if "energy" not in result or result["energy"].dims != ("level",):
@@ -53,7 +62,7 @@ def spacing_ratios(result: xarray.Dataset | Any) -> xarray.Dataset:
         raise InputError("A spacing ratio needs three levels in one sector.")
     ratios, places = (np.concatenate(part) for part in zip(*found.values(), strict=True))
     doubt = f"{len(ratios)} ratios are too few to tell the ensembles apart" * (len(ratios) < _FEWEST_RATIOS)
-    if vanishing > 0.01 * len(ratios):
+    if vanishing > _MOST_VANISHING * len(ratios):
         doubt = f"{vanishing} spacings vanish, so a symmetry has not been split off"
     if doubt:
         warn_unconverged(f"spacing_ratios: {doubt}.")

@@ -26,13 +26,18 @@ def save(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
 
     The file appears whole or not at all, and its arrays carry checksums. Missing folders are made.
 
-    >>> import tempfile, xarray
-    >>> import separatrix as sx
-    >>> result = xarray.Dataset({"log_otoc": ("time", [0.5, 1.5])}, {"time": [1.0, 2.0]})
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     sx.save(result, f"{folder}/otoc.nc")
-    ...     sx.load(f"{folder}/otoc.nc").identical(result)
-    True
+    Args:
+        result: Any Dataset.
+        path: The file's name, by custom ending in ``.nc``. A file of that name is replaced.
+
+    Example:
+        >>> import tempfile, xarray
+        >>> import separatrix as sx
+        >>> result = xarray.Dataset({"log_otoc": ("time", [0.5, 1.5])}, {"time": [1.0, 2.0]})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sx.save(result, f"{folder}/otoc.nc")
+        ...     sx.load(f"{folder}/otoc.nc").identical(result)
+        True
     """
     if not isinstance(result, xr.Dataset):
         raise InputError(
@@ -59,8 +64,22 @@ def netcdf_bytes(result: xr.Dataset) -> bytes:
 def load(path: str | os.PathLike[str]) -> xr.Dataset:
     """Read a result that `save` or the command wrote, whole, and close the file.
 
-    A file that is missing, damaged, foreign or of a newer format raises a `ValueError` that says
-    which of these it is.
+    A file that is missing, damaged, foreign or of a newer format raises a `ValueError` that says which of
+    these it is.
+
+    Args:
+        path: The file's name.
+
+    Returns:
+        The result as it was saved, with all its variables and attributes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> import tempfile, xarray
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sx.save(xarray.Dataset({"rate": 0.5}), f"{folder}/rate.nc")
+        ...     sx.load(f"{folder}/rate.nc").rate.item()
+        0.5
     """
     try:
         with Path(path).open("rb") as file:

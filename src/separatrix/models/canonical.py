@@ -161,14 +161,20 @@ class CanonicalModel(Model):
 
 @dataclass(frozen=True, repr=False)
 class Flow(CanonicalModel):
-    """A Hamiltonian H(q, p, t), as text, LaTeX or SymPy, in ``q, p`` or ``q1, p1, q2, p2, …``.
+    """A Hamiltonian H(q, p, t), with dq/dt = ∂H/∂p and dp/dt = −∂H/∂q.
 
-    ``coordinates`` gives other names: all positions and then all momenta, as in ``["x", "y", "px", "py"]``.
-    ``angles`` names the coordinates of period 2π. ``period`` is that of the drive, as a number or a
-    formula in the parameters. Stroboscopic tools need it, and it keeps the drive's phase exact in long runs.
+    Args:
+        hamiltonian: H as text, LaTeX or SymPy, in ``q, p`` or ``q1, p1, q2, p2, …``, and ``t``.
+        parameters: The value of each other name in the formulas.
+        angles: The coordinates that have period 2π.
+        period: That of the drive, as a number or a formula in the parameters. Stroboscopic tools need it, and
+            it keeps the drive's phase exact in long runs.
+        coordinates: Other names than q and p: all positions and then all momenta, as in ``["x", "y", "px",
+            "py"]``.
 
-    >>> Flow("p^2/2 + g cos(q)", {"g": 2}, angles=["q"]).potential_energy
-    g*cos(q)
+    Example:
+        >>> Flow("p^2/2 + g cos(q)", {"g": 2}, angles=["q"]).potential_energy
+        g*cos(q)
     """
 
     hamiltonian: Formula
@@ -213,14 +219,22 @@ class Flow(CanonicalModel):
 
 @dataclass(frozen=True, repr=False)
 class KickedMap(CanonicalModel):
-    """H = T(p) + V(q) Σ δ(t − n·period), with ``kinetic`` T and ``kick`` V as text, LaTeX or SymPy.
+    """H = T(p) + V(q) Σ δ(t − n·period).
 
     One period is the kick, then the free motion: p' = p − V'(q), q' = q + period·T'(p').
-    ``angles=["q"]`` puts the map on a cylinder and ``angles=["q", "p"]`` on a torus.
-    ``coordinates`` gives other names than q and p, as for a ``Flow``.
 
-    >>> KickedMap("p^2/2", "K cos(q)", {"K": 0.6}, angles=["q"]).coordinates
-    ('q', 'p')
+    Args:
+        kinetic: T as text, LaTeX or SymPy, in ``p`` or ``p1, p2, …``.
+        kick: V, in ``q`` or ``q1, q2, …``.
+        parameters: The value of each other name in the formulas.
+        angles: The coordinates that have period 2π: ``["q"]`` gives a cylinder and ``["q", "p"]`` a torus.
+        period: The time between kicks, as a number or a formula in the parameters.
+        coordinates: Other names than q and p: all positions and then all momenta, as in ``["x", "y", "px",
+            "py"]``.
+
+    Example:
+        >>> KickedMap("p^2/2", "K cos(q)", {"K": 0.6}, angles=["q"]).coordinates
+        ('q', 'p')
     """
 
     kinetic: Formula

@@ -31,10 +31,15 @@ class _NamedFlow(Flow):
 class DrivenPendulum(_NamedFlow):
     """H = p²/2 + λs² cos q + κ ω λs cos q cos(ωt + φ), on a ring (Michel et al., arXiv:2603.26480).
 
-    ``lambda_s`` is the exponent of the saddle at the origin without the drive.
+    Args:
+        lambda_s: λs, the exponent of the saddle at the origin without the drive.
+        kappa: κ, the strength of the drive.
+        omega: ω, its angular frequency.
+        phi: φ, its phase at t = 0.
 
-    >>> DrivenPendulum(lambda_s=1, kappa=0.1, omega="2pi").period
-    1.0
+    Example:
+        >>> DrivenPendulum(lambda_s=1, kappa=0.1, omega="2pi").period
+        1.0
     """
 
     lambda_s: float = 1.0
@@ -53,7 +58,18 @@ class DrivenPendulum(_NamedFlow):
 
 @dataclass(frozen=True)
 class DrivenDoubleWell(_NamedFlow):
-    """H = p²/2 − a q²/2 + b q⁴/4 + F q cos ωt, on the line. The undriven saddle has exponent √a."""
+    """H = p²/2 − a q²/2 + b q⁴/4 + F q cos ωt, on the line. The undriven saddle has exponent √a.
+
+    Args:
+        a: The curvature of the barrier.
+        b: The strength of the quartic walls. The minima lie at q = ±√(a/b).
+        F: The amplitude of the driving force.
+        omega: ω, its angular frequency.
+
+    Example:
+        >>> DrivenDoubleWell(F=0.1, omega="pi").period
+        2.0
+    """
 
     a: float = 1.0
     b: float = 1.0
@@ -66,7 +82,15 @@ class DrivenDoubleWell(_NamedFlow):
 
 @dataclass(frozen=True)
 class HenonHeiles(_NamedFlow):
-    """H = (p1² + p2² + q1² + q2²)/2 + coupling·(q1² q2 − q2³/3). Orbits escape above 1/(6 coupling²)."""
+    """H = (p1² + p2² + q1² + q2²)/2 + coupling·(q1² q2 − q2³/3). Orbits escape above 1/(6 coupling²).
+
+    Args:
+        coupling: The strength of the cubic terms. At 0 the two oscillators are independent.
+
+    Example:
+        >>> HenonHeiles().coordinates
+        ('q1', 'q2', 'p1', 'p2')
+    """
 
     coupling: float = 1.0
 
@@ -78,10 +102,15 @@ class HenonHeiles(_NamedFlow):
 class KickedRotor(KickedMap):
     """H = p²/2 + K cos q Σ δ(t − n): the standard map p' = p + K sin q, q' = q + p'.
 
-    The origin is a saddle with exponent arccosh(1 + K/2). With ``torus=True`` p is an angle too.
+    The origin is a saddle with exponent arccosh(1 + K/2).
 
-    >>> KickedRotor(K=0.6)
-    KickedRotor(K=0.6, torus=False)
+    Args:
+        K: The strength of the kicks.
+        torus: Whether p is an angle too. Otherwise phase space is a cylinder.
+
+    Example:
+        >>> KickedRotor(K=0.6)
+        KickedRotor(K=0.6, torus=False)
     """
 
     kinetic: Formula = field(init=False, repr=False)

@@ -76,8 +76,15 @@ class KickedDimer(SpinMap):
     One period is exp(−iτ H_int) exp(+iJτ (a₁†a₂ + a₂†a₁)), with H_int = (U/2) Σ nᵢ(nᵢ − 1) and ħ = 1.
     Observables are formulas in ``n1``, ``n2``, ``N``, ``z`` = (n1 − n2)/N, ``Jx``, ``Jy`` and ``Jz``.
 
-    >>> KickedDimer(N=100, U=0.04, J=1, tau=0.2).observable("n1")
-    Jz + j
+    Args:
+        N: The number of bosons.
+        U: The interaction on a site.
+        J: The hopping.
+        tau: τ, the time between kicks.
+
+    Example:
+        >>> KickedDimer(N=100, U=0.04, J=1, tau=0.2).observable("n1")
+        Jz + j
     """
 
     N: int
@@ -116,6 +123,15 @@ class KickedTop(SpinMap):
     """The kicked top U = exp(−i k Jz²/2j) exp(−i·angle·Jy), with period 1 and ħ = 1.
 
     Observables are formulas in ``Jx``, ``Jy``, ``Jz``, ``j`` and ``z`` = Jz/j.
+
+    Args:
+        j: The length of the spin, a multiple of 1/2.
+        k: The strength of the twist about z.
+        angle: The rotation about y that comes first in each period.
+
+    Example:
+        >>> KickedTop(j=10, k=3).coordinates
+        ('phi', 'z')
     """
 
     j: float

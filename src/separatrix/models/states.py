@@ -1,6 +1,7 @@
 """Minimum-uncertainty initial states, and which states suit a model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,18 +25,24 @@ class NamedState:
 class CoherentState(NamedState):
     """A Gaussian packet at (q, p), with Wigner variances ħ·width²/2 in q and ħ/(2·width²) in p.
 
-    On a ring ψₙ ∝ exp(−width²·(ħn − p)²/2ħ − inq). For several degrees of freedom q and p are sequences,
-    and ``width`` is one number or one for each. In physical units width² is a length over a momentum: the
-    ground state of an oscillator has width = 1/√(mω).
+    On a ring ψₙ ∝ exp(−width²·(ħn − p)²/2ħ − inq).
 
-    >>> CoherentState(q=0, p=0, hbar="2^-4")
-    CoherentState(q=0.0, p=0.0, hbar=0.0625)
+    Args:
+        q: The position of the centre, or one for each degree of freedom.
+        p: Its momentum, likewise.
+        hbar: Planck's constant ħ, in the model's units.
+        width: One number, or one for each freedom. In physical units width² is a length over a momentum: the
+            ground state of an oscillator has width = 1/√(mω).
+
+    Example:
+        >>> CoherentState(q=0, p=0, hbar="2^-4")
+        CoherentState(q=0.0, p=0.0, hbar=0.0625)
     """
 
-    q: float | tuple[float, ...]
-    p: float | tuple[float, ...]
+    q: float | Sequence[float]
+    p: float | Sequence[float]
     hbar: float
-    width: float | tuple[float, ...] = 1.0
+    width: float | Sequence[float] = 1.0
 
     def __post_init__(self) -> None:
         q, p = _read_components(self.q, "q"), _read_components(self.p, "p")
@@ -71,7 +78,16 @@ class CoherentState(NamedState):
 
 @dataclass(frozen=True)
 class SpinCoherentState(NamedState):
-    """All particles in the orbital (√((1+z)/2), √((1−z)/2)·e^(iφ)): a spin along (φ, z), z = (n₁ − n₂)/N."""
+    """All particles in the orbital (√((1+z)/2), √((1−z)/2)·e^(iφ)): a spin along (φ, z), z = (n₁ − n₂)/N.
+
+    Args:
+        z: The height Jz/j, from −1 to 1.
+        phi: φ, the azimuth.
+
+    Example:
+        >>> SpinCoherentState(z=0.5, phi=1).centre
+        (1.0, 0.5)
+    """
 
     z: float
     phi: float

@@ -30,8 +30,13 @@ _FINITE = {Factor.SPHERE, Factor.LEVELS}
 class ThermalState(NamedState):
     """ρ ∝ exp(−βH). With β = 0 it is the uniform mixture, which a kicked torus or spin has too.
 
-    >>> ThermalState(beta="1/4")
-    ThermalState(beta=0.25, hbar=1.0)
+    Args:
+        beta: β, the inverse temperature, in the inverse of the model's unit of energy.
+        hbar: Planck's constant ħ. It is 1 for a spin and for a ``MatrixModel``.
+
+    Example:
+        >>> ThermalState(beta="1/4")
+        ThermalState(beta=0.25, hbar=1.0)
     """
 
     beta: float

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from separatrix import plots
 from separatrix.files.export import swept_dimensions
+from separatrix.plots import densities, fluctuations, indicators, phase_space, spectra
 from separatrix.plots.curves import (
     MOST_CURVES,
     SERIES_LABELS,
     colours,
     growth_curves,
+    otoc,
     spread_points,
+    time_series,
+    trace,
 )
 from separatrix.plots.labels import is_power_of_two, point_label, setting_name
 from separatrix.plots.legends import add_legend
@@ -25,25 +28,26 @@ from separatrix.plots.style import COLUMN_WIDTH, GREY, PAGE_WIDTH, journal_style
 
 _MOST_PANELS = 6
 _MOST_MARKERS = 60
+_WIDE_RANGE = 20  # the ratio of a sweep's ends below which a linear axis shows it well
 # Results that are pictures of phase space: a sweep of them is drawn as panels.
-_PANEL_PLOTS = {
-    "section": "section",
-    "phase_portrait": "section",
-    "manifolds": "manifolds",
-    "exponent_map": "exponent_map",
-    "husimi": "density",
-    "wigner": "density",
+_PANEL_PLOTS: dict[str, Callable[..., Axes]] = {
+    "section": phase_space.section,
+    "phase_portrait": phase_space.section,
+    "manifolds": phase_space.manifolds,
+    "exponent_map": phase_space.exponent_map,
+    "husimi": densities.density,
+    "wigner": densities.density,
 }
 # Results with a picture of their own, unless they are swept.
-_SINGLE_PLOTS = {
-    "spacing_ratios": "spacing_ratios",
-    "scar_measure": "scars",
-    "fixed_points": "fixed_points",
-    "gali": "alignment",
-    "sali": "alignment",
-    "generalised_lyapunov": "generalised_lyapunov",
-    "large_deviations": "large_deviations",
-    "typical_rate": "typical_rate",
+_SINGLE_PLOTS: dict[str, Callable[..., Axes]] = {
+    "spacing_ratios": spectra.spacing_ratios,
+    "scar_measure": spectra.scars,
+    "fixed_points": phase_space.fixed_points,
+    "gali": indicators.alignment,
+    "sali": indicators.alignment,
+    "generalised_lyapunov": fluctuations.generalised_lyapunov,
+    "large_deviations": fluctuations.large_deviations,
+    "typical_rate": fluctuations.typical_rate,
 }
 # The variable that sums a result up, where that is not its first.
 _HEADLINES = ("exponents", "exponent", "rate", "measure")
@@ -51,24 +55,36 @@ _HEADLINES = ("exponents", "exponent", "rate", "measure")
 
 @journal_style()
 def overview(result: xr.Dataset) -> Figure:
-    """Choose a picture for a result, as `separatrix show` does, and return its figure."""
+    """Choose a picture for a result, as `separatrix show` does.
+
+    Args:
+        result: Any result, swept or not.
+
+    Returns:
+        The figure, which opens no window and needs no closing.
+
+    Example:
+        >>> import separatrix as sx
+        >>> sx.plots.overview(sx.local_rate(([0, 1, 2], [0, 1, 4]))).axes[0].get_title()
+        'local_rate'
+    """
     call, swept = str(result.attrs.get("call", "")), swept_dimensions(result)
     numeric = [str(name) for name, data in result.data_vars.items() if data.dtype.kind in "fiu" and data.size]
     if numeric and call in _PANEL_PLOTS:
         frames: list[Hashable] = ["time"] if "density" in result and "time" in result.dims else []
-        return _panels(result, getattr(plots, _PANEL_PLOTS[call]), swept + frames)
+        return _panels(result, _PANEL_PLOTS[call], swept + frames)
     figure = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2)
     ax = figure.add_subplot()
     growing = [name for name in numeric if name.startswith("log_") and "time" in result[name].dims]
     if numeric and not swept and call in _SINGLE_PLOTS:
-        getattr(plots, _SINGLE_PLOTS[call])(result, ax=ax)
+        _SINGLE_PLOTS[call](result, ax=ax)
         return figure
     if not numeric:
         _write_in(ax, "no values")
     elif numeric[0] in SERIES_LABELS and result.sizes.get("time", 0) > 1:
-        plots.time_series(result, labels=[""], ax=ax)
+        time_series(result, labels=[""], ax=ax)
     elif growing and "time" in result.coords and result.sizes["time"] > 1:
-        own = {"log_otoc": plots.otoc, "log_trace": plots.trace}.get(growing[0])
+        own = {"log_otoc": otoc, "log_trace": trace}.get(growing[0])
         own(result, labels=[""], ax=ax) if own else growth_curves([result], growing[0], ax=ax)
     else:
         _values(ax, result, next(name for name in [*_HEADLINES, *numeric] if name in numeric), swept)
@@ -154,7 +170,7 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
 def _is_logarithmic(values: Any) -> bool:
     """Whether the values are more evenly spread on a logarithmic axis, over a wide range."""
     values = np.sort(values)
-    if values.size < 3 or values[0] <= 0 or values[-1] < 20 * values[0]:
+    if values.size < 3 or values[0] <= 0 or values[-1] < _WIDE_RANGE * values[0]:
         return False
     linear, logarithmic = np.diff(values), np.diff(np.log(values))
     return bool(logarithmic.max() / logarithmic.sum() < linear.max() / linear.sum())

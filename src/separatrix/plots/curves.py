@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-import separatrix as sx
 from separatrix.errors import InputError
 from separatrix.plots.guides import Slopes, draw_regimes, draw_slopes
 from separatrix.plots.labels import check_label, point_label, shared_setting
@@ -50,16 +49,30 @@ def otoc(
     regimes: xr.Dataset | bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw OTOCs on a logarithmic axis, and return the axes.
+    """Draw OTOCs on a logarithmic axis.
 
-    Bands are one standard error wide on each side; stretches that have not converged are dotted,
-    with open markers. A sweep gives one curve a point. The vertical data are ln C, so
-    `ax.plot(result.time, result.log_otoc)` overlays, and no size of C overflows.
+    Bands are one standard error wide on each side; stretches that have not converged are dotted, with open
+    markers. The vertical data are ln C, so `ax.plot(result.time, result.log_otoc)` overlays, and no size of C
+    overflows.
 
-    `slopes` are growth rates to draw as guides, in a list or by label, `{"2λs": 1.51}`. Each goes
-    where it fits the curve best, or from `start` to `end` if given as `(rate, start, end)`.
-    `regimes` is a result of `growth_regimes`, or True to fit one. Both refer to the first
-    classical curve, or to the first curve if there is none.
+    Args:
+        *results: Results with `log_otoc`. A sweep gives one curve a point.
+        labels: One legend entry for each result. By default, what tells the results apart.
+        slopes: Growth rates to draw as guides, in a list or by label, `{"2λs": 1.51}`. Each goes where it
+            fits the curve best, or from `start` to `end` if given as `(rate, start, end)`.
+        regimes: A result of `growth_regimes`, or True to fit one. Like `slopes` it refers to the first
+            classical curve, or to the first curve if there is none.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
+        >>> ax = sx.plots.otoc(sx.classical_otoc(rotor, state, range(1, 6)), slopes=[1.51])
+        >>> pyplot.close(ax.figure)
     """
     ax = growth_curves(results, "log_otoc", labels=labels, slopes=slopes, regimes=regimes, ax=ax)
     first, second = (shared_setting(results, name, name) for name in "AB")
@@ -79,9 +92,26 @@ def trace(
     regimes: xr.Dataset | bool = False,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw traces of the stability matrix on a logarithmic axis, and return the axes.
+    """Draw traces of the stability matrix on a logarithmic axis, in the manner of `otoc`.
 
-    It takes any result with `log_trace`. The options are those of `otoc`.
+    Args:
+        *results: Results with `log_trace`, such as those of `stability_trace` and `trajectory`.
+        labels: One legend entry for each result. By default, what tells the results apart.
+        slopes: Growth rates to draw as guides, in a list or by label, `{"2λs": 1.51}`. Each goes where it
+            fits the curve best, or from `start` to `end` if given as `(rate, start, end)`.
+        regimes: A result of `growth_regimes`, or True to fit one. Like `slopes` it refers to the first
+            classical curve, or to the first curve if there is none.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor = sx.KickedRotor(K=0.6)
+        >>> ax = sx.plots.trace(sx.trajectory(rotor, [0.1, 0], range(1, 20)))
+        >>> pyplot.close(ax.figure)
     """
     ax = growth_curves(results, "log_trace", labels=labels, slopes=slopes, regimes=regimes, ax=ax)
     ax.set_ylabel(_TRACE_LABELS.get(shared_setting(results, "average", ""), r"$|\mathrm{Tr}\,M|$"))
@@ -93,6 +123,21 @@ def time_series(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: A
     """Draw expectation values, four-point functions, echoes or survival probabilities on linear axes.
 
     Bands and stretches that have not converged are as in `otoc`.
+
+    Args:
+        *results: Results of one of these kinds.
+        labels: One legend entry for each result. By default, what tells the results apart.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
+        >>> ax = sx.plots.time_series(sx.survival_probability(rotor, state, range(5)))
+        >>> pyplot.close(ax.figure)
     """
     held = [
         name for result in results[:1] for name in SERIES_LABELS if name in getattr(result, "data_vars", ())
@@ -137,7 +182,9 @@ def growth_curves(
     times, values = reference["time"].values[finite], reference[variable].values[finite]
     draw_slopes(ax, times.astype(float), values, slopes)
     if regimes is not False and regimes is not None:
-        fitted = sx.growth_regimes(reference) if regimes is True else regimes
+        from separatrix.analysis.regimes import growth_regimes  # late, since it brings SymPy
+
+        fitted = growth_regimes(reference) if regimes is True else regimes
         draw_regimes(ax, times, values, fitted, shades[guided])
     add_legend(ax)
     return ax

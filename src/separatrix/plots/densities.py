@@ -45,10 +45,24 @@ def density(
     manifolds: xr.Dataset | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a `husimi` or a `wigner` result at one of its times, by default the last.
+    """Draw a Husimi or a Wigner function. A Husimi function's colours follow its square root.
 
-    `section` is a `section` or a `phase_portrait` of the model, and `manifolds` those of a saddle: the
-    unstable one solid, the stable one dashed. A Husimi function's colours follow its square root.
+    Args:
+        result: A result of `husimi` or `wigner`.
+        time: One of its times. By default the last.
+        section: A `section` or a `phase_portrait` of the model, to lay over it.
+        manifolds: The `manifolds` of a saddle, to lay over it: the unstable one solid, the stable one dashed.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
+        >>> ax = sx.plots.density(sx.husimi(rotor, state, [2], points=32))
+        >>> pyplot.close(ax.figure)
     """
     frames = _frames(result)
     frame = frames.isel(time=-1 if time is None else _index_of(frames, time))
@@ -99,7 +113,21 @@ def animation(
 ) -> Animation:
     """Make a GIF with one `density` picture for each time. Each frame has its own colour scale.
 
-    It plays in a notebook, holds its bytes as `gif`, and is written to `path` if there is one.
+    Args:
+        result: A result of `husimi` or `wigner`.
+        path: A file ending in `.gif` to write it to.
+        section: A `section` or a `phase_portrait` of the model, to lay over it.
+        manifolds: The `manifolds` of a saddle, to lay over it: the unstable one solid, the stable one dashed.
+        frames_per_second: The speed, from 0.1 to 50.
+
+    Returns:
+        The animation, which plays in a notebook and holds its bytes as `gif`.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
+        >>> sx.plots.animation(sx.husimi(rotor, state, [0, 1], points=32)).gif[:3]
+        b'GIF'
     """
     from PIL import Image
 

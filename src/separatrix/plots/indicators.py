@@ -20,6 +20,19 @@ def lyapunov(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the running estimates of a `lyapunov` result. Orbits that have not converged are dotted.
 
     Colours tell the exponents of one orbit apart, or else the orbits.
+
+    Args:
+        result: A result of `sx.lyapunov`, for one start or many.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> ax = sx.plots.lyapunov(sx.lyapunov(sx.KickedRotor(K=10), [1, 0], 10_000))
+        >>> pyplot.close(ax.figure)
     """
     if not isinstance(result, xr.Dataset) or "running" not in result:
         raise InputError("This picture needs a result of lyapunov.")
@@ -44,7 +57,22 @@ def lyapunov(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 @journal_style()
 def alignment(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw a result of `gali` or `sali` on a logarithmic axis."""
+    """Draw an alignment index against time, on a logarithmic axis.
+
+    Args:
+        result: A result of `gali` or `sali`.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor = sx.KickedRotor(K=0.6)
+        >>> ax = sx.plots.alignment(sx.sali(rotor, [0.1, 0], range(1, 10)))
+        >>> pyplot.close(ax.figure)
+    """
     is_sali = isinstance(result, xr.Dataset) and "log_sali" in result
     start = result.get("start") if isinstance(result, xr.Dataset) else None
     label = start_label(start) if start is not None and start.ndim == 1 else ""

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 from separatrix.errors import InputError, brief
 from separatrix.plots.labels import SPIN, label_axes
 from separatrix.plots.legends import add_legend
 from separatrix.plots.style import BLACK, BLUE, GREY, PALETTE, VERMILION, axes_or_new, journal_style
+
+if TYPE_CHECKING:  # they would bring SymPy to every picture
+    from separatrix.models.arguments import Packet, Window
 
 Pair = tuple[str, str]
 
@@ -59,9 +60,31 @@ def _shown(result: xr.Dataset, coordinates: Pair | None) -> list[str]:
 
 @journal_style()
 def section(
-    result: xr.Dataset, *, state: Any = None, coordinates: Pair | None = None, ax: Axes | None = None
+    result: xr.Dataset,
+    *,
+    state: Packet | None = None,
+    coordinates: Pair | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """Draw a `section` or a `phase_portrait`, with a cross at the centre of `state`."""
+    """Draw the points of a Poincaré section, each orbit in a colour of its own.
+
+    Args:
+        result: A result of `sx.section` or `sx.phase_portrait`.
+        state: A coherent state, whose centre gets a cross.
+        coordinates: The names of the two coordinates to show. By default, the first conjugate pair that is
+            free.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
+        >>> ax = sx.plots.section(sx.section(rotor, [[0.1, 0], [2, 0]], 100), state=state)
+        >>> pyplot.close(ax.figure)
+    """
     points, names = held(result, "points"), _shown(result, coordinates)
     ax = axes_or_new(ax)
     dot = np.clip(_INK / math.sqrt(max(points.size / points.sizes["coordinate"], 1)), 0.9, 4)
@@ -89,12 +112,27 @@ def fixed_points(
     result: xr.Dataset,
     *,
     coordinates: Pair | None = None,
-    window: Sequence[Sequence[float]] | None = None,
+    window: Window | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Mark periodic points: crosses for unstable ones, and rings for the others.
 
-    `window` gives (low, high) for each coordinate of the model, as for `sx.fixed_points`.
+    Args:
+        result: A result of `sx.fixed_points` or `sx.fixed_point`.
+        coordinates: The names of the two coordinates to show. By default, the first conjugate pair that is
+            free.
+        window: (low, high) for each coordinate of the model. By default, the window that was searched.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor = sx.KickedRotor(K=0.6)
+        >>> ax = sx.plots.fixed_points(sx.fixed_point(rotor, [0.1, 0]))
+        >>> pyplot.close(ax.figure)
     """
     points, names = held(result, "point"), _shown(result, coordinates)
     places, unstable = np.atleast_2d(points.sel(coordinate=names)), np.atleast_1d(result["exponent"] > 0)
@@ -111,7 +149,7 @@ def fixed_points(
     return ax
 
 
-def _limits(result: xr.Dataset, window: ArrayLike | None, names: list[str]) -> np.ndarray | None:
+def _limits(result: xr.Dataset, window: Window | None, names: list[str]) -> np.ndarray | None:
     if window is None:
         return None
     known = result["coordinate"].values.tolist()
@@ -126,7 +164,22 @@ def _limits(result: xr.Dataset, window: ArrayLike | None, names: list[str]) -> n
 
 @journal_style()
 def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle."""
+    """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle.
+
+    Args:
+        result: A result of `sx.manifolds`.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor = sx.KickedRotor(K=0.6)
+        >>> ax = sx.plots.manifolds(sx.manifolds(rotor, [0, 0], length=2))
+        >>> pyplot.close(ax.figure)
+    """
     points, names = held(result, "points"), _shown(result, None)
     ax = axes_or_new(ax)
     # The first is wider, so that it shows where the two coincide, as they do without a drive.
@@ -158,6 +211,21 @@ def exponent_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw an `exponent_map` over two coordinates. Orbits that escaped stay white.
 
     The colours leave out the highest and the lowest 1% of the map; an arrow on the bar shows that they do.
+
+    Args:
+        result: A result of `sx.exponent_map` that varies two coordinates.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor = sx.KickedRotor(K=0.6)
+        >>> grid = {"q": np.linspace(-3, 3, 8), "p": np.linspace(-1, 1, 8)}
+        >>> ax = sx.plots.exponent_map(sx.exponent_map(rotor, grid, 20))
+        >>> pyplot.close(ax.figure)
     """
     exponent = held(result, "exponent")
     if exponent.ndim != 2:

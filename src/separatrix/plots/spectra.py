@@ -14,7 +14,22 @@ _SHOWN_RANKS = 40
 
 @journal_style()
 def spacing_ratios(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the histogram of `spacing_ratios` beside Poisson's law and the surmises of Atas et al. (2013)."""
+    """Draw the histogram of `spacing_ratios` beside Poisson's law and the surmises of Atas et al. (2013).
+
+    Args:
+        result: A result of `sx.spacing_ratios`.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> levels = np.random.default_rng(0).uniform(size=500)
+        >>> ax = sx.plots.spacing_ratios(sx.spacing_ratios(levels))
+        >>> pyplot.close(ax.figure)
+    """
     ratios, ax, r = held(result, "ratio").values, axes_or_new(ax), np.linspace(0, 1, 201)
     bins = int(np.clip(np.sqrt(ratios.size) / 2, 5, 40))
     ax.hist(ratios, bins, range=(0, 1), density=True, color=SKY, label=f"{ratios.size} ratios")
@@ -31,7 +46,22 @@ def spacing_ratios(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 @journal_style()
 def scars(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the largest weights of a `scar_measure`, over those of random states ± two deviations."""
+    """Draw the largest weights of a `scar_measure`, over those of random states ± two deviations.
+
+    Args:
+        result: A result of `scar_measure`.
+        ax: The axes to draw on. By default a new figure is one journal column wide.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from matplotlib import pyplot
+        >>> rotor = sx.KickedRotor(K=10, torus=True)
+        >>> ax = sx.plots.scars(sx.scar_measure(rotor, [0, 0], hbar=2 * np.pi / 64))
+        >>> pyplot.close(ax.figure)
+    """
     held(result, "weight")
     top, ax = result.isel(rank=slice(_SHOWN_RANKS)), axes_or_new(ax)
     rank, random, spread = (top[name].values for name in ("rank", "random", "random_spread"))

@@ -120,8 +120,17 @@ def figure_bytes(picture: Axes | Figure, suffix: str = ".png") -> bytes:
 
 
 def save_figure(picture: Axes | Figure, path: str | os.PathLike[str]) -> None:
-    """Write a figure, or the figure of some axes, at 300 dpi with embedded fonts.
+    """Write a picture at 300 dpi with embedded fonts. The file appears whole or not at all.
 
-    The suffix of `path` chooses the format. The file appears whole or not at all.
+    Args:
+        picture: A figure, or any axes of it.
+        path: The file's name. Its suffix, such as `.png`, `.pdf` or `.svg`, chooses the format.
+
+    Example:
+        >>> import separatrix as sx
+        >>> import tempfile
+        >>> figure = sx.plots.overview(sx.local_rate(([0, 1, 2], [0, 1, 4])))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     sx.plots.save_figure(figure, f"{folder}/rate.svg")
     """
     write_atomically(path, figure_bytes(picture, Path(path).suffix))

@@ -36,9 +36,16 @@ def thread_count() -> int:
 def threads(count: int) -> AbstractContextManager[None]:
     """Use ``count`` threads inside a ``with`` block. Results do not depend on the count.
 
-    >>> with threads(1):
-    ...     thread_count()
-    1
+    Args:
+        count: The number of threads, at least 1.
+
+    Returns:
+        The context manager.
+
+    Example:
+        >>> with threads(1):
+        ...     thread_count()
+        1
     """
     return _setting(_threads, _checked_count(count, "count"))
 

@@ -72,8 +72,6 @@ QUANTUM_MEASURES = frozenset(
 _CHOICES = {
     ("classical_otoc", "average"): ("mean", "log"),
     ("stability_trace", "average"): ("rms", "abs", "signed", "log"),
-    ("theory.mapping", "variant"): ("refined", "published"),
-    ("theory.effective_exponent", "cycle"): ("lhl", "hlh"),
 }
 # One call takes the whole list, and gives it a dimension itself.
 _TAKES_A_LIST = {("generalised_lyapunov", "k")}

@@ -31,8 +31,22 @@ _BLOCKS_A_SLOT = 3  # under way at once: enough to hide the network's delay, and
 def cluster(client: Client) -> Iterator[None]:
     """Inside a `with` block, spread each computation over the workers of a Dask client.
 
-    The blocks of an ensemble and the output times of a quantum OTOC become tasks of one thread each.
-    The numbers are those of a local run. Every worker needs this version of separatrix.
+    The blocks of an ensemble and the output times of a quantum OTOC become tasks of one thread each. The
+    numbers are those of a local run. Every worker needs this version of separatrix.
+
+    Args:
+        client: A client of a Dask `distributed` scheduler.
+
+    Yields:
+        Nothing; the cluster is in use until the block ends.
+
+    Example:
+        >>> import separatrix as sx
+        >>> from distributed import Client
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
+        >>> with Client(processes=False, dashboard_address=None) as client, sx.cluster(client):
+        ...     sx.classical_otoc(rotor, state, [1, 2], method=sx.MonteCarlo(4096)).sizes["time"]
+        2
     """
     with parallel.use_cluster(partial(_map, lambda: client, count_slots(client))):
         yield

@@ -53,9 +53,26 @@ def run_study(
 ) -> StudyRun:
     """Run the study in a TOML file, as `separatrix run` does; docs/studies.md describes the file.
 
-    Each measure is written to the folder `out` as NetCDF, CSV and PNG. Points stored there by an
-    earlier run are reused. A point that fails gives a warning and NaN, and the others go on. With a
-    Dask `client` the work runs on its cluster.
+    A point that fails gives a warning and NaN, and the others go on.
+
+    Args:
+        path: The study file.
+        out: The folder to which each measure is written as NetCDF, CSV and PNG. Points that an earlier run
+            stored there are reused.
+        client: A Dask client, on whose cluster the work then runs.
+
+    Returns:
+        A record whose `results`, `computed`, `reused` and `failures` each go by the measure's label.
+
+    Example:
+        >>> import separatrix as sx
+        >>> import pathlib, tempfile
+        >>> text = 'measure = [{ name = "theory.combined_exponent", lambda_s = [1, 3], lambda_L = 1 }]'
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     study = pathlib.Path(folder, "study.toml")
+        ...     _ = study.write_text(text)
+        ...     sx.run_study(study, f"{folder}/out").computed
+        {'theory.combined_exponent': 2}
     """
     if client is not None:
         count_slots(client)

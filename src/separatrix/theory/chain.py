@@ -8,6 +8,7 @@ import numpy as np
 
 from separatrix.classical.starts import check_starts, per_orbit
 from separatrix.errors import InputError, warn_unconverged
+from separatrix.models.arguments import Start, Times
 from separatrix.models.catalog import DrivenPendulum
 from separatrix.models.checks import check_times
 from separatrix.numerics.arrays import Array
@@ -15,26 +16,44 @@ from separatrix.runtime.memory import require_memory
 from separatrix.runtime.results import labelled
 from separatrix.theory import formulas
 from separatrix.theory.kinks import refined
-from separatrix.theory.scaled import Scaled, check_variant, crossover_position, scaled
+from separatrix.theory.scaled import Scaled, Variant, check_variant, crossover_position, scaled
 
 if TYPE_CHECKING:
     import xarray
 
 MAX_DURATION = 1e5  # in units of 1/λs
 _FARTHEST, _NEAR = 1.0, 0.05  # energies from the separatrix, over λs²
+_BYTES_A_TIME, _BYTES_A_TAU = 600.0, 20.0  # for each orbit: its outputs, and its list of passages
 
 
 def mapping(
-    model: DrivenPendulum, start: Any, times: Any, variant: str = "refined", *, crossover: float | None = None
+    model: DrivenPendulum,
+    start: Start,
+    times: Times,
+    variant: Variant = "refined",
+    *,
+    crossover: float | None = None,
 ) -> xarray.Dataset:
-    """The ``state``, ``log_trace`` and ``region`` of an orbit near the separatrix, for one start or many.
+    """An orbit near the separatrix and its stability, from formulas, with no equation integrated.
 
-    ``"published"`` chains the paper's formulas from a start with |q| ≤ q_c. ``"refined"`` is consistent to
-    first order in κ and carries the Melnikov kick; there q_c, by default √κ, only names the regions.
+    The theory needs κ ≪ q_c ≪ 1 and ω ≫ λs, and warns outside that.
 
-    >>> from separatrix import DrivenPendulum
-    >>> mapping(DrivenPendulum(1, 0.01, 100), [0.001, 0.002], [1, 8]).region.values.tolist()
-    ['linear', 'homoclinic']
+    Args:
+        model: The driven pendulum.
+        start: (q, p) near the separatrix, or a list of such points.
+        times: The output times, in increasing order.
+        variant: ``"published"`` chains the paper's formulas from a start with |q| ≤ q_c. ``"refined"`` is
+            consistent to first order in κ and carries the Melnikov kick; there q_c only names the regions.
+        crossover: q_c, the position at which the linear region ends. By default √κ.
+
+    Returns:
+        ``state`` (q and p), ``log_trace`` (ln|Tr M|) and ``region`` (``"linear"`` or ``"homoclinic"``), along
+        ``time``, and along ``orbit`` for many starts.
+
+    Example:
+        >>> from separatrix import DrivenPendulum
+        >>> mapping(DrivenPendulum(1, 0.01, 100), [0.001, 0.002], [1, 8]).region.values.tolist()
+        ['linear', 'homoclinic']
     """
     check_variant(variant)
     pendulum, points, times = scaled(model), check_starts(model, start), check_times(model, times)
@@ -43,7 +62,9 @@ def mapping(
         raise InputError(f"times may reach λs·t = {MAX_DURATION:g}, not {taus[-1]:g}.")
     q, p = np.atleast_2d(points).T / [[1], [model.lambda_s]]
     require_memory(
-        len(q) * (600.0 * len(times) + 20 * taus[-1]), "The mapping", "Take fewer starts or times."
+        len(q) * (_BYTES_A_TIME * len(times) + _BYTES_A_TAU * taus[-1]),
+        "The mapping",
+        "Take fewer starts or times.",
     )
     turns = 2 * np.pi * np.round(q / (2 * np.pi))
     if (distance := abs(formulas.energy_offset(pendulum, q, p, 0.0)).max()) > _FARTHEST:

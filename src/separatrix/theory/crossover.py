@@ -18,23 +18,46 @@ if TYPE_CHECKING:
     import xarray
 
 _RESOLVED = 1e-6  # its square is an energy a thousand times above rounding
+_OFFSET = 1e-9  # of the start from the saddle, where the manifold is straight to rounding
+_DURATION, _STEP = 42, 0.01  # in 1/λs: out from that offset and as near to the next saddle, in steps of 1%
 
 
 def melnikov_amplitude(model: DrivenPendulum) -> float:
-    """2πκω³/(λs sinh(πω/2λs)). A passage through q = ±π at the time t adds it times sin(ωt + φ) to H."""
+    """2πκω³/(λs sinh(πω/2λs)). A passage through q = ±π at the time t adds it times sin(ωt + φ) to H.
+
+    Args:
+        model: The driven pendulum.
+
+    Returns:
+        The amplitude, as an energy.
+
+    Example:
+        >>> round(melnikov_amplitude(DrivenPendulum(lambda_s=1, kappa=0.01, omega=2)), 4)
+        0.0435
+    """
     return scaled(model).kick * model.lambda_s**2
 
 
 def crossover_bounds(model: DrivenPendulum) -> xarray.Dataset:
-    """The lower bounds on q_c of the paper's Figure 2: ``melnikov``, ``linearisation`` and ``numerical``.
+    """The lower bounds on the crossover position q_c, of the paper's Figure 2.
 
-    The last is how near an orbit on the unstable manifold comes to the next saddle before its momentum and
-    the homoclinic one, at the same position, differ by half their sum. Below 1e-6 rounding decides that, so
-    it is NaN and ``converged`` is false.
+    The numerical one is how near an orbit on the unstable manifold comes to the next saddle before its
+    momentum and the homoclinic one, at the same position, differ by half their sum.
+
+    Args:
+        model: The driven pendulum.
+
+    Returns:
+        ``melnikov``, ``linearisation`` (κ), ``numerical`` and ``converged``. Below 1e-6 rounding decides the
+        numerical bound, so it is NaN and ``converged`` is false.
+
+    Example:
+        >>> crossover_bounds(DrivenPendulum(lambda_s=1, kappa=0.01, omega=5)).linearisation.item()
+        0.01
     """
     pendulum = scaled(model)
-    taus = np.arange(0, 42, 0.01)
-    start = 1e-9 * np.array([[1], [model.lambda_s * (1 + pendulum.drive(0))]])
+    taus = np.arange(0, _DURATION, _STEP)
+    start = _OFFSET * np.array([[1], [model.lambda_s * (1 + pendulum.drive(0))]])
     q, p = orbit_points(model, start, taus / model.lambda_s, TIGHTEST, wrapping=False)[0].T
     homoclinic = model.lambda_s * (2 * np.sin(q / 2) + pendulum.drive(taus) * np.sin(q))
     parted = (np.maximum.accumulate(q) > np.pi) & (abs(p - homoclinic) > 0.5 * (abs(p) + abs(homoclinic)))

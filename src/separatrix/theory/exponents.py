@@ -1,6 +1,7 @@
 """The paper's effective exponents of the stability trace."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
@@ -11,17 +12,32 @@ from separatrix.models.catalog import DrivenPendulum
 from separatrix.theory import formulas
 from separatrix.theory.scaled import Scaled, scaled
 
+_PRINTED_BETA = 20  # the value that the paper takes
+
 
 def effective_exponent(
-    model: DrivenPendulum, cycle: str = "lhl", alpha: float = 0.5, beta: float = 20
+    model: DrivenPendulum,
+    cycle: Literal["lhl", "hlh"] = "lhl",
+    alpha: float = 0.5,
+    beta: float = _PRINTED_BETA,
 ) -> float:
-    """The printed estimates, with q_c = κ^α.
+    """The paper's printed estimates of the growth rate of |Tr M| over one cycle of regions.
 
-    ``"lhl"`` (linear, homoclinic, linear) is λs ln(βκ^(1−2α))/ln(16/κ^(2+2α)). ``"hlh"`` is
-    λs ln(2/κ)/ln(256/κ^(2+4α)), which has no β.
+    ``"lhl"`` (linear, homoclinic, linear) is λs ln(βκ^(1−2α))/ln(16/κ^(2+2α)). ``"hlh"`` is λs
+    ln(2/κ)/ln(256/κ^(2+4α)).
 
-    >>> round(effective_exponent(DrivenPendulum(1, 0.1, 10)), 3)
-    0.309
+    Args:
+        model: The driven pendulum.
+        cycle: The order of the regions.
+        alpha: α, between 0 and 1, in q_c = κ^α.
+        beta: β, the prefactor of the trace. It does not enter ``"hlh"``.
+
+    Returns:
+        The rate, in the model's units.
+
+    Example:
+        >>> round(effective_exponent(DrivenPendulum(1, 0.1, 10)), 3)
+        0.309
     """
     pendulum, alpha = _weakly_driven(model, alpha)
     kappa, beta = pendulum.kappa, positive_number(beta, "beta")
@@ -33,7 +49,7 @@ def effective_exponent(
         )
     if cycle != "hlh":
         raise InputError(f"cycle must be 'lhl' or 'hlh', not {brief(cycle)}.")
-    if beta != 20:
+    if beta != _PRINTED_BETA:
         raise InputError("beta does not enter the 'hlh' formula: leave it out.")
     return model.lambda_s * math.log(2 / kappa) / math.log(256 / kappa ** (2 + 4 * alpha))
 
@@ -43,6 +59,17 @@ def cycle_exponent(model: DrivenPendulum, alpha: float = 0.5) -> float:
 
     The trace is the root mean square over the drive's phases at the four ends of the regions, taken as
     independent, as the paper takes them.
+
+    Args:
+        model: The driven pendulum.
+        alpha: α, between 0 and 1, in q_c = κ^α.
+
+    Returns:
+        The rate, in the model's units.
+
+    Example:
+        >>> 0 < cycle_exponent(DrivenPendulum(1, 0.1, 10)) < 1  # below λs
+        True
     """
     pendulum, alpha = _weakly_driven(model, alpha)
     linear, homoclinic = math.log(2 / pendulum.kappa + 1), formulas.homoclinic_duration(pendulum.kappa**alpha)
@@ -63,15 +90,35 @@ def cycle_exponent(model: DrivenPendulum, alpha: float = 0.5) -> float:
 
 
 def combined_exponent(lambda_s: float, lambda_L: float) -> float:
-    """(λs + λL)/4, the paper's empirical rate of the trace. The OTOC's is twice that."""
+    """(λs + λL)/4, the paper's empirical rate of the trace. The OTOC's is twice that.
+
+    Args:
+        lambda_s: λs, the exponent of the saddle.
+        lambda_L: λL, the Lyapunov exponent of the chaotic layer.
+
+    Returns:
+        The rate.
+
+    Example:
+        >>> combined_exponent(lambda_s=3, lambda_L=1)
+        1.0
+    """
     return (positive_number(lambda_s, "lambda_s") + read_number(lambda_L, "lambda_L")) / 4
 
 
 def hierarchy(lambda_s: float, lambda_L: float) -> tuple[str, ...]:
     """The three rates in increasing order. The order changes at λL = λs/3, λs/2 and λs.
 
-    >>> hierarchy(6**0.5, 0.951)
-    ('combined', 'lambda_L', 'lambda_s/2')
+    Args:
+        lambda_s: λs, the exponent of the saddle.
+        lambda_L: λL, the Lyapunov exponent of the chaotic layer.
+
+    Returns:
+        ``"lambda_L"``, ``"combined"`` and ``"lambda_s/2"``, the slowest first.
+
+    Example:
+        >>> hierarchy(6**0.5, 0.951)
+        ('combined', 'lambda_L', 'lambda_s/2')
     """
     combined = combined_exponent(lambda_s, lambda_L)
     rates = {"lambda_L": read_number(lambda_L), "combined": combined, "lambda_s/2": read_number(lambda_s) / 2}

@@ -22,11 +22,25 @@ _LEAST_PASSAGES, _MOST_PASSAGES = 20, 1e6
 def layer_exponent(
     model: DrivenPendulum, duration: float, *, orbits: int = 256, seed: int = 0
 ) -> xarray.Dataset:
-    """λL over ``duration``, from the map w' = w + W sin θ, θ' = θ + (ω/λs) ln(32/|w'|).
+    """The Lyapunov exponent λL of the chaotic layer, from the separatrix map.
 
-    ``exponent`` is the median over ``orbits`` that start at the saddle, ``error`` that median's error and
-    ``scatter`` the spread of single orbits. Orbits stick, so λL falls with the duration. ``log_width`` is ln
-    of the median largest |H − λs²| reached. Energies are kept in units of W, so no layer is too thin.
+    The map is w' = w + W sin θ, θ' = θ + (ω/λs) ln(32/|w'|), with W the Melnikov amplitude over λs². Energies
+    are kept in units of W, so no layer is too thin.
+
+    Args:
+        model: The driven pendulum.
+        duration: The time that each orbit runs. Orbits stick, so λL falls with it.
+        orbits: The number of orbits, which start at the saddle with random phases of the drive.
+        seed: Fixes those phases.
+
+    Returns:
+        ``exponent``, the median over the orbits; ``error``, that median's; ``scatter``, the spread of single
+        orbits; ``log_width``, ln of the median largest |H − λs²| reached; and ``converged``, which needs 20
+        passages.
+
+    Example:
+        >>> bool(0 < layer_exponent(DrivenPendulum(1, 0.01, 5), duration=500).exponent < 1)  # below λs
+        True
     """
     pendulum, duration = scaled(model), positive_number(duration, "duration")
     orbits, seed = whole_number(orbits, "orbits", 8, 10**6), whole_number(seed, "seed", 0)

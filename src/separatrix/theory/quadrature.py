@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.structures.periodic import fixed_point, local_units
 from separatrix.errors import InputError, warn_unconverged
+from separatrix.models.arguments import Start, Times
 from separatrix.models.canonical import Flow
 from separatrix.models.checks import check_times
 from separatrix.numerics.arrays import Array
@@ -18,14 +19,33 @@ if TYPE_CHECKING:
     import xarray
 
 _OFFSET = 1e-5  # of the linear range: nearer to the saddle, the orbit's own error would decide how it returns
-_NODES = 2**14
+_NODES = 2**14  # several hundred for each 1/λs, so that a fast drive is resolved
+_TAIL = _NODES // 16  # left out at each end, to see whether the ends matter
+_LONGEST = 100  # in 1/λs: four times what a separatrix takes from that offset
+_RESOLVED = 0.01  # the largest error, over the function's height
 
 
-def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: int = 1) -> xarray.Dataset:
-    """``energy_change`` = ∫{H₀, H} dt on the separatrix of H₀ = ``unperturbed``, by time of mid-passage.
+def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side: int = 1) -> xarray.Dataset:
+    """The Melnikov function ∫{H₀, H} dt along a separatrix of H₀, by the time of mid-passage.
 
-    The separatrix leaves the saddle near ``guess`` towards larger q, or smaller with ``side=-1``. A simple
-    zero means that the manifolds cross. ``error`` compares with half the nodes and with shorter tails.
+    A simple zero means that the stable and the unstable manifold cross.
+
+    Args:
+        model: The flow H, of one degree of freedom.
+        unperturbed: The flow H₀, which has no drive.
+        guess: A point near a saddle of H₀.
+        times: The times of mid-passage.
+        side: 1 if the separatrix leaves the saddle towards larger q, and −1 if towards smaller.
+
+    Returns:
+        ``energy_change``, its ``error`` (against half the nodes and shorter tails) and ``converged``, along
+        ``time``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> driven, free = sx.DrivenPendulum(1, 0.01, 2), sx.DrivenPendulum(1)
+        >>> round(abs(melnikov(driven, free, [0, 0], "pi/4").energy_change.item()), 4)  # the amplitude
+        0.0435
     """
     from scipy.integrate import solve_ivp
 
@@ -55,7 +75,14 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: in
 
     arrived.__dict__.update(terminal=True, direction=-1)
     orbit = solve_ivp(
-        scaled_velocity, (0, 100), start, "DOP853", events=arrived, dense_output=True, rtol=1e-13, atol=1e-15
+        scaled_velocity,
+        (0, _LONGEST),
+        start,
+        "DOP853",
+        events=arrived,
+        dense_output=True,
+        rtol=1e-13,
+        atol=1e-15,
     )
     if orbit.status != 1:
         raise InputError("This branch of the saddle never reaches a saddle again, so it is no separatrix.")
@@ -65,12 +92,10 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Any, times: Any, *, side: in
     for time in times:
         pushed = phase_space(model).flow.velocities(states, time + lags)
         power = along[0] * pushed[1] - along[1] * pushed[0]
-        sums.append(
-            h * np.array([power.sum(), 2 * power[::2].sum(), power[_NODES // 16 : -_NODES // 16].sum()])
-        )
+        sums.append(h * np.array([power.sum(), 2 * power[::2].sum(), power[_TAIL:-_TAIL].sum()]))
     change, coarse, shorter = np.transpose(sums)
     error = abs(change - coarse) + abs(change - shorter)
-    if not (converged := error <= 0.01 * abs(change).max()).all():
+    if not (converged := error <= _RESOLVED * abs(change).max()).all():
         warn_unconverged("The Melnikov function is too small to resolve, or the drive too fast: see 'error'.")
     variables = {
         "energy_change": ("time", change),

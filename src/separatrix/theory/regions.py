@@ -9,21 +9,44 @@ import numpy as np
 from separatrix.classical.starts import check_starts
 from separatrix.errors import InputError
 from separatrix.formulas.reading import read_number
+from separatrix.models.arguments import Start, Times
 from separatrix.models.catalog import DrivenPendulum
 from separatrix.models.checks import check_times
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 from separatrix.theory import formulas
-from separatrix.theory.scaled import check_variant, crossover_position, scaled
+from separatrix.theory.scaled import Variant, check_variant, crossover_position, scaled
 
 if TYPE_CHECKING:
     import xarray
 
 
 def linear_region(
-    model: DrivenPendulum, start: Any, times: Any, *, start_time: float = 0.0, crossover: float | None = None
+    model: DrivenPendulum,
+    start: Start,
+    times: Times,
+    *,
+    start_time: float = 0.0,
+    crossover: float | None = None,
 ) -> xarray.Dataset:
-    """The ``state`` and ``stability`` near the saddle, to first order, and the ``duration`` to q_c."""
+    """The motion near the saddle, to first order in κ and in the distance from it.
+
+    Args:
+        model: The driven pendulum.
+        start: (q, p), with |q| ≤ q_c.
+        times: The output times, in increasing order.
+        start_time: The time at which the orbit is at ``start``.
+        crossover: q_c, the position at which the linear region ends. By default √κ.
+
+    Returns:
+        ``state`` (q and p) and the matrix ``stability`` along ``time``, and the ``duration`` until |q| = q_c.
+
+    Example:
+        >>> import separatrix as sx
+        >>> pendulum = sx.DrivenPendulum(lambda_s=1, kappa=0.01, omega=100)
+        >>> round(linear_region(pendulum, [0.001, 0.001], [1]).duration.item(), 1)  # ln(0.1/0.001)
+        4.6
+    """
     pendulum, q, p, entry, taus = _arguments(model, start, times, start_time)
     position = crossover_position(pendulum, crossover)
     if abs(q) > position:
@@ -35,13 +58,32 @@ def linear_region(
 
 
 def homoclinic_region(
-    model: DrivenPendulum, start: Any, times: Any, variant: str = "refined", *, start_time: float = 0.0
+    model: DrivenPendulum,
+    start: Start,
+    times: Times,
+    variant: Variant = "refined",
+    *,
+    start_time: float = 0.0,
 ) -> xarray.Dataset:
-    """The passage that leaves the saddle at ``start`` = (±q_c, p), either way, rotating or librating.
+    """The passage from one saddle to the next, either way, rotating or librating.
 
-    ``state`` is the separatrix plus the paper's deviation, and ``stability`` its derivative. The result also
-    holds the ``separatrix`` itself, ``energy_offset`` δE, the ``duration``, and the ``passage_matrix`` of the
-    whole region for the paper's reference point p = λs q, in the chosen ``variant``.
+    Args:
+        model: The driven pendulum.
+        start: (±q_c, p), moving away from the saddle.
+        times: The output times, in increasing order.
+        variant: Whether ``passage_matrix`` is the paper's, or is refined to first order in κ.
+        start_time: The time at which the orbit is at ``start``.
+
+    Returns:
+        Along ``time``: ``state``, the separatrix plus the paper's deviation; ``stability``, its derivative;
+        and the ``separatrix`` itself. Also ``energy_offset`` δE, the ``duration``, and the ``passage_matrix``
+        of the whole region for the paper's reference point p = λs q.
+
+    Example:
+        >>> import separatrix as sx
+        >>> pendulum = sx.DrivenPendulum(lambda_s=1, kappa=0.01, omega=100)
+        >>> round(homoclinic_region(pendulum, [0.1, 0.1], [1]).duration.item(), 1)  # 2 ln(4/0.1)
+        7.4
     """
     check_variant(variant)
     pendulum, q, p, entry, taus = _arguments(model, start, times, start_time)
@@ -61,7 +103,7 @@ def homoclinic_region(
     return _result("homoclinic_region", model, times, state, stability, more).assign_attrs(variant=variant)
 
 
-def _arguments(model: DrivenPendulum, start: Any, times: Any, start_time: float) -> tuple[Any, ...]:
+def _arguments(model: DrivenPendulum, start: Start, times: Times, start_time: float) -> tuple[Any, ...]:
     pendulum, point = scaled(model), check_starts(model, start)
     if point.ndim != 1:
         raise InputError("start must be one point. mapping takes many.")
@@ -70,7 +112,7 @@ def _arguments(model: DrivenPendulum, start: Any, times: Any, start_time: float)
 
 
 def _result(
-    call: str, model: DrivenPendulum, times: Any, state: Array, stability: Array, more: dict
+    call: str, model: DrivenPendulum, times: Times, state: Array, stability: Array, more: dict
 ) -> xarray.Dataset:
     units, names = np.array([1, model.lambda_s]), ["q", "p"]
     variables = {

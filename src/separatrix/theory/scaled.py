@@ -1,7 +1,7 @@
 """The driven pendulum in units of its saddle: time λs·t, momentum p/λs and energy H/λs²."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -9,6 +9,11 @@ from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import positive_number
 from separatrix.models.catalog import DrivenPendulum
 from separatrix.numerics.arrays import Array
+
+Variant = Literal["refined", "published"]
+
+_MUCH = 3  # the least ratio that counts as ≪
+_UNDRIVEN_CROSSOVER = 0.1  # where √κ would be zero: sin q is still linear to 0.2%
 
 
 class Scaled(NamedTuple):
@@ -48,8 +53,12 @@ def scaled(model: DrivenPendulum) -> Scaled:
 def crossover_position(pendulum: Scaled, crossover: float | None) -> float:
     """q_c, by default √κ, with a warning outside κ ≪ q_c ≪ 1."""
     kappa = abs(pendulum.kappa)
-    position = (math.sqrt(kappa) or 0.1) if crossover is None else positive_number(crossover, "crossover")
-    if not 3 * kappa <= position <= 1 / 3 or (kappa and abs(pendulum.omega) < 3):
+    position = (
+        (math.sqrt(kappa) or _UNDRIVEN_CROSSOVER)
+        if crossover is None
+        else positive_number(crossover, "crossover")
+    )
+    if not _MUCH * kappa <= position <= 1 / _MUCH or (kappa and abs(pendulum.omega) < _MUCH):
         warn_unconverged(
             f"The theory needs κ ≪ q_c ≪ 1 and ω ≫ λs, each by a factor of three, but κ = {kappa:.3g}, "
             f"q_c = {position:.3g} and ω/λs = {pendulum.omega:.3g}. Check the result against trajectory."
@@ -58,7 +67,7 @@ def crossover_position(pendulum: Scaled, crossover: float | None) -> float:
 
 
 def check_variant(variant: object) -> None:
-    if variant not in ("refined", "published"):
+    if variant not in get_args(Variant):
         raise InputError(f"variant must be 'refined' or 'published', not {brief(variant)}.")
 
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from separatrix.errors import InputError, brief
 from separatrix.formulas.names import canonical_name, symbol
-from separatrix.formulas.reading import read_expression, read_number
+from separatrix.formulas.reading import Formula, read_expression, read_number
+from separatrix.models.arguments import Numbers
 from separatrix.models.base import positive_number, whole_number
 from separatrix.models.catalog import DrivenPendulum, KickedRotor
 from separatrix.models.checks import real_array
@@ -18,16 +20,31 @@ from separatrix.models.periodicity import is_periodic
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.evaluate import evaluate
 
-_HARMONICS = 64
+_HARMONICS = 64  # of each angle
+_HIGHEST_ORDER = 12  # of r and s, so that the resonant term's second harmonic is among them
+_ABSENT = 1e-12  # a Fourier term this far below another is rounding
+_ON_RESONANCE = 1e-9  # the relative error of the action at which a root is accepted
 
 
 @dataclass(frozen=True)
 class Resonance:
-    """An r:s resonance at the ``action`` I₁, as a ``pendulum``. Its island reaches ``half_width`` in I₁.
+    """An r:s resonance, described as a driven pendulum. ``secular_pendulum`` finds it.
 
-    ``dropped`` gives what the pendulum leaves out, over the resonant term: the largest ``higher_harmonic`` of
-    that term, the largest ``fast_term`` not kept, the ``cubic`` term of H₀ and the change of the ``coupling``
-    with I₁, both at the island's edge.
+    Args:
+        pendulum: The pendulum in q = r·θ₁ − s·θ₂ + offset and p = r·(I₁ − action)/mass.
+        resonance: (r, s).
+        action: The I₁ at which r·Ω₁ = s·Ω₂.
+        mass: The inverse of H₀'s second derivative across the resonance.
+        offset: The shift of the angle that puts the saddle at q = 0.
+        half_width: How far the island reaches in I₁.
+        dropped: What the pendulum leaves out, over the resonant term: the largest ``higher_harmonic`` of that
+            term, the largest ``fast_term`` not kept, the ``cubic`` term of H₀ and the change of the
+            ``coupling`` with I₁, both at the island's edge.
+
+    Example:
+        >>> found = secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
+        >>> found.resonance, round(found.mass, 6)
+        ((1, 1), 1.0)
     """
 
     pendulum: DrivenPendulum
@@ -38,7 +55,9 @@ class Resonance:
     half_width: float
     dropped: Mapping[str, float]
 
-    def coordinates(self, action: Any, angle: Any, second_angle: Any) -> tuple[Array, Array]:
+    def coordinates(
+        self, action: ArrayLike, angle: ArrayLike, second_angle: ArrayLike
+    ) -> tuple[Array, Array]:
         """The pendulum's (q, p) from I₁, θ₁ and θ₂, which for a drive is ωt."""
         r, s = self.resonance
         q = r * np.asarray(angle) - s * np.asarray(second_angle) + self.offset
@@ -46,30 +65,42 @@ class Resonance:
 
 
 def secular_pendulum(
-    H0: Any,
-    H1: Any,
+    H0: Formula,
+    H1: Formula,
     resonance: Sequence[int],
-    guess: Any,
+    guess: float | Sequence[float] | Numbers,
     *,
     omega: float | None = None,
     parameters: Mapping[str, float] | None = None,
 ) -> Resonance:
-    """The resonance r·Ω₁ = s·Ω₂ of H₀ + H₁ near the action ``guess``.
+    """The resonance r·Ω₁ = s·Ω₂ of H₀ + H₁, as a driven pendulum, to first order in H₁.
 
-    With ``omega``, the formulas are in ``I``, ``theta`` and ``t``, and Ω₂ = ω. Without it they are in ``I1``,
-    ``I2``, ``theta1`` and ``theta2``; ``guess`` is then (I₁, I₂), and I₂ is held. The pendulum's drive is the
-    strongest fast term that is proportional to cos q.
+    The pendulum's drive is the strongest fast term that is proportional to cos q.
 
-    >>> found = secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
-    >>> round(found.action, 6), round(found.pendulum.lambda_s, 6), round(found.half_width, 6)
-    (1.0, 0.1, 0.2)
+    Args:
+        H0: H₀ as a formula in ``I``, or without ``omega`` in ``I1`` and ``I2``.
+        H1: H₁ in ``I``, ``theta`` and ``t``, or without ``omega`` in ``I1``, ``I2``, ``theta1`` and
+            ``theta2``.
+        resonance: (r, s), with no common factor.
+        guess: An action near the resonance. Without ``omega`` it is (I₁, I₂), and I₂ is held.
+        omega: The frequency of the drive, which is then Ω₂.
+        parameters: The value of each other name in the formulas.
+
+    Returns:
+        The ``Resonance``.
+
+    Example:
+        >>> found = secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
+        >>> round(found.action, 6), round(found.pendulum.lambda_s, 6), round(found.half_width, 6)
+        (1.0, 0.1, 0.2)
     """
     known = {canonical_name(name): read_number(value, name) for name, value in (parameters or {}).items()}
     I1, I2, theta1, theta2 = map(symbol, ("I1", "I2", "theta1", "theta2"))
     actions = np.atleast_1d(real_array(guess, "guess"))
     if np.shape(resonance) != (2,) or actions.shape != (2 if omega is None else 1,):
         raise InputError("resonance must be (r, s), and guess one action with omega or two without it.")
-    r, s = whole_number(resonance[0], "r", most=12), whole_number(resonance[1], "s", -12, 12)
+    r = whole_number(resonance[0], "r", most=_HIGHEST_ORDER)
+    s = whole_number(resonance[1], "s", -_HIGHEST_ORDER, _HIGHEST_ORDER)
     if math.gcd(r, s) != 1:
         raise InputError(f"r and s must have no common factor, unlike {brief(resonance)}.")
     if omega is None:
@@ -97,7 +128,7 @@ def secular_pendulum(
     unit = abs(actions[0]) or abs(at(slope, 0.0) / bend) or 1.0
     root = optimize.root(lambda x: at(slope, x[0] * unit) / (bend * unit), actions[0] / unit, tol=1e-13)
     action = float(root.x[0] * unit)
-    if not abs(at(slope, action)) < 1e-9 * abs(at(curvature, action)) * (unit + abs(action)):
+    if not abs(at(slope, action)) < _ON_RESONANCE * abs(at(curvature, action)) * (unit + abs(action)):
         raise InputError(
             f"No {r}:{s} resonance, at which the frequency varies with the action, is near guess."
         )
@@ -114,7 +145,7 @@ def secular_pendulum(
 
     terms = spectrum(coupling)
     strength = abs(terms[r, -s])
-    if not strength > 1e-12 * abs(terms).max():
+    if not strength > _ABSENT * abs(terms).max():
         raise InputError(
             f"H1 has no term in {r}·θ₁ − {s}·θ₂, so this resonance does not open at first order."
         )
@@ -125,7 +156,7 @@ def secular_pendulum(
     order = int(abs(drives).argmax()) + 1
     drive, frequency = drives[order - 1], order * at(free.diff(I2), action)
     pendulum = DrivenPendulum(lambda_s)
-    if abs(drive) > 1e-12 and frequency:
+    if abs(drive) > _ABSENT and frequency:
         pendulum = DrivenPendulum(lambda_s, abs(drive) * lambda_s / frequency, frequency, np.angle(drive))
 
     first, second = np.meshgrid(*[np.fft.fftfreq(_HARMONICS, 1 / _HARMONICS)] * 2, indexing="ij")
@@ -147,7 +178,18 @@ def secular_pendulum(
 
 
 def rotor_pendulum(model: KickedRotor) -> DrivenPendulum:
-    """The rotor with only the first harmonic of its kicks: λs = √K, ω = 2π and κωλs = 2K."""
+    """The rotor with only the first harmonic of its kicks: λs = √K, ω = 2π and κωλs = 2K.
+
+    Args:
+        model: A kicked rotor with K > 0.
+
+    Returns:
+        The driven pendulum.
+
+    Example:
+        >>> rotor_pendulum(KickedRotor(K=0.25)).lambda_s
+        0.5
+    """
     if not isinstance(model, KickedRotor) or model.K <= 0:
         raise InputError(f"model must be a KickedRotor with K > 0, not {brief(model)}.")
     return DrivenPendulum(math.sqrt(model.K), math.sqrt(model.K) / math.pi, 2 * math.pi)
