@@ -19,6 +19,7 @@ Range = tuple[float, float]
 NEGLIGIBLE = 40.0
 _DISTANCES = np.geomspace(1e-72, 1e72, 24001)  # beyond any units, 1.4% apart
 _FAR = 1000  # the last six decades of them
+_OCTAVE = 50  # of them, a factor of two
 _CLOSER_LOOK = 4001  # points
 _LOOKS = range(2, 8)  # each narrows the range up to 2000 times, so the last reaches rounding
 _FAR_STRIDE = 20  # far enough apart that rounding does not hide a rise
@@ -82,6 +83,8 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
         return -math.pi, math.pi
     with np.errstate(all="ignore"):
         outwards = energy_along(model, axis, np.outer([-1, 1], np.append(0, _DISTANCES)))
+    for side in outwards:
+        _close_off(side[1:], beta, depth)
     # A steep energy overflows on the way out, and beyond that it may be ∞ − ∞.
     overflowed = np.logical_or.accumulate(np.isinf(outwards[:, 1:]), axis=1)
     if (np.isnan(outwards[:, 1:]) & ~overflowed).any() or not outwards[0, 0] > -np.inf:
@@ -102,6 +105,17 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
             break
         points = np.linspace(low, high, _CLOSER_LOOK)
     return float(low), float(high)
+
+
+def _close_off(energies: np.ndarray, beta: float, depth: float) -> None:
+    """Make the energy infinite from where a factor overflows, as in q⁶·exp(−q²), if no weight is near."""
+    end = int(np.isfinite(energies).argmin())
+    if end > _OCTAVE and np.isnan(energies[end]):
+        last = energies[end - _OCTAVE : end]
+        if (last[1:] > last[:-1]).all() and last[0] > energies[:end].min() + (
+            depth / beta if beta else np.inf
+        ):
+            energies[end:] = np.inf
 
 
 def _confines(outwards: np.ndarray, beta: float) -> bool:
