@@ -14,6 +14,11 @@ from separatrix.cli.main import main
 ROTOR = ["KickedRotor", "K=0.6", "--hbar", "2^-8", "--times", "1:4"]
 
 
+def complaints(capsys):
+    """Standard error, without the Hamiltonian that comes first."""
+    return [line for line in capsys.readouterr().err.splitlines() if not line.startswith("H(")]
+
+
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -75,7 +80,7 @@ def test_trace_at_the_dimer_saddle_and_show(tmp_path, capsys):
 
 def test_an_unconverged_curve_warns_in_one_line(capsys):
     assert main(["trace", "KickedRotor", "K=5", "--hbar", "0.01", "--times", "60", "--samples", "256"]) == 0
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = complaints(capsys)
     assert line.startswith("warning: stability_trace has not converged")
 
 
@@ -104,7 +109,7 @@ def test_an_unconverged_curve_warns_in_one_line(capsys):
 )
 def test_bad_input_gives_one_line_and_no_file(arguments, message, tmp_path, capsys):
     assert main(arguments) == 2
-    (line,) = capsys.readouterr().err.splitlines()
+    (line,) = complaints(capsys)
     assert line.startswith("error: ")
     assert message in line
     assert not list(tmp_path.iterdir())
@@ -137,3 +142,9 @@ def test_ctrl_c_ends_an_endless_run(tmp_path):
             run.kill()
         assert run.stderr.read().splitlines()[-1] == "error: Interrupted."
     assert not (tmp_path / "endless").exists()
+
+
+def test_the_hamiltonian_is_told_apart_from_the_table(tmp_path, capsys):
+    assert main(["fixed-point", "KickedRotor", "K=0.6", "--guess", "0,0", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr()
+    assert printed.err.startswith("H(q, p, t) = ") and "H(" not in printed.out

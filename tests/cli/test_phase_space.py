@@ -31,7 +31,7 @@ def test_a_fixed_point_is_printed_in_si_units(tmp_path, capsys):
     model = ["Flow", "hamiltonian=(px - b)^2/(2 m) + k (x - d)^2/2", "coordinates=x,px"]
     numbers = ["b=3e-27", "m=1e-25", "k=1e-15", "d=2e-13"]
     assert main(["fixed-point", *model, *numbers, "--guess", "1e-13,1e-27", "--out", str(tmp_path)]) == 0
-    assert capsys.readouterr().out.splitlines()[2].split()[:3] == ["2e-13", "3e-27", "elliptic"]
+    assert capsys.readouterr().out.splitlines()[1].split()[:3] == ["2e-13", "3e-27", "elliptic"]
 
 
 @pytest.mark.parametrize(

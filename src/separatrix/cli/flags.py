@@ -17,7 +17,7 @@ from typing import Annotated, Any
 
 import typer
 
-from separatrix.cli.output import one_line
+from separatrix.cli.output import tell
 from separatrix.errors import InputError, brief
 
 
@@ -86,7 +86,7 @@ class ModelFlags(FlagGroup):
     ] = None
 
     def build(self) -> Any:
-        """The model. It is printed as it was understood, so that a misread formula shows at once."""
+        """The model. It is told as it was understood, so that a misread formula shows at once."""
         from separatrix.studies.catalogue import build, find
 
         if find("model", self.model) == "MatrixModel":
@@ -94,7 +94,7 @@ class ModelFlags(FlagGroup):
                 "A MatrixModel takes its matrices from files: write a study, for separatrix run."
             )
         model = build("model", self.model, _pairs(self.settings or []))
-        print(one_line(model.describe()), flush=True)
+        tell(model.describe())
         return model
 
 
