@@ -80,10 +80,13 @@ def typical_rate(exponents: xarray.Dataset, samples: int, times: Times, power: f
         ``rate``, ``rate_error`` (from that of L(k)), ``order`` (k*) and ``converged``, along ``time``.
 
     Example:
+        >>> import numpy as np
+        >>> import xarray
+        >>> import separatrix as sx
         >>> k = np.linspace(0.1, 2, 20)  # L = k/2 + k²/2 has k* = √(2 ln n/t)
         >>> values = {"exponent": (k + k**2) / 2, "error": 0 * k, "converged": k > 0}
         >>> made_up = xarray.Dataset({name: ("k", value) for name, value in values.items()}, {"k": k})
-        >>> typical_rate(made_up, 1000, [2 * np.log(1000)]).rate.values.round(3)
+        >>> sx.typical_rate(made_up, 1000, [2 * np.log(1000)]).rate.values.round(3)
         array([2.])
     """
     spectrum, power = _spectrum(exponents, positive=True), positive_number(power, "power")
@@ -139,10 +142,13 @@ def large_deviations(exponents: xarray.Dataset) -> xarray.Dataset:
         ``exponent`` (λ), ``rarity`` (I), ``exponent_error``, ``rarity_error`` and ``converged``, along ``k``.
 
     Example:
+        >>> import numpy as np
+        >>> import xarray
+        >>> import separatrix as sx
         >>> k = np.linspace(0.5, 2, 4)  # L = k/2 + k²/2 has I = (λ − 1/2)²/2
         >>> values = {"exponent": (k + k**2) / 2, "error": 0 * k, "converged": k > 0}
         >>> made_up = xarray.Dataset({name: ("k", value) for name, value in values.items()}, {"k": k})
-        >>> large_deviations(made_up).rarity.values.round(3)
+        >>> sx.large_deviations(made_up).rarity.values.round(3)
         array([0.125, 0.5  , 1.125, 2.   ])
     """
     spectrum = _spectrum(exponents, positive=False)

@@ -27,7 +27,8 @@ def local_rate(result: LogCurve, *, window: float | None = None) -> xarray.Datas
         ``time``.
 
     Example:
-        >>> local_rate(([0, 1, 2, 3], [0, 1, 4, 9])).rate.values
+        >>> import separatrix as sx
+        >>> sx.local_rate(([0, 1, 2, 3], [0, 1, 4, 9])).rate.values
         array([1., 2., 4., 5.])
     """
     curve = as_curve(result)
@@ -61,7 +62,9 @@ def trace_exponent(result: LogCurve) -> xarray.Dataset:
         ``rate``, ``rate_error`` and ``converged``, along ``time``.
 
     Example:
-        >>> trace_exponent(([2.0], [math.log(2 * math.cosh(3.0))])).rate.values.round(6)
+        >>> import math
+        >>> import separatrix as sx
+        >>> sx.trace_exponent(([2.0], [math.log(2 * math.cosh(3.0))])).rate.values.round(6)
         array([1.5])
     """
     if isinstance(result, xarray.Dataset) and "log_trace" not in result:
@@ -94,7 +97,8 @@ def parting_time(quantum: LogCurve, classical: LogCurve, *, gap: float = 0.1) ->
         The time, interpolated between converged points. It is infinite if the curves never part there.
 
     Example:
-        >>> parting_time(([0, 1, 2], [0, 1, 1.8]), ([0, 1, 2], [0, 1, 2]))
+        >>> import separatrix as sx
+        >>> sx.parting_time(([0, 1, 2], [0, 1, 1.8]), ([0, 1, 2], [0, 1, 2]))
         1.5
     """
     gap = positive_number(gap, "gap")

@@ -46,8 +46,10 @@ def growth_regimes(
         ``regime``.
 
     Example:
+        >>> import numpy as np
+        >>> import separatrix as sx
         >>> t = np.arange(30.0)
-        >>> regimes = growth_regimes((t, np.minimum(2 * t, t + 10)))
+        >>> regimes = sx.growth_regimes((t, np.minimum(2 * t, t + 10)))
         >>> regimes.rate.values.round(3), regimes.end.values.round(3)
         (array([2., 1.]), array([10., 29.]))
     """

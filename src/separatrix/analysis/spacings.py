@@ -31,7 +31,8 @@ def spacing_ratios(result: xarray.Dataset | Sequence[float] | Numbers) -> xarray
         50 ratios, or if over 1% of the spacings vanish.
 
     Example:
-        >>> spacing_ratios([3 * n + n % 2 for n in range(100)]).mean_ratio.item()  # spacings 4 and 2
+        >>> import separatrix as sx
+        >>> sx.spacing_ratios([3 * n + n % 2 for n in range(100)]).mean_ratio.item()  # spacings 4 and 2
         0.5
     """
     if isinstance(result, xarray.Dataset):

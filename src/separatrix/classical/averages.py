@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from separatrix.classical.estimators.integrand import LOST, Integrand, Moment
 from separatrix.classical.methods import Method, MonteCarlo, Typical
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
+from separatrix.models.arguments import ClassicalState, Observable, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_observables, check_times
 from separatrix.models.states import require_state
@@ -27,30 +28,38 @@ _OTOC_AVERAGES = {"mean": Moment.SQUARE, "log": Moment.LOGARITHM}
 
 def classical_otoc(
     model: Model,
-    state: Any,
-    times: Any,
-    A: Any = None,
-    B: Any = None,
+    state: ClassicalState,
+    times: Times,
+    A: Observable | None = None,
+    B: Observable | None = None,
     *,
-    average: str = "mean",
+    average: Literal["mean", "log"] = "mean",
     method: Method | None = None,
 ) -> xarray.Dataset:
     """ln C(t), where C = ħ² ∫ W {A(t), B}² is the classical limit of ⟨|[A(t), B]|²⟩.
 
-    W is the Wigner function of ``state``, or the Boltzmann weight for a ``ThermalState``. A and B are
-    formulas: by default p and p, or n1 and n2 for the dimer. Without a ``method`` each time gets a converged
-    value from sampling, quadrature or cloning, and the variable ``method`` says which. The result also holds
-    ``log_otoc``, ``log_otoc_error`` (one standard error, or the quadrature's estimate), ``effective_samples``
-    and ``converged``.
+    W is the Wigner function of ``state``, or the Boltzmann weight for a ``ThermalState``.
 
-    ``average="log"`` gives the mean logarithm ∫ W ln(ħ² {A(t), B}²) instead, which grows at twice the
-    ordinary Lyapunov exponent. ``method=Typical(samples)`` gives what an ensemble of that size typically
-    shows.
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        state: A coherent state, or a ``ThermalState``.
+        times: The output times, in increasing order. For a kicked model they are multiples of its period.
+        A: The observable that evolves, as a formula. By default p, or n1 for the dimer and Jz for the top.
+        B: The observable at time 0. By default p, or n2 for the dimer and Jz for the top.
+        average: ``"log"`` gives the mean logarithm ∫ W ln(ħ² {A(t), B}²) instead, which grows at twice the
+            ordinary Lyapunov exponent.
+        method: By default each time gets a converged value from sampling, quadrature or cloning.
+            ``Typical(samples)`` gives what an ensemble of that size typically shows.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
-    >>> round(float(classical_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
-    2.65
+    Returns:
+        Along ``time``: ``log_otoc``, ``log_otoc_error`` (one standard error, or the quadrature's estimate),
+        ``effective_samples``, ``converged`` and the ``method`` that served. ``Typical`` adds ``spread``.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+        >>> round(float(classical_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
+        2.65
     """
     space = phase_space(model)
     require_state(model, state)
@@ -64,18 +73,34 @@ def classical_otoc(
 
 
 def stability_trace(
-    model: Model, state: Any, times: Any, average: str = "rms", *, method: Method | None = None
+    model: Model,
+    state: ClassicalState,
+    times: Times,
+    average: Literal["rms", "abs", "signed", "log"] = "rms",
+    *,
+    method: Method | None = None,
 ) -> xarray.Dataset:
     """The logarithm of an average of Tr M(t) over the Wigner function of ``state``.
 
-    ``average`` is ``"rms"`` for ln √⟨(Tr M)²⟩, ``"abs"`` for ln⟨|Tr M|⟩, ``"signed"`` for ln|⟨Tr M⟩| with the
-    variable ``sign``, or ``"log"`` for ⟨ln|Tr M|⟩. Off closed orbits the trace depends on the coordinates,
-    which the attribute ``chart`` names. ``method`` and the other variables are as in ``classical_otoc``.
+    Off closed orbits the trace depends on the coordinates, which the attribute ``chart`` names.
 
-    >>> from separatrix import CoherentState, KickedRotor
-    >>> state = CoherentState(q=0, p=0, hbar=1e-12)
-    >>> round(math.exp(stability_trace(KickedRotor(K=1), state, [2]).log_trace[0]), 3)
-    7.0
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        state: A coherent state, or a ``ThermalState``.
+        times: The output times, in increasing order. For a kicked model they are multiples of its period.
+        average: ``"rms"`` for ln √⟨(Tr M)²⟩, ``"abs"`` for ln⟨|Tr M|⟩, ``"signed"`` for ln|⟨Tr M⟩|, or
+            ``"log"`` for ⟨ln|Tr M|⟩.
+        method: As in ``classical_otoc``.
+
+    Returns:
+        Along ``time``: ``log_trace``, ``log_trace_error``, ``effective_samples``, ``converged`` and the
+        ``method`` that served. ``Typical`` adds ``spread``. ``"signed"`` adds ``sign``.
+
+    Example:
+        >>> from separatrix import CoherentState, KickedRotor
+        >>> state = CoherentState(q=0, p=0, hbar=1e-12)
+        >>> round(math.exp(stability_trace(KickedRotor(K=1), state, [2]).log_trace[0]), 3)
+        7.0
     """
     space = phase_space(model)
     require_state(model, state)

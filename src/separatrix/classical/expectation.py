@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -21,6 +21,7 @@ from separatrix.classical.estimators.sampling import (
 from separatrix.classical.methods import MonteCarlo
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.arguments import ClassicalState, Observable, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_times
 from separatrix.models.states import require_state
@@ -32,20 +33,37 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
+_CONSTANT = 1e-12  # a spread this far below the mean is rounding
+
 
 def classical_expectation(
-    model: Model, state: Any, times: Any, A: Any = None, *, method: MonteCarlo | None = None
+    model: Model,
+    state: ClassicalState,
+    times: Times,
+    A: Observable | None = None,
+    *,
+    method: MonteCarlo | None = None,
 ) -> xarray.Dataset:
     """The truncated-Wigner value ∫ W A(t): the mean of A over orbits that start from the Wigner function.
 
-    It is the classical counterpart of ``quantum_expectation``, and exact for a quadratic Hamiltonian. The
-    result holds ``expectation``, ``expectation_error`` (one standard error) and ``converged``, which is false
-    where orbits escape or fewer than 100 of them carry the variance.
+    It is the classical counterpart of ``quantum_expectation``, and exact for a quadratic Hamiltonian.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.01)
-    >>> round(classical_expectation(oscillator, state, [1], "q").expectation.item(), 2)  # cos t
-    0.54
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        state: A coherent state, or a ``ThermalState``.
+        times: The output times, in increasing order. For a kicked model they are multiples of its period.
+        A: The observable, as a formula. By default that of ``classical_otoc``.
+        method: The size and the seed of the sample.
+
+    Returns:
+        Along ``time``: ``expectation``, ``expectation_error`` (one standard error) and ``converged``, which
+        is false where orbits escape or fewer than 100 of them carry the variance.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> oscillator, state = Flow("p^2/2 + q^2/2"), CoherentState(q=1, p=0, hbar=0.01)
+        >>> round(classical_expectation(oscillator, state, [1], "q").expectation.item(), 2)  # cos t
+        0.54
     """
     space, method = phase_space(model), MonteCarlo() if method is None else method
     require_state(model, state)
@@ -67,7 +85,7 @@ def classical_expectation(
             advance(1)
         shift, squares, fourths = sums / method.samples
         sampling = np.sqrt(np.maximum(squares - shift**2, 0) / (method.samples - 1))
-        constant = squares <= (1e-12 * guess) ** 2
+        constant = squares <= (_CONSTANT * guess) ** 2
         converged = constant | (method.samples * squares**2 / fourths >= LEAST_EFFECTIVE_SAMPLES)
     if not converged.all():
         first = converged.argmin()

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from separatrix.classical.estimators.sampling import chunk_count, chunk_members
 from separatrix.classical.methods import Cloning, MonteCarlo
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.arguments import Numbers, Packet, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_duration, check_times, real_array
 from separatrix.models.states import require_coherent_state
@@ -33,6 +35,7 @@ MAX_ORDER = 8
 _TIMES_FITTED = 32
 _FEWEST_PERIODS = 8  # leaves three times in each half of the fit
 _LARGEST_RELATIVE_ERROR = 0.05
+_DISTRIBUTION_SAMPLES = 2**14  # fewer than for a mean, since every member is kept
 
 
 class _StretchSurvey(Survey):
@@ -42,20 +45,34 @@ class _StretchSurvey(Survey):
 
 
 def generalised_lyapunov(
-    model: Model, state: Any, duration: float, k: Any = 2, *, method: Cloning | None = None
+    model: Model,
+    state: Packet,
+    duration: float,
+    k: float | Sequence[float] | Numbers = 2,
+    *,
+    method: Cloning | None = None,
 ) -> xarray.Dataset:
     """L(k), the late growth rate of ln⟨‖M(t)‖ᵏ⟩ over the Wigner function of ``state``, by cloning.
 
-    L(2) is the late rate of the classical OTOC, and L(k)/k tends to the ordinary exponent as k → 0. The
-    result holds ``exponent``, ``error`` and ``converged`` along ``k``, one order or several from −8 to 8.
-    The rate is fitted to the second half of ``duration``. Half the difference between the two quarters of
-    that counts in the error, and a value has converged if the error is within 5% of it. One run serves all
-    the orders. ‖M‖ is the Frobenius norm, with each coordinate in units of the packet's width in it.
+    L(2) is the late rate of the classical OTOC, and L(k)/k tends to the ordinary exponent as k → 0. ‖M‖ is
+    the Frobenius norm, with each coordinate in units of the packet's width in it.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
-    >>> generalised_lyapunov(saddle, state, 20, k=[1, 2], method=Cloning(256)).exponent.values.round(4)
-    array([1., 2.])
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        state: A coherent state.
+        duration: The length of the run. The rate is fitted to its second half.
+        k: One order or several, from −8 to 8. One run serves them all.
+        method: The size and the seed of the populations.
+
+    Returns:
+        ``exponent``, ``error`` and ``converged``, along ``k``. Half the difference between the rates of the
+        last two quarters counts in the error, and a value has converged if the error is within 5% of it.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+        >>> generalised_lyapunov(saddle, state, 20, k=[1, 2], method=Cloning(256)).exponent.values.round(4)
+        array([1., 2.])
     """
     phase_space(model)
     require_coherent_state(model, state)
@@ -116,23 +133,32 @@ def _slopes(times: Array, values: Array) -> Array:
 
 
 def finite_time_exponents(
-    model: Model, state: Any, times: Any, *, method: MonteCarlo | None = None
+    model: Model, state: Packet, times: Times, *, method: MonteCarlo | None = None
 ) -> xarray.Dataset:
     """The distribution of λ(t) = ln(largest singular value of M(t))/t over the Wigner function of ``state``.
 
-    The result holds ``exponent[time, member]`` for a plain sample, and its ``mean``, ``mean_error`` and
-    ``deviation``. The far tail, which carries the OTOC, is out of a sample's reach: ``generalised_lyapunov``
-    measures that. Lengths are in units of the packet's own width in each coordinate, so the packet starts
-    round, and λ does not depend on the units.
+    The far tail, which carries the OTOC, is out of a sample's reach: ``generalised_lyapunov`` measures that.
+    Lengths are in units of the packet's own width in each coordinate, so the packet starts round, and λ does
+    not depend on the units.
 
-    >>> from separatrix import CoherentState, Flow
-    >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
-    >>> finite_time_exponents(saddle, state, [5], method=MonteCarlo(3)).exponent.values.round(4)
-    array([[1., 1., 1.]])
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        state: A coherent state.
+        times: The output times, which must be positive.
+        method: The size and the seed of the sample. By default it has 16384 members.
+
+    Returns:
+        ``exponent[time, member]``, and its ``mean``, ``mean_error`` and ``deviation`` along ``time``.
+
+    Example:
+        >>> from separatrix import CoherentState, Flow
+        >>> saddle, state = Flow("p^2/2 - q^2/2"), CoherentState(q=0, p=0, hbar=1)
+        >>> finite_time_exponents(saddle, state, [5], method=MonteCarlo(3)).exponent.values.round(4)
+        array([[1., 1., 1.]])
     """
     space = phase_space(model)
     require_coherent_state(model, state)
-    method = MonteCarlo(2**14) if method is None else method
+    method = MonteCarlo(_DISTRIBUTION_SAMPLES) if method is None else method
     if not isinstance(method, MonteCarlo):
         raise InputError(
             f"method must be MonteCarlo(...), not {brief(method)}: a distribution needs plain samples."

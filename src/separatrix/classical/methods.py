@@ -12,8 +12,17 @@ MAX_SAMPLES = 10**13
 class MonteCarlo:
     """Plain sampling, as in the paper. Right until rare orbits carry the average; then it says so.
 
-    ``step_tolerance`` bounds the relative error of a flow's orbits and tangent vectors over any eight
-    steps. Memory does not grow with ``samples``.
+    Args:
+        samples: The number of orbits. Memory does not grow with it.
+        seed: Fixes the result, whatever the number of threads.
+        step_tolerance: Bounds the relative error of a flow's orbits and tangent vectors over any eight steps.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-14)
+        >>> curve = sx.classical_otoc(rotor, state, [1], method=sx.MonteCarlo(4096)).log_otoc
+        >>> round(curve.item(), 1)  # 2 ln ħK
+        -20.4
     """
 
     samples: int = 2**16
@@ -29,8 +38,17 @@ class MonteCarlo:
 class Quadrature:
     """Adaptive integration of the Wigner integral, for one degree of freedom. Nothing in it is random.
 
-    A time has converged if the estimated error of the logarithm is at most ``tolerance``. ``budget``
-    limits the work, counted in force evaluations; a core does about 10⁸ a second.
+    Args:
+        tolerance: A time has converged if the estimated error of the logarithm is at most this.
+        budget: Limits the work, counted in force evaluations. A core does about 10⁸ a second.
+        step_tolerance: Bounds the relative error of a flow's orbits and tangent vectors over any eight steps.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-14)
+        >>> curve = sx.classical_otoc(rotor, state, [1], method=sx.Quadrature()).log_otoc
+        >>> round(curve.item(), 1)  # 2 ln ħK
+        -20.4
     """
 
     _: KW_ONLY
@@ -53,12 +71,24 @@ class Cloning:
 
     The members lie, 16 to a piece, on random lines through the state. A piece that bends is cut into parts,
     which lie on the true image of the line. Parts survive by their share of the average and are weighted
-    accordingly, so the estimate has no bias. ``populations`` independent populations of ``samples`` members
-    (fewer than 128 count as 128) give the value and its error; for a flow, half of them take half the step.
+    accordingly, so the estimate has no bias.
 
-    ``displacement`` limits how far the parts of a piece lie apart, as the relative change of the tangent
-    vector from one to the next. Lowering it widens the scatter and does not move the mean. Values below
-    256/``samples`` count as that, since a population of shorter pieces would lose the rare orbits.
+    Args:
+        samples: The members of each population. At least 128 are taken.
+        seed: Fixes the result, whatever the number of threads.
+        populations: The number of independent populations, which give the value and its error. For a flow,
+            half of them take half the step.
+        displacement: Limits how far the parts of a piece lie apart, as the relative change of the tangent
+            vector from one to the next. It changes the scatter and not the mean, and seldom needs to be
+            lowered.
+        step_tolerance: Bounds the relative error of a flow's orbits and tangent vectors over any eight steps.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-14)
+        >>> curve = sx.classical_otoc(rotor, state, [1], method=sx.Cloning(1024)).log_otoc
+        >>> round(curve.item(), 1)  # 2 ln ħK
+        -20.4
     """
 
     samples: int = 2**14
@@ -83,15 +113,22 @@ class Typical:
 
     This is a quantity of its own. It leaves the Wigner integral once the ensemble has run out of the rare
     orbits that carry that, and then grows more slowly: the paper's third regime, which ``typical_rate``
-    predicts. ``repeats`` independent ensembles give the mean, its standard error, and the variable
-    ``spread``, the standard deviation between them. It has converged if there are at least 8, and the error
-    is within 0.25 or 2% of the curve's growth.
+    predicts. It has converged if there are at least 8 ensembles, and the error is within 0.25 or 2% of the
+    curve's growth.
 
-    >>> from separatrix import CoherentState, KickedRotor, classical_otoc
-    >>> rotor, state = KickedRotor(K=0.6), CoherentState(q=0, p=0, hbar=2**-14)
-    >>> curve = classical_otoc(rotor, state, [100, 200], method=Typical(1024)).log_otoc
-    >>> round(float(curve[1] - curve[0]) / 100, 1)  # the Wigner integral grows at 0.76
-    0.4
+    Args:
+        samples: The number of orbits in one ensemble.
+        repeats: The number of independent ensembles. They give the mean, its standard error, and the variable
+            ``spread``, the standard deviation between them.
+        seed: Fixes the result, whatever the number of threads.
+        step_tolerance: Bounds the relative error of a flow's orbits and tangent vectors over any eight steps.
+
+    Example:
+        >>> from separatrix import CoherentState, KickedRotor, classical_otoc
+        >>> rotor, state = KickedRotor(K=0.6), CoherentState(q=0, p=0, hbar=2**-14)
+        >>> curve = classical_otoc(rotor, state, [100, 200], method=Typical(1024)).log_otoc
+        >>> round(float(curve[1] - curve[0]) / 100, 1)  # the Wigner integral grows at 0.76
+        0.4
     """
 
     samples: int

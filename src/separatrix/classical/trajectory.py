@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, spread_sample, units_for, why_lost
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.formulas.reading import read_number
+from separatrix.models.arguments import Start, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import TIGHTEST, check_times, check_tolerance, kick_counts
 from separatrix.numerics.arrays import Array
@@ -29,27 +30,40 @@ if TYPE_CHECKING:
     import xarray
 
 _ORBITS_PER_TASK = 8 * BLOCK
+_FIRST_TIGHTENING = 4  # of the steps' tolerance, since their errors add up along the orbit
+_SAFETY = 0.3  # a further try aims this far below the tolerance, so that it is mostly the last
+_MOST_DOUBLINGS = 4096  # beyond a double's range either way, and within a 32-bit integer
 
 
 def trajectory(
-    model: Model, start: Any, times: Any, *, tolerance: float = 1e-7, start_time: float = 0.0
+    model: Model, start: Start, times: Times, *, tolerance: float = 1e-7, start_time: float = 0.0
 ) -> xarray.Dataset:
     """The orbit from ``start`` and its stability matrix M = ∂z(t)/∂z(start_time).
 
-    ``start`` lists all positions, then all momenta, or (phi, z) for a spin; a list of starts adds the
-    dimension ``orbit``. The result holds ``state`` (a canonical angle is not wrapped), ``stability`` and
-    ``log_trace`` = ln|Tr M|, which stays finite where M itself overflows.
+    The error is measured against a run with half the step from a start shifted by rounding, and the step
+    shrinks until it meets ``tolerance``. Chaos defeats any step in the end: from there ``converged`` is
+    false, and the orbit is a typical one but no longer the one asked for. Of many starts 16 are checked, and
+    the error is their worst. Positions and momenta are weighed against each other by the attribute
+    ``metric``, as in ``lyapunov``.
 
-    ``error`` is the relative error of the state or of M, whichever is larger. It is measured against a run
-    with half the step from a start shifted by rounding, and the step shrinks until it meets ``tolerance``.
-    Chaos defeats any step in the end: from there ``converged`` is false, and the orbit is a typical one
-    but no longer the one asked for. Of many starts 16 are checked, and ``error`` is their worst.
-    Positions and momenta are weighed against each other by the attribute ``metric``, as in ``lyapunov``.
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
+            ``orbit``.
+        times: The output times, in increasing order. For a kicked model they are multiples of its period.
+        tolerance: The largest ``error`` that counts as converged.
+        start_time: The time at which the orbit is at ``start``.
 
-    >>> from separatrix import KickedRotor
-    >>> trajectory(KickedRotor(K=1), [0, 0], [1]).stability.values
-    array([[[2., 1.],
-            [1., 1.]]])
+    Returns:
+        Along ``time``: ``state`` (a canonical angle is not wrapped); ``stability``; ``log_trace`` = ln|Tr M|,
+        which stays finite where M itself overflows; ``error``, the relative error of the state or of M,
+        whichever is larger; and ``converged``. Also the ``start``.
+
+    Example:
+        >>> from separatrix import KickedRotor
+        >>> trajectory(KickedRotor(K=1), [0, 0], [1]).stability.values
+        array([[[2., 1.],
+                [1., 1.]]])
     """
     space = phase_space(model)
     points = check_starts(model, start)
@@ -72,7 +86,7 @@ def trajectory(
         with np.errstate(all="ignore"):
             log_trace[part] = np.log(abs(np.einsum("...ii", matrices))) + math.log(2) * exponents
             stability[part] = np.ldexp(
-                matrices, exponents.clip(-4096, 4096).astype(np.int32)[..., None, None]
+                matrices, exponents.clip(-_MOST_DOUBLINGS, _MOST_DOUBLINGS).astype(np.int32)[..., None, None]
             )
 
     with progress("Trajectories", count * len(times)) as advance:
@@ -135,14 +149,14 @@ def _verified_schedule(
     """Tighten the local tolerance until the error at the output times meets ``tolerance``."""
     space = phase_space(model)
     frames = space.frames(starts)
-    local, units = max(tolerance / 4, TIGHTEST), None
+    local, units = max(tolerance / _FIRST_TIGHTENING, TIGHTEST), None
     while True:
         schedule = plan(model, starts, frames, times[-1], local, start_time)
         units = units or units_for(schedule, starts, times[-1])
         error = _measure_error(schedule, units.weights, starts, frames, times)
         if schedule.exact or error.max() <= tolerance or local == TIGHTEST:
             return schedule, units, error
-        local = max(local * 0.3 * tolerance / error.max(), TIGHTEST)
+        local = max(local * _SAFETY * tolerance / error.max(), TIGHTEST)
 
 
 def _measure_error(schedule: Schedule, weights: Array, starts: Array, frames: Array, times: Array) -> Array:

@@ -3,40 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import TypeAlias
 
-import numpy as np
 import sympy
 
 from separatrix.models.states import CoherentState, SpinCoherentState
 from separatrix.models.thermal import ThermalState
-
-
-@runtime_checkable
-class Numbers(Protocol):
-    """A NumPy array, or anything that converts to one, such as a DataArray."""
-
-    def __array__(self) -> np.ndarray[Any, Any]: ...
-
-
-@runtime_checkable
-class SparseMatrix(Protocol):
-    def tocsr(self) -> Any: ...
-
-
-class QutipObject(Protocol):
-    def data_as(self) -> Any: ...
-
+from separatrix.numerics.arrays import Matrix, Numbers, QutipObject, SparseMatrix
 
 #: A real number, or a formula for one such as ``"2^-14"``.
 Number: TypeAlias = float | str
 #: Increasing times: a list, a range, an array, one time, or text such as ``"1:40"`` and ``"0:5:0.1"``.
 Times: TypeAlias = Iterable[Number] | Numbers | Number
 #: A point of phase space, all positions and then all momenta; or a list of such points.
-Start: TypeAlias = Sequence[Number] | Sequence[Sequence[Number] | Numbers] | Numbers
+Start: TypeAlias = Sequence[Number | Sequence[Number] | Numbers] | Numbers
 #: (low, high) for each coordinate.
 Window: TypeAlias = Sequence[Sequence[Number] | Numbers] | Numbers
-Matrix: TypeAlias = Sequence[Sequence[complex]] | Numbers | SparseMatrix | QutipObject
 #: A formula in the model's coordinates and parameters, or a matrix for a ``MatrixModel``.
 Observable: TypeAlias = str | sympy.Expr | Matrix
 Packet: TypeAlias = CoherentState | SpinCoherentState

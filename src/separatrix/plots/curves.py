@@ -14,10 +14,10 @@ from matplotlib.axes import Axes
 
 from separatrix.errors import InputError
 from separatrix.plots.guides import Slopes, draw_regimes, draw_slopes
-from separatrix.plots.labels import check_label, point_label, shared_setting
+from separatrix.plots.labels import point_label, shared_setting
 from separatrix.plots.legends import UNCONVERGED, add_legend
 from separatrix.plots.log_axis import label_as_powers_of_ten
-from separatrix.plots.style import COLOUR_MAP, PALETTE, axes_or_new, journal_style, literal
+from separatrix.plots.style import COLOUR_MAP, PALETTE, axes_or_new, check_label, journal_style, literal
 
 MOST_CURVES = 200
 _MOST_MARKERS = 60

@@ -61,7 +61,7 @@ def density(
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
-        >>> ax = sx.plots.density(sx.husimi(rotor, state, [2], points=32))
+        >>> ax = sx.plots.density(sx.husimi(rotor, state, [2]))
         >>> pyplot.close(ax.figure)
     """
     frames = _frames(result)
@@ -126,7 +126,7 @@ def animation(
     Example:
         >>> import separatrix as sx
         >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
-        >>> sx.plots.animation(sx.husimi(rotor, state, [0, 1], points=32)).gif[:3]
+        >>> sx.plots.animation(sx.husimi(rotor, state, [0, 1])).gif[:3]
         b'GIF'
     """
     from PIL import Image

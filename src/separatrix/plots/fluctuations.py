@@ -26,6 +26,8 @@ def generalised_lyapunov(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         The axes.
 
     Example:
+        >>> import numpy as np
+        >>> import xarray as xr
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> k = np.linspace(0.1, 2, 20)  # L = k/2 + k²/2, in place of a result of generalised_lyapunov
@@ -51,6 +53,8 @@ def large_deviations(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         The axes.
 
     Example:
+        >>> import numpy as np
+        >>> import xarray as xr
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> k = np.linspace(0.1, 2, 20)  # L = k/2 + k²/2, in place of a result of generalised_lyapunov
@@ -81,6 +85,8 @@ def typical_rate(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: 
         The axes.
 
     Example:
+        >>> import numpy as np
+        >>> import xarray as xr
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> k = np.linspace(0.1, 2, 20)  # L = k/2 + k²/2, in place of a result of generalised_lyapunov

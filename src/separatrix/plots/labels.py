@@ -1,4 +1,4 @@
-"""The words on a picture: names of coordinates, points of a sweep, and users' own labels."""
+"""The words on a picture: names of coordinates, and points of a sweep."""
 
 from __future__ import annotations
 
@@ -8,31 +8,13 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cbook import is_math_text
-from matplotlib.mathtext import MathTextParser
 
-from separatrix.errors import InputError, brief
 from separatrix.plots.style import literal
 
 SPIN = ["phi", "z"]  # no other model may name its coordinates so
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DIGITS = 6  # at least; more where two points of a sweep would read alike
 _LEAST_POWER = 4  # 0.125 reads better than 2⁻³
-
-
-def check_label(label: object, argument: str) -> None:
-    """Matplotlib would fail only when it draws, far from the call."""
-    for line in filter(is_math_text, str(label).split("\n")):
-        try:
-            MathTextParser("path").parse(line)
-        except (ValueError, RecursionError) as error:
-            reason = (
-                str(error).strip().rpartition("\n")[2].partition("Exception: ")[2].partition("(at char")[0]
-            )
-            raise InputError(
-                f"{argument}: Matplotlib cannot typeset {brief(label)} ({reason.strip() or 'bad syntax'}). "
-                r"Mend the formula, or write \$ for a dollar sign."
-            ) from None
 
 
 def shared_setting(results: Sequence[xr.Dataset], name: str, default: str) -> str:

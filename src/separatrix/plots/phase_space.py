@@ -220,6 +220,7 @@ def exponent_map(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         The axes.
 
     Example:
+        >>> import numpy as np
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> rotor = sx.KickedRotor(K=0.6)

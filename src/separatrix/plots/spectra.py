@@ -24,6 +24,7 @@ def spacing_ratios(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         The axes.
 
     Example:
+        >>> import numpy as np
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> levels = np.random.default_rng(0).uniform(size=500)
@@ -56,6 +57,7 @@ def scars(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         The axes.
 
     Example:
+        >>> import numpy as np
         >>> import separatrix as sx
         >>> from matplotlib import pyplot
         >>> rotor = sx.KickedRotor(K=10, torus=True)

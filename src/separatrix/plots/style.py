@@ -11,10 +11,12 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.text import Text
 
-from separatrix.errors import InputError
+from separatrix.errors import InputError, brief
 from separatrix.files.atomic import write_atomically
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -99,6 +101,21 @@ def literal(text: object) -> str:
     return printable.replace("$", r"\$")
 
 
+def check_label(label: object, argument: str) -> None:
+    """Matplotlib would fail only when it draws, far from the call."""
+    for line in filter(is_math_text, str(label).split("\n")):
+        try:
+            MathTextParser("path").parse(line)
+        except (ValueError, RecursionError) as error:
+            reason = (
+                str(error).strip().rpartition("\n")[2].partition("Exception: ")[2].partition("(at char")[0]
+            )
+            raise InputError(
+                f"{argument}: Matplotlib cannot typeset {brief(label)} ({reason.strip() or 'bad syntax'}). "
+                r"Mend the formula, or write \$ for a dollar sign."
+            ) from None
+
+
 def figure_bytes(picture: Axes | Figure, suffix: str = ".png") -> bytes:
     """The content of a picture file of the kind that `suffix` names."""
     figure = picture if isinstance(picture, Figure) else picture.get_figure(root=True)
@@ -111,8 +128,6 @@ def figure_bytes(picture: Axes | Figure, suffix: str = ".png") -> bytes:
         try:
             figure.savefig(buffer, format=kind)
         except ValueError:
-            from separatrix.plots.labels import check_label
-
             for text in figure.findobj(Text):
                 check_label(text.get_text(), "A label of the picture")
             raise

@@ -23,9 +23,9 @@ from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.reading import names_in, read_number
 from separatrix.formulas.spelling import choose, hint, match
-from separatrix.models import arguments
 from separatrix.models.base import Model, whole_number
 from separatrix.models.states import NamedState
+from separatrix.numerics.arrays import Numbers, SparseMatrix
 from separatrix.quantum.methods import TraceMethod
 from separatrix.studies.ranges import read_numbers
 
@@ -38,22 +38,14 @@ _KIND_BY_TYPE: tuple[tuple[Kind, Any], ...] = (
     ("object", tuple(_ROLE_BY_CLASS.values())),
     ("text", sympy.Expr),
     ("table", Mapping),
-    ("any", arguments.SparseMatrix),
-    ("array", (Sequence, arguments.Numbers)),
+    ("any", SparseMatrix),
+    ("array", (Sequence, Numbers)),
     ("real", float),
     ("truth", bool),
     ("whole", int),
 )
 # In a measure, a flat list of these is a sweep and not one array.
 _SWEPT_IF_FLAT = ("window", "width")
-_KIND_BY_NAME: dict[str, Kind] = {
-    "state": "object",
-    **dict.fromkeys(
-        ("times", "start", "starts", "guess", "orbit", "points", "momenta", "positions"), "array"
-    ),
-    "A": "text",
-    "B": "text",
-}
 #: They share a quantum [method], and their cost grows with the size of the basis.
 QUANTUM_MEASURES = frozenset(
     {
@@ -68,13 +60,6 @@ QUANTUM_MEASURES = frozenset(
         "wigner",
     }
 )
-# Listed so that a slip in one is refused before any work, not when its turn comes.
-_CHOICES = {
-    ("classical_otoc", "average"): ("mean", "log"),
-    ("stability_trace", "average"): ("rms", "abs", "signed", "log"),
-}
-# One call takes the whole list, and gives it a dimension itself.
-_TAKES_A_LIST = {("generalised_lyapunov", "k")}
 _NO_MEASURES = {"load"}
 
 
@@ -127,11 +112,11 @@ def resolve(name: str) -> Any:
 
 def types_in(annotation: object, owner: Any) -> tuple[Any, ...]:
     """The alternatives that an annotation of the class or function `owner` allows, without None."""
-    names = vars(arguments) | vars(sys.modules[inspect.unwrap(owner).__module__])
+    names = vars(sys.modules[inspect.unwrap(owner).__module__])
     if not inspect.isclass(owner):
         import xarray  # late here as in the engines, and a model or a state does without it
 
-        names = {"xarray": xarray, "xr": xarray, "Model": Model} | names
+        names = {"xarray": xarray, "xr": xarray} | names
     (hint,) = get_type_hints(SimpleNamespace(__annotations__={"it": annotation}), names).values()
     alternatives = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
     return tuple(one for one in alternatives if one is not type(None))
@@ -203,7 +188,7 @@ def parameters_of(name: str) -> dict[str, Parameter]:
 
 def _parameter(owner: str, declared: inspect.Parameter) -> Parameter:
     key, types = declared.name, types_in(declared.annotation, resolve(owner))
-    kind = _KIND_BY_NAME.get(key, _kind_of(types))
+    kind = _kind_of(types)
     if _role_of(owner) == "measure":
         import xarray
 
@@ -211,11 +196,9 @@ def _parameter(owner: str, declared: inspect.Parameter) -> Parameter:
             kind = "result"
         elif kind == "array" and key in _SWEPT_IF_FLAT:
             kind = "any"
-    if (owner, key) in _TAKES_A_LIST:
-        kind = "array"
     # Choices are known here so that a slip in one is refused before any work, not when its turn comes.
     choices = get_args(types[0]) if kind == "text" and get_origin(types[0]) is Literal else ()
-    return Parameter(key, kind, declared.default is declared.empty, choices or _CHOICES.get((owner, key), ()))
+    return Parameter(key, kind, declared.default is declared.empty, choices)
 
 
 def name_keys(name: str, given: Mapping[str, Any], supplied: Iterable[str] = ()) -> dict[str, Any]:

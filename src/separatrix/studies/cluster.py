@@ -42,9 +42,11 @@ def cluster(client: Client) -> Iterator[None]:
 
     Example:
         >>> import separatrix as sx
-        >>> from distributed import Client
+        >>> from distributed import Client, LocalCluster
+        >>> local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers": 1}
+        >>> workers = LocalCluster(**local, dashboard_address="127.0.0.1:0")
         >>> rotor, state = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-6)
-        >>> with Client(processes=False, dashboard_address=None) as client, sx.cluster(client):
+        >>> with workers, Client(workers) as client, sx.cluster(client):
         ...     sx.classical_otoc(rotor, state, [1, 2], method=sx.MonteCarlo(4096)).sizes["time"]
         2
     """

@@ -51,8 +51,8 @@ def mapping(
         ``time``, and along ``orbit`` for many starts.
 
     Example:
-        >>> from separatrix import DrivenPendulum
-        >>> mapping(DrivenPendulum(1, 0.01, 100), [0.001, 0.002], [1, 8]).region.values.tolist()
+        >>> import separatrix as sx
+        >>> sx.theory.mapping(sx.DrivenPendulum(1, 0.01, 100), [0.001, 0.002], [1, 8]).region.values.tolist()
         ['linear', 'homoclinic']
     """
     check_variant(variant)

@@ -32,7 +32,8 @@ def melnikov_amplitude(model: DrivenPendulum) -> float:
         The amplitude, as an energy.
 
     Example:
-        >>> round(melnikov_amplitude(DrivenPendulum(lambda_s=1, kappa=0.01, omega=2)), 4)
+        >>> import separatrix as sx
+        >>> round(sx.theory.melnikov_amplitude(sx.DrivenPendulum(lambda_s=1, kappa=0.01, omega=2)), 4)
         0.0435
     """
     return scaled(model).kick * model.lambda_s**2
@@ -52,7 +53,8 @@ def crossover_bounds(model: DrivenPendulum) -> xarray.Dataset:
         numerical bound, so it is NaN and ``converged`` is false.
 
     Example:
-        >>> crossover_bounds(DrivenPendulum(lambda_s=1, kappa=0.01, omega=5)).linearisation.item()
+        >>> import separatrix as sx
+        >>> sx.theory.crossover_bounds(sx.DrivenPendulum(1, 0.01, 5)).linearisation.item()
         0.01
     """
     pendulum = scaled(model)

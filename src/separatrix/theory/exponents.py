@@ -36,7 +36,8 @@ def effective_exponent(
         The rate, in the model's units.
 
     Example:
-        >>> round(effective_exponent(DrivenPendulum(1, 0.1, 10)), 3)
+        >>> import separatrix as sx
+        >>> round(sx.theory.effective_exponent(sx.DrivenPendulum(1, 0.1, 10)), 3)
         0.309
     """
     pendulum, alpha = _weakly_driven(model, alpha)
@@ -68,7 +69,8 @@ def cycle_exponent(model: DrivenPendulum, alpha: float = 0.5) -> float:
         The rate, in the model's units.
 
     Example:
-        >>> 0 < cycle_exponent(DrivenPendulum(1, 0.1, 10)) < 1  # below λs
+        >>> import separatrix as sx
+        >>> 0 < sx.theory.cycle_exponent(sx.DrivenPendulum(1, 0.1, 10)) < 1  # below λs
         True
     """
     pendulum, alpha = _weakly_driven(model, alpha)
@@ -100,7 +102,8 @@ def combined_exponent(lambda_s: float, lambda_L: float) -> float:
         The rate.
 
     Example:
-        >>> combined_exponent(lambda_s=3, lambda_L=1)
+        >>> import separatrix as sx
+        >>> sx.theory.combined_exponent(lambda_s=3, lambda_L=1)
         1.0
     """
     return (positive_number(lambda_s, "lambda_s") + read_number(lambda_L, "lambda_L")) / 4
@@ -117,7 +120,8 @@ def hierarchy(lambda_s: float, lambda_L: float) -> tuple[str, ...]:
         ``"lambda_L"``, ``"combined"`` and ``"lambda_s/2"``, the slowest first.
 
     Example:
-        >>> hierarchy(6**0.5, 0.951)
+        >>> import separatrix as sx
+        >>> sx.theory.hierarchy(6**0.5, 0.951)
         ('combined', 'lambda_L', 'lambda_s/2')
     """
     combined = combined_exponent(lambda_s, lambda_L)

@@ -39,7 +39,9 @@ def layer_exponent(
         passages.
 
     Example:
-        >>> bool(0 < layer_exponent(DrivenPendulum(1, 0.01, 5), duration=500).exponent < 1)  # below λs
+        >>> import separatrix as sx
+        >>> layer = sx.theory.layer_exponent(sx.DrivenPendulum(1, 0.01, 5), duration=500)
+        >>> 0 < layer.exponent.item() < 1  # below λs
         True
     """
     pendulum, duration = scaled(model), positive_number(duration, "duration")

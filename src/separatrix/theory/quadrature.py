@@ -44,7 +44,8 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side
     Example:
         >>> import separatrix as sx
         >>> driven, free = sx.DrivenPendulum(1, 0.01, 2), sx.DrivenPendulum(1)
-        >>> round(abs(melnikov(driven, free, [0, 0], "pi/4").energy_change.item()), 4)  # the amplitude
+        >>> found = sx.theory.melnikov(driven, free, [0, 0], "pi/4")
+        >>> round(abs(found.energy_change.item()), 4)  # the amplitude
         0.0435
     """
     from scipy.integrate import solve_ivp

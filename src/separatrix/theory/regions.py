@@ -44,7 +44,7 @@ def linear_region(
     Example:
         >>> import separatrix as sx
         >>> pendulum = sx.DrivenPendulum(lambda_s=1, kappa=0.01, omega=100)
-        >>> round(linear_region(pendulum, [0.001, 0.001], [1]).duration.item(), 1)  # ln(0.1/0.001)
+        >>> round(sx.theory.linear_region(pendulum, [0.001, 0.001], [1]).duration.item(), 1)  # ln(0.1/0.001)
         4.6
     """
     pendulum, q, p, entry, taus = _arguments(model, start, times, start_time)
@@ -82,7 +82,7 @@ def homoclinic_region(
     Example:
         >>> import separatrix as sx
         >>> pendulum = sx.DrivenPendulum(lambda_s=1, kappa=0.01, omega=100)
-        >>> round(homoclinic_region(pendulum, [0.1, 0.1], [1]).duration.item(), 1)  # 2 ln(4/0.1)
+        >>> round(sx.theory.homoclinic_region(pendulum, [0.1, 0.1], [1]).duration.item(), 1)  # 2 ln(4/0.1)
         7.4
     """
     check_variant(variant)

@@ -42,7 +42,8 @@ class Resonance:
             ``coupling`` with I₁, both at the island's edge.
 
     Example:
-        >>> found = secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
+        >>> import separatrix as sx
+        >>> found = sx.theory.secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
         >>> found.resonance, round(found.mass, 6)
         ((1, 1), 1.0)
     """
@@ -90,7 +91,8 @@ def secular_pendulum(
         The ``Resonance``.
 
     Example:
-        >>> found = secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
+        >>> import separatrix as sx
+        >>> found = sx.theory.secular_pendulum("I^2/2", "0.01 cos(theta - t)", (1, 1), guess=0.9, omega=1)
         >>> round(found.action, 6), round(found.pendulum.lambda_s, 6), round(found.half_width, 6)
         (1.0, 0.1, 0.2)
     """
@@ -187,7 +189,8 @@ def rotor_pendulum(model: KickedRotor) -> DrivenPendulum:
         The driven pendulum.
 
     Example:
-        >>> rotor_pendulum(KickedRotor(K=0.25)).lambda_s
+        >>> import separatrix as sx
+        >>> sx.theory.rotor_pendulum(sx.KickedRotor(K=0.25)).lambda_s
         0.5
     """
     if not isinstance(model, KickedRotor) or model.K <= 0:

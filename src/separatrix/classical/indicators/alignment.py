@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from separatrix.classical.engine.units import Width
 from separatrix.classical.indicators.stretching import Stretching
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
+from separatrix.models.arguments import Start, Times
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_times, check_tolerance
 from separatrix.runtime.results import labelled
@@ -20,14 +21,32 @@ if TYPE_CHECKING:
 
 
 def gali(
-    model: Model, start: Any, times: Any, k: int = 2, *, tolerance: float = 1e-9, width: Width = None
+    model: Model, start: Start, times: Times, k: int = 2, *, tolerance: float = 1e-9, width: Width = None
 ) -> xarray.Dataset:
-    """``log_gali``: the logarithm of the volume that k unit tangent vectors span, for one start or many.
+    """The generalised alignment index: the volume that k unit tangent vectors span.
 
-    It falls linearly on a chaotic orbit, at the rate (λ₁ − λ₂) + … + (λ₁ − λₖ), and at most logarithmically
-    on a regular one. The volume comes from an orthonormalised copy of the vectors, so it has no floor at
-    1e-16. Lengths and angles are taken in the metric of ``width``, as in ``lyapunov``. Another metric shifts
-    the logarithm by a bounded amount.
+    Its logarithm falls linearly on a chaotic orbit, at the rate (λ₁ − λ₂) + … + (λ₁ − λₖ), and at most
+    logarithmically on a regular one. The volume comes from an orthonormalised copy of the vectors, so it has
+    no floor at 1e-16.
+
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
+            ``orbit``.
+        times: The output times, in increasing order. For a kicked model they are multiples of its period.
+        k: The number of vectors, from 2 to the dimension of phase space.
+        tolerance: The relative error allowed in a flow's steps.
+        width: The metric, as in ``lyapunov``. Another one shifts the logarithm by a bounded amount.
+
+    Returns:
+        ``log_gali`` along ``time``, and the ``start``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor = sx.KickedRotor(K=1)
+        >>> curve = sx.gali(rotor, [0, 0], [10, 11]).log_gali.values
+        >>> round(float(curve[1] - curve[0]), 3)  # −2 arccosh(3/2)
+        -1.925
     """
     points, space = check_starts(model, start), phase_space(model)
     times, k = check_times(model, times), whole_number(k, "k", least=2, most=space.size)
@@ -53,9 +72,30 @@ def gali(
 
 
 def sali(
-    model: Model, start: Any, times: Any, *, tolerance: float = 1e-9, width: Width = None
+    model: Model, start: Start, times: Times, *, tolerance: float = 1e-9, width: Width = None
 ) -> xarray.Dataset:
-    """``log_sali`` = ln min‖u ± v‖ for two unit tangent vectors. With GALI₂ = sin θ it is ln 2 sin(θ/2)."""
+    """The smaller alignment index, min‖u ± v‖ for two unit tangent vectors.
+
+    With GALI₂ = sin θ it is 2 sin(θ/2).
+
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
+            ``orbit``.
+        times: The output times, in increasing order. For a kicked model they are multiples of its period.
+        tolerance: The relative error allowed in a flow's steps.
+        width: The metric, as in ``lyapunov``.
+
+    Returns:
+        ``log_sali`` along ``time``, and the ``start``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor = sx.KickedRotor(K=1)
+        >>> curve = sx.sali(rotor, [0, 0], [10, 11]).log_sali.values
+        >>> round(float(curve[1] - curve[0]), 3)  # −2 arccosh(3/2)
+        -1.925
+    """
     result = (
         gali(model, start, times, tolerance=tolerance, width=width)
         .rename(log_gali="log_sali")

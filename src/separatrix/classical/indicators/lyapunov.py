@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from separatrix.classical.indicators.stretching import Stretching
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
 from separatrix.errors import InputError, brief, warn_unconverged
+from separatrix.models.arguments import Number, Numbers, Start
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_duration, check_tolerance, real_array
 from separatrix.numerics.arrays import Array, Flags
@@ -29,35 +30,49 @@ _RUNNING = 24  # further times, evenly spaced in their logarithm
 _LEAST_LATE_GROWTH = 3.0  # e-folds in the run's second half; t⁴ gives 2.8
 _LEAST_LATE_SHARE = 1 / 3
 _LARGEST_DRIFT = 0.05  # of an exponent: less is within what sticky orbits do anyway
+_SIGNIFICANT = 3  # standard errors
+_RUNNING_SPAN = 1e3  # the running estimate covers the last three decades of the run
 
 
 def lyapunov(
     model: Model,
-    start: Any,
+    start: Start,
     duration: float,
     *,
     k: int | None = None,
-    algorithm: str = "qr",
+    algorithm: Literal["qr", "wolf"] = "qr",
     tolerance: float = 1e-9,
     width: Width = None,
 ) -> xarray.Dataset:
-    """The Lyapunov exponents of the orbit from ``start``, or of each of many starts, per unit time.
+    """The Lyapunov exponents of an orbit: the rates per unit time at which its tangent vectors grow.
 
-    ``exponents`` holds the spectrum, largest first, or its first ``k``. ``algorithm="wolf"`` follows two
-    nearby orbits, as the paper does, and gives the largest alone; a tangent vector checks it. ``error`` is
-    the standard error over eight parts of the run, and ``running`` the estimate against time. ``resolved``
-    says that an exponent is three errors from zero and gains three e-folds in the run's second half, which
-    the ln t/t of regular motion never does. ``converged`` says that the largest is resolved, and that the
-    run's two halves agree.
+    Over a finite time an exponent depends on the metric, by an amount of order 1/duration. The attribute
+    ``metric`` says which was used.
 
-    Over a finite time an exponent depends on the metric, by an amount of order 1/duration. A length² is
-    Σ (δq/width)² + (δp·width)², with one ``width`` or one for each freedom. By default width² is 1/mω, from
-    the second derivatives of H along the first steps, or 1 if every such width lies between 1/32 and 32. The
-    attribute ``metric`` says which was used.
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
+            ``orbit``.
+        duration: The length of the run.
+        k: How many of the largest exponents to find. By default, all.
+        algorithm: ``"qr"`` orthonormalises tangent vectors. ``"wolf"`` follows two nearby orbits, as the
+            paper does, and gives the largest exponent alone; a tangent vector checks it.
+        tolerance: The relative error allowed in a flow's steps.
+        width: One number, or one for each freedom: a length² is Σ (δq/width)² + (δp·width)². By default
+            width² is 1/mω, from the second derivatives of H along the first steps, or 1 if every such width
+            lies between 1/32 and 32.
 
-    >>> from separatrix import KickedRotor
-    >>> lyapunov(KickedRotor(K=1), [0, 0], 10_000).exponents.values.round(3)  # ±arccosh(3/2)
-    array([ 0.962, -0.962])
+    Returns:
+        Along ``index``: ``exponents``, largest first; ``error``, the standard error over eight parts of the
+        run; and ``resolved``, which says that an exponent is three errors from zero and gains three e-folds
+        in the run's second half, as the ln t/t of regular motion never does. ``running`` is the estimate
+        against ``time``. ``converged`` says that the largest is resolved, and that the run's two halves
+        agree. Also the ``start``.
+
+    Example:
+        >>> from separatrix import KickedRotor
+        >>> lyapunov(KickedRotor(K=1), [0, 0], 10_000).exponents.values.round(3)  # ±arccosh(3/2)
+        array([ 0.962, -0.962])
     """
     points, space = check_starts(model, start), phase_space(model)
     if algorithm not in ("qr", "wolf"):
@@ -66,7 +81,9 @@ def lyapunov(
     count = most if k is None else whole_number(k, "k", most=most)
     duration = check_duration(model, duration, _BATCHES)
     edges = _on_kicks(model, np.linspace(0, duration, _BATCHES + 1))
-    times = np.union1d(edges, _on_kicks(model, np.geomspace(duration / 1e3, duration, _RUNNING + 1)[:-1]))
+    times = np.union1d(
+        edges, _on_kicks(model, np.geomspace(duration / _RUNNING_SPAN, duration, _RUNNING + 1)[:-1])
+    )
     states = space.embed(np.atleast_2d(points).T)
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
     wolf = algorithm == "wolf"
@@ -81,7 +98,7 @@ def lyapunov(
             *Stretching(schedule, units, times, 1).run(states, "Checking with a tangent vector"), times, edges
         )
         with np.errstate(invalid="ignore"):
-            allowed = 3 * np.hypot(error, spread) + _LARGEST_DRIFT * abs(tangent)
+            allowed = _SIGNIFICANT * np.hypot(error, spread) + _LARGEST_DRIFT * abs(tangent)
             false = resolved & ~(real & (abs(exponents - tangent) <= allowed))
         if false.any():
             warn_unconverged(
@@ -125,7 +142,7 @@ def _judged(
         late = abs(sums[:, -1] - sums[:, middle])
         # A regular orbit's tangent vector also swings with each turn, so its growth is read from the peaks.
         late[:, 0] = np.minimum(late[:, 0], peaks[:, -1] - peaks[:, middle])
-    resolved = (abs(exponents) > 3 * error) & (late > _LEAST_LATE_GROWTH)
+    resolved = (abs(exponents) > _SIGNIFICANT * error) & (late > _LEAST_LATE_GROWTH)
     resolved &= resolved[:, :1]
     slowing = late < _LEAST_LATE_SHARE * abs(sums[:, -1])
     # A trend inflates the error that should reveal it. Chance puts seven rates in order once in 5040 runs.
@@ -136,12 +153,33 @@ def _judged(
 
 
 def exponent_map(
-    model: Model, grid: Mapping[str, Any], duration: float, *, tolerance: float = 1e-6, width: Width = None
+    model: Model,
+    grid: Mapping[str, Number | Sequence[Number] | Numbers],
+    duration: float,
+    *,
+    tolerance: float = 1e-6,
+    width: Width = None,
 ) -> xarray.Dataset:
-    """The largest finite-time ``exponent`` over a grid of starts, for a picture of where the chaos is.
+    """The largest finite-time exponent over a grid of starts, for a picture of where the chaos is.
 
-    ``grid`` gives each coordinate a number or a list, as in ``{"q": qs, "p": ps}``; each list is a dimension.
-    A regular orbit reads about ln(duration)/duration, not zero. ``width`` is as in ``lyapunov``.
+    A regular orbit reads about ln(duration)/duration, not zero.
+
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        grid: A number or a list for each coordinate, as in ``{"q": qs, "p": ps}``.
+        duration: The time that each orbit runs.
+        tolerance: The relative error allowed in a flow's steps.
+        width: The metric, as in ``lyapunov``.
+
+    Returns:
+        ``exponent``, with a dimension for each list of ``grid``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor = sx.KickedRotor(K=1)
+        >>> saddle, island = sx.exponent_map(rotor, {"q": [0, 3], "p": 0}, 1000).exponent.values.tolist()
+        >>> round(saddle, 2), abs(island) < 0.01
+        (0.96, True)
     """
     space = phase_space(model)
     names = [model.coordinate_name(name) for name in grid] if isinstance(grid, Mapping) else []

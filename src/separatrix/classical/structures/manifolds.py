@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import STEP_TOLERANCE, fixed_point
 from separatrix.errors import InputError, warn_unconverged
+from separatrix.models.arguments import Start
 from separatrix.models.base import Model, positive_number
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.splitting import inverse_map
@@ -28,27 +29,48 @@ _SEED_DISTANCE = 1e-6  # this and the next three in units of the distance within
 _PILOT_DISTANCE = 1e-2
 _LENGTH, _SPACING = 10.0, 0.01
 _MOST_GROWTH = 45.0  # e-folds
+_STRAIGHT = 0.98  # the cosine of the largest turn between chords that looks smooth, 11°
+_FINEST_BEND = 30  # a bend is resolved down to one part in so many of the spacing
+_FINEST_CUT = 1e-12  # of the seed, below which rounding decides where a point goes
+_STALLED = 1e-4  # a return that adds this share of the length has run into a saddle
 
 
 def manifolds(
     model: Model,
-    guess: Any,
+    guess: Start,
     period: int = 1,
     *,
     length: float | None = None,
     spacing: float | None = None,
     width: Width = None,
 ) -> xarray.Dataset:
-    """The four branches of the saddle near ``guess``, as ``points[manifold, side, vertex, coordinate]``.
+    """The stable and unstable manifolds of a saddle of one degree of freedom.
 
     A short piece of each eigenvector is iterated, backwards for the stable manifold. Points are added to it
-    until neighbours on the curve are at most ``spacing`` apart and turn gently. A branch ends at the arc
-    ``length``, or where it has run into another saddle. Shorter branches end in NaN, and angles are not
-    wrapped.
+    until neighbours on the curve are at most ``spacing`` apart and turn gently.
 
     Arcs are in the units of q: ds² = dq² + (width²·dp)². If you give ``length`` or ``spacing``, ``width`` is
     1 unless you give it too. Otherwise all three follow the model's own scales, and are 10, 0.01 and 1 where
     those are of order one.
+
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        guess: A point near the saddle.
+        period: The number of kicks, or of periods of the drive, after which the orbit closes.
+        length: The arc at which a branch ends, unless it has run into another saddle before.
+        spacing: The longest arc between neighbouring points.
+        width: The scale of q against p in an arc.
+
+    Returns:
+        The four branches as ``points[manifold, side, vertex, coordinate]``, and the saddle's ``point``.
+        Shorter branches end in NaN, and angles are not wrapped.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor = sx.KickedRotor(K=1)
+        >>> q, p = sx.manifolds(rotor, [0, 0], length=1).points.sel(manifold="unstable", side=1).values[5]
+        >>> round(float(p / q), 3)  # (√5 − 1)/2
+        0.618
     """
     space, saddle = phase_space(model), fixed_point(model, guess, period)
     if space.size != 2 or "hyperbolic" not in saddle["type"].item():
@@ -146,11 +168,11 @@ def _branch(
             chords = np.diff(points) * units.weights
             gaps = np.linalg.norm(chords, axis=0)
             wanted = np.cumsum(gaps) - gaps < left  # false once the branch has escaped
-            bent = np.einsum("vm,vm->m", chords[:, 1:], chords[:, :-1]) < 0.98 * gaps[1:] * gaps[:-1]
+            bent = np.einsum("vm,vm->m", chords[:, 1:], chords[:, :-1]) < _STRAIGHT * gaps[1:] * gaps[:-1]
             coarse = (gaps > spacing) | (
-                (np.append(bent, False) | np.append(False, bent)) & (gaps > spacing / 30)
+                (np.append(bent, False) | np.append(False, bent)) & (gaps > spacing / _FINEST_BEND)
             )
-            cuts = np.flatnonzero(coarse & wanted & (np.diff(places) > 1e-12))
+            cuts = np.flatnonzero(coarse & wanted & (np.diff(places) > _FINEST_CUT))
             if not cuts.size or len(places) > MAX_POINTS:
                 break
             middles = (places[cuts] + places[cuts + 1]) / 2
@@ -166,6 +188,6 @@ def _branch(
             break
         pieces.append(points[:, 1:][:, wanted])
         left -= gaps[wanted].sum()
-        if not wanted.all() or left <= 0 or gaps.sum() < 1e-4 * (length - left):
+        if not wanted.all() or left <= 0 or gaps.sum() < _STALLED * (length - left):
             break
     return np.concatenate(pieces, axis=1)

@@ -12,6 +12,7 @@ from separatrix.classical.engine.units import PLAIN_SEARCH, Units
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
+from separatrix.models.arguments import Start, Window
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.checks import check_window
 from separatrix.models.kinds import Evolution
@@ -26,6 +27,16 @@ _CLOSED = 1e-10  # this and the other lengths here are fractions of the size of 
 _ROUNDING = 1e-13  # of the point itself, over one return
 _DISTINCT = 1e-6
 _ITERATIONS = 60
+_ON_EDGE = 1e-9  # a point this near to the window's edge is inside it
+_ESCAPED = 1e6  # a search that has gone this far will not come back
+_LONGEST_STEP = 0.3  # of Newton's method, so that it stays where the linear map is a guide
+_LAST_STEP = 1e-7  # a step this short leaves an error of its square
+_MISS_PER_STRETCH = 1e-5  # an unstable orbit magnifies its own error, so it may miss by more
+_SINGULAR = 1e-13  # a direction this much weaker than the strongest is rounding, and gets no step
+_SINGULAR_ON_ORBIT = 1e-9  # the same along a periodic orbit, whose matrix has the steps' error
+_DURATION_RANGE = 10  # an orbit is sought within this factor of the duration guessed
+_NEUTRAL = 1e-4  # the pair of multipliers at 1 of a closed orbit splits by the root of the matrix's error
+_REAL = 1e-9  # a smaller imaginary part of a multiplier is rounding
 
 
 class Return(NamedTuple):
@@ -41,20 +52,29 @@ class Return(NamedTuple):
 
 
 def fixed_point(
-    model: Model, guess: Any, period: int = 1, *, duration: float | None = None
+    model: Model, guess: Start, period: int = 1, *, duration: float | None = None
 ) -> xarray.Dataset:
     """The orbit near ``guess`` that closes after ``period`` kicks or periods of the drive, up to whole turns.
 
-    For a flow with no drive it is an equilibrium; or, with a first guess of its ``duration``, a periodic
-    orbit at the guess's energy. The result holds ``point``, ``exponent`` (per unit time), ``multipliers``
-    (the moduli, largest first) with their ``angles``, ``type``, ``winding``, ``duration``, ``monodromy`` and
-    ``residual``. An equilibrium's multipliers refer to the short ``duration`` that the result states.
-    ``residual`` is the miss in the attribute ``metric``, over the distance within which the motion is linear.
+    For a flow with no drive it is an equilibrium, unless ``duration`` is given.
 
-    >>> from separatrix import KickedRotor
-    >>> saddle = fixed_point(KickedRotor(K=1), [0.1, 0.1])
-    >>> saddle.type.item(), round(saddle.exponent.item(), 4)
-    ('hyperbolic', 0.9624)
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        guess: A point near the orbit.
+        period: The number of kicks, or of periods of the drive, after which the orbit closes.
+        duration: For a flow with no drive, a first guess of the period of an orbit at the guess's energy.
+
+    Returns:
+        ``point``, ``exponent`` (per unit time), ``multipliers`` (the moduli, largest first) with their
+        ``angles``, ``type``, ``winding``, ``duration``, ``monodromy`` and ``residual``. An equilibrium's
+        multipliers refer to the short ``duration`` that the result states. ``residual`` is the miss in the
+        attribute ``metric``, over the distance within which the motion is linear.
+
+    Example:
+        >>> from separatrix import KickedRotor
+        >>> saddle = fixed_point(KickedRotor(K=1), [0.1, 0.1])
+        >>> saddle.type.item(), round(saddle.exponent.item(), 4)
+        ('hyperbolic', 0.9624)
     """
     point = check_starts(model, guess, "guess")
     if point.ndim != 1:
@@ -76,11 +96,23 @@ def fixed_point(
     return _described("fixed_point", units, states, duration, point)
 
 
-def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1024) -> xarray.Dataset:
-    """Each point of ``fixed_point`` that is found from ``guesses`` starts in ``window``, along ``orbit``.
+def fixed_points(model: Model, window: Window, period: int = 1, *, guesses: int = 1024) -> xarray.Dataset:
+    """All the points of ``fixed_point`` that a search of ``window`` finds.
 
-    ``window`` gives (low, high) for each coordinate. Points whose period divides ``period`` are among them.
-    A very unstable orbit has a small basin, and needs more guesses.
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        window: (low, high) for each coordinate.
+        period: As in ``fixed_point``. Points whose period divides it are found too.
+        guesses: The number of starts, evenly spread. A very unstable orbit has a small basin, and needs more.
+
+    Returns:
+        The variables of ``fixed_point``, along ``orbit``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor = sx.KickedRotor(K=1)
+        >>> sx.fixed_points(rotor, [(-1, 4), (-1, 1)], guesses=16).type.values.tolist()
+        ['hyperbolic', 'elliptic']
     """
     space, bounds = phase_space(model), check_window(model, window)
     states = space.embed(evenly_spread(bounds, whole_number(guesses, "guesses", most=10**6)).T)
@@ -88,7 +120,7 @@ def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1
     duration = return_time(units, period)
     points = into_window(model, space.chart(_newton(units, states, duration)).T, bounds)
     unit = units.size / units.weights[:, 0]
-    inside = (points >= bounds[:, 0] - 1e-9 * unit) & (points <= bounds[:, 1] + 1e-9 * unit)
+    inside = (points >= bounds[:, 0] - _ON_EDGE * unit) & (points <= bounds[:, 1] + _ON_EDGE * unit)
     kept: list[int] = []
     for index in np.flatnonzero(inside.all(axis=1)):
         gaps = space.embed(points[kept].T) - space.embed(points[index, :, None])
@@ -103,7 +135,7 @@ def fixed_points(model: Model, window: Any, period: int = 1, *, guesses: int = 1
 
 def into_window(model: Model, points: Array, bounds: Array) -> Array:
     """Angles moved by whole turns to just above the window's low end."""
-    middle = np.isin(model.coordinates, model.angle_names) * (bounds[:, 0] + np.pi - 1e-9)
+    middle = np.isin(model.coordinates, model.angle_names) * (bounds[:, 0] + np.pi - _ON_EDGE)
     return wrapped(model, points - middle) + middle
 
 
@@ -145,7 +177,7 @@ def one_return(units: Units, states: Array, duration: float) -> Return:
 def _newton(units: Units, states: Array, duration: float) -> Array:
     """The states that converge."""
     space, done, weights = phase_space(units.model), [states[:, :0]], units.weights
-    farthest = 1e6 * (units.size + abs(states * weights).max())
+    farthest = _ESCAPED * (units.size + abs(states * weights).max())
     for _ in range(_ITERATIONS):
         try:
             miss, distance, matrix, _ = one_return(units, states, duration)
@@ -154,12 +186,14 @@ def _newton(units: Units, states: Array, duration: float) -> Array:
         alive = np.isfinite(distance) & np.isfinite(matrix).all(axis=(1, 2))
         states, miss, distance = states[:, alive], miss[alive], distance[alive]
         matrix = units.in_metric(matrix[alive])
-        steps = -np.einsum("mcr,mr->mc", np.linalg.pinv(matrix - np.eye(space.size), rcond=1e-13), miss)
+        steps = -np.einsum("mcr,mr->mc", np.linalg.pinv(matrix - np.eye(space.size), rcond=_SINGULAR), miss)
         size = np.linalg.norm(steps, axis=1)
         scale = units.size + abs(states * weights).max(axis=0)
-        allowed = (_CLOSED * units.size + _ROUNDING * scale) * (1 + 1e-5 * abs(matrix).max(axis=(1, 2)))
-        closed = (distance < allowed) & (size < 1e-7 * scale)
-        steps /= np.maximum(1, size / (0.3 * scale))[:, None]
+        allowed = (_CLOSED * units.size + _ROUNDING * scale) * (
+            1 + _MISS_PER_STRETCH * abs(matrix).max(axis=(1, 2))
+        )
+        closed = (distance < allowed) & (size < _LAST_STEP * scale)
+        steps /= np.maximum(1, size / (_LONGEST_STEP * scale))[:, None]
         states = space.move(states, np.einsum("cvm,mc->vm", space.frames(states), steps) / weights)
         done.append(states[:, closed])
         states = states[:, ~closed & (scale < farthest)]
@@ -170,7 +204,7 @@ def _newton(units: Units, states: Array, duration: float) -> Array:
 
 def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, float]:
     """Gauss–Newton in the point and the duration, at a fixed energy. All three are made lengths."""
-    flow, weights, shortest = phase_space(units.model).flow, units.weights[:, 0], duration / 10
+    flow, weights, shortest = phase_space(units.model).flow, units.weights[:, 0], duration / _DURATION_RANGE
     formulas = [flow.energy, *(flow.energy.diff(variable) for variable in flow.variables)]
     energy = flow.values_at(formulas, states[:, 0])[0]
     speed = float(np.linalg.norm(weights * flow.velocities(states[:, 0]))) or units.size / duration
@@ -185,9 +219,9 @@ def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, 
         jacobian = np.block(
             [[units.in_metric(matrix) - np.eye(len(miss)), heading[:, None]], [gradient / weights / speed, 0]]
         )
-        step = -np.linalg.lstsq(jacobian, np.append(miss, excess), rcond=1e-9)[0]
+        step = -np.linalg.lstsq(jacobian, np.append(miss, excess), rcond=_SINGULAR_ON_ORBIT)[0]
         states, duration = states + (step[:-1] / weights)[:, None], duration + step[-1] / speed
-        if not shortest < duration < 100 * shortest:
+        if not shortest < duration < _DURATION_RANGE**2 * shortest:
             break
     return states[:, :0], duration
 
@@ -196,10 +230,9 @@ def _described(call: str, units: Units, states: Array, duration: float, like: Ar
     model, (_, distance, matrix, winding) = units.model, one_return(units, states, duration)
     roots: Any = np.linalg.eigvals(units.in_metric(matrix))
     roots = np.take_along_axis(roots, np.argsort(-abs(roots), axis=1, kind="stable"), axis=1)
-    # The pair at 1 of a closed orbit splits by the root of the matrix's error.
-    unstable, neutral = abs(roots[:, 0]) > 1 + 1e-4, (abs(roots**2 - 1) < 1e-4).all(axis=1)
+    unstable, neutral = abs(roots[:, 0]) > 1 + _NEUTRAL, (abs(roots**2 - 1) < _NEUTRAL).all(axis=1)
     kind = np.select(
-        [unstable & (abs(roots[:, 0].imag) > 1e-9), unstable & (roots[:, 0].real < 0), unstable, neutral],
+        [unstable & (abs(roots[:, 0].imag) > _REAL), unstable & (roots[:, 0].real < 0), unstable, neutral],
         ["loxodromic", "inverse hyperbolic", "hyperbolic", "parabolic"],
         "elliptic",
     )

@@ -15,6 +15,7 @@ from separatrix.classical.structures.periodic import evenly_spread, fixed_points
 from separatrix.classical.structures.section import orbit_points, section
 from separatrix.classical.structures.shell import energy_shell
 from separatrix.errors import ConvergenceWarning, InputError
+from separatrix.models.arguments import Window
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_window
 from separatrix.models.kinds import Evolution
@@ -26,17 +27,50 @@ if TYPE_CHECKING:
 
 _CELLS = 48
 _TOLERANCE = 1e-7
+_LAYER_MARGIN = 1.35  # the window reaches this far past the layers, to show the orbits outside them
+_CREDIBLE = (1e-2, 1e3)  # a layer's reach over the model's scale: outside this it has stalled or escaped
+_SETTLED = 0.6  # a bounded layer reaches this share of its extent in half the time; a lattice's, a half
+_SADDLE_GUESSES, _MOST_SADDLES = 64, 8  # enough for the saddles of period one that a picture can show
+_AROUND_A_SADDLE = 6  # starts, so that each side of each manifold gets one
+_OFF_SADDLE = 1e-5  # of the window: within a thin layer, yet quick to leave
+_CANDIDATES, _CANDIDATES_ON_SHELL = 8, 4  # for each orbit that is kept; crossings of a plane cost more
+_GUESSES_ON_SHELL = 200  # for each orbit, since the shell may fill little of the window
+_GUESSES_AT_ONCE = 1000
+_SMALL_ORBIT = 10  # cells added to each orbit's count, so that a speck does not win by being all new
+_SHELL_MARGIN = 0.05  # of the points' extent
 
 
 def phase_portrait(
-    model: Model, *, window: Any = None, orbits: int = 40, count: int = 1000, energy: float | None = None
+    model: Model,
+    *,
+    window: Window | None = None,
+    orbits: int = 40,
+    count: int = 1000,
+    energy: float | None = None,
 ) -> xarray.Dataset:
     """A section whose starts show the islands and the chaotic layers, for ``plots.section``.
 
-    Orbits next to each saddle draw its layer, however thin, and are marked ``layer``. Of many other starts,
-    ``orbits`` are kept that each visit a new part of ``window``, which is (low, high) for the two coordinates
-    shown. With two degrees of freedom give the ``energy``: the plane is then where the first position is 0,
-    and shows the second freedom.
+    Orbits next to each saddle draw its layer, however thin. Of many other starts, those are kept that each
+    visit a new part of the window.
+
+    Args:
+        model: A model of one degree of freedom, or a flow of two.
+        window: (low, high) for the two coordinates shown. By default it follows the model's own scales.
+        orbits: The most orbits to keep, beside those of the layers.
+        count: The number of points of each orbit.
+        energy: Needed with two degrees of freedom. The plane is then where the first position is 0, and shows
+            the second freedom.
+
+    Returns:
+        ``points[orbit, crossing, coordinate]``; ``layer``, which marks the orbits next to a saddle; and the
+        ``window``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> rotor = sx.KickedRotor(K=1)
+        >>> portrait = sx.phase_portrait(rotor, orbits=5, count=50)
+        >>> int((~portrait.layer).sum()), portrait.sizes["crossing"]
+        (5, 50)
     """
     space = phase_space(model)
     orbits, count = whole_number(orbits, "orbits", most=1000), whole_number(count, "count", most=10**5)
@@ -47,13 +81,17 @@ def phase_portrait(
     bounds = _natural_window(model) if window is None else check_window(model, window)
     layers = _orbits(model, _beside_saddles(model, bounds), count)
     if window is None and not model.kicked and np.isfinite(layers).any():
-        reach = 1.35 * np.nanmax(abs(layers), axis=(0, 1))
+        reach = _LAYER_MARGIN * np.nanmax(abs(layers), axis=(0, 1))
         ratio = reach / (bounds[:, 1] / np.pi)
-        widened = ~np.isin(model.coordinates, model.angle_names) & (ratio > 1e-2) & (ratio < 1e3)
+        widened = (
+            ~np.isin(model.coordinates, model.angle_names) & (ratio > _CREDIBLE[0]) & (ratio < _CREDIBLE[1])
+        )
         # In a lattice the layer runs on without end, and its reach only measures the time.
-        widened[0] &= np.nanmax(abs(layers[:, : count // 2 + 1, 0])) > 0.6 * reach[0]
+        widened[0] &= np.nanmax(abs(layers[:, : count // 2 + 1, 0])) > _SETTLED * reach[0]
         bounds[widened] = reach[widened, None] * [-1, 1]
-    candidates = into_window(model, _orbits(model, evenly_spread(bounds, 8 * orbits), count), bounds)
+    candidates = into_window(
+        model, _orbits(model, evenly_spread(bounds, _CANDIDATES * orbits), count), bounds
+    )
     layers = into_window(model, layers, bounds)
     points = np.concatenate([layers, _most_telling(candidates, layers, bounds, orbits)])
     return _labelled(model, points, len(layers), model.coordinates, bounds)
@@ -81,14 +119,16 @@ def _scales_at_origin(model: Model) -> Array:
 
 def _beside_saddles(model: Model, bounds: Array) -> Array:
     try:
-        found = fixed_points(model, bounds, guesses=64)
+        found = fixed_points(model, bounds, guesses=_SADDLE_GUESSES)
     except InputError:  # there is none, which a portrait can do without
         return np.empty((0, 2))
-    saddles = found["point"].values[found["exponent"].values > 0][:8]
+    saddles = found["point"].values[found["exponent"].values > 0][:_MOST_SADDLES]
     offsets = (
-        1e-5
+        _OFF_SADDLE
         * np.ptp(bounds, axis=1)
-        * np.exp(2j * np.pi * (np.arange(6) + 0.1) / 6).view(float).reshape(-1, 2)
+        * np.exp(2j * np.pi * (np.arange(_AROUND_A_SADDLE) + 0.1) / _AROUND_A_SADDLE)
+        .view(float)
+        .reshape(-1, 2)
     )
     return np.clip(
         (saddles[:, None] + offsets).reshape(-1, 2), [-np.inf, bounds[1, 0]], [np.inf, bounds[1, 1]]
@@ -119,7 +159,9 @@ def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> 
     visited, pool = set().union(*map(cells, drawn)), dict(enumerate(map(cells, candidates)))
     chosen: list[int] = []
     while pool and len(chosen) < most:
-        chosen.append(max(pool, key=lambda index: len(pool[index] - visited) / (len(pool[index]) + 10)))
+        chosen.append(
+            max(pool, key=lambda index: len(pool[index] - visited) / (len(pool[index]) + _SMALL_ORBIT))
+        )
         visited |= pool.pop(chosen[-1])
     return candidates[chosen]
 
@@ -128,8 +170,8 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
     names = model.coordinates
     bounds = _shell_window(model, energy) if window is None else np.asarray(window, dtype=float)
     bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
-    guesses = np.insert(evenly_spread(bounds, 200 * orbits), [0, 1], 0, axis=1)
-    starts = _first_on_shell(model, energy, guesses, 4 * orbits)
+    guesses = np.insert(evenly_spread(bounds, _GUESSES_ON_SHELL * orbits), [0, 1], 0, axis=1)
+    starts = _first_on_shell(model, energy, guesses, _CANDIDATES_ON_SHELL * orbits)
     with warnings.catch_warnings(
         action="ignore", category=ConvergenceWarning
     ):  # lost starts are ours, not the user's
@@ -138,7 +180,7 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
         ].values[..., [1, 3]]
     if window is None:
         ends = np.array([np.nanmin(candidates, axis=(0, 1)), np.nanmax(candidates, axis=(0, 1))])
-        bounds = (ends + 0.05 * np.ptp(ends, axis=0) * [[-1], [1]]).T
+        bounds = (ends + _SHELL_MARGIN * np.ptp(ends, axis=0) * [[-1], [1]]).T
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
     return _labelled(model, points, 0, tuple(names[1::2]), bounds).assign_attrs(energy=float(energy))
 
@@ -146,8 +188,10 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
 def _first_on_shell(model: Model, energy: float, guesses: Array, wanted: int) -> Array:
     """The first guesses that the first momentum can bring to the energy, crossing the plane upwards."""
     momentum, starts = model.coordinates[2], guesses[:0]
-    for first in range(0, len(guesses), 1000):
-        found = energy_shell(model, energy, guesses[first : first + 1000], momentum, direction=1, drop=False)
+    for first in range(0, len(guesses), _GUESSES_AT_ONCE):
+        found = energy_shell(
+            model, energy, guesses[first : first + _GUESSES_AT_ONCE], momentum, direction=1, drop=False
+        )
         starts = np.concatenate([starts, found[np.isfinite(found).all(axis=1)]])
         if len(starts) >= wanted:
             break

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from separatrix.classical.starts import check_starts, plan_for, report_escapes, 
 from separatrix.classical.structures.crossings import Plane, find_crossings
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
+from separatrix.models.arguments import Start
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.checks import check_tolerance
 from separatrix.numerics.arrays import Array
@@ -34,7 +35,7 @@ _STEPS_PER_ROUND = 4096
 
 def section(
     model: Model,
-    starts: Any,
+    starts: Start,
     count: int,
     *,
     plane: str | None = None,
@@ -42,17 +43,28 @@ def section(
     max_wait: float | None = None,
     tolerance: float = 1e-9,
 ) -> xarray.Dataset:
-    """``count`` points of each orbit, the start not among them, with angles in [−π, π), and their ``time``.
+    """A stroboscopic section, or a flow's Poincaré section through a plane.
 
-    Without ``plane`` they are one period apart. With a plane such as ``"q1 = 0"`` they are a flow's crossings
-    on which that coordinate increases (``direction=1``), decreases (−1) or does either (0). An orbit is given
-    up when it has not crossed for the time ``max_wait``, by default 5000 steps. An orbit that only just
-    reaches the plane, and turns back within a step, has both its crossings found.
+    An orbit that only just reaches the plane, and turns back within a step, has both its crossings found.
 
-    >>> from separatrix import KickedRotor
-    >>> section(KickedRotor(K=0), [[0, 1]], 2).points.values
-    array([[[1., 1.],
-            [2., 1.]]])
+    Args:
+        model: A flow, a kicked map or a kicked spin.
+        starts: A list of points, each with all positions and then all momenta.
+        count: The number of points of each orbit. The start is not among them.
+        plane: Such as ``"q1 = 0"``. Without it the points are one period apart.
+        direction: Whether the plane's coordinate increases at a crossing (1), decreases (−1) or does either
+            (0).
+        max_wait: The time without a crossing after which an orbit is given up. By default 5000 steps.
+        tolerance: The relative error allowed in a flow's steps.
+
+    Returns:
+        ``points[orbit, crossing, coordinate]``, with angles in [−π, π); their ``time``; and each ``start``.
+
+    Example:
+        >>> from separatrix import KickedRotor
+        >>> section(KickedRotor(K=0), [[0, 1]], 2).points.values
+        array([[[1., 1.],
+                [2., 1.]]])
     """
     points, space = np.atleast_2d(check_starts(model, starts, "starts")), phase_space(model)
     count, tolerance = whole_number(count, "count"), check_tolerance(tolerance)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from separatrix.classical.spaces.hamiltonian import Hamiltonian
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
+from separatrix.models.arguments import Start
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array, Indices
 
@@ -30,19 +30,29 @@ _BISECTIONS = 60
 
 
 def energy_shell(
-    model: Model, energy: float, points: ArrayLike, solve_for: str, *, direction: int = 0, drop: bool = True
+    model: Model, energy: float, points: Start, solve_for: str, *, direction: int = 0, drop: bool = True
 ) -> Array:
     """Starts with H = ``energy`` at t = 0: ``points``, with the coordinate ``solve_for`` set to a root.
 
     The root is the smallest positive one or, if there is none, the negative one nearest to zero.
-    ``direction`` keeps only the roots at which the conjugate coordinate increases (1) or decreases (−1):
-    solve for p1 with ``direction=1``, and the start crosses a plane of q1 as ``section`` does by default.
 
-    Points that have no such root are left out, and a warning names them. With ``drop=False`` they stay, with
-    NaN for ``solve_for``.
+    Args:
+        model: A flow.
+        energy: The value of H.
+        points: One point or a list of them, with any value for ``solve_for``.
+        solve_for: The name of a coordinate.
+        direction: Keeps only the roots at which the conjugate coordinate increases (1) or decreases (−1).
+            Solve for p1 with 1, and the start crosses a plane of q1 as ``section`` does by default.
+        drop: Whether points that have no such root are left out, with a warning that names them. Otherwise
+            they stay, with NaN for ``solve_for``.
 
-    >>> energy_shell(Flow("p^2/2 + q^2/2"), 2, [[0, 0]], "p", direction=-1).round(12)
-    array([[ 0., -2.]])
+    Returns:
+        The starts, as an array ``[point, coordinate]``.
+
+    Example:
+        >>> import separatrix as sx
+        >>> sx.energy_shell(sx.Flow("p^2/2 + q^2/2"), 2, [[0, 0]], "p", direction=-1).round(12)
+        array([[ 0., -2.]])
     """
     space = phase_space(model)
     if model.kicked or (solve_for := model.coordinate_name(solve_for)) not in model.coordinates:

@@ -29,10 +29,10 @@ def command(
     if (guess is None) == (window is None):
         raise InputError("Give either --guess or --window.")
     system = model.build()
-    if guess is None:
-        result = sx.fixed_points(system, ranges(window), period)
-    else:
+    if guess is not None:
         result = sx.fixed_point(system, numbers(guess, "--guess"), period)
+    else:
+        result = sx.fixed_points(system, ranges(window) or [], period)
     points = result["point"].values.reshape(-1, len(system.coordinates))
     scales = _scales(system, points)
     columns: dict[str, Any] = dict(

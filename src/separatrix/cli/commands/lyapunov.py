@@ -24,13 +24,12 @@ def command(
     \b
     separatrix lyapunov KickedRotor K=8 --start 0.3,0.2 --duration 1e6
     """
-    algorithm = "wolf" if wolf else "qr"
     result = sx.lyapunov(
         model.build(),
         points(start),
         number(duration, "--duration"),
         k=k,
-        algorithm=algorithm,
+        algorithm="wolf" if wolf else "qr",
         width=widths(width),
     )
     print_table(
