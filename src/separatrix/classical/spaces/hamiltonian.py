@@ -16,7 +16,7 @@ from separatrix.models.canonical import TIME
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 
-_DISTANCES = 4.0 ** np.arange(-128, 129)  # beyond any units
+_DISTANCES: Array = np.power(4.0, np.arange(-128, 129))  # beyond any units
 
 
 @dataclass(frozen=True)
