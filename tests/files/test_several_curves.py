@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import separatrix as sx
 from separatrix.cli.main import main
-from separatrix.files.curves import headings
+from separatrix.files.curves import headings, logarithms
 from separatrix.files.curves.columns import Choices
 from separatrix.files.curves.reading import pick, read_curves
 from separatrix.files.export import csv_bytes
@@ -296,7 +296,7 @@ def test_any_table_gives_curves_or_a_message(read, names, cells, gap, count):
 @given(st.text(max_size=30))
 def test_any_name_can_be_asked_about(name):
     with contextlib.suppress(sx.InputError):
-        headings.check_plain_logarithm(name)
+        logarithms.check_plain_logarithm(name, 1)
     assert headings.error_of(name, ["C"]) in (None, "", "C")
-    assert headings.without_logarithm(name)
-    assert headings.log_unit(name) in (None, 1, math.log(2), math.log(10))
+    assert logarithms.without_logarithm(name)
+    assert logarithms.log_unit(name) in (None, 1, math.log(2), math.log(10))

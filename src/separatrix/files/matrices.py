@@ -47,7 +47,10 @@ def read_matrix(content: bytes, path: object, variable: str | None = None) -> Ar
         if _MARKET.match(text):
             return _as_vector(_matrix_market(text))
         check_unpacked(len(content), LARGEST_TEXT)
-        return _as_vector(_text_matrix(text))
+        matrix = _text_matrix(text)
+        if not re.search(r"(?m)^\s*[\[{]", text):
+            _check_not_a_list(matrix)
+        return _as_vector(matrix)
 
 
 def _chosen(arrays: dict[str, Array], variable: str | None) -> Array:
@@ -211,6 +214,19 @@ def _is_data(row: Row, width: int) -> bool:
     if len(cells) == 1:
         return width == 1 and _is_entry(cells[0].split()[-1])
     return len(cells) >= width and all(map(_is_entry, cells[1:]))
+
+
+def _check_not_a_list(array: np.ndarray) -> None:
+    """Three lines of row, column and entry are square too, as are four with an imaginary part."""
+    if array.shape not in ((3, 3), (4, 4)) or np.allclose(array, array.conj().T):
+        return
+    places, entries = array[:, :2], array[:, 2:]
+    are_places = (places == abs(places).round()).all() and len(set(map(tuple, places))) == len(places)
+    if are_places and entries.any(axis=1).all():
+        raise InputError(
+            f"it is ambiguous: it could be a matrix of {len(array)} rows, or a list of rows, columns and "
+            "entries. Put a matrix in brackets, as [[…], […]], and write a list as Matrix Market."
+        )
 
 
 def _checked(array: np.ndarray) -> np.ndarray:

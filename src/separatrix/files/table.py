@@ -10,7 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from separatrix.errors import InputError, brief
-from separatrix.files.curves.headings import LONGEST_NAME, is_counter, time_rank
+from separatrix.files.curves.headings import is_counter, time_rank
+from separatrix.files.curves.logarithms import LONGEST_NAME, log_unit
 from separatrix.files.numerals import canonical, is_number
 
 MOST_ROWS = 1_000_000
@@ -22,8 +23,15 @@ _SAMPLE = 200
 _COMMENT = re.compile(r"(?:^|(?<=[\s0-9]))#(?!N/?[AV]\b|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[\[(].*[\])]|-?")
 _LEAD_IN = re.compile(r"^\s*(?:%+|!|//)?\s*(?:(?:columns?|cols|fields|format)\s*[:=])?\s*", re.IGNORECASE)
-# A name of several words: `ln C`, `t (s)`.
-_NAME = re.compile(r"(?:(?:ln|log|log10|log2|lg)\s+)?\S+(?:\s+[\[(][^\])]{0,40}[\])])?", re.IGNORECASE)
+# A name of several words: `ln C`, `mean log 10 C`, `t (s)`.
+_NAME = re.compile(
+    r"(?:(?:(?:mean|avg)\s+)?(?:ln|log(?:[ _]?(?:10|2))?|lg)\s+)?\S+(?:\s+base\s+\d+)?"
+    r"(?:\s+[\[(][^\])]{0,40}[\])])?",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"\((?:[^()]|\([^()]{0,40}\)){0,40}\)|\[[^\[\]]{0,40}\]|<[^<>]{0,40}>|⟨[^⟨⟩]{0,40}⟩")
+# Stand-ins, from Unicode's private range, for the separators inside a name's brackets.
+_HIDE, _SHOW = str.maketrans(" ,", "\ue000\ue001"), str.maketrans("\ue000\ue001", " ,")
 _PROSE = {
     "vs",
     "vs.",
@@ -69,6 +77,8 @@ class Table:
     """What tells it from the file's other tables."""
     may_be_title: bool = False
     """Whether the header is only some words, as many as there are columns."""
+    quantity: str = ""
+    """The name of the values, where the table has a name and its columns have none."""
 
     def heading(self, column: int) -> str:
         return Row(0, self.header).cell(column)
@@ -199,23 +209,45 @@ def _header(above: list[str], delimiter: str, numeric: list[int], width: int) ->
     found: list[tuple[list[str], str | None]] = []
     for line in reversed(above):
         bare = line[lead_in.end() :] if (lead_in := _LEAD_IN.match(line)) and lead_in[0].strip() else line
-        splits = [split(bare, delimiter)]
-        if delimiter in "\t ":
-            splits = [split(bare, ",")] * (delimiter == " " and "," in bare) + splits
-            splits += [re.split(r"\s{2,}|\t", bare.strip()), bare.split(), _NAME.findall(bare)]
-        elif len(splits[0]) == 1 and time_rank("".join(bare.split()[:1])) is not None:
-            splits.append(_NAME.findall(bare))  # `numpy.savetxt(delimiter=",", header="t C")`
-        for cells in splits:
+        whole = _BRACKETED.sub(lambda inside: inside[0].translate(_HIDE), bare)
+        for pieces in (way for text in dict.fromkeys([whole, bare]) for way in _splits(text, delimiter)):
+            cells = [piece.translate(_SHOW) for piece in pieces]
             names = [Row(0, cells).cell(column) for column in numeric]
             fits = len(cells) == width or (delimiter != " " and len(cells) > numeric[-1])
             # pandas and R leave the name of their index column empty.
             if fits and all(names[1:]) and not all(map(_UNIT.fullmatch, names)) and not _is_remark(names):
                 found.append((cells, line))
                 break
-    timed = [entry for entry in found if any(time_rank(name) is not None for name in entry[0])]
-    if timed and _may_be_title(*found[0]):
-        return timed[0]
-    return found[0] if found else ([], None)
+    if not found:
+        return [], None
+    nearest = found[0][0]
+    headers = [entry for entry in found if not _is_setting(entry[0])]
+    logs = [entry for entry in headers if _names_time(entry[0]) and any(map(log_unit, entry[0]))]
+    timed = [entry for entry in headers if any(time_rank(name) is not None for name in entry[0])]
+    if _is_setting(nearest) or _may_be_title(*found[0]):
+        return (timed or logs or headers or found)[0]
+    return logs[0] if logs and not _names_time(nearest) and not any(map(log_unit, nearest)) else found[0]
+
+
+def _splits(line: str, delimiter: str) -> list[list[str]]:
+    """The ways in which a header may be meant, the likeliest first."""
+    splits = [split(line, delimiter)]
+    if delimiter in "\t ":
+        splits = [split(line, ",")] * (delimiter == " " and "," in line) + splits
+        splits += [re.split(r"\s{2,}|\t", line.strip()), line.split(), _NAME.findall(line)]
+    elif len(splits[0]) == 1 and time_rank("".join(line.split()[:1])) is not None:
+        splits.append(_NAME.findall(line))  # `numpy.savetxt(delimiter=",", header="t C")`
+    return splits
+
+
+def _names_time(header: list[str]) -> bool:
+    return any(time_rank(name) is not None or is_counter(name) for name in header)
+
+
+def _is_setting(cells: list[str]) -> bool:
+    """As `seed 5` and `t_max 50 s` are. In `t 0.5 1.0` the numbers name curves."""
+    numbers = [is_number(cell) for cell in cells]
+    return any(numbers) and time_rank(cells[0]) != 0 and not (len(cells) > 2 and all(numbers[1:]))
 
 
 def _is_remark(names: list[str]) -> bool:
@@ -224,9 +256,8 @@ def _is_remark(names: list[str]) -> bool:
 
 
 def _may_be_title(header: list[str], line: str | None) -> bool:
-    named = any(time_rank(name) is not None or is_counter(name) for name in header)
     is_prose = re.fullmatch(r"[%!/ ]*[^\W\d_]{2,}(?: [^\W\d_]+)+\s*", line or "")
-    return bool(is_prose) and not named
+    return bool(is_prose) and not _names_time(header)
 
 
 def _check_commas(above: list[str], delimiter: str, width: int, rows: list[Row]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,11 +16,14 @@ from separatrix.errors import InputError, brief
 from separatrix.files.curves.headings import (
     error_of,
     hints_at_error,
+    index_of,
+    is_clock,
     is_counter,
-    log_unit,
+    is_flag,
     shared_ending,
     time_rank,
 )
+from separatrix.files.curves.logarithms import log_unit
 from separatrix.files.numerals import canonical, is_number, spelled_alike
 from separatrix.files.table import Row, Table, is_missing
 from separatrix.formulas.spelling import choose, match
@@ -96,13 +100,13 @@ class _Chooser:
         asked = [c for c in (self.time, *self.values, self.error, *self.by) if c is not None]
         if len(set(asked)) < len(asked):
             raise InputError("--time, --value, --error and --by must be different columns.")
-        self.free = [c for c in table.numeric if c not in asked and table.heading(c) != "converged"]
+        self.free = [c for c in table.numeric if c not in asked and not is_flag(table.heading(c))]
         if table.header and not table.header[0] and len(table.numeric) > 2 and 0 in self.free:
             self.free.remove(0)  # the row numbers that pandas and R write
         self.texts = [
             c
             for c in range(min(len(table.rows[0].cells), MOST_COLUMNS))
-            if c not in table.numeric and c not in asked and table.heading(c) != "converged"
+            if c not in table.numeric and c not in asked and not is_flag(table.heading(c))
         ]
         self.is_own = "time" in table.header and any(name in table.header for name in _OWN_CURVES)
 
@@ -170,6 +174,8 @@ class _Chooser:
         moving = moving if len(moving) + len(self.values) >= 2 else self.free
         if ranked:
             time, sure = min(ranked)[1], min(ranked)[0] < 2 or not any(is_counter(heading(c)) for c in moving)
+            if moving[0] < time and len(moving) + len(self.values) > 2 and self.is_axis(moving[0]):
+                time = self.first_or_named(moving[0], time)
         elif not moving:
             raise InputError("it needs a column of times and another of values.")
         else:
@@ -184,8 +190,36 @@ class _Chooser:
         self.free.remove(time)
         return time, sure
 
+    def take_clocks(self) -> list[int]:
+        """The columns of computing time. An even one is none, nor a first one that alone can be the time."""
+        heading = self.table.heading
+        clocks = [c for c in self.free if is_clock(heading(c)) and not self.is_axis(c)]
+        rest = [column for column in self.free if column not in clocks]
+        is_named = any(time_rank(heading(c)) is not None or is_counter(heading(c)) for c in rest)
+        leads = clocks and all(self.is_steady(column) for column in rest if column < clocks[0])
+        if leads and self.time is None and not is_named:
+            clocks = clocks[1:]
+        self.free = [column for column in self.free if column not in clocks]
+        return clocks
+
+    def first_or_named(self, first: int, named: int) -> int:
+        """Of an evenly spaced first column and a later one that is named like a time, the time."""
+        rival, name = self.table.heading(first), self.table.heading(named)
+        if re.match(r"(?i)(n_?)?kicks?\b", rival):
+            return first
+        times = self.head(named)
+        is_clock_like = not is_evenly_spaced(times) and bool(np.all(np.diff(times) > 0))
+        counts_rows = is_counter(rival) and not re.search(r"(?i)^n$|step|iter", rival)
+        if is_clock_like and name != "t" and not counts_rows and not (self.values and time_rank(name) == 0):
+            raise InputError(
+                f"the time is ambiguous: it could be {brief(rival)}, which is evenly spaced, or "
+                f"{brief(name)}, which is not and may be the computing time; choose with --time."
+            )
+        return named
+
     def layout(self) -> Layout:
         table = self.table
+        clocks = self.take_clocks()
         time, sure = self.take_time()
         named = bool(table.header) and not (table.may_be_title and self.looks_unnamed())
         names = [table.heading(column) for column in table.numeric]
@@ -219,7 +253,7 @@ class _Chooser:
             series = [entry._replace(error=self.error) for entry in series]
         used = {column for entry in series for column in entry}
         keys = [c for c in keys if c not in used and (sure or c in self.texts or self.is_steady(c))]
-        unused = [column for column in self.free if column not in used and not self.is_own]
+        unused = [column for column in self.free + clocks if column not in used and not self.is_own]
         return Layout(series, self.by if self.choices.by else keys, unused, named)
 
     def looks_unnamed(self) -> bool:
@@ -260,6 +294,8 @@ class _Chooser:
         errors: dict[int, int] = {}
         for column, owner in sorted(owners.items(), key=lambda entry: not entry[1]):
             meant = [value for value in values if value != column and owner in ("", heading(value))]
+            if not owner:
+                meant = self.of_same_index(column, meant)
             before = [value for value in meant if value < column]
             if meant:
                 errors.setdefault(before[-1] if before else meant[0], column)
@@ -267,6 +303,13 @@ class _Chooser:
         return [
             Series(self.time_of(value, time, times, values), value, errors.get(value)) for value in values
         ]
+
+    def of_same_index(self, error: int, values: list[int]) -> list[int]:
+        """`err[1]` goes with `C[1]`. A row of an array takes no other error."""
+        heading = self.table.heading
+        index = index_of(heading(error))
+        alike = [value for value in values if index and index_of(heading(value)) == index]
+        return alike or [c for c in values if not (index_of(heading(c)) and heading(c).endswith("]"))]
 
     def time_of(self, value: int, first: int, times: list[int], values: list[int]) -> int:
         """Curves that stand side by side each have their own times."""

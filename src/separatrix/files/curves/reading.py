@@ -16,8 +16,9 @@ import numpy as np
 import xarray as xr
 
 from separatrix.errors import InputError, brief
-from separatrix.files.curves import headings
+from separatrix.files.curves import headings, logarithms
 from separatrix.files.curves.columns import Choices, Layout, Series, choose_columns
+from separatrix.files.curves.flags import flag_columns, has_converged
 from separatrix.files.curves.grouping import Entry, Group, Point, blocks, by_keys, needed_keys
 from separatrix.files.curves.sources import read_tables
 from separatrix.files.numerals import canonical, is_number
@@ -28,11 +29,6 @@ MOST_CURVES = 10_000
 _MOST_LISTED = 12  # names in one message
 _SAME_NUMBER = 1e-5  # relative: labels show six digits
 _WIDE = Context(prec=20, Emax=10**10, Emin=-(10**10))
-_BASES = {
-    1.0: "natural logarithms",
-    math.log(10): "logarithms to base 10",
-    math.log(2): "logarithms to base 2",
-}
 
 
 @dataclass(frozen=True)
@@ -171,16 +167,22 @@ def _table_curves(table: Table, choices: Choices, notes: list[str]) -> list[tupl
         keys = layout.keys if choices.by else needed_keys(entries, layout.keys)
         unused -= set(keys)
         quantity = title if scale.value is None else f"exp({title})"
-        if scale.value is not None and headings.log_unit(title):
-            quantity = headings.without_logarithm(title)
+        if scale.value is not None and logarithms.log_unit(title):
+            quantity = logarithms.without_logarithm(title)
         column = title if titles.count(title) == 1 else f"{title} (column {series.value + 1})"
         for label, group in _groups(table, entries, keys, choices.by, notes):
-            data = _as_dataset(group, "converged" in table.header, left_out)
+            data = _as_dataset(group, bool(flag_columns(table, series.value)), left_out)
             found.append(
                 (Curve(_joined(table.name, label), data, table.title(series.time), quantity), column)
             )
             _check_count(len(found))
         notes += _describe(table, series, layout, scale, entries, left_out)
+        error = "" if series.error is None or choices.error else table.heading(series.error)
+        if headings.names_another(error, title):
+            notes.append(
+                f"warning: {brief(error)} is taken as the error of {brief(title)}; if it is that of "
+                "something else, give --error none"
+            )
     if not found:
         raise InputError(f"no row can be fitted: {'; '.join(notes[1:])}.")
     if unused:
@@ -205,18 +207,25 @@ def _groups(
 
 
 def _scale(table: Table, series: Series, layout: Layout, log: bool | None) -> _Scale:
-    name = table.heading(series.value) * layout.named
-    unit = headings.log_unit(name)
+    name = table.heading(series.value) * layout.named or table.quantity
+    unit = logarithms.log_unit(name)
     if unit and log is None:
-        headings.check_plain_logarithm(name)
-        if table.may_be_title and not re.search(r"(?i)(ln|log).", name):  # as in "# run log"
+        if table.may_be_title and not re.search(r"(?i)(ln|lg|log).", name):  # as in "# run log"
             unit = None
+        else:
+            logarithms.check_plain_logarithm(name, unit)
     unit = unit if log is None else (unit or 1.0) if log else None
     error = "" if series.error is None else table.heading(series.error) * layout.named
-    if unit and not headings.log_unit(error) and headings.error_of(error, [headings.without_logarithm(name)]):
-        return _Scale(unit, None if headings.log_unit(name) else unit)  # `lnC` beside `dC`
-    said = None if log is False else headings.log_unit(error)
-    return _Scale(unit, headings.relative_unit(error) or said or unit)
+    if relative := headings.relative_unit(error, name):
+        return _Scale(unit, relative)
+    said = logarithms.log_unit(error)
+    if (
+        unit
+        and not said
+        and headings.error_of(error, [logarithms.without_logarithm(name)]) not in (None, "", error)
+    ):
+        return _Scale(unit, None if logarithms.log_unit(name) else unit)  # `lnC` beside `dC`
+    return _Scale(unit, (None if log is False else said) or unit)
 
 
 def _number(row: Row, column: int, decimal: str) -> Decimal | None:
@@ -233,7 +242,7 @@ def _logarithm(value: Decimal) -> float:
     return math.log(plain) if 1e-300 < plain < 1e300 else float(value.ln(_WIDE))
 
 
-def _read_point(row: Row, series: Series, flag: int | None, scale: _Scale, decimal: str) -> Point | str:
+def _read_point(row: Row, series: Series, flags: list[int], scale: _Scale, decimal: str) -> Point | str:
     """The row's point, or the reason why it cannot be fitted."""
     if not (is_number(row.cell(series.time)) or is_number(row.cell(series.value))):
         return "text" if row.cell(series.time) or row.cell(series.value) else "empty"
@@ -258,7 +267,7 @@ def _read_point(row: Row, series: Series, flag: int | None, scale: _Scale, decim
     else:
         with np.errstate(over="ignore"):
             log_error = float(np.exp(_logarithm(error) - log_value))
-    converged = flag is None or row.cell(flag).casefold() not in ("false", "0", "0.0", "no")
+    converged = all(has_converged(row, flag) for flag in flags)
     point = Point(float(time), log_value, log_error, converged)
     if not all(map(math.isfinite, point)):
         raise InputError(f"line {row.line} holds a number that is too large.")
@@ -268,10 +277,10 @@ def _read_point(row: Row, series: Series, flag: int | None, scale: _Scale, decim
 def _read_rows(
     table: Table, series: Series, scale: _Scale, decimal: str
 ) -> tuple[Group, dict[str, list[int]]]:
-    flag = table.header.index("converged") if "converged" in table.header else None
+    flags = flag_columns(table, series.value)
     entries, left_out = [], defaultdict(list)
     for row in table.rows:
-        point = _read_point(row, series, flag, scale, decimal)
+        point = _read_point(row, series, flags, scale, decimal)
         if isinstance(point, str):
             left_out[point].append(row.line)
         else:
@@ -311,7 +320,7 @@ def _describe(
 ) -> list[str]:
     names = {role: brief(table.title(c)) for role, c in series._asdict().items() if c is not None}
     if scale.value is not None:
-        names["value"] += f" ({_BASES[scale.value]})"
+        names["value"] += f" ({logarithms.describe_unit(scale.value)})"
     notes = [", ".join(f"{role}: {name}" for role, name in names.items())]
     if left_out:
         reasons = [

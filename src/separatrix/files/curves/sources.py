@@ -15,7 +15,9 @@ import numpy as np
 from separatrix.errors import InputError, brief
 from separatrix.files.arrays import Array, read_arrays
 from separatrix.files.curves.columns import MOST_COLUMNS, is_evenly_spaced
-from separatrix.files.curves.headings import is_counter, log_unit, time_rank
+from separatrix.files.curves.headings import is_counter, time_rank
+from separatrix.files.curves.logarithms import log_unit
+from separatrix.files.curves.numbered import without_column_numbers
 from separatrix.files.packing import ZIP, check_unpacked, read_unpacked, reading, zip_members
 from separatrix.files.table import MOST_ROWS, NoTable, Row, Table, find_tables
 from separatrix.files.text import decode, plain_spaces
@@ -36,11 +38,13 @@ def read_tables(path: str | os.PathLike[str], time: str | None) -> tuple[list[Ta
             return _array_tables(arrays, time)
     if content.startswith(ZIP):
         with reading(path, "a workbook"):
-            return _workbook_tables(content)
-    text = decode(content, path)
-    with reading(path, "a table"):
-        check_unpacked(len(content), LARGEST_TEXT)
-        return find_tables(text), []
+            tables, notes = _workbook_tables(content)
+    else:
+        text = decode(content, path)
+        with reading(path, "a table"):
+            check_unpacked(len(content), LARGEST_TEXT)
+            tables, notes = find_tables(text), []
+    return [without_column_numbers(table, notes) for table in tables], notes
 
 
 def _check_size(rows: int, cells: int) -> None:
@@ -125,7 +129,7 @@ def _array_tables(arrays: dict[str, Array], time: str | None) -> tuple[list[Tabl
         grids = {name: array for name, array in found.items() if array.ndim == 2}
         for name, grid in grids.items():
             table = _table([], list(grid if grid.shape[0] < grid.shape[1] else grid.T))
-            tables.append(replace(table, name=name * (len(grids) > 1)))
+            tables.append(replace(table, name=name * (len(grids) > 1), quantity=name * (name != "log")))
         used = set(grids)
     if not tables:
         shapes = ", ".join(f"{name} {array.shape}".strip() for name, array in list(arrays.items())[:20])
