@@ -126,6 +126,8 @@ class Walker:
         if spelled == "pi":
             return Pi()
         name = self.vocabulary.find(spelled)
+        if name is None and isinstance(node, sympy.Symbol) and node.name.lower() == "pi":
+            return Pi()  # as in text: Pi and PI, but not the letter Π
         if name is None:
             raise Unreadable(self.vocabulary.complaint(spelled, ()))
         if _is_of_time(node) and name not in self.vocabulary.coordinates:

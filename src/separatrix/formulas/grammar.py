@@ -13,6 +13,7 @@ What has two usual readings is refused, with both.
 
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import accumulate
 from typing import NoReturn
 
 from separatrix.errors import brief
@@ -57,7 +58,7 @@ class Parser:
         self.tokens = [*tokens, Token("end", "", len(text), len(text))]
         self.position = 0
         self.depth = 0
-        self.doubts: list[str] = []
+        self.doubts: dict[int, str] = {}
 
     def parse(self) -> Node:
         value = self.sum()
@@ -138,7 +139,8 @@ class Parser:
                 last = self.written(middle, self.position)
                 self.ambiguous(first, f"{above}/({below}*{last})", f"({above}/{below})*{last}")
             elif self.time_follows_bracket():
-                self.doubts.append(product_not_call(self.written(first, self.position + 3)))
+                end = self.tokens[self.position + 2].end
+                self.doubts[end] = product_not_call(self.written(first, self.position + 3))
             factors.append(self.signed() if slash is None else Divisor(self.signed()))
         return Product(tuple(factors))
 
@@ -163,12 +165,34 @@ class Parser:
         self.position += 2
         exponent, end = self.nested(self.signed), self.position
         power = self.written(first + 2, end)
-        if not any(token.kind in KNOWN for token in self.tokens[first:end]):
+        is_open = not self.is_one_bracket(first + 2, end) and self.exponent_may_go_on()
+        is_constant = not any(token.kind in KNOWN for token in self.tokens[first:end])
+        if is_constant and not (is_open and self.tokens[first + 2].kind == "-"):
             self.ambiguous(first, f"exp({power})", "a power of a parameter e, which has no value")
-        if self.tokens[first + 2].kind not in _CLOSING and self.token.kind in KNOWN:
-            last = self.take().text
-            self.ambiguous(first, f"exp({power}*{last})", f"exp({power})*{last}")
+        if is_open:
+            rest = self.next_factor()
+            self.ambiguous(first, f"exp({power}{rest})", f"exp({power}){rest}")
         return Call("exp", exponent)
+
+    def is_one_bracket(self, first: int, end: int) -> bool:
+        steps = (
+            (token.kind in _CLOSING) - (token.kind in (")", "}")) for token in self.tokens[first : end - 1]
+        )
+        return end - first > 1 and all(accumulate(steps))
+
+    def exponent_may_go_on(self) -> bool:
+        """As in e^-q/a and e^-a(q - b). A function, as in e^-q cos q, starts a factor of its own."""
+        if self.token.kind in ("*", "/"):
+            return self.tokens[self.position + 1].kind != "function"
+        return self.token.kind in (*_OPERANDS, "number")
+
+    def next_factor(self) -> str:
+        """Read on by one factor, and quote it with its operator."""
+        start = self.position
+        if has_operator := self.token.kind in ("*", "/", "^"):
+            self.take()
+        self.nested(self.signed)
+        return "*" * (not has_operator) + self.written(start, self.position)
 
     def atom(self) -> Node:
         kind, text = self.token[:2]
@@ -225,6 +249,8 @@ class Parser:
             "(",
         ]
         value = Call(function, self.bracket() if is_bracketed else self.bare_argument(function, first))
+        if is_bracketed and (function in TRIGONOMETRIC or function == "exp"):
+            self.doubt_constant_phase(first, start)
         if exponent is None:
             return value
         signs = [token.text for token in self.tokens[first + 2 : start] if token.kind not in "(){}"]
@@ -234,6 +260,20 @@ class Parser:
             inverse = f"arc{function}{argument}" if f"arc{function}" in FUNCTIONS else "the inverse function"
             self.ambiguous(first, inverse, f"1/{function}{argument}")
         return Power(value, exponent)
+
+    def doubt_constant_phase(self, first: int, start: int) -> None:
+        """Papers write cos(ω1 + ω2)t for the cosine of the whole product. cos(α) p is a true product."""
+        if self.token.kind not in ("time", "coordinate"):
+            return
+        kinds = [token.kind for token in self.tokens[start : self.position]]
+        is_sum = "+" in kinds[2:] or "-" in kinds[2:]
+        if not {"time", "coordinate"} & {*kinds} and (is_sum or self.token.kind == "time"):
+            head, argument = self.written(first, start), self.written(start, self.position)
+            last = self.written(self.position, self.position + 1)
+            self.doubts[self.token.end] = (
+                f"{head}{argument} {last} is read as {head}{argument}*{last}, not as "
+                f"{head}({argument}*{last}). Write the one that you mean."
+            )
 
     def power_of_function(self) -> Node:
         self.take()
@@ -253,12 +293,8 @@ class Parser:
                 factors.append(self.nested(self.atom))
         if not self.ends_argument(function, start):
             middle = self.position
-            if has_operator := self.token.kind in ("*", "/", "^"):
-                self.take()
-            self.nested(self.signed)
+            rest = self.next_factor()
             head, argument = self.written(first, start), self.written(start, middle)
-            rest = self.written(middle, self.position)
-            rest = rest if has_operator else f"*{rest}"
             self.ambiguous(first, f"{head}({argument}{rest})", f"{head}({argument}){rest}")
         return Product(tuple(factors))
 

@@ -9,7 +9,7 @@ from separatrix.formulas.syntax import MAX_NESTING
 from separatrix.formulas.tokens import Token, shape_of, text_tokens
 
 _DISPLAYS = "equation|align|aligned|eqnarray|gather|gathered|multline|split|displaymath"
-_LAYOUT = "left|right|[bB]igg?[lr]?|q?quad|nonumber|notag|displaystyle|textstyle|thinspace"
+_LAYOUT = "left|right|[bB]igg?[lr]?|q?quad|hfill|eqno|nonumber|notag|displaystyle|textstyle|thinspace"
 _LETTER = rf"(?!_){LETTER}"
 _PIECE = re.compile(
     rf"(?P<layout>\\(?:begin|end)\{{(?:{_DISPLAYS})\*?\}}|\\(?:label|tag|hspace)\*?\{{[^{{}}]*\}}"

@@ -4,10 +4,12 @@ A "name" becomes a "coordinate", the "time", a "parameter", a "function", a "con
 """
 
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from separatrix.formulas.functions import function_named
 from separatrix.formulas.names import Vocabulary, without_underscores
+from separatrix.formulas.pasting import with_signs_checked, without_ending
 from separatrix.formulas.tokens import Token, shape_of
 
 KNOWN = ("coordinate", "time", "parameter")
@@ -20,20 +22,31 @@ _OF_TIME = re.compile(r"(?:\^(?:[idn]|[({][-+*/idn]+[)}]))?(?P<bracket>\(t\)|\{\
 _LIKE_A_CALL = re.compile(r"(?:\^(?:[id]|[({][id][)}]))?\{?\((?:[nti]\)|[id]?(?:\*?[nt])+\)(?!\}?\^))")
 _VARIABLE_POWER = re.compile(r"\^(?:[({][^)}]*|-?)[nt]")
 _DELAYED = re.compile(r"\{?\(t[-+][nid]\)")
+# An argument holds no bracket of its own, and does not start as the factor (1 + …) does.
+_ARGUMENT = re.compile(r"\{?\((?![id][-+])(?P<inside>[^()]{1,40})\)(?P<power>\}?\^)?")
+_USUAL_FUNCTIONS = ("f", "V", "U", "W", "delta", "theta", "Theta", "Phi")
+_USUAL_RATES = re.compile(r"(?:[oO]mega|nu|[gG]amma|lambda|v)(?:_\w+|\d*)")  # ω(t − t0) is a product
+_VARIANT_LETTERS = "ϵϕϑϱϰ"
 
 
 class Meanings:
-    """The ``tokens`` with their names looked up, and the ``doubts`` that the user should hear of."""
+    """The ``tokens`` with their names looked up, and the ``doubts`` that the user should hear of.
+
+    A doubt is kept by the place in the text where its cause ends, so that each is told once.
+    """
 
     def __init__(self, text: str, tokens: list[Token], vocabulary: Vocabulary, latex: bool) -> None:
         self._text, self._vocabulary = text, vocabulary
         self._spellings: dict[str, str] = {}
+        self._letters: dict[str, str] = {}
+        self._latex = latex
+        self.doubts: dict[int, str] = {}
         headed = self._heading_length(tokens)
-        if (headed or latex) and tokens and tokens[-1].text in (",", ".", ";"):
-            tokens = tokens[:-1]  # the sentence's own punctuation
-        self._given = tokens[headed:]
+        tokens, copied = tokens[headed:], bool(headed or latex)
+        if copied or vocabulary.coordinates:
+            tokens = without_ending(text, tokens, copied, self.doubts)
+        self._given = with_signs_checked(text, tokens, copied, self.doubts)
         self._shape = shape_of(self._given)
-        self.doubts: list[str] = []
         self.tokens = list(self._read())
 
     def _heading_length(self, tokens: list[Token]) -> int:
@@ -55,6 +68,7 @@ class Meanings:
                 token, after = self._indexed(token, after, bracket.end())
             if token.kind == "coordinate" and (of_time := _OF_TIME.match(self._shape, after)):
                 times[of_time.start("bracket")] = of_time.end()
+                self._doubt_spaced_time(token, *of_time.span("bracket"))
             elif after not in times:
                 self._doubt(token, index, after)
             index = times.get(after, after)
@@ -68,6 +82,7 @@ class Meanings:
                     f"{first} and {token.text} could be one symbol or two. Use one, or give each a value."
                 )
                 return token._replace(kind="fault", text=reason)
+            self._doubt_variant(token, name)
             return self._known(token, name)
         # Pi and PI are how programs spell π, but the capital letter Π is a symbol of its own.
         if token.text == "pi" or re.fullmatch(r"(\w+\.)?pi", self._text[token.start : token.end].lower()):
@@ -107,16 +122,53 @@ class Meanings:
         if token.kind not in KNOWN:
             return
         if token.text == "e" and _VARIABLE_POWER.match(self._shape, after):
-            self.doubts.append("e is the parameter of that name here. Write exp(x) for the exponential.")
+            self.doubts[token.end] = "e is the parameter of that name here. Write exp(x) for the exponential."
         bracket = _LIKE_A_CALL.match(self._shape, after)
         if bracket is None and token.kind == "coordinate":
             bracket = _DELAYED.match(self._shape, after)
+        if bracket is None and token.kind == "parameter":
+            bracket = self._argument(token.text, after)
         is_function_power = (
             index > 1 and self._shape[index - 1] == "^" and function_named(self._given[index - 2].text)
         )
         if bracket is not None and not is_function_power:
-            written = self._text[token.start : self._given[bracket.end() - 1].end]
-            self.doubts.append(product_not_call(written))
+            end = self._given[bracket.end() - 1].end
+            self.doubts.setdefault(end, product_not_call(self._text[token.start : end]))
+
+    def _argument(self, name: str, start: int) -> re.Match[str] | None:
+        """The bracket after a parameter, if it looks like a function's argument: f(ωt + φ), V(q/a)."""
+        bracket = _ARGUMENT.match(self._shape, start)
+        if bracket is None or (bracket["power"] and name != "f"):
+            return None
+        inside = self._given[slice(*bracket.span("inside"))]
+        words = [token.text for token in inside if token.kind in ("name", "builtin")]
+        names = set(map(self._vocabulary.find, words))
+        of_place, of_time = bool(names & {*self._vocabulary.coordinates}), "t" in names
+        if any(map(function_named, words)) or not (of_place or of_time):
+            return None
+        is_sum, is_linear = bool(re.search(".[-+]", bracket["inside"])), "^" not in bracket["inside"]
+        if name in _USUAL_FUNCTIONS:
+            return bracket if is_linear or not is_sum else None
+        is_likely = is_linear and not (is_sum and of_place) and not _USUAL_RATES.fullmatch(name)
+        return bracket if is_likely else None
+
+    def _doubt_spaced_time(self, token: Token, start: int, end: int) -> None:
+        if not self._latex and self._given[start - 1].end < self._given[start].start:
+            stop = self._given[end - 1].end
+            self.doubts[stop] = (
+                f"{self._text[token.start : stop]} is read as {token.text} at the time t, not as a product "
+                "with t. Close the space, or add the '*'."
+            )
+
+    def _doubt_variant(self, token: Token, name: str) -> None:
+        """Two shapes of one Greek letter are one name, though a paper may use them for two things."""
+        for variant in _VARIANT_LETTERS:
+            usual = unicodedata.normalize("NFKC", variant)
+            for letter in {variant, usual} & set(self._text[token.start : token.end]):
+                if self._letters.setdefault(name + usual, letter) != letter:
+                    self.doubts[token.end] = (
+                        f"{variant} and {usual} are read as one symbol. If they are two, rename one."
+                    )
 
 
 def product_not_call(written: str) -> str:

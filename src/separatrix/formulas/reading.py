@@ -140,4 +140,4 @@ def _read_text(text: str, vocabulary: Vocabulary) -> tuple[sympy.Expr, tuple[str
     meanings = _meanings(text, vocabulary)
     _raise_fault(meanings)
     parser = Parser(text, meanings.tokens, vocabulary, is_latex(text))
-    return build(parser.parse()), tuple(dict.fromkeys(meanings.doubts or parser.doubts))
+    return build(parser.parse()), tuple(dict.fromkeys((parser.doubts | meanings.doubts).values()))

@@ -16,6 +16,8 @@ STANDARD_NAME = re.compile(r"[qp]([1-9][0-9]{0,5})?")
 _CANDIDATES = tuple(f"{letter}{index or ''}" for letter in "qp" for index in range(4 * MAX_FREEDOMS))
 # A coordinate can be a dimension of a result, beside these.
 _USED_BY_RESULTS = ("time", "coordinate", "density", "norm", "converged", "exponent")
+_MOMENTUM = re.compile(r"[pP](?:[0-9]*|[xyzr]|theta|phi)")
+_ACTION, _ANGLE = re.compile(r"[IJL](?:[0-9]*|[xyz]|theta|phi)"), re.compile(r"(?:var)?(?:theta|phi)[0-9]*")
 _EXAMPLE = "all positions and then all momenta, as in ['x', 'y', 'px', 'py']"
 
 
@@ -79,6 +81,12 @@ def own_coordinates(source: object, parameters: Iterable[str]) -> tuple[str, ...
     return names
 
 
+def _label(name: str) -> str:
+    """What tells one freedom from another: the 2 of theta2, the a of xa, the phi of Lphi."""
+    found = re.search(r"[0-9]+$|(?<=^[qxpPIJL])(?!hi$|si$).+", name)
+    return found[0] if found else ""
+
+
 def _looks_misordered(names: tuple[str, ...]) -> bool:
     """Whether the names themselves say that they pair otherwise, which would be another Hamiltonian."""
     names, half = tuple(map(without_underscores, names)), len(names) // 2
@@ -87,6 +95,15 @@ def _looks_misordered(names: tuple[str, ...]) -> bool:
         likely = [f"p{name}", f"P{name}", re.sub("^[qx](?=[0-9]*$)", "p", name)]
         found = [momentum for momentum in likely if momentum != name and momentum in names]
         if found and names.index(found[0]) != index + half:
+            return True
+    positions = names[:half]
+    for position, momentum in zip(positions, names[half:], strict=True):
+        if _MOMENTUM.fullmatch(position) and not _MOMENTUM.fullmatch(momentum):
+            return True
+        if _ACTION.fullmatch(position) and _ANGLE.fullmatch(momentum):
+            return True
+        owners = [name for name in positions if _label(momentum) in (name, _label(name) or name)]
+        if owners and position not in owners:
             return True
     even, odd = ({name.rstrip("0123456789") for name in names[first::2]} for first in (0, 1))
     return half > 1 and len(even) == len(odd) == 1 and even != odd
