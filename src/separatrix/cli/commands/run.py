@@ -57,7 +57,7 @@ def _print_model(study: "Study") -> None:
     if study.model is not None:
         first = next(points_of(study.model))
         place = f"  (at the first point, {describe(first)})" if first else ""
-        print(one_line(study.model.at(first).value.describe() + place), flush=True)
+        tell(one_line(study.model.at(first).value.describe() + place))
 
 
 def _print_estimates(study: "Study", out: Path) -> None:
