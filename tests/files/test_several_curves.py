@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import separatrix as sx
 from separatrix.cli.main import main
-from separatrix.files.curves import headings, logarithms
+from separatrix.files import headings, logarithms
 from separatrix.files.curves.columns import Choices
 from separatrix.files.curves.reading import pick, read_curves
 from separatrix.files.export import csv_bytes

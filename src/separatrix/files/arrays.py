@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 import io
-from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.files.packing import ZIP, reading, zip_members
-
-if TYPE_CHECKING:
-    from scipy import sparse
-
-Array: TypeAlias = "np.ndarray | sparse.sparray"
+from separatrix.files.sparse import DenseOrSparse, checked_sparse
 
 
-def read_arrays(content: bytes, path: object, limit: int) -> dict[str, Array] | None:
+def read_arrays(content: bytes, path: object, limit: int) -> dict[str, DenseOrSparse] | None:
     """The arrays by name, a lone one's being empty; None if the content is of another kind."""
     from separatrix.files import matlab
 
@@ -46,10 +41,10 @@ def _load(content: bytes) -> np.ndarray:
         raise
 
 
-def _archive(content: bytes) -> dict[str, Array]:
+def _archive(content: bytes) -> dict[str, DenseOrSparse]:
     from scipy import sparse
 
-    arrays: dict[str, Array] = {}
+    arrays: dict[str, DenseOrSparse] = {}
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         if {"format", "shape", "data"} <= set(archive):
             return {"": checked_sparse(sparse.load_npz(io.BytesIO(content)))}
@@ -62,9 +57,3 @@ def _archive(content: bytes) -> dict[str, Array]:
     if refusal and not arrays:
         raise refusal
     return arrays
-
-
-def checked_sparse(matrix: sparse.sparray) -> sparse.sparray:
-    if hasattr(matrix, "check_format"):  # SciPy trusts the indices, and would read beyond its arrays
-        matrix.check_format(full_check=True)
-    return matrix

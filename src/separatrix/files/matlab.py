@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.io import loadmat
 
 from separatrix.errors import InputError
-from separatrix.files.arrays import Array, checked_sparse
 from separatrix.files.packing import check_unpacked
+from separatrix.files.sparse import DenseOrSparse, checked_sparse
 
 # The layout of MathWorks' "MAT-File Format": a header, then elements that each start with a type and a size.
 _HEADER, _TAG = 128, 8
@@ -35,7 +35,7 @@ def is_matlab(content: bytes, path: object) -> bool:
     return str(path).lower().removesuffix(".gz").endswith(".mat") and b"\0\0" in content[:4]
 
 
-def read_variables(content: bytes, limit: int) -> dict[str, Array]:
+def read_variables(content: bytes, limit: int) -> dict[str, DenseOrSparse]:
     if content[_HDF5] == b"\x89HDF":
         with h5py.File(io.BytesIO(content)) as file:
             return dict(_Hdf5Reader(limit).variables(file, "", 0))
@@ -45,7 +45,7 @@ def read_variables(content: bytes, limit: int) -> dict[str, Array]:
         return dict(_numeric(loadmat(io.BytesIO(content)), ""))
 
 
-def _numeric(variables: Mapping[str, object], prefix: str) -> Iterator[tuple[str, Array]]:
+def _numeric(variables: Mapping[str, object], prefix: str) -> Iterator[tuple[str, DenseOrSparse]]:
     for name, value in variables.items():
         if sparse.issparse(value):
             yield prefix + name, checked_sparse(value)
@@ -120,7 +120,7 @@ class _Hdf5Reader:
     def __init__(self, limit: int) -> None:
         self.limit, self.size = limit, 0
 
-    def variables(self, group: h5py.Group, prefix: str, depth: int) -> Iterator[tuple[str, Array]]:
+    def variables(self, group: h5py.Group, prefix: str, depth: int) -> Iterator[tuple[str, DenseOrSparse]]:
         for name in group:
             if name.startswith("#") or depth > _DEEPEST:
                 continue

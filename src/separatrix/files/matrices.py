@@ -11,9 +11,10 @@ import numpy as np
 import scipy
 
 from separatrix.errors import InputError, brief
-from separatrix.files.arrays import Array, read_arrays
+from separatrix.files.arrays import read_arrays
 from separatrix.files.numerals import canonical, is_number
 from separatrix.files.packing import ZIP, check_unpacked, reading
+from separatrix.files.sparse import DenseOrSparse
 from separatrix.files.table import Row, Table, decimal_mark, is_missing, split, without_comments
 from separatrix.files.text import decode
 from separatrix.formulas.spelling import choose
@@ -33,7 +34,7 @@ _LONGEST_ENTRY = 200
 _SAMPLE = 5  # lines, and cells of each, by which the delimiter is told
 
 
-def read_matrix(content: bytes, path: object, variable: str | None = None) -> Array:
+def read_matrix(content: bytes, path: object, variable: str | None = None) -> DenseOrSparse:
     """The one array of a file, known by its content, or the one called `variable`."""
     arrays = read_arrays(content, path, LARGEST_MATRIX)
     if arrays is not None:
@@ -53,7 +54,7 @@ def read_matrix(content: bytes, path: object, variable: str | None = None) -> Ar
         return _as_vector(matrix)
 
 
-def _chosen(arrays: dict[str, Array], variable: str | None) -> Array:
+def _chosen(arrays: dict[str, DenseOrSparse], variable: str | None) -> DenseOrSparse:
     if variable is not None:
         return arrays[choose(variable, filter(None, arrays), "array")]
     names = [name for name, array in arrays.items() if math.prod(array.shape) > 1] or list(arrays)
@@ -65,7 +66,7 @@ def _chosen(arrays: dict[str, Array], variable: str | None) -> Array:
     return arrays[names[0]]
 
 
-def _as_vector(array: Array) -> Array:
+def _as_vector(array: DenseOrSparse) -> DenseOrSparse:
     """These formats have no vectors, only matrices of one row or one column."""
     check_unpacked(_ENTRY * max(array.shape, default=0), LARGEST_MATRIX)
     if array.ndim == 2 and min(array.shape) == 1 < max(array.shape):
@@ -73,7 +74,7 @@ def _as_vector(array: Array) -> Array:
     return array
 
 
-def _matrix_market(text: str) -> Array:
+def _matrix_market(text: str) -> DenseOrSparse:
     banner, *lines = filter(None, map(str.strip, text.split("\n")))
     banner = "%%MatrixMarket " + " ".join(_MARKET.sub("", banner).lower().split())
     lines = [line for line in lines if not line.startswith("%")]

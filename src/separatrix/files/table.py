@@ -10,8 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from separatrix.errors import InputError, brief
-from separatrix.files.curves.headings import is_counter, time_rank
-from separatrix.files.curves.logarithms import LONGEST_NAME, log_unit
+from separatrix.files.headings import is_counter, time_rank
+from separatrix.files.logarithms import LONGEST_NAME, log_unit
 from separatrix.files.numerals import canonical, is_number
 
 MOST_ROWS = 1_000_000

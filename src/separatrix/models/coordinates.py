@@ -98,7 +98,8 @@ def _looks_misordered(names: tuple[str, ...]) -> bool:
             return True
     positions = names[:half]
     for position, momentum in zip(positions, names[half:], strict=True):
-        if _MOMENTUM.fullmatch(position) and not _MOMENTUM.fullmatch(momentum):
+        # A wave number k is a momentum too, so that p before it may well be a position.
+        if _MOMENTUM.fullmatch(position) and not _MOMENTUM.fullmatch(re.sub("^k", "p", momentum)):
             return True
         if _ACTION.fullmatch(position) and _ANGLE.fullmatch(momentum):
             return True

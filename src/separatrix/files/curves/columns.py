@@ -13,7 +13,7 @@ import numpy as np
 
 from separatrix.analysis.piecewise import LEAST_POINTS
 from separatrix.errors import InputError, brief
-from separatrix.files.curves.headings import (
+from separatrix.files.headings import (
     error_of,
     hints_at_error,
     index_of,
@@ -23,7 +23,7 @@ from separatrix.files.curves.headings import (
     shared_ending,
     time_rank,
 )
-from separatrix.files.curves.logarithms import log_unit
+from separatrix.files.logarithms import log_unit
 from separatrix.files.numerals import canonical, is_number, spelled_alike
 from separatrix.files.table import Row, Table, is_missing
 from separatrix.formulas.spelling import choose, match

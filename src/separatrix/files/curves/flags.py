@@ -1,7 +1,7 @@
 """The column that says which rows have converged."""
 
 from separatrix.errors import InputError, brief
-from separatrix.files.curves.headings import index_of, is_flag
+from separatrix.files.headings import index_of, is_flag
 from separatrix.files.numerals import canonical
 from separatrix.files.table import Row, Table
 

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from separatrix.errors import InputError, brief
-from separatrix.files.curves import headings, logarithms
+from separatrix.files import headings, logarithms
 from separatrix.files.curves.columns import Choices, Layout, Series, choose_columns
 from separatrix.files.curves.flags import flag_columns, has_converged
 from separatrix.files.curves.grouping import Entry, Group, Point, blocks, by_keys, needed_keys

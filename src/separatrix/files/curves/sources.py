@@ -13,12 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from separatrix.errors import InputError, brief
-from separatrix.files.arrays import Array, read_arrays
+from separatrix.files.arrays import read_arrays
 from separatrix.files.curves.columns import MOST_COLUMNS, is_evenly_spaced
-from separatrix.files.curves.headings import is_counter, time_rank
-from separatrix.files.curves.logarithms import log_unit
 from separatrix.files.curves.numbered import without_column_numbers
+from separatrix.files.headings import is_counter, time_rank
+from separatrix.files.logarithms import log_unit
 from separatrix.files.packing import ZIP, check_unpacked, read_unpacked, reading, zip_members
+from separatrix.files.sparse import DenseOrSparse
 from separatrix.files.table import MOST_ROWS, NoTable, Row, Table, find_tables
 from separatrix.files.text import decode, plain_spaces
 from separatrix.formulas.spelling import choose
@@ -104,7 +105,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else " ".join(plain_spaces(str(value)).replace('"', "").split())
 
 
-def _array_tables(arrays: dict[str, Array], time: str | None) -> tuple[list[Table], list[str]]:
+def _array_tables(arrays: dict[str, DenseOrSparse], time: str | None) -> tuple[list[Table], list[str]]:
     _check_size(0, sum(int(np.prod(array.shape, dtype=float)) for array in arrays.values()))
     found = dict(_fields(arrays))
     lengths = {name: len(array) for name, array in found.items() if array.ndim == 1}
@@ -138,7 +139,7 @@ def _array_tables(arrays: dict[str, Array], time: str | None) -> tuple[list[Tabl
     return tables, [f"arrays not used: {', '.join(passed[:20])}"] * bool(passed)
 
 
-def _fields(arrays: dict[str, Array]) -> Iterator[tuple[str, np.ndarray]]:
+def _fields(arrays: dict[str, DenseOrSparse]) -> Iterator[tuple[str, np.ndarray]]:
     """Arrays of more than one entry, a record's fields among them, by their shortest own names."""
     endings = Counter(name.rpartition(".")[2] for name in arrays)
     for name, array in arrays.items():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from separatrix.files.curves.logarithms import plain_name, without_logarithm
+from separatrix.files.logarithms import plain_name, without_logarithm
 
 _SEPARATOR = r"[ _.:-]"
 _UNIT = r"\s*(?:[\[(/].*)?"
