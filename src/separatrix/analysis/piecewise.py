@@ -11,6 +11,9 @@ from separatrix.numerics.arrays import Array
 
 LEAST_POINTS = 4  # in a piece
 _LEAST_INDEPENDENT = 8  # however smooth the residuals, a piece that cuts their variance fivefold counts
+_MOST_CORRELATED = 0.99  # at 1 no independent points would be left
+_PENALTY_PER_LOG, _PENALTY = 1.5, 6  # for a further regime: its slope, and a knot that was searched for
+_POLISHING_STEPS = 20  # the knots start near their best places
 
 
 class BrokenLine(NamedTuple):
@@ -22,7 +25,7 @@ def correlation(residuals: Array) -> float:
     """Between neighbours, corrected for the part that a fitted line absorbs."""
     power = float(residuals @ residuals)
     rho = float(residuals[1:] @ residuals[:-1]) / power if power else 0.0
-    return float(np.clip(rho + (2 + 4 * rho) / len(residuals), 0.0, 0.99))
+    return float(np.clip(rho + (2 + 4 * rho) / len(residuals), 0.0, _MOST_CORRELATED))
 
 
 def independent_points(residuals: Array) -> float:
@@ -48,7 +51,7 @@ def _is_better(fit: BrokenLine, simpler: BrokenLine, resolution: float) -> bool:
     if before - after <= added * resolution**2:
         return False
     gain = math.log(before / (after + 1e-300)) / added
-    penalty = 1.5 * math.log(count) + 6  # a slope and a searched-for knot
+    penalty = _PENALTY_PER_LOG * math.log(count) + _PENALTY
     if (
         gain * max(independent_points(fit.residuals), min(_LEAST_INDEPENDENT, count - 2 * len(fit.knots)))
         < penalty
@@ -95,7 +98,7 @@ def _refined(times: Array, values: Array, weights: Array, knots: Array) -> Broke
 
     inner = knots[1:-1]
     if inner.size:
-        moved = np.sort(optimize.least_squares(residuals, inner, max_nfev=20).x)
+        moved = np.sort(optimize.least_squares(residuals, inner, max_nfev=_POLISHING_STEPS).x)
         places = [0, *np.searchsorted(times, moved), len(times)]
         if all(later - earlier >= LEAST_POINTS - 1 for earlier, later in pairwise(places)):
             inner = moved

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 _CONNECT_SECONDS = 10
 _BLOCKS_A_SLOT = 3  # under way at once: enough to hide the network's delay, and little memory
+_QUEUED_PER_SLOT, _QUEUED = 4, 256  # tasks that wait on the scheduler
+_RECOUNT_SECONDS = 5  # workers may join or leave, and asking costs a round trip
 
 
 @contextmanager
@@ -165,7 +167,7 @@ def _outcomes(client: Client, tasks: Mapping[str, Task]) -> Iterator[tuple[str, 
 
     def top_up() -> None:
         # Well ahead of the slots, so that an adaptive cluster sees the demand and late workers find work.
-        for key, task in islice(waiting, max(4 * slots + 256 - len(keys), 0)):
+        for key, task in islice(waiting, max(_QUEUED_PER_SLOT * slots + _QUEUED - len(keys), 0)):
             future = sender.send(task, max(slots, 16) if len(tasks) < slots else None)
             keys[future] = key
             finished.add(future)
@@ -185,7 +187,7 @@ def _outcomes(client: Client, tasks: Mapping[str, Task]) -> Iterator[tuple[str, 
                 raise InputError(f"A worker cannot run the study: {error}") from error
             yield keys.pop(future), outcome
             future.release()
-            if time.monotonic() > counted_at + 5:
+            if time.monotonic() > counted_at + _RECOUNT_SECONDS:
                 slots, counted_at = count_slots(client), time.monotonic()
             top_up()
     finally:

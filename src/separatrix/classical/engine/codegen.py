@@ -15,6 +15,7 @@ from separatrix.runtime.jit import compile_source
 from separatrix.runtime.vector_math import sincos
 
 _NAMESPACE = {"sincos": sincos, "math": math}
+_HIGHEST_PRODUCT = 16  # a higher power is quicker by pow
 
 
 @cache
@@ -146,7 +147,7 @@ class _KernelPrinter(PythonCodePrinter):
     def _print_Pow(self, value: sympy.Expr, rational: bool = False) -> str:
         """Whole and half powers as products and roots, which vectorise where ``pow`` does not."""
         base, doubled = f"({self._print(value.base)})", 2 * value.exp
-        if not (doubled.is_Integer and abs(doubled) <= 32):
+        if not (doubled.is_Integer and abs(doubled) <= 2 * _HIGHEST_PRODUCT):
             return f"math.pow({base}, {self._print(value.exp)})"
         whole, half = divmod(abs(int(doubled)), 2)
         product = " * ".join([base] * whole + [f"math.sqrt{base}"] * half)

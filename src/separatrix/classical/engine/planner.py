@@ -45,6 +45,12 @@ _NUDGE = 16 * _ROUNDING  # about what the rounding of a window adds up to
 _NOISIEST = 1e-3  # a larger error is never put down to rounding
 _UNDERFLOWING = 1e-200  # in any units a value this small, as in the tail of a pulse, has lost its digits
 _OVERFLOWING = 1e150  # only a linear system gets this far, and its tangent vectors tell its error
+_MOST_WINDOWS = 512  # in one test, so that progress shows between tests
+_MOST_TRIAL_WINDOWS = 4096  # a trial covers two periods of the drive, unless that takes more
+# Shares of the step that the error's order predicts: one that changes along the orbit needs more room.
+_TRIAL_MARGIN, _SHRINKING_MARGIN, _GROWING_MARGIN = 0.97, 0.85, 0.8
+_DEEPEST_CUT = 0.25  # of a step at once, since the error of a far too long one follows no power law
+_FIRST_GUESS = 0.25  # over the fastest rate
 
 
 class EscapeError(InputError):
@@ -122,7 +128,7 @@ class _Planner:
                 pace = (now - self.start_time) / step if step > _SETTLED else math.inf
             if end - now > MAX_STEPS * pace:
                 raise InputError(f"Reaching t = {end:g} takes more than {MAX_STEPS:g} steps of {h:.3g}.")
-            wanted = min(math.ceil((end - now) / (_WINDOW * h)), 512)
+            wanted = min(math.ceil((end - now) / (_WINDOW * h)), _MOST_WINDOWS)
             if self.aperiodic:
                 wanted = 4
                 if (resolving := self.resolving(h, now, wanted * _WINDOW * h)) < h:
@@ -135,12 +141,12 @@ class _Planner:
             advance(passed * _WINDOW * h)
             now = began + (step - first) * h
             if passed < wanted and now < end:
-                h = self.shrunk(h, excess, margin=0.85)
+                h = self.shrunk(h, excess, margin=_SHRINKING_MARGIN)
                 if h < _COLLAPSE * longest:
                     raise self.escape(block, member, now)
                 self.measure(block[: len(self.starts), : self.lanes], now, h)
             elif self.aperiodic and passed == wanted:
-                room = 0.8 * (excess + 1e-300) ** (-1 / (self.integrator.order + 1))
+                room = _GROWING_MARGIN * (excess + 1e-300) ** (-1 / (self.integrator.order + 1))
                 h = min(h * min(room, 2), UNLIMITED_STEP) if room > _WORTH_GROWING else h
                 longest = max(longest, h)
             self.change_step(table, step, now, h)
@@ -167,8 +173,8 @@ class _Planner:
         """The longest step up to ``h`` that divides the period."""
         return h if self.period is None else self.period / math.ceil(self.period / h - 1e-9)
 
-    def shrunk(self, h: float, excess: float, margin: float = 0.97) -> float:
-        return self.fitted(h * max(0.25, margin * excess ** (-1 / (self.integrator.order + 1))))
+    def shrunk(self, h: float, excess: float, margin: float = _TRIAL_MARGIN) -> float:
+        return self.fitted(h * max(_DEEPEST_CUT, margin * excess ** (-1 / (self.integrator.order + 1))))
 
     def test(
         self, block: Array, origin: float, h: float, first: int, cycle: int, windows: int
@@ -195,7 +201,7 @@ class _Planner:
     def first_step(self) -> float:
         # From below, since a step that is far too long can jump over all that there is and look exact.
         # Only a polynomial shows no rate, and it hides nothing: any first guess will do for it.
-        h = min(0.25 / self.rate if self.rate else 1.0, UNLIMITED_STEP)
+        h = min(_FIRST_GUESS / self.rate if self.rate else 1.0, UNLIMITED_STEP)
         if self.period is not None:
             h = self.fitted(self.resolving(self.period, 0.0, self.period))
         elif self.rate or not self.aperiodic:
@@ -212,7 +218,9 @@ class _Planner:
         local = h
         while h > local / 8:
             check_cancelled()
-            windows = max(_LOOK_AHEAD, min(4096, math.ceil(2 * (self.period or 0) / (_WINDOW * h))))
+            windows = max(
+                _LOOK_AHEAD, min(_MOST_TRIAL_WINDOWS, math.ceil(2 * (self.period or 0) / (_WINDOW * h)))
+            )
             passed, excess, _ = self.trial(h, windows)
             if passed == windows:
                 return h

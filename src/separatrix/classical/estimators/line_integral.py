@@ -28,6 +28,8 @@ _LONGEST_ARC = 1.5  # radians
 _MOST_PARTS = 8
 _MOST_PIECES = 1_000_000
 _CHECK_COST = 3  # of looking at a node after a step, in force evaluations
+_CUTTING_COST = 10 * _CHECK_COST  # new nodes are started and sorted in, as well as checked
+_CALL_COST = 10 * BLOCK  # what a call from Python costs, counted as further nodes
 
 
 class LineResult(NamedTuple):
@@ -92,7 +94,7 @@ class _Line:
 
     def follow(self, step: int) -> None:
         while self.nodes.step < step:
-            self.spend(self.nodes.count + 10 * BLOCK, 1, _CHECK_COST)
+            self.spend(self.nodes.count + _CALL_COST, 1, _CHECK_COST)
             self.nodes.advance(self.nodes.step + 1)
             pieces = np.arange(len(self.low))
             while pieces.size:
@@ -116,7 +118,7 @@ class _Line:
         added = len(parent) - len(pieces)
         if len(self.low) + added > _MOST_PIECES:
             raise _LimitError("memory")
-        self.spend(_NODES * len(parent), self.nodes.step, 10 * _CHECK_COST)
+        self.spend(_NODES * len(parent), self.nodes.step, _CUTTING_COST)
         children = self.start(low, width)
         children.advance(self.nodes.step)
         places = np.where(rank == 0, parent, len(self.low) - 1 + np.cumsum(rank > 0))
@@ -129,7 +131,7 @@ class _Line:
         """The integral, its error, the sum of its squared terms, and the logarithm of their unit."""
         moment = self.integrand.moment
         while True:
-            self.spend(self.nodes.count + 10 * BLOCK, int(remainder > 0), 2 * _CHECK_COST)
+            self.spend(self.nodes.count + _CALL_COST, int(remainder > 0), 2 * _CHECK_COST)
             nodes = self.nodes.at(step, remainder)
             values = nodes.read(self.readout)
             y, log_unit = moment.of(values, nodes.exponents)

@@ -21,6 +21,7 @@ _TILTS = math.radians(15), math.radians(60)
 _COUPLING_STEPS, _WEAKEST_COUPLING = 8, 1e-6  # so few steps keep rounding errors below that
 _START_ROUGHNESS = 1e-8  # standard deviations by which a piece may stray from the state's distribution
 _MOST_HALVINGS = 12
+_ROUNDING = 1e-14  # of a node's own size, which no shorter piece would smooth out
 
 
 class Lines(NamedTuple):
@@ -76,7 +77,7 @@ def draw_lines(integrand: Integrand, axes: Array, count: int, generator: np.rand
         normals = (feet[:, line, None] + along[:, None, None] * places).reshape(len(along), -1)
         states, tangents = integrand.members(normals)
         nodes = states.reshape(len(states), -1, NODES) / integrand.scales[:, None, None]
-        allowed = _START_ROUGHNESS + 1e-14 * abs(nodes[..., 0])
+        allowed = _START_ROUGHNESS + _ROUNDING * abs(nodes[..., 0])
         rough = (abs(nodes @ HIGHEST) > allowed).any(axis=0)
         if not rough.any() or halvings == _MOST_HALVINGS:
             break

@@ -26,6 +26,9 @@ _ADVICE = {
     "escape": LOST,
     "": "the quadrature's error is above its tolerance. Raise its budget or its tolerance, or use Cloning()",
 }
+_TAIL_MARGIN = 1e3  # the Gaussian weight of the outermost lines is at first this far below the tolerance
+_WIDEST = 12  # standard deviations, where the weight is e⁻⁷²
+_PROBED = (0.8, 0.9, 1.0)  # of the highest frequency that the lines resolve
 
 
 def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimate:
@@ -37,7 +40,7 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimat
     schedule = replace(integrand.schedule(times[-1], method.step_tolerance), wrapping=False)
     along = line_axes(integrand, schedule)[0]
     spacing = _FIRST_SPACING
-    half_width = spacing * math.ceil(math.sqrt(2 * math.log(1e3 / method.tolerance)) / spacing)
+    half_width = spacing * math.ceil(math.sqrt(2 * math.log(_TAIL_MARGIN / method.tolerance)) / spacing)
     lines: dict[float, LineResult] = {}
     estimate, wanted = None, len(times)
     with progress("Quadrature", method.budget) as advance, np.errstate(all="ignore"):
@@ -52,7 +55,7 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature) -> Estimat
             finer, across, edge = _sum_lines(integrand, lines, wanted, method.tolerance)
             estimate = finer if estimate is None else _improved(estimate, finer)
             reached = np.flatnonzero(np.isfinite(finer.error) & ~estimate.converged[:wanted])
-            if not reached.size or spacing <= _FINEST_SPACING or half_width > 12:
+            if not reached.size or spacing <= _FINEST_SPACING or half_width > _WIDEST:
                 return estimate
             wanted = reached[-1] + 1
             if (edge[reached] > across[reached]).any():
@@ -74,7 +77,7 @@ def _sum_lines(
     terms = weights * total
     # The rule's error is the spectrum at twice the highest frequency that the lines resolve. What is
     # left just below that highest frequency bounds it, and three frequencies do not vanish together.
-    waves = np.exp(1j * np.pi / spacing * np.outer([0.8, 0.9, 1.0], offsets))
+    waves = np.exp(1j * np.pi / spacing * np.outer(_PROBED, offsets))
     across = np.sqrt(np.mean(abs(waves @ terms) ** 2, axis=0))
     edge = (abs(terms[0]) + abs(terms[-1])) * _FIRST_SPACING / spacing
     mean = terms.sum(axis=0)

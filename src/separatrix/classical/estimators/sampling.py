@@ -37,6 +37,8 @@ _CHUNKS_PER_TASK = 16
 LEAST_EFFECTIVE_SAMPLES = 100
 HEAVIEST_TAIL = 0.5  # beyond it the variance is infinite, as far as the sample can tell
 _SQUARE, _SIGNED, _LOGARITHM = int(Moment.SQUARE), int(Moment.SIGNED), int(Moment.LOGARITHM)
+_WATCH_RATIO = 1.02  # between watched steps: a run of any length has only some hundreds
+_CONSTANT = 1e-14  # a variance this far below the mean square is rounding
 
 
 class Tally(NamedTuple):
@@ -114,7 +116,7 @@ def chunk_members(
 
 def _watched_steps(last: int) -> Indices:
     """Every step at first, then 2% apart: where the tail is looked at, whatever times were asked for."""
-    steps = np.unique((1.02 ** np.arange(math.log(last + 1, 1.02) + 1)).astype(np.int64))
+    steps = np.unique((_WATCH_RATIO ** np.arange(math.log(last + 1, _WATCH_RATIO) + 1)).astype(np.int64))
     return steps[steps <= last]
 
 
@@ -128,7 +130,7 @@ def _estimate(tally: Tally, moment: Moment, count: int, outputs: Indices, watche
         effective, heavy = np.full(len(mean), float(count)), ~np.isfinite(mean)
     else:
         effective = np.where(tally.squares == 0, count, tally.total**2 / tally.squares)
-        constant = variance <= 1e-14 * mean_square  # the tail of rounding errors means nothing
+        constant = variance <= _CONSTANT * mean_square  # the tail of rounding errors means nothing
         heavy = ~constant & ~(tail_index(tally.peaks[:, :count]) < HEAVIEST_TAIL)
     few = ~(effective >= LEAST_EFFECTIVE_SAMPLES)
     # Once the tail has outrun the sample, what is left can look healthy again, and be far too small.

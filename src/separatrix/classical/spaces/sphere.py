@@ -17,6 +17,8 @@ from separatrix.numerics.arrays import Array
 from separatrix.numerics.splitting import Splitting
 
 _KICK_ANGLE, _TWIST = sympy.Symbol("kick angle", real=True), sympy.Symbol("twist angle", real=True)
+_LEAST_RADIUS = 1e-150  # its square does not underflow
+_AT_POLE = 1e-15  # a smaller distance from the axis is rounding
 
 
 class Sphere(PhaseSpace):
@@ -34,7 +36,7 @@ class Sphere(PhaseSpace):
         if (abs(z) > 1).any():
             raise InputError(f"A spin's point is (phi, z) with z from -1 to 1, not {z[abs(z) > 1][0]:g}.")
         # A pole keeps a trace of phi, which fixes its frame.
-        radius = np.maximum(np.sqrt((1 - z) * (1 + z)), 1e-150)
+        radius = np.maximum(np.sqrt((1 - z) * (1 + z)), _LEAST_RADIUS)
         return np.stack([radius * np.cos(phi), radius * np.sin(phi), z])
 
     def chart(self, states: Array) -> Array:
@@ -50,7 +52,7 @@ class Sphere(PhaseSpace):
 
         def lengths(at: Array) -> Array:
             radius = np.hypot(at[0], at[1])
-            radius = np.where(radius < 1e-15, 1.0, radius)
+            radius = np.where(radius < _AT_POLE, 1.0, radius)
             return np.stack([radius, 1 / radius])
 
         in_frames = np.einsum("rv...,cv...->rc...", self.frames(states), tangents)
