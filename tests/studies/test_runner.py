@@ -278,9 +278,24 @@ def test_a_dry_run_estimates_and_writes_nothing(tmp_path, capsys):
     study = SWEEP.replace("classical", "quantum").replace("method", "#").replace("2^-8", "2^-38")
     study = study.replace('"0.2:2:0.2"', "1").replace("count = 4", "count = 2")
     assert main(["run", str(write(tmp_path, study)), "--out", str(tmp_path / "out"), "--dry-run"]) == 0
-    model, _, row, *_ = capsys.readouterr().out.splitlines()
-    assert model == sx.KickedRotor(1).describe()
+    printed = capsys.readouterr()
+    _, row, *_ = printed.out.splitlines()
+    assert sx.KickedRotor(1).describe() in printed.err
     measure, points, stored, *_, memory, unit = row.split()
     assert (measure, points, stored, unit) == ("quantum_otoc", "2", "0", "GB")
     assert float(memory.replace(",", "")) > 0.1
     assert not (tmp_path / "out").exists()
+
+
+def test_a_second_model_is_known_by_its_type(tmp_path):
+    study = """
+        model = { name = "DrivenPendulum", kappa = 0.01, omega = 2 }
+        [[measure]]
+        name = "theory.melnikov"
+        unperturbed = "DrivenPendulum"
+        guess = [0, 0]
+        times = ["pi/4"]
+    """
+    result = sx.run_study(write(tmp_path, study), tmp_path / "out").results["theory.melnikov"]
+    amplitude = 2 * np.pi * 0.01 * 2**3 / np.sinh(np.pi)
+    assert abs(result.energy_change.item()) == pytest.approx(amplitude, rel=1e-3)
