@@ -1,6 +1,7 @@
 """The limits that keep a new kind of system to one new file. `make lint` checks the direction of imports."""
 
 import ast
+import graphlib
 import importlib
 import pkgutil
 from collections import Counter
@@ -79,6 +80,10 @@ def test_no_folder_is_a_heap():
     files = [*SOURCE.rglob("*.py"), *SOURCE.rglob("*.pyi")]
     sizes = Counter(path.parent.relative_to(SOURCE).as_posix() for path in files)
     assert {name: size for name, size in sizes.items() if size > MOST_FILES and name not in LISTS} == {}
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)
 
 
 def test_only_the_top_layers_use_the_lazy_packages(imports):
