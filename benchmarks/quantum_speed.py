@@ -12,7 +12,8 @@ import scipy.special
 import separatrix as sx
 from benchmarks.classical_speed import peak_seconds_per_operation
 from benchmarks.harness import Comparison, Measurement, race
-from separatrix.quantum.propagators.waves import WaveSystem
+from separatrix.quantum.propagators.waves import KickedWaves
+from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.spaces.grid import Grid
 from separatrix.quantum.system import Stop
 
@@ -174,7 +175,7 @@ def two_cores() -> list[Comparison]:
 
 def kernel_against_peak() -> list[Measurement]:
     size, steps = 2**16, 200
-    system = WaveSystem(ROTOR, Grid("torus", 2 * math.pi / size, size, 0), 1.0)
+    system = KickedWaves(FlatSpace(ROTOR, Grid("torus", 2 * math.pi / size, size, 0)), 1.0)
     ((seconds, _),) = race(partial(system.evolve, np.ones(size, dtype=complex), Stop(0), Stop(steps)))
     # A radix-4 pass takes 7 operations a point when a multiply-add counts once, and a phase product 4.
     operations = size * steps * (2 * 7 * math.log(size, 4) + 2 * 4)
