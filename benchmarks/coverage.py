@@ -15,11 +15,13 @@ import separatrix as sx
 from benchmarks.trust_cases import AVERAGES, cases
 from separatrix.plots.style import save_figure
 
+#: For each table, the methods to run and how many of them at least.
 METHODS = {
-    "`MonteCarlo(2**14)`, 100 seeds": [sx.MonteCarlo(2**14, seed) for seed in range(100)],
-    "`Cloning(2**12)`, 16 seeds": [sx.Cloning(2**12, seed) for seed in range(16)],
-    "the default": [None],
+    "`MonteCarlo(2**14)`": ([sx.MonteCarlo(2**14, seed) for seed in range(100)], 100),
+    "`Cloning(2**12)`": ([sx.Cloning(2**12, seed) for seed in range(64)], 16),
+    "the default": ([None], 1),
 }
+_FEWEST_POINTS = 50  # fewer cannot tell 90% from 95%, so a cell takes more seeds until it has these
 _LOOSEST_TRUTH = 0.02
 
 
@@ -43,12 +45,16 @@ class Cell(NamedTuple):
         return text if self.holds else f"**{text}**"
 
 
-def cell(case, average, methods):
+def cell(case, average, methods, least=None):
     with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning), np.errstate(all="ignore"):
         truth, truth_error, _ = case.truth(average)
-        value, error, converged = np.swapaxes([case.run(average, method)[:3] for method in methods], 0, 1)
-        known = truth_error <= _LOOSEST_TRUTH
-        counted = known & (converged > 0)
+        known, runs = truth_error <= _LOOSEST_TRUTH, []
+        for method in methods:
+            runs.append(case.run(average, method)[:3])
+            value, error, converged = np.swapaxes(runs, 0, 1)
+            counted = known & (converged > 0)
+            if len(runs) >= (least or len(methods)) and counted.sum() >= _FEWEST_POINTS:
+                break
         if not counted.any():
             return Cell(0.0, np.nan, np.nan, np.nan)
         scores = (abs(value - truth) / np.hypot(error, truth_error))[counted]
@@ -60,7 +66,7 @@ def tables(chosen):
     for title, methods in METHODS.items():
         print(f"\n| {title} | {' | '.join(AVERAGES)} |\n{'|---' * (1 + len(AVERAGES))}|")
         for name, case in chosen.items():
-            cells = (str(cell(case, average, methods)) for average in AVERAGES)
+            cells = (str(cell(case, average, *methods)) for average in AVERAGES)
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

@@ -19,17 +19,17 @@ from separatrix.paper.report import SLIDE
 from separatrix.paper.run import Run
 from separatrix.paper.systems import PENDULUM
 
-_STRETCHES = (5, 12, 25, 50, 75, 125, 200, 400, 600, 1200)  # of λs t
+_STRETCHES = (5, 12, 25, 50, 100, 175, 300, 600)  # of λs t
 
 
 def draw(run: Run) -> None:
     left, right = run.panels(1, 2)
-    scaled = np.array(_STRETCHES[: run.pick(5, 7, None)])
+    scaled = np.array(_STRETCHES[: run.pick(5, 5, None)])
     ends, rates = PENDULUM.times(run, scaled), exponents(run, PENDULUM, 1000)
     times = PENDULUM.times(run, [*scaled, *np.geomspace(1, scaled[-1], 160)])
     beside = replace(PENDULUM, name="beside", state=sx.CoherentState(0.2, 0.2, 2**-8))
     for system, width in ((beside, 0.5), (PENDULUM, 1.3)):
-        readings = system.readings(run, times, scaled[-2:].tolist())
+        readings = replace(system, long=True).readings(run, times, scaled[-2:].tolist())
         text = f"pendulum, from {system.state.centre}: the trace's rate has fallen to λL"
         run.claims.append(readings.claim(SLIDE, text, rates.layer))
         for kind in (kind for kind in KINDS if kind in readings.curves):

@@ -31,6 +31,8 @@ class System:
     state: Any
     saddle: float
     observables: tuple[str, ...] | None = None
+    #: A long run fixes a rate with fewer orbits, so it takes half as many.
+    long: bool = False
 
     def times(self, run: Run, scaled: Sequence[float] | Array) -> Array:
         """The whole periods nearest to these values of λs t. A tiny run is five times shorter."""
@@ -38,16 +40,17 @@ class System:
         periods = np.round(np.asarray(scaled) * run.pick(0.2, 1, 1) / (self.saddle * period))
         return period * np.unique(np.maximum(periods, 1))
 
-    def curve(self, run: Run, reading: str, times: Array, label: str = "") -> xarray.Dataset:
+    def curve(self, run: Run, reading: str, times: Array) -> xarray.Dataset:
         """Under one of the ``READINGS``. The mean of the absolute value is always the trace's."""
+        share = 2 if self.long else 1
         method = {
-            "small": sx.Typical(2**10, run.pick(2, 32, 256)),
+            "small": sx.Typical(2**10, run.pick(2, 32, 256 // share)),
             "large": sx.Typical(
-                run.pick(2**11, 2**16, 2**16), run.pick(2, 2, 128 if self.model.kicked else 32)
+                run.pick(2**11, 2**16, 2**16), run.pick(2, 2, 128 if self.model.kicked else 32 // share)
             ),
             "logarithm": sx.MonteCarlo(run.pick(2**8, 2**11, 2**14)),
-        }.get(reading, cloning(run))
-        stored = partial(run.stored, f"{self.name}_{reading}{label}", method=method)
+        }.get(reading, cloning(run, share))
+        stored = partial(run.stored, f"{self.name}_{reading}", method=method)
         if self.observables is None or reading == "absolute":
             average = {"absolute": "abs", "logarithm": "log"}.get(reading, "rms")
             return stored(sx.stability_trace, self.model, self.state, times, average)
@@ -79,8 +82,10 @@ class Readings:
         return LateRate(topic, text, printed, self.rates)
 
 
-def cloning(run: Run) -> sx.Cloning:
-    return run.pick(sx.Cloning(256, populations=4), sx.Cloning(2**12, populations=8), sx.Cloning())
+def cloning(run: Run, share: int = 1) -> sx.Cloning:
+    return run.pick(
+        sx.Cloning(256, populations=4), sx.Cloning(2**12, populations=8), sx.Cloning(2**14 // share)
+    )
 
 
 def rate_between(result: xarray.Dataset, start: float, end: float) -> Measured:

@@ -8,7 +8,7 @@ EARLY, THIN, WIDE, SLIDE = "early", "thin", "wide", "slide"
 _LATE_TOPICS = {
     THIN: "**The third regime.** In a thin layer the late rate is that of (λs + λL)/4",
     WIDE: "**Beyond a thin layer** the late rate follows the hierarchy",
-    SLIDE: "**The slide to λL.** By λs t = 1200 the rate has reached λL",
+    SLIDE: "**The slide to λL.** By λs t = 600 the rate has reached λL",
 }
 _READINGS = """\
 The paper does not say which average it takes, or of how many orbits, and at late times that decides the rate.
@@ -23,7 +23,7 @@ So each claim about a late rate is judged under five readings, side by side.
   never grows more slowly than λs, nor the trace than λs/2.
 - **Mean logarithm**, which tends to λL, or twice that for the OTOC.
 
-A late rate is the slope of the logarithm, fitted from λs t = 50 to 100; in Figure 8, from 600 to 1200."""
+A late rate is the slope of the logarithm, fitted from λs t = 50 to 100; in Figure 8, from 300 to 600."""
 _RULE = """\
 A claim **holds** (✓) if our value is within 15% of the paper's (1% for a stability exponent) and our error is
 smaller than that. It **does not hold** (✗) if the gap exceeds that margin by two errors, and is **undecided**
