@@ -14,11 +14,6 @@ from separatrix.cli.main import main
 ROTOR = ["KickedRotor", "K=0.6", "--hbar", "2^-8", "--times", "1:4"]
 
 
-def complaints(capsys):
-    """Standard error, without the Hamiltonian that comes first."""
-    return [line for line in capsys.readouterr().err.splitlines() if not line.startswith("H(")]
-
-
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -80,7 +75,7 @@ def test_trace_at_the_dimer_saddle_and_show(tmp_path, capsys):
 
 def test_an_unconverged_curve_warns_in_one_line(capsys):
     assert main(["trace", "KickedRotor", "K=5", "--hbar", "0.01", "--times", "60", "--samples", "256"]) == 0
-    (line,) = complaints(capsys)
+    (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("warning: stability_trace has not converged")
 
 
@@ -109,7 +104,7 @@ def test_an_unconverged_curve_warns_in_one_line(capsys):
 )
 def test_bad_input_gives_one_line_and_no_file(arguments, message, tmp_path, capsys):
     assert main(arguments) == 2
-    (line,) = complaints(capsys)
+    (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("error: ")
     assert message in line
     assert not list(tmp_path.iterdir())

@@ -17,7 +17,7 @@ from typing import Annotated, Any
 
 import typer
 
-from separatrix.cli.output import tell
+from separatrix.cli.remarks import remark
 from separatrix.errors import InputError, brief
 
 
@@ -94,7 +94,7 @@ class ModelFlags(FlagGroup):
                 "A MatrixModel takes its matrices from files: write a study, for separatrix run."
             )
         model = build("model", self.model, _pairs(self.settings or []))
-        tell(model.describe())
+        remark(model.describe())
         return model
 
 

@@ -18,6 +18,7 @@ import separatrix
 from separatrix.cli import commands
 from separatrix.cli.flags import with_flag_groups
 from separatrix.cli.output import tell
+from separatrix.cli.remarks import holding_remarks
 from separatrix.errors import InputError
 from separatrix.runtime.progress import progress
 
@@ -66,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Greek letters on a legacy code page
     try:
-        with warnings.catch_warnings(), progress(""):
+        with holding_remarks(), warnings.catch_warnings(), progress(""):
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", separatrix.ConvergenceWarning)
             application = typer.main.get_command(_application(arguments[0]))
