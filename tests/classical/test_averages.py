@@ -182,3 +182,11 @@ def test_two_uncoupled_freedoms_give_the_result_of_one():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(sx.InputError, match=message):
         call()
+
+
+def test_sampling_scouts_for_a_rare_event_that_no_member_meets():
+    # The chaotic sea begins four standard deviations from this packet.
+    problem = sx.KickedRotor(2), sx.CoherentState(1.6, 0, 2**-5), [5]
+    exact = sx.stability_trace(*problem, method=sx.Quadrature()).log_trace.item()
+    runs = [quietly(sx.stability_trace, *problem, method=sx.MonteCarlo(2**14, seed)) for seed in range(60)]
+    assert all(abs(run.log_trace - exact) < 4 * run.log_trace_error for run in runs if run.converged)

@@ -1,7 +1,8 @@
 """The late rate of the mean trace against κ, at κω = λs = 1, under each reading of "the mean".
 
 The packet has ħ = 2⁻⁸, and λL is Wolf's, over λs t = 2000. The converged root mean square stays at λs/2. The
-converged mean of ∣Tr M∣ and the typical curves fall with κ, among the paper's three formulas.
+converged mean of ∣Tr M∣ and the typical curves fall with κ, among the paper's three formulas. At the
+smallest κ few orbits of the packet lie in the layer, and small ensembles differ too much to converge.
 """
 
 import numpy as np
@@ -26,7 +27,9 @@ def draw(run: Run) -> None:
     rates, formulas = [], []
     for kappa in kappas.tolist():
         model = sx.DrivenPendulum(1, kappa, 1 / kappa, 0.1)
-        system = System(str(kappa), model, sx.CoherentState(0, 0, 2**-8), 1)
+        system = System(
+            str(kappa), model, sx.CoherentState(0, 0, 2**-8), 1, repeats=64 if kappa == 0.0894 else 32
+        )
         found = exponents(run, system, 2000, "wolf")
         readings = system.readings(run, system.times(run, range(10, 100, 10)))
         rates.append(readings.rates)

@@ -31,6 +31,8 @@ class System:
     state: Any
     saddle: float
     observables: tuple[str, ...] | None = None
+    #: Of the large ensemble: as many as its spread calls for.
+    repeats: int = 32
     #: A long run fixes a rate with fewer orbits, so it takes half as many.
     long: bool = False
 
@@ -46,7 +48,8 @@ class System:
         method = {
             "small": sx.Typical(2**10, run.pick(2, 32, 256 // share)),
             "large": sx.Typical(
-                run.pick(2**11, 2**16, 2**16), run.pick(2, 2, 128 if self.model.kicked else 32 // share)
+                run.pick(2**11, 2**16, 2**16),
+                run.pick(2, 2, 128 if self.model.kicked else self.repeats // share),
             ),
             "logarithm": sx.MonteCarlo(run.pick(2**8, 2**11, 2**14)),
         }.get(reading, cloning(run, share))

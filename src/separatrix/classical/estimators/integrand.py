@@ -1,6 +1,7 @@
 """What is averaged over a state's Wigner function, and what an estimator gives back."""
 
 import enum
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
@@ -30,6 +31,7 @@ ROUNDED_TO_ZERO = "the quantity is zero, or rounds to zero, on some orbits, and 
 _PILOTS = 16
 _ROUNDING = 1e-14
 _PROBES, _PROBING_TOLERANCE = 960, 1e-6  # enough to meet what a sample has met
+_WIDENING = 0.6, 0.9  # fitted to what ``widening`` promises
 
 
 class Moment(enum.IntEnum):
@@ -207,3 +209,13 @@ def mean_and_deviation(runs: Any) -> tuple[Array, Array]:
     """Over the first axis. NumPy's own sums round in a way that depends on the number of output times."""
     mean = reduce(np.add, runs) / len(runs)
     return mean, np.sqrt(reduce(np.add, ((run - mean) ** 2 for run in runs)) / (len(runs) - 1))
+
+
+def widening(normals: Array) -> tuple[float, Array]:
+    """A factor that spreads ``normals[axis, member]`` into the tails, and the log weights that undo it.
+
+    With any number of axes about half of the members stay effective.
+    """
+    axes = len(normals)
+    factor = 1 + _WIDENING[0] / math.sqrt(axes) + _WIDENING[1] / axes
+    return factor, axes * math.log(factor) - (factor**2 - 1) / 2 * (normals**2).sum(axis=0)

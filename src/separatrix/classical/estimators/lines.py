@@ -9,7 +9,7 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.integrand import REACH, Integrand
+from separatrix.classical.estimators.integrand import REACH, Integrand, widening
 from separatrix.classical.estimators.pieces import HIGHEST, NODES, PLACES
 from separatrix.numerics.arrays import Array
 
@@ -91,18 +91,16 @@ def draw_lines(integrand: Integrand, axes: Array, count: int, generator: np.rand
 def _feet(along: Array, count: int, generator: np.random.Generator, linear: bool) -> tuple[Array, Array]:
     """Where the lines pass the centre most closely, and the logarithms of their weights.
 
-    They spread wider than the state, since its tails may carry the average. In any dimension the widening
-    costs a factor of about two in effective lines.
+    They spread wider than the state, since its tails may carry the average.
     """
     across = scipy.linalg.null_space(along[None])
     axes = across.shape[1]
-    widening = 1.0 if linear else 1 + 0.6 / math.sqrt(axes) + 0.9 / axes
     # A Latin hypercube, in order along its first axis so that thinning keeps the lines evenly spread.
     strata = generator.permuted(np.tile(np.arange(count), (axes, 1)), axis=1)
     strata[0] = np.arange(count)
     normals = scipy.special.ndtri((strata + generator.random((axes, 1))) / count)
-    log_weights = axes * math.log(widening) - (widening**2 - 1) / 2 * (normals**2).sum(axis=0)
-    return widening * across @ normals, log_weights
+    factor, log_weights = (1.0, np.zeros(count)) if linear else widening(normals)
+    return factor * across @ normals, log_weights
 
 
 def _unit(vector: Array) -> Array:

@@ -20,7 +20,7 @@ from separatrix.classical.estimators.integrand import (
     Moment,
     in_logarithms,
 )
-from separatrix.classical.estimators.tails import tail_index
+from separatrix.classical.estimators.tails import beyond_sample, tail_index
 from separatrix.classical.methods import MonteCarlo, Typical
 from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.streams import stream
@@ -36,6 +36,8 @@ CHUNK = 32 * BLOCK  # fits a core's second-level cache
 _CHUNKS_PER_TASK = 16
 LEAST_EFFECTIVE_SAMPLES = 100
 HEAVIEST_TAIL = 0.5  # beyond it the variance is infinite, as far as the sample can tell
+_MOST_MISSED = 2.0  # standard errors that may lie beyond the sample; more, and its error means nothing
+_ROUNDING = 1e-9  # by which orbits differ where the integrand is constant
 _SQUARE, _SIGNED, _LOGARITHM = int(Moment.SQUARE), int(Moment.SIGNED), int(Moment.LOGARITHM)
 _WATCH_RATIO = 1.02  # between watched steps: a run of any length has only some hundreds
 _CONSTANT = 1e-14  # a variance this far below the mean square is rounding
@@ -66,8 +68,16 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
     steps, remainders = schedule.locate(times)
     stops, places = merged_stops(steps, remainders, _watched_steps(steps[-1]))
     (tally,) = tallies(integrand, schedule, stops, method, [()])
+    outputs, watches = places[: len(times)], places[len(times) :]
     with np.errstate(all="ignore"):
-        return _estimate(tally, integrand.moment, method.samples, places[: len(times)], places[len(times) :])
+        result = _estimate(tally, integrand.moment, method.samples, outputs, watches)
+        if integrand.moment is not Moment.LOGARITHM and (trusted := np.flatnonzero(result.converged)).size:
+            log_peaks = np.log(tally.peaks.max(axis=1)) + math.log(2) * tally.exponent
+            missed = beyond_sample(integrand, schedule, times[trusted], method, log_peaks[outputs[trusted]])
+            share = np.nan_to_num(np.exp(missed - result.value[trusted]), posinf=np.inf)
+            result.converged[trusted] = share <= _MOST_MISSED * result.error[trusted] + _ROUNDING
+            result.error[trusted] = np.hypot(result.error[trusted], share)
+    return result
 
 
 def merged_stops(steps: Indices, remainders: Array, watches: Indices) -> tuple[Vector, Indices]:

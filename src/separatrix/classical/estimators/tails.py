@@ -1,10 +1,18 @@
-"""How heavy the tail of a sample is, which its effective size cannot tell."""
+"""How heavy the tail of a sample is, and what lies beyond it. Its effective size tells neither."""
 
 import math
 
 import numpy as np
 
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.estimators.integrand import Integrand, widening
+from separatrix.classical.methods import MonteCarlo
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.streams import stream
+
+_SAMPLES_PER_SCOUT, _MOST_SCOUTS = 2, 7680  # fewer would miss what a small sample misses
+_SCOUT_STREAM = (0, 0, 0)  # no chunk of a sample has so long a key
 
 
 def tail_index(maxima: Array) -> Array:
@@ -25,3 +33,25 @@ def tail_index(maxima: Array) -> Array:
     with np.errstate(all="ignore"):
         c = (2 * b1 - b0) / (3 * b2 - b0) - math.log(2) / math.log(3)
     return np.where(b0 == 0, -np.inf, -(7.8590 * c + 2.9554 * c**2))
+
+
+def beyond_sample(
+    integrand: Integrand, schedule: Schedule, times: Array, method: MonteCarlo, log_peaks: Array
+) -> Array:
+    """The logarithm of the mean amount by which y exceeds the sample's largest, at each time.
+
+    A few scouts from a wider Gaussian, weighted back to the state's, reach where the sample has no member.
+    """
+    count = min(-(-method.samples // _SAMPLES_PER_SCOUT), _MOST_SCOUTS)
+    normals = integrand.normals(stream(method.seed, *_SCOUT_STREAM), count)
+    factor, log_weights = widening(normals)
+    scouts, readout = Ensemble(schedule, *integrand.members(factor * normals)), integrand.readout
+    weights, missed = np.exp(log_weights) / count, np.full(len(times), -np.inf)
+    for output, place in enumerate(zip(*schedule.locate(times), strict=True)):
+        members = scouts.at(*place)
+        logs = integrand.moment.power * (np.log(abs(members.read(readout))) + math.log(2) * members.exponents)
+        if (above := np.flatnonzero((logs > log_peaks[output]) & (logs < np.inf))).size:
+            top = logs[above].max()
+            excess = np.exp(logs[above] - top) - np.exp(log_peaks[output] - top)
+            missed[output] = top + np.log((weights[above] * excess).sum())
+    return missed
