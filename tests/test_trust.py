@@ -13,10 +13,8 @@ CASES = cases(budget=5e7, points=2**12)
     "system", ["integrable pendulum", "thin layer rotor", "chaotic rotor", "mixed, two freedoms"]
 )
 def test_errors_hold(system):
-    samplers = (
-        [sx.MonteCarlo(2**13, seed) for seed in range(8)],
-        [sx.Cloning(2**10, seed) for seed in range(3)],
-    )
+    seeds = range(3 if "pendulum" in system else 10)  # a flow costs ten times as much
+    samplers = [sx.MonteCarlo(2**13, seed) for seed in range(8)], [sx.Cloning(2**10, seed) for seed in seeds]
     for methods in samplers:
         cells = [cell(CASES[system], average, methods) for average in AVERAGES]
         assert all(entry.flagged > 0 and entry.worst < 5 for entry in cells)

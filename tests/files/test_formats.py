@@ -138,7 +138,7 @@ def test_what_holds_no_curve_is_named(content, message, tmp_path):
 
 
 def test_arrays_are_chosen_by_name(tmp_path):
-    np.savez(tmp_path / "c.npz", y=np.exp(3 * B), x=B, z=A)
+    np.savez(tmp_path / "c.npz", y=np.exp(1.5 * T), x=T / 2, z=A)
     (curve,) = read_curves(tmp_path / "c.npz", Choices(time="x", values=["y"])).curves
     np.testing.assert_allclose(curve.data.log_value, 3 * curve.data.time)
 

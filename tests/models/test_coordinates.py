@@ -125,8 +125,10 @@ def test_the_command_shows_the_model_and_takes_coordinates_and_a_width(tmp_path,
     ]
     flags = ["--hbar", "2^-5", "--width", "1/2", "--times", "0:1", "--A", "sin θ", "--out", str(tmp_path)]
     assert main(["otoc", *model, *flags]) == 0
-    assert capsys.readouterr().out.startswith(
-        "H(theta, L, t) = L^2/2 + [K*cos(theta)] sum_n delta(t - n period)"
+    assert (
+        capsys.readouterr()
+        .out.splitlines()[-1]
+        .startswith("H(theta, L, t) = L^2/2 + [K*cos(theta)] sum_n delta(t - n period)")
     )
     # At t = 0, C = ħ²⟨cos²θ⟩, and θ has the variance ħ·width²/2.
     expected = np.log(2.0**-10 * (1 + np.exp(-(2.0**-5) / 4)) / 2)

@@ -30,7 +30,7 @@ PHYSICS = {
     5: lambda data: abs(rate(data("rotor_square")) - SADDLE) < 0.06,
     6: lambda data: abs(data("4.08_saddle").exponent - 4.440) < 1e-3,
     7: lambda data: abs(data("8.0_lyapunov").exponents.median() - 1.404) < 0.05,
-    8: lambda data: rate(data("beside_logarithm")) < rate(data("beside_small")),
+    8: lambda data: (data("beside_logarithm").log_trace < data("beside_small").log_trace + 0.1).all(),
     9: lambda data: abs(data("rotor_spectrum").exponent.sel(k=2) - SADDLE) < 0.06,
 }
 

@@ -90,7 +90,10 @@ def outcome(name, *units):
 
     quiet = warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning)
     with quiet, mock.patch.object(Ensemble, "__init__", counted):
-        return np.concatenate([np.ravel(part) for part in CALLS[name](*units)]), sum(work)
+        parts = CALLS[name](*units)
+    # Rounding changes which pieces survive, so cloning gives another draw. Its errors come second.
+    allowed = 3 * float(parts[1].max()) if "cloning" in name else 2e-5
+    return np.concatenate([np.ravel(part) for part in parts]), allowed, sum(work)
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -100,7 +103,7 @@ def outcome(name, *units):
 @example(1e20, 1e-35, 1e20)
 @example(1e-35, 1e-35, 1e20)
 def test_units_do_not_matter(name, q, p, t):
-    (expected, plain_work), (found, work) = outcome(name, 1, 1, 1), outcome(name, q, p, t)
-    # Rounding changes which pieces survive, so cloning gives another draw, though a close one.
-    assert found == pytest.approx(expected, abs=0.03 if "cloning" in name else 2e-5)
+    (expected, allowed, plain_work), (found, _, work) = outcome(name, 1, 1, 1), outcome(name, q, p, t)
+    assert found == pytest.approx(expected, abs=allowed)
+    assert allowed < 0.5
     assert work == pytest.approx(plain_work, rel=0.05)

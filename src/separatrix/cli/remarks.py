@@ -1,4 +1,4 @@
-"""Remarks on standard error that a person wants at once, and that a log of a failed run is better without."""
+"""Remarks that a person wants at once, and that must not disturb a script which reads the output."""
 
 import sys
 from collections.abc import Iterator
@@ -19,11 +19,11 @@ def holding_remarks() -> Iterator[None]:
     finally:
         _held.reset(token)
     for message in held:
-        tell(message)
+        print(message)
 
 
 def remark(message: str) -> None:
-    """At once on a terminal, and otherwise when the command has succeeded."""
+    """At once on a terminal, and otherwise as the last line of output, if the command succeeds."""
     if sys.stderr.isatty() or (held := _held.get(None)) is None:
         tell(message)
     else:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray
 
 _OFFSET = 1e-5  # of the linear range: nearer to the saddle, the orbit's own error would decide how it returns
+_MARK = 30  # offsets out, where the passage is timed: at its very end the orbit's error shifts the time
 _NODES = 2**14  # several hundred for each 1/λs, so that a fast drive is resolved
 _TAIL = _NODES // 16  # left out at each end, to see whether the ends matter
 _LONGEST = 100  # in 1/λs: four times what a separatrix takes from that offset
@@ -74,20 +75,24 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side
     def arrived(time: float, place: Array) -> float:
         return float(np.hypot(*scaled_velocity(0, place)) - first_speed)
 
+    def passing(time: float, place: Array) -> float:
+        return arrived(time, place) - (_MARK - 1) * first_speed
+
     arrived.__dict__.update(terminal=True, direction=-1)
     orbit = solve_ivp(
         scaled_velocity,
         (0, _LONGEST),
         start,
         "DOP853",
-        events=arrived,
+        events=[arrived, passing],
         dense_output=True,
         rtol=1e-13,
         atol=1e-15,
     )
     if orbit.status != 1:
         raise InputError("This branch of the saddle never reaches a saddle again, so it is no separatrix.")
-    lags = np.linspace(-0.5, 0.5, _NODES + 1) * orbit.t[-1] / rate
+    middle = (orbit.t_events[1][0] + orbit.t_events[1][-1]) / 2
+    lags = (np.linspace(0, orbit.t[-1], _NODES + 1) - middle) / rate
     states, h = orbit.sol(rate * (lags - lags[0])) * unit[:, None], lags[1] - lags[0]
     along, sums = phase_space(unperturbed).flow.velocities(states), []
     for time in times:

@@ -6,6 +6,7 @@ import typer
 
 from separatrix.cli.flags import DEFAULT_OUT, Out, text_option
 from separatrix.cli.output import one_line, print_table, tell
+from separatrix.cli.remarks import remark
 from separatrix.errors import InputError
 from separatrix.runtime.progress import duration, progress
 
@@ -57,7 +58,7 @@ def _print_model(study: "Study") -> None:
     if study.model is not None:
         first = next(points_of(study.model))
         place = f"  (at the first point, {describe(first)})" if first else ""
-        tell(one_line(study.model.at(first).value.describe() + place))
+        remark(one_line(study.model.at(first).value.describe() + place))
 
 
 def _print_estimates(study: "Study", out: Path) -> None:

@@ -30,6 +30,7 @@ from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, thread_count
 
 _SLICE = 1 << 16  # points of a table that are worked out at a time
+_SLICE_COPIES = 4  # the temporaries of one slice
 _PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache
 _LARGE_PHASE = 1e5  # its rounding would scatter the wave, so pairs of doubles take over
 _KEPT_TABLE_BYTES = 3e8  # of a drive's tables, which any laptop can spare; later ones are built anew
@@ -81,7 +82,9 @@ class WaveSystem(System):
         vectors += (2 + workers) * sum(each.has(space.model.variables[0]) for each in load.observables)
         advice = f"{SIZE_ADVICE}{' Fewer threads need less.' * (workers > 1)}"
         require_memory(
-            16.0 * space.size * (cls._tables + vectors), f"A grid of {space.size:,} points", advice
+            16.0 * (space.size * (cls._tables + vectors) + _SLICE_COPIES * _SLICE),
+            f"A grid of {space.size:,} points",
+            advice,
         )
 
     @classmethod
