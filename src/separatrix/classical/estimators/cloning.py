@@ -49,6 +49,7 @@ class Pooled(NamedTuple):
     error: Array
     #: The part of the error that comes from rounding and from the step.
     doubt: Array
+    #: These two mean something only for the logarithms themselves.
     sign: Array
     effective_samples: Array
 
@@ -117,14 +118,8 @@ class Survey:
                 break
             coarse, (fine,) = fine, self.run([halvings], count)
             finer, apart = self._compare(coarse, fine, derive, negligible)
-            value, error, doubt = (
-                np.where(undecided, new, old) for new, old in zip(finer[:3], result[:3], strict=True)
-            )
-            sign = np.where(undecided, finer.sign, result.sign) if derive is np.asarray else result.sign
-            result, undecided = (
-                result._replace(value=value, error=error, doubt=doubt, sign=sign),
-                undecided & apart,
-            )
+            chosen = (np.where(undecided, new, old) for new, old in zip(finer, result, strict=True))
+            result, undecided = Pooled(*chosen), undecided & apart
         return result
 
     def _compare(
@@ -159,13 +154,13 @@ class Survey:
             # Where populations differ by factors their mean is typically low, by up to this.
             skew = value - mean_and_deviation([logarithm(one) for one in means])[0]
             skew = np.zeros_like(skew) if moment is Moment.SIGNED else skew
-            doubt = abs(logarithm(mean + np.copysign(mean_and_deviation(doubtful)[0], mean)) - value)
-            vanishes = np.isneginf(value) & (doubtful == 0).all(axis=0) if derive is np.asarray else False
+            steered = mean_and_deviation(doubtful)[0]
+            doubt = abs(logarithm(mean + np.copysign(steered, mean)) - value)
+            vanishes = np.isneginf(value) & (derive(steered) == 0)
             error = np.where(vanishes, 0.0, np.sqrt(scatter**2 + skew**2 + doubt**2))
-        sign = np.ones_like(mean) if moment is Moment.LOGARITHM else np.sign(mean)
-        return Pooled(
-            value, error, np.where(vanishes, 0.0, doubt), sign, count * mean_and_deviation(effective)[0]
-        )
+            sign = np.ones_like(value) if moment is Moment.LOGARITHM else np.sign(derive(mean))
+            samples = derive(count * mean_and_deviation(effective)[0])
+        return Pooled(value, error, np.where(vanishes, 0.0, doubt), sign, samples)
 
 
 def clone(integrand: Integrand, times: Array, method: Cloning) -> tuple[Estimate, Array]:
