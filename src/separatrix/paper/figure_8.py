@@ -34,8 +34,8 @@ def draw(run: Run) -> None:
         run.claims.append(readings.claim(SLIDE, text, rates.layer))
         for kind in (kind for kind in KINDS if kind in readings.curves):
             rate = sx.trace_exponent(readings.curves[kind])
-            left.semilogx(times, rate.rate, ":", color=colour(kind), linewidth=0.5)
-            left.semilogx(times, rate.rate.where(rate.converged), color=colour(kind), linewidth=width)
+            left.semilogx(rate.time, rate.rate, ":", color=colour(kind), linewidth=0.5)
+            left.semilogx(rate.time, rate.rate.where(rate.converged), color=colour(kind), linewidth=width)
     middles, later = np.sqrt(ends[1:] * ends[:-1]), np.geomspace(ends[min(2, len(ends) - 1)], 1e4, 200)
     for kind in (kind for kind in KINDS if kind in readings.curves):
         pairs = pairwise(ends)
@@ -44,7 +44,7 @@ def draw(run: Run) -> None:
         right.plot(middles, np.where(converged, np.nan, value), "o", mfc="white", mec=colour(kind), zorder=3)
     for kind, samples in (("small", 2**10), ("large", 2**16)):
         predicted = sx.typical_rate(PENDULUM.spectrum(run), samples, later)
-        right.plot(later, predicted.rate / 2, ":", color=colour(kind), linewidth=0.5)
+        right.plot(later, predicted.rate.where(~predicted.converged) / 2, ":", color=colour(kind))
         right.plot(later, predicted.rate.where(predicted.converged) / 2, "--", color=colour(kind))
     right.plot([], [], "--", color="grey", label="predicted")
     guides = {

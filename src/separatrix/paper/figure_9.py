@@ -4,7 +4,9 @@ The rotor of Figure 5. (a) The generalised exponents L(k), fitted from λs t = 1
 transform: a share exp(−t·I(λ)) of the orbits has the finite-time exponent λ. An ensemble of n orbits holds
 those with I < ln(n)/t, and the most stretched of them carries its OTOC. (c) So its rate starts at L(2) and
 slides toward 2λL: typical curves, and their prediction from (a) alone. (d) From λs t = 75 to 125 the rate
-depends only weakly on n, and for any ordinary ensemble it is near the paper's (λs + λL)/2.
+depends only weakly on n, and for any ordinary ensemble it is near the paper's (λs + λL)/2. The line for λL is
+from 2·10⁴ kicks. Orbits stick, so over the shorter time of (a) the exponent L′(0) is larger, and that is
+where the prediction ends.
 """
 
 from dataclasses import replace
@@ -43,7 +45,7 @@ def draw(run: Run) -> None:
             label = KINDS[_KINDS[power]][1]
             third.errorbar(np.sqrt(ends[1:] * ends[:-1]), value, error, fmt="o", color=shade, label=label)
             line = sx.typical_rate(spectrum, 2**power, later)
-            third.plot(later, line.rate, ":", color=shade, linewidth=0.5)
+            third.plot(later, line.rate.where(~line.converged), ":", color=shade)
             third.plot(later, line.rate.where(line.converged), "--", color=shade)
     sizes = np.geomspace(2**3, 2**20, 30).round()
     curve = [predicted(spectrum, int(size), *ends[2:4]).value for size in sizes]
