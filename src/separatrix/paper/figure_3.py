@@ -1,11 +1,12 @@
 """The stability trace of one orbit, directly and by both mappings.
 
 The caption gives neither the start nor ω. We take φ = 0.1 and κω = λs = 1, as in Figures 2 and 4, and two
-starts. From (0.01, 0.02) the orbit lies outside either chaotic layer, and the drive hardly changes it. From
-(1e-6, 2e-6) it is 10⁸ times closer to the separatrix in energy. That is deep inside the layer at κ = 0.0894.
-At κ = 0.0354 the layer is some 5e-16 wide, so no orbit that double precision can follow enters it, and λL
-comes from the separatrix map. We read "faithfully" as within a factor 2 of direct integration. "Published" is
-our literal implementation of the paper's matrices; "refined" carries the energy across the regions.
+starts. From (0.01, 0.02) the orbit lies outside either chaotic layer, and the weaker drive changes nothing.
+From (1e-6, 2e-6) it is 10⁸ times closer to the separatrix in energy. That is deep inside the layer at κ =
+0.0894. At κ = 0.0354 the layer is some 5e-16 wide, so no orbit that double precision can follow enters it,
+and λL comes from the separatrix map. We read "faithfully" as within a factor 2 of direct integration.
+"Published" is our literal implementation of the paper's matrices; "refined" carries the energy across the
+regions.
 """
 
 import numpy as np
@@ -15,7 +16,7 @@ from separatrix.paper.claims import Claim, Measured
 from separatrix.paper.look import colour, draw_curves, portrait, rate_lines
 from separatrix.paper.run import Run
 
-STARTS = {"far": ((0.01, 0.02), 60, (-10, 14)), "near": ((1e-6, 2e-6), 90, (-25, 36))}
+STARTS = {"far": ((0.01, 0.02), 60, (-16, 14)), "near": ((1e-6, 2e-6), 90, (-20, 28))}
 _WIDTHS = {"undriven": 2.6, "orbit": 1.5, "published": 0.7, "refined": 0.7}
 
 

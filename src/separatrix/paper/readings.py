@@ -33,7 +33,8 @@ class System:
     observables: tuple[str, ...] | None = None
     #: Of the large ensemble: as many as its spread calls for.
     repeats: int = 32
-    #: A long run fixes a rate with fewer orbits, so it takes half as many.
+    #: A long run fixes a rate with fewer orbits, so it takes half as many; but its mean of |Tr M| needs twice
+    #: the clones.
     long: bool = False
 
     def times(self, run: Run, scaled: Sequence[float] | Array) -> Array:
@@ -52,7 +53,7 @@ class System:
                 run.pick(2, 2, 128 if self.model.kicked else self.repeats // share),
             ),
             "logarithm": sx.MonteCarlo(run.pick(2**8, 2**11, 2**14)),
-        }.get(reading, cloning(run, share))
+        }.get(reading, cloning(run, share if reading == "absolute" else 1))
         stored = partial(run.stored, f"{self.name}_{reading}", method=method)
         if self.observables is None or reading == "absolute":
             average = {"absolute": "abs", "logarithm": "log"}.get(reading, "rms")
@@ -85,9 +86,9 @@ class Readings:
         return LateRate(topic, text, printed, self.rates)
 
 
-def cloning(run: Run, share: int = 1) -> sx.Cloning:
+def cloning(run: Run, multiple: int = 1) -> sx.Cloning:
     return run.pick(
-        sx.Cloning(256, populations=4), sx.Cloning(2**12, populations=8), sx.Cloning(2**14 // share)
+        sx.Cloning(256, populations=4), sx.Cloning(2**12, populations=8), sx.Cloning(2**14 * multiple)
     )
 
 

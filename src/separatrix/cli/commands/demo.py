@@ -47,15 +47,16 @@ def command(out: Out = DEFAULT_OUT) -> None:
 
     ax = sx.plots.otoc(classical, quantum, typical, labels=["classical", "quantum", "1024 orbits, typically"])
     names = [
-        (classical, 1, 7, 2 * saddle, r"first regime, $2\lambda_s$", (10, -8), "left"),
-        (classical, 14, 40, saddle, r"second, $\lambda_s$", (-4, 4), "right"),
-        (typical, _KICKS // 2, _KICKS, third, r"third, $(\lambda_s+\lambda_L)/2$", (-4, 4), "right"),
+        (classical, 1, 7, 2 * saddle, r"first regime: $2\lambda_s$", (10, -14), "left"),
+        (classical, 14, 40, saddle, r"second: $\lambda_s$", (12, 20), "right"),
+        (typical, _KICKS // 2, _KICKS, third, r"third: $(\lambda_s+\lambda_L)/2$", (-4, 4), "right"),
     ]
     for curve, start, end, rate, name, offset, side in names:
         middle = (start + end) // 2
         height = curve.log_otoc.sel(time=middle).item() + _GUIDE_GAP
         ax.plot([start, end], height + rate * (np.array([start, end]) - middle), "k--", linewidth=0.8)
-        ax.annotate(name, (middle, height), offset, textcoords="offset points", ha=side)
+        ax.annotate(name, (middle, height), offset, textcoords="offset points", ha=side, fontsize=7)
+    ax.legend(loc="center right", bbox_to_anchor=(1, 0.33), fontsize=7, frameon=False)
     ax.set_title(r"kicked rotor, $K = 0.6$, $\hbar = 2^{-14}$", fontsize=8)
     results = {"quantum_otoc": quantum, "classical_otoc": classical, "typical_otoc": typical}
     write_results(out, results, {"otoc": ax})
