@@ -19,7 +19,7 @@ from separatrix.plots.style import save_figure
 METHODS = {
     "`MonteCarlo(2**14)`": ([sx.MonteCarlo(2**14, seed) for seed in range(100)], 100),
     "`Cloning(2**12)`": ([sx.Cloning(2**12, seed) for seed in range(64)], 16),
-    "the default": ([None], 1),
+    "the default": (range(16), 1),
 }
 _FEWEST_POINTS = 50  # fewer cannot tell 90% from 95%, so a cell takes more seeds until it has these
 _LOOSEST_TRUTH = 0.02
@@ -49,6 +49,9 @@ def cell(case, average, methods, least=None):
     with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning), np.errstate(all="ignore"):
         truth, truth_error, _ = case.truth(average)
         known, runs = truth_error <= _LOOSEST_TRUTH, []
+        model = case.setting(average)[0]
+        if isinstance(methods, range) and not (model.kicked and len(model.geometry) > 1):
+            methods = methods[:1]  # the default is quadrature here, which has no seed, or too slow to repeat
         for method in methods:
             runs.append(case.run(average, method)[:3])
             value, error, converged = np.swapaxes(runs, 0, 1)
@@ -58,7 +61,7 @@ def cell(case, average, methods, least=None):
         if not counted.any():
             return Cell(0.0, np.nan, np.nan, np.nan)
         scores = (abs(value - truth) / np.hypot(error, truth_error))[counted]
-        caution = np.median((error / value.std(axis=0, ddof=1))[counted]) if len(methods) > 1 else np.nan
+        caution = np.median((error / value.std(axis=0, ddof=1))[counted]) if len(runs) > 1 else np.nan
     return Cell(counted[:, known].mean(), np.mean(scores <= 2), scores.max(), caution)
 
 

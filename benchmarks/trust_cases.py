@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from unittest import mock
 
 import numpy as np
 
 import separatrix as sx
 from benchmarks import exact_pendulum
+from separatrix.classical.estimators import choice
 
 AVERAGES = ("rms", "abs", "signed", "log", "otoc")
 _ANGLE = 0.6  # by which two freedoms are rotated into each other
@@ -30,7 +32,10 @@ class Case:
     truth: Callable
 
     def run(self, average, method):
-        """The value, its error, whether it has converged, and its sign."""
+        """The value, its error, whether it has converged, and its sign. A number is a seed of the default."""
+        if isinstance(method, int):
+            with mock.patch.object(choice, "DEFAULT_SEED", method):
+                return self.run(average, None)
         model, state, observable = self.setting(average)
         if average == "otoc":
             result = sx.classical_otoc(model, state, self.times, observable, observable, method=method)

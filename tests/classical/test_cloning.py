@@ -137,3 +137,10 @@ def test_the_mean_logarithm_is_minus_infinity_only_if_the_bracket_vanishes_every
     with pytest.warns(sx.ConvergenceWarning, match="rounds to zero"):
         result = sx.classical_otoc(sx.KickedRotor(0.6), SADDLE, [2], "tanh(100 p)", "p", average="log")
     assert not result.converged.item()
+
+
+def test_a_layer_thinner_than_rounding_has_the_exponents_of_none():
+    # From cloning with Metropolis moves: 0.011 ± 0.004 and 0.998 ± 0.002.
+    with pytest.warns(sx.ConvergenceWarning, match="k = 1: rounding"):
+        result = sx.generalised_lyapunov(sx.KickedRotor(0.05), SADDLE, 448, k=[1, 2])
+    assert result.exponent.values / math.acosh(1.025) == pytest.approx([0.011, 0.998], abs=0.012)

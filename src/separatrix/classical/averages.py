@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from separatrix.classical.estimators.choice import estimate
+from separatrix.classical.estimators.choice import DEFAULT_SEED, estimate
 from separatrix.classical.estimators.integrand import LOST, Integrand, Moment
 from separatrix.classical.methods import Method, MonteCarlo, Typical
 from separatrix.classical.spaces.table import phase_space
@@ -164,6 +164,6 @@ def _average(
         model=integrand.model,
         state=integrand.state,
         method="default" if method is None else method,
-        seed=0 if method is None else getattr(method, "seed", None),
+        seed=DEFAULT_SEED if method is None else getattr(method, "seed", None),
         **provenance,
     )

@@ -12,6 +12,7 @@ from separatrix.classical.methods import Cloning, Method, MonteCarlo, Quadrature
 from separatrix.errors import InputError, brief
 from separatrix.numerics.arrays import Array
 
+DEFAULT_SEED = 0
 _SAMPLING_IS_ENOUGH = 1e-3  # an error that no plot shows, and the quadrature's own tolerance
 _QUADRATURE_IS_ENOUGH = 1e-2  # beyond it cloning is better
 _QUADRATURE_BUDGET = 5e8  # what more would reach, cloning reaches sooner
@@ -44,7 +45,7 @@ def estimate(
 
 
 def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, NDArray[np.object_]]:
-    best, names = estimate(integrand, times, MonteCarlo())
+    best, names = estimate(integrand, times, MonteCarlo(seed=DEFAULT_SEED))
 
     confirmed = np.zeros(len(times), dtype=bool)
 
@@ -70,7 +71,7 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
         confirm(exact, "Quadrature", 0.0)
     if not confirmed.all():
         rows = len(integrand.metric)
-        method = Cloning(max(min(Cloning().samples, _CLONING_NUMBERS // rows), _FEWEST_CLONES))
+        method = Cloning(max(min(Cloning().samples, _CLONING_NUMBERS // rows), _FEWEST_CLONES), DEFAULT_SEED)
         cloned, doubt = clone(integrand, times[: np.flatnonzero(~confirmed)[-1] + 1], method)
         confirm(cloned, "Cloning", doubt)
         best.converged &= confirmed

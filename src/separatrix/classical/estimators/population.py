@@ -35,8 +35,8 @@ _SHORTEST = 16  # over the size: shorter pieces than a population can string tog
 _GUARD_SHARE = 0.12  # of the population, for each of the two guards in ``_aims``
 _GUARD_GAUSSIAN = 0.15  # just enough to prefer, of two pieces on a saddle, the one from nearer the centre
 # A tangent vector that shrinks by one factor and grows again by another has amplified rounding errors by
-# their product. They are some 1e-14, so beyond this they decide where the orbit goes.
-_DEEPEST_DIP = math.log(1e13)
+# their product. With those of cutting they reach 1e-13, so beyond this they may decide where it goes.
+_DEEPEST_DIP = math.log(1e12)
 _STEERED_SHARE = 0.2  # such orbits count in the error only, so they may not crowd out the others
 
 #: The columns of the ledger. LINE is the logarithm of the line's weight, PEAK of the longest that the tangent
