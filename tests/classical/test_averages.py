@@ -149,7 +149,7 @@ def test_memory_does_not_grow_with_the_samples():
         return size
 
     with sx.threads(1):
-        peak(10**4)
+        peak(10**7)  # fills Python's free lists, which would else count as growth
         assert peak(10**7) < 1.1 * peak(2 * 10**6)
 
 

@@ -142,4 +142,4 @@ def test_ctrl_c_ends_an_endless_run(tmp_path):
 def test_the_hamiltonian_is_told_apart_from_the_table(tmp_path, capsys):
     assert main(["fixed-point", "KickedRotor", "K=0.6", "--guess", "0,0", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
-    assert printed.out.splitlines()[-1].startswith("H(q, p, t) = ") and not printed.err
+    assert printed.out.splitlines()[-2].startswith("H(q, p, t) = ") and not printed.err

@@ -15,9 +15,9 @@ times = [1, 2]
 """
 
 
-def test_the_model_is_described_after_the_table(tmp_path, capsys):
+def test_the_model_is_described_on_standard_error(tmp_path, capsys):
     (tmp_path / "study.toml").write_text(STUDY)
     assert main(["run", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")]) == 0
     printed = capsys.readouterr()
-    assert sx.KickedRotor(1).describe() in printed.out.splitlines()[-1]
+    assert sx.KickedRotor(1).describe() in printed.err
     assert printed.out.split()[0] == "result"

@@ -127,7 +127,7 @@ def test_the_command_shows_the_model_and_takes_coordinates_and_a_width(tmp_path,
     assert main(["otoc", *model, *flags]) == 0
     assert (
         capsys.readouterr()
-        .out.splitlines()[-1]
+        .out.splitlines()[-2]
         .startswith("H(theta, L, t) = L^2/2 + [K*cos(theta)] sum_n delta(t - n period)")
     )
     # At t = 0, C = ħ²⟨cos²θ⟩, and θ has the variance ħ·width²/2.

@@ -71,7 +71,7 @@ def test_verdicts(values, verdict):
 def test_a_late_rate_is_shown_and_judged_under_every_reading():
     rates = dict(zip(READINGS, [Measured(value, 0.02) for value in (1, 1.17, 1.1, 2, 0.1)], strict=True))
     summary, *_, rows = verdicts([(5, LateRate(THIN, "a rate", 1, rates))])
-    assert "1 as typical, 2¹⁰ orbits; 1 as mean of ∣Tr M∣. Under the other readings, in none." in summary
+    assert "1 as typical, 2¹⁰ orbits; 1 as mean of ∣Tr M∣, and under no other reading." in summary
     assert [cell.strip("* ")[-1] for cell in rows.splitlines()[-1].split("|")[4:-1]] == list("✓?✓✗✗")
 
 

@@ -280,7 +280,7 @@ def test_a_dry_run_estimates_and_writes_nothing(tmp_path, capsys):
     assert main(["run", str(write(tmp_path, study)), "--out", str(tmp_path / "out"), "--dry-run"]) == 0
     printed = capsys.readouterr()
     _, row, *_ = printed.out.splitlines()
-    assert sx.KickedRotor(1).describe() in printed.out.splitlines()[-1]
+    assert sx.KickedRotor(1).describe() in printed.err
     measure, points, stored, *_, memory, unit = row.split()
     assert (measure, points, stored, unit) == ("quantum_otoc", "2", "0", "GB")
     assert float(memory.replace(",", "")) > 0.1

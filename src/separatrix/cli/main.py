@@ -57,7 +57,8 @@ def _application(first_argument: str) -> typer.Typer:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    tell(f"warning: {message}")
+    if not isinstance(message, DeprecationWarning):  # one library's note to another, which no user can act on
+        tell(f"warning: {message}")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

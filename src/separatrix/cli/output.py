@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import separatrix as sx
+from separatrix.cli.remarks import take_remarks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,4 +88,5 @@ def write_results(
     for name, picture in (pictures or {}).items():
         paths.append(folder / f"{name}.png")
         sx.plots.save_figure(picture, paths[-1])
-    print(f"\nwrote {', '.join(map(str, paths))}")
+    print("", *take_remarks(), sep="\n")
+    print(f"wrote {', '.join(map(str, paths))}")

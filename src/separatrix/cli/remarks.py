@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from separatrix.cli.output import tell
-
 _held: ContextVar[list[str]] = ContextVar("held remarks")
 
 
@@ -19,12 +17,19 @@ def holding_remarks() -> Iterator[None]:
     finally:
         _held.reset(token)
     for message in held:
-        print(message)
+        print(message, file=sys.stderr)
 
 
 def remark(message: str) -> None:
-    """At once on a terminal, and otherwise as the last line of output, if the command succeeds."""
+    """At once on a terminal, and otherwise when the command has succeeded."""
     if sys.stderr.isatty() or (held := _held.get(None)) is None:
-        tell(message)
+        print(message, file=sys.stderr)
     else:
         held.append(message)
+
+
+def take_remarks() -> list[str]:
+    """Those held back so far, for a command that has a place for them in its output."""
+    held = _held.get([])
+    taken, held[:] = held.copy(), []
+    return taken

@@ -65,9 +65,11 @@ def _summary(claims: Sequence[Claim | Ordering | LateRate]) -> Iterable[str]:
                 name: sum(claim.holds(reading) for claim in cases) for reading, name in READINGS.items()
             }
             found = "; ".join(f"{count} as {name}" for name, count in counts.items() if count)
-            rest = " Under the other readings, in none." * (0 in counts.values())
-            yield f"{statement}. Of {len(cases)} cases that holds in " + (
-                f"{found}.{rest}" if found else "none."
+            found = f"{found}{', and under no other reading' * (0 in counts.values())}" if found else "none"
+            ratios = [claim.ours["small"].value / claim.printed for claim in cases]
+            yield (
+                f"{statement}. Of {len(cases)} cases that holds in {found}. The typical rate of 2¹⁰ orbits "
+                f"is {min(ratios):.2f} to {max(ratios):.2f} times the paper's."
             )
     groups: dict[str, list[str]] = {}
     for claim in plain:

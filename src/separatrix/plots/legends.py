@@ -15,7 +15,7 @@ from separatrix.plots.style import GREY
 
 UNCONVERGED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "markerfacecolor": "white"}
 _MOST_ENTRIES, _ENTRIES_OF_MANY = 8, 5
-_DROP = 0.36  # inches from the axes down past the ticks' labels and the axis's own
+_DROP = 0.39  # inches from the axes down past the ticks' labels and the axis's own
 _MOST_COLUMNS = 3
 
 
