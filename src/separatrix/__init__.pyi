@@ -42,6 +42,8 @@ from .models.spin import KickedDimer as KickedDimer
 from .models.spin import KickedTop as KickedTop
 from .models.states import CoherentState as CoherentState
 from .models.states import SpinCoherentState as SpinCoherentState
+from .models.stationary import Eigenstate as Eigenstate
+from .models.stationary import EnergyShell as EnergyShell
 from .models.thermal import ThermalState as ThermalState
 from .quantum.correlators.expectations import four_point as four_point
 from .quantum.correlators.expectations import quantum_expectation as quantum_expectation

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import sympy
 
 from separatrix.models.states import CoherentState, SpinCoherentState
+from separatrix.models.stationary import Eigenstate, EnergyShell
 from separatrix.models.thermal import ThermalState
 from separatrix.numerics.arrays import Matrix, Numbers, QutipObject, SparseMatrix
 
@@ -23,6 +24,6 @@ Window: TypeAlias = Sequence[Sequence[Number] | Numbers] | Numbers
 Observable: TypeAlias = str | sympy.Expr | Matrix
 Packet: TypeAlias = CoherentState | SpinCoherentState
 #: A state that has a distribution in phase space.
-ClassicalState: TypeAlias = Packet | ThermalState
+ClassicalState: TypeAlias = Packet | ThermalState | EnergyShell
 #: Any state. A ``MatrixModel`` takes a plain vector.
-State: TypeAlias = ClassicalState | Sequence[complex] | Numbers | SparseMatrix | QutipObject
+State: TypeAlias = ClassicalState | Eigenstate | Sequence[complex] | Numbers | SparseMatrix | QutipObject

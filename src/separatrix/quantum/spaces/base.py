@@ -89,6 +89,10 @@ class Space(ABC, Generic[ModelType]):
         """A truncated space, made wider at the edges that weight has reached."""
         raise NotImplementedError
 
+    def weights_at_edges(self, vectors: Vector) -> Array:
+        """What each row has near each edge, as ``[row, edge]`` in the order of ``enlarged``'s arguments."""
+        return np.zeros((len(vectors), 0))
+
     def edge_weights(self, vectors: Vector) -> Array:
         """What each row has near the ends of a truncated space."""
         return np.zeros(len(vectors))
@@ -104,6 +108,10 @@ class Space(ABC, Generic[ModelType]):
     def hamiltonian(self) -> Operator:
         """Only a static model has one."""
         raise NotImplementedError
+
+    def sparse_hamiltonian(self) -> sparse.csr_array | None:
+        """The matrix of ``hamiltonian``, if its rows have few entries. A narrow band makes levels cheap."""
+        return None
 
     def symmetries(self) -> dict[str, sparse.csr_array]:
         """Those that a model on this space may have, by name."""
