@@ -108,10 +108,9 @@ def check_observables(model: Model, A: Any, B: Any) -> tuple[tuple[Any, Any], di
     return (first, second), {name: model.observable_label(source) for name, source in given.items()}
 
 
-def check_window(model: Model, window: Any) -> Array:
-    bounds = real_array(window, "window")
-    if bounds.shape != (len(model.coordinates), 2) or (bounds[:, 0] >= bounds[:, 1]).any():
-        raise InputError(
-            f"window must give (low, high) for each of {', '.join(model.coordinates)}, not {brief(window)}."
-        )
+def check_window(model: Model, window: Any, names: tuple[str, ...] = ()) -> Array:
+    """Over the coordinates with these ``names``, by default all."""
+    bounds, names = real_array(window, "window"), names or model.coordinates
+    if bounds.shape != (len(names), 2) or (bounds[:, 0] >= bounds[:, 1]).any():
+        raise InputError(f"window must give (low, high) for each of {', '.join(names)}, not {brief(window)}.")
     return bounds

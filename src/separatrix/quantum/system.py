@@ -27,10 +27,7 @@ class Stop(NamedTuple):
 
 
 class OutgrownError(Exception):
-    """Weight has reached the edge of the grid: at low or high momentum, or at the ends of the box."""
-
-    def __init__(self, low: bool, high: bool, box: bool) -> None:
-        super().__init__(low, high, box)
+    """Weight has reached the edges that are its arguments, named as the space's ``enlarged`` takes them."""
 
 
 def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

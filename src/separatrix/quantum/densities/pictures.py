@@ -13,6 +13,7 @@ from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.arguments import Number, State, Times, Window
 from separatrix.models.base import Model, require_model, whole_number
 from separatrix.models.checks import check_times, check_tolerance, check_window
+from separatrix.models.kinds import Factor
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.correlators.driver import over_times
 from separatrix.quantum.kinds import kind_of
@@ -44,6 +45,7 @@ def husimi(
     state: State,
     times: Times,
     *,
+    freedom: int | str | None = None,
     window: Window | None = None,
     points: int | Sequence[int] | None = None,
     width: Number | None = None,
@@ -58,6 +60,8 @@ def husimi(
         model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, or a kicked spin.
         state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        freedom: Of several, the one to show, with the others traced out: its number from 1, or the name of
+            one of its coordinates.
         window: (low, high) for each coordinate. By default it holds the state at all the times.
         points: The number along each coordinate, or a pair. By default they resolve √ħ, up to 4097, and z is
             evenly spaced unless that misses weight at a pole.
@@ -75,7 +79,7 @@ def husimi(
         >>> packet.density.dims, packet.norm.values.round(6)
         (('time', 'q', 'p'), array([1., 1.]))
     """
-    return _picture("husimi", model, prepare(state), times, window, points, width, tolerance)
+    return _picture("husimi", model, prepare(state), times, freedom, window, points, width, tolerance)
 
 
 def wigner(
@@ -83,6 +87,7 @@ def wigner(
     state: State,
     times: Times,
     *,
+    freedom: int | str | None = None,
     window: Window | None = None,
     points: int | Sequence[int] | None = None,
     tolerance: Number = 1e-5,
@@ -97,6 +102,8 @@ def wigner(
         model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, or a kicked spin.
         state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
+        freedom: Of several, the one to show, with the others traced out: its number from 1, or the name of
+            one of its coordinates.
         window: (low, high) for each coordinate. By default it holds the state at all the times.
         points: The number along each coordinate, or a pair. By default they resolve the fringes, which need
             points about ħ apart, up to 4097.
@@ -113,7 +120,7 @@ def wigner(
         >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
         1.0
     """
-    return _picture("wigner", model, prepare(state), times, window, points, None, tolerance)
+    return _picture("wigner", model, prepare(state), times, freedom, window, points, None, tolerance)
 
 
 def _picture(
@@ -121,25 +128,34 @@ def _picture(
     model: Model,
     state: Prepared,
     times: Any,
+    freedom: Any,
     window: Any,
     points: Any,
     width: Any,
     tolerance: Any,
 ) -> xarray.Dataset:
     require_model(model)
-    names, times, tolerance = model.coordinates, check_times(model, times), check_tolerance(tolerance)
-    counts, bounds = _read_points(points), None if window is None else check_window(model, window)
-    space = kind_of(model).space
-    if space.has_poles and bounds is not None and abs(bounds[1]).max() > 1:
+    coordinates, space = model.coordinates, kind_of(model).space
+    index, times = space.read_freedom(model, freedom), check_times(model, times)
+    names, has_poles = coordinates[index :: len(model.geometry)], model.geometry[index] is Factor.SPHERE
+    angles, tolerance = [name for name in names if name in model.angle_names], check_tolerance(tolerance)
+    counts, bounds = _read_points(points), None if window is None else check_window(model, window, names)
+    if has_poles and bounds is not None and abs(bounds[1]).max() > 1:
         raise InputError(f"window must keep z between -1 and 1, not {brief(window)}.")
     if width is not None:
         width = space.read_width(model, width)
-    job = partial(_snapshots, call, state, len(times))
+    job = partial(_snapshots, call, state, index, len(times))
     snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
-    hbar, width = snapshots[0].space.cell, width or state.width
+    hbar = snapshots[0].space.cell
+    width = width or float(np.broadcast_to(state.width, len(model.geometry))[index])
     packet = math.sqrt(hbar) * np.array([width, 1 / width])
-    whole = _whole_window(model, state, snapshots, (_HUSIMI_MARGIN if call == "husimi" else 1) * packet)
-    spacings = packet if call == "husimi" else _fringe_spacings(model, hbar, whole)
+    whole = _whole_window(snapshots, (_HUSIMI_MARGIN if call == "husimi" else 1) * packet)
+    start = dict(zip(coordinates, getattr(state.given, "centre", ()), strict=False))
+    for name in angles:  # one turn, about the multiple of π that is nearest to the start
+        whole[names.index(name)] = math.pi * (round(start.get(name, 0) / math.pi) + np.array([-1, 1]))
+    spacings = (
+        packet if call == "husimi" else _fringe_spacings([name in angles for name in names], hbar, whole)
+    )
     bounds = whole if bounds is None else bounds
     needed = np.ceil(np.ptp(bounds, axis=1) / spacings).astype(int) + 1
     if counts is None:
@@ -147,7 +163,7 @@ def _picture(
     require_memory(16.0 * len(times) * counts.prod(), "This picture", "Ask for fewer times or points.")
     axes = [np.linspace(low, high, count) for (low, high), count in zip(bounds, counts, strict=True)]
     density, norm = _densities(call, snapshots, width, *axes)
-    whole_sphere = space.has_poles and window is None
+    whole_sphere = has_poles and window is None
     if whole_sphere and points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
         # At a pole a packet is only 1/j wide in z.
         turns = np.linspace(0, np.pi, min(_FINER_AT_POLES * (counts[1] - 1) + 1, _MOST_DEFAULT_POINTS))
@@ -171,7 +187,7 @@ def _picture(
         state=state.given,
         method=method,
         tolerance=tolerance,
-        angles=" ".join(model.angle_names),
+        angles=" ".join(angles),
         **({"width": width} if call == "husimi" and space.has_width else {}),
     )
 
@@ -186,34 +202,31 @@ def _read_points(points: Any) -> Any:
 
 
 def _snapshots(
-    call: str, state: Prepared, count: int, system: System, stops: list[Stop]
+    call: str, state: Prepared, freedom: int, count: int, system: System, stops: list[Stop]
 ) -> Iterator[_Snapshot]:
-    most = system.space.most_wigner_states
-    if call == "wigner" and system.size > most:
+    start = state.vector(system)
+    shown, _ = system.space.reduced(start, freedom)
+    if call == "wigner" and shown.size > shown.most_wigner_states:
         raise InputError(
-            f"wigner takes up to {most:,} basis states, and this needs {system.size:,}: no picture could "
-            "show its fringes. Use husimi, or a larger hbar."
+            f"wigner takes up to {shown.most_wigner_states:,} basis states, and this needs {shown.size:,}: "
+            "no picture could show its fringes. Use husimi, or a larger hbar."
         )
     require_memory(16.0 * system.size * count, "Keeping the state at each time", "Ask for fewer times.")
-    for stop, vector in zip(stops, system.walk(state.vector(system), stops), strict=True):
-        yield _Snapshot(system.space, vector, system.noise(stop) + system.step_error)
+    for stop, vector in zip(stops, system.walk(start, stops), strict=True):
+        yield _Snapshot(*system.space.reduced(vector, freedom), system.noise(stop) + system.step_error)
 
 
-def _whole_window(model: Model, state: Prepared, snapshots: list[_Snapshot], margins: Array) -> Array:
-    """An angle runs over one turn, about the multiple of π that is nearest to the start."""
+def _whole_window(snapshots: list[_Snapshot], margins: Array) -> Array:
     extents = [space.extent(vector) for space, vector, _ in snapshots]
     bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
     if snapshots[0].space.truncated:
         bounds += np.outer(margins, [-1, 1])
-    for axis, name in enumerate(model.coordinates):
-        if name in model.angle_names:
-            bounds[axis] = math.pi * (round(state.given.centre[axis] / math.pi) + np.array([-1, 1]))
     return bounds
 
 
-def _fringe_spacings(model: Model, hbar: float, whole: Array) -> Array:
+def _fringe_spacings(is_angle: list[bool], hbar: float, whole: Array) -> Array:
     """A chord makes fringes across it, and the shortest wave needs two points."""
-    chords = np.ptp(whole, axis=1) / [1 + (name in model.angle_names) for name in model.coordinates]
+    chords = np.ptp(whole, axis=1) / np.add(1, is_angle)
     return math.pi * hbar / chords[::-1]
 
 

@@ -153,9 +153,9 @@ class WaveSystem(System):
         check_cancelled()
         seen = self.fourier.run(wave, kicks, drifts, program, float(sign))
         if self.watched and seen.max() > 0:
-            low, high, left, right = seen > self.edge_limit * np.einsum("i,i", wave, wave)
-            if low or high or left or right:
-                raise OutgrownError(bool(low), bool(high), bool(left or right))
+            reached = np.flatnonzero(seen > self.edge_limit * np.einsum("i,i", wave, wave))
+            if reached.size:
+                raise OutgrownError(*((0, ("low", "high", "box", "box")[edge]) for edge in reached))
 
     def _phase_step(self, step: int) -> int:
         """The earliest step that meets the drive as ``step`` does."""

@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from separatrix.errors import InputError
-from separatrix.models.base import Model, positive_number
+from separatrix.errors import InputError, brief
+from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.spaces.forecast import Forecast
 from separatrix.quantum.vectors import Operator
@@ -40,8 +40,6 @@ class Space(ABC, Generic[ModelType]):
     takes_symmetries: ClassVar[bool] = False
     #: Whether coherent states can be squeezed.
     has_width: ClassVar[bool] = False
-    #: Whether the second coordinate is the height on a sphere, from −1 to 1.
-    has_poles: ClassVar[bool] = False
     most_wigner_states: ClassVar[int] = 0
 
     size: int
@@ -81,12 +79,27 @@ class Space(ABC, Generic[ModelType]):
             )
         return positive_number(width, "width")
 
+    @classmethod
+    def read_freedom(cls, model: ModelType, freedom: object) -> int:
+        """The index, from 0, of a freedom that is given by its number or by one of its coordinates."""
+        names, count = model.coordinates, len(model.geometry)
+        if freedom is None and count == 1:
+            return 0
+        if isinstance(freedom, str) and (name := model.coordinate_name(freedom)) in names:
+            return names.index(name) % count
+        if freedom is None or (isinstance(freedom, str) and not freedom.strip().isdecimal()):
+            raise InputError(
+                f"freedom must say which of the model's {count} freedoms to show, by a number from 1 or by "
+                f"one of {', '.join(names)}, but is {brief(freedom)}."
+            )
+        return whole_number(freedom, "freedom", 1, count) - 1
+
     @property
     def truncated(self) -> bool:
         return bool(self.cut_ranges(self.model))
 
-    def enlarged(self, *edges: bool) -> Self:
-        """A truncated space, made wider at the edges that weight has reached."""
+    def enlarged(self, *edges: Hashable) -> Self:
+        """A truncated space, made wider at the edges that weight has reached. Each space names its own."""
         raise NotImplementedError
 
     def weights_at_edges(self, vectors: Vector) -> Array:
@@ -130,6 +143,13 @@ class Space(ABC, Generic[ModelType]):
     def coherent(self, centre: Sequence[float], width: float = 1.0) -> Vector:
         """The normalised coherent state at a point."""
         raise NotImplementedError
+
+    def reduced(self, vector: Vector, freedom: int) -> tuple["Space[Any]", Vector]:
+        """One freedom's space, and the state with the others traced out.
+
+        That state is in whatever form the ``extent``, ``husimi`` and ``wigner`` of that space take.
+        """
+        return self, vector
 
     @property
     def cell(self) -> float:

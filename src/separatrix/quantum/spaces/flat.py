@@ -1,7 +1,7 @@
 """One degree of freedom on a line, a ring or a torus, in a basis of plane waves."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -87,8 +87,9 @@ class FlatSpace(Space[CanonicalModel]):
             return PlainFourier(self.size)
         return Fourier(self.size, watch_positions=self.grid.space == "line")
 
-    def enlarged(self, *edges: bool) -> Self:
-        return type(self)(self.model, self.grid.enlarged(*edges), self.first_step)
+    def enlarged(self, *edges: Hashable) -> Self:
+        grid = self.grid.enlarged(*((0, side) in edges for side in ("low", "high", "box")))
+        return type(self)(self.model, grid, self.first_step)
 
     def edge_weights(self, vectors: Vector) -> Array:
         weights = np.zeros(len(vectors))

@@ -30,7 +30,6 @@ class Tridiagonal:
 
 
 class SpinSpace(Space[SpinMap]):
-    has_poles = True
     most_wigner_states = sphere_densities.MOST_WIGNER_STATES
 
     def __init__(self, model: SpinMap) -> None:
