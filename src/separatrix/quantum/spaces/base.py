@@ -98,12 +98,17 @@ class Space(ABC, Generic[ModelType]):
     def truncated(self) -> bool:
         return bool(self.cut_ranges(self.model))
 
+    @property
+    def edges(self) -> tuple[Hashable, ...]:
+        """The names of a truncated space's edges, such as a freedom and a side."""
+        return ()
+
     def enlarged(self, *edges: Hashable) -> Self:
-        """A truncated space, made wider at the edges that weight has reached. Each space names its own."""
+        """A truncated space, made wider at those of its ``edges`` that weight has reached."""
         raise NotImplementedError
 
     def weights_at_edges(self, vectors: Vector) -> Array:
-        """What each row has near each edge, as ``[row, edge]`` in the order of ``enlarged``'s arguments."""
+        """What each row has near each edge, as ``[row, edge]`` in the order of ``edges``."""
         return np.zeros((len(vectors), 0))
 
     def edge_weights(self, vectors: Vector) -> Array:

@@ -91,14 +91,21 @@ class FlatSpace(Space[CanonicalModel]):
         grid = self.grid.enlarged(*((0, side) in edges for side in ("low", "high", "box")))
         return type(self)(self.model, grid, self.first_step)
 
-    def edge_weights(self, vectors: Vector) -> Array:
-        weights = np.zeros(len(vectors))
+    @property
+    def edges(self) -> tuple[Hashable, ...]:
+        return tuple((0, side) for side in ("low", "high", "box"))
+
+    def weights_at_edges(self, vectors: Vector) -> Array:
+        weights, edge = np.zeros((len(vectors), 3)), math.ceil(_EDGE * self.size)
         if self.truncated:
-            edge = math.ceil(_EDGE * self.size)
-            in_position = [fft.ifft(vectors, norm="ortho")] if self.grid.space == "line" else []
-            for amplitudes in [vectors, *in_position]:
-                weights += (abs(amplitudes[:, np.r_[:edge, -edge:0]]) ** 2).sum(axis=1)
+            weights[:, 0] = (abs(vectors[:, :edge]) ** 2).sum(axis=1)
+            weights[:, 1] = (abs(vectors[:, -edge:]) ** 2).sum(axis=1)
+        if self.grid.space == "line":
+            weights[:, 2] = (abs(fft.ifft(vectors, norm="ortho")[:, np.r_[:edge, -edge:0]]) ** 2).sum(axis=1)
         return weights
+
+    def edge_weights(self, vectors: Vector) -> Array:
+        return self.weights_at_edges(vectors).sum(axis=1)
 
     def labels(self) -> Array:
         return self.grid.momenta()
