@@ -38,6 +38,12 @@ from .models.catalog import DrivenPendulum as DrivenPendulum
 from .models.catalog import HenonHeiles as HenonHeiles
 from .models.catalog import KickedRotor as KickedRotor
 from .models.matrix import MatrixModel as MatrixModel
+from .models.operators.catalog import LMG as LMG
+from .models.operators.catalog import BoseHubbard as BoseHubbard
+from .models.operators.catalog import Dicke as Dicke
+from .models.operators.model import OperatorModel as OperatorModel
+from .models.operators.states import Condensate as Condensate
+from .models.operators.states import ProductState as ProductState
 from .models.spin import KickedDimer as KickedDimer
 from .models.spin import KickedTop as KickedTop
 from .models.states import CoherentState as CoherentState

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from separatrix.formulas.functions import function_named
 from separatrix.formulas.names import Vocabulary, without_underscores
 from separatrix.formulas.pasting import with_signs_checked, without_ending
+from separatrix.formulas.syntax import Unreadable
 from separatrix.formulas.tokens import Token, shape_of
 
 KNOWN = ("coordinate", "time", "parameter")
@@ -48,6 +49,11 @@ class Meanings:
         self._given = with_signs_checked(text, tokens, copied, self.doubts)
         self._shape = shape_of(self._given)
         self.tokens = list(self._read())
+
+    def raise_fault(self) -> None:
+        for token in self.tokens:
+            if token.kind == "fault":
+                raise Unreadable(token.text)
 
     def _heading_length(self, tokens: list[Token]) -> int:
         """The number of tokens in a leading ``H =`` or ``V(q) =``."""

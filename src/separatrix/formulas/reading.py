@@ -42,7 +42,7 @@ def read_expression(
     p1**2/(2*m)
     """
     formula, vocabulary = _formula(source, argument), Vocabulary(tuple(names), tuple(coordinates), advice)
-    with _naming(formula, argument):
+    with naming(formula, argument):
         if not isinstance(formula, str):
             return build(Walker(vocabulary).walk(formula))
         expression, doubts = _read_text(formula, vocabulary)
@@ -80,8 +80,8 @@ def require_clear_names(source: object, argument: str, vocabulary: Vocabulary) -
     """Refuse text in which it is not clear what the names are, as ``names_in`` does not."""
     formula = _formula(source, argument)
     if isinstance(formula, str):
-        with _naming(formula, argument):
-            _raise_fault(_meanings(formula, vocabulary))
+        with naming(formula, argument):
+            _meanings(formula, vocabulary).raise_fault()
 
 
 def as_text(source: object, argument: str) -> str:
@@ -115,7 +115,8 @@ def _within_length(text: str, argument: str) -> str:
 
 
 @contextmanager
-def _naming(formula: Formula, argument: str) -> Iterator[None]:
+def naming(formula: Formula, argument: str) -> Iterator[None]:
+    """Turn a complaint about part of a formula into an error that says which formula it was."""
     try:
         yield
     except Unreadable as reason:
@@ -129,15 +130,9 @@ def _meanings(text: str, vocabulary: Vocabulary) -> Meanings:
     return Meanings(text, latex_tokens(text, vocabulary) if latex else text_tokens(text), vocabulary, latex)
 
 
-def _raise_fault(meanings: Meanings) -> None:
-    for token in meanings.tokens:
-        if token.kind == "fault":
-            raise Unreadable(token.text)
-
-
 @lru_cache(maxsize=1024)
 def _read_text(text: str, vocabulary: Vocabulary) -> tuple[sympy.Expr, tuple[str, ...]]:
     meanings = _meanings(text, vocabulary)
-    _raise_fault(meanings)
+    meanings.raise_fault()
     parser = Parser(text, meanings.tokens, vocabulary, is_latex(text))
     return build(parser.parse()), tuple(dict.fromkeys((parser.doubts | meanings.doubts).values()))

@@ -64,7 +64,19 @@ class Call:
     argument: Node
 
 
-Node: TypeAlias = Number | Name | Pi | Negative | Sum | Divisor | Product | Power | Call
+@dataclass(frozen=True)
+class Adjoint:
+    operand: Node
+
+
+@dataclass(frozen=True)
+class Conjugate:
+    """``± h.c.``, a term of a ``Sum``."""
+
+    negative: bool
+
+
+Node: TypeAlias = Number | Name | Pi | Negative | Sum | Divisor | Product | Power | Call | Adjoint | Conjugate
 
 ONE = Number(Fraction(1))
 EULER = Call("exp", ONE)

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import sympy
 
+from separatrix.models.operators.states import Condensate, ProductState
 from separatrix.models.states import CoherentState, SpinCoherentState
 from separatrix.models.stationary import Eigenstate, EnergyShell
 from separatrix.models.thermal import ThermalState
@@ -22,7 +23,7 @@ Start: TypeAlias = Sequence[Number | Sequence[Number] | Numbers] | Numbers
 Window: TypeAlias = Sequence[Sequence[Number] | Numbers] | Numbers
 #: A formula in the model's coordinates and parameters, or a matrix for a ``MatrixModel``.
 Observable: TypeAlias = str | sympy.Expr | Matrix
-Packet: TypeAlias = CoherentState | SpinCoherentState
+Packet: TypeAlias = CoherentState | SpinCoherentState | ProductState | Condensate
 #: A state that has a distribution in phase space.
 ClassicalState: TypeAlias = Packet | ThermalState | EnergyShell
 #: Any state. A ``MatrixModel`` takes a plain vector.

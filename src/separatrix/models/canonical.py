@@ -94,7 +94,7 @@ class CanonicalModel(Model):
 
     def _read(self, extra_names: tuple[str, ...], **formulas: object) -> list[sympy.Expr]:
         """Clean the shared fields, and read the formulas that state the Hamiltonian."""
-        parameters = _read_parameters(self.parameters)
+        parameters = read_parameters(self.parameters)
         texts = {argument: as_text(source, argument) for argument, source in formulas.items()}
         sources = {
             name: source if isinstance(source, sympy.Expr) else texts[name]
@@ -108,14 +108,7 @@ class CanonicalModel(Model):
         else:
             coordinates = own_coordinates(self.coordinates, parameters)
         settle(self, parameters=parameters, coordinates=coordinates, freedoms=len(coordinates) // 2, **texts)
-        period = self.period
-        if isinstance(period, str | sympy.Expr):
-            period = read_expression(period, parameters, "period").subs(self.parameter_values)
-        settle(
-            self,
-            angles=self._read_angles(self.angles),
-            period=None if period is None else positive_number(period, "period"),
-        )
+        settle(self, angles=self._read_angles(self.angles), period=read_period(self.period, parameters))
         names = (*self.coordinates, *extra_names, *parameters)
         is_standard = isinstance(coordinates, StandardCoordinates)
         advice = " Give a parameter its value, or name coordinates, as in ['x', 'px']." if is_standard else ""
@@ -192,11 +185,7 @@ class Flow(CanonicalModel):
         settle(self, _energy=energy, kinetic_energy=kinetic, potential_energy=potential)
         for angle in self.angles:
             self._require_periodic(energy, angle)
-        if self.period is not None and not is_periodic(energy, TIME, self.period, self.parameter_values):
-            raise InputError(
-                f"The Hamiltonian does not repeat after period = {self.period!r}. Give the period in full, "
-                "for instance as '2*pi/omega', or leave it out."
-            )
+        require_period(energy, self.period, self.parameter_values)
 
     @property
     def energy(self) -> sympy.Expr:
@@ -206,8 +195,7 @@ class Flow(CanonicalModel):
     @cached_property
     def time_dependent(self) -> bool:
         """Whether H depends on t at these parameter values."""
-        zeros = {name: 0 for name, value in self.parameter_values.items() if value == 0}
-        return bool(self.energy.subs(zeros).has(TIME))
+        return depends_on_time(self.energy, self.parameter_values)
 
     @property
     def evolution(self) -> Evolution:
@@ -275,7 +263,28 @@ class KickedMap(CanonicalModel):
         return self._statement_of(f"{kinetic} + {train}", True, latex)
 
 
-def _read_parameters(parameters: object) -> FrozenMapping:
+def read_period(period: object, parameters: Mapping[str, float]) -> float | None:
+    """A number, a formula in the parameters, or None."""
+    if isinstance(period, str | sympy.Expr):
+        values = {symbol(name): value for name, value in parameters.items()}
+        period = read_expression(period, parameters, "period").subs(values)
+    return None if period is None else positive_number(period, "period")
+
+
+def require_period(energy: sympy.Expr, period: float | None, values: Mapping[sympy.Symbol, float]) -> None:
+    if period is not None and not is_periodic(energy, TIME, period, values):
+        raise InputError(
+            f"The Hamiltonian does not repeat after period = {period!r}. Give the period in full, "
+            "for instance as '2*pi/omega', or leave it out."
+        )
+
+
+def depends_on_time(energy: sympy.Expr, values: Mapping[sympy.Symbol, float]) -> bool:
+    zeros = {name: 0 for name, value in values.items() if value == 0}
+    return bool(energy.has(TIME) and energy.subs(zeros).has(TIME))
+
+
+def read_parameters(parameters: object) -> FrozenMapping:
     if not isinstance(parameters, Mapping):
         raise InputError(
             f"parameters must map names to numbers, as in {{'K': 0.6}}, not {brief(parameters)}."

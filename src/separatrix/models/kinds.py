@@ -10,6 +10,8 @@ class Factor(enum.Enum):
     CYLINDER = "cylinder"
     TORUS = "torus"
     SPHERE = "sphere"
+    #: A bosonic mode: a plane with ħ = 1, whose basis is that of the number of bosons.
+    MODE = "mode"
     #: A finite basis with no phase space behind it.
     LEVELS = "set of levels"
 

@@ -1,18 +1,25 @@
 """Kicked spins: a rotation, then a twist about z. The Bose-Hubbard dimer is one, with j = N/2."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
 import sympy
 
 from separatrix.errors import InputError, brief
-from separatrix.formulas.names import symbol
-from separatrix.formulas.reading import read_expression
+from separatrix.formulas.names import Vocabulary, symbol
+from separatrix.formulas.operators.reading import read_operator
+from separatrix.formulas.operators.sites import Spin
+from separatrix.formulas.operators.weyl import quantised, weyl_symbol
+from separatrix.formulas.reading import names_in, read_expression
+from separatrix.formulas.syntax import Unreadable
 from separatrix.models.base import Model, listed_values, positive_number, settle, settle_numbers, whole_number
 from separatrix.models.kinds import Evolution, Factor
+from separatrix.models.operators.naming import spin_length
 
 SPIN = symbol("j")
 SPIN_COMPONENTS = (symbol("Jx"), symbol("Jy"), symbol("Jz"))
+TOP = Spin(0, "J", SPIN_COMPONENTS, SPIN)
 
 
 class SpinMap(Model):
@@ -55,11 +62,20 @@ class SpinMap(Model):
         return {"z": SPIN_COMPONENTS[2] / SPIN}
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
-        """The observable in terms of ``Jx``, ``Jy``, ``Jz`` and ``j``."""
+        """Its Weyl symbol in ``Jx``, ``Jy``, ``Jz`` and ``j``. That of Jx Jz, not Hermitian, is complex."""
         aliases = self._aliases()
         names = (*aliases, "Jx", "Jy", "Jz", "j")
         moving = [name for name in names if name not in ("N", "j")]
         value = read_expression(source, names, argument, coordinates=moving)
+        if isinstance(source, str) and names_in(source, argument, Vocabulary(names, tuple(moving))) & {
+            "Jx",
+            "Jy",
+        }:
+            # What is too large for the algebra has a classical meaning still, and ``quantised`` refuses it.
+            with suppress(Unreadable):
+                operators = {name: quantised(aliases.get(name, symbol(name)), [TOP]) for name in moving}
+                scalars = tuple(name for name in names if name not in moving)
+                value = weyl_symbol(read_operator(source, operators, scalars, functions=True).total, [TOP])
         value = value.xreplace({symbol(name): meaning for name, meaning in aliases.items()})
         if not value.has(*SPIN_COMPONENTS):
             example = self.default_observables[0]
@@ -141,9 +157,8 @@ class KickedTop(SpinMap):
     kick_axis: ClassVar[str] = "y"
 
     def __post_init__(self) -> None:
-        settle_numbers(self, "j", "k", "angle")
-        if self.j <= 0 or not (2 * self.j).is_integer():
-            raise InputError(f"j must be a positive multiple of 1/2, not {self.j:g}.")
+        settle(self, j=spin_length(self.j, "j"))
+        settle_numbers(self, "k", "angle")
         settle(self, spin=self.j, kick_angle=self.angle, twist=self.k, period=1.0)
 
     @property

@@ -21,6 +21,10 @@ class NamedState:
         raise NotImplementedError
 
 
+class OperatorPacket(NamedState):
+    """A coherent state of several spins and modes."""
+
+
 @dataclass(frozen=True)
 class CoherentState(NamedState):
     """A Gaussian packet at (q, p), with Wigner variances ħ·width²/2 in q and ħ/(2·width²) in p.
@@ -112,11 +116,19 @@ def packet_class(model: Model) -> type[CoherentState | SpinCoherentState]:
         return SpinCoherentState
     if set(model.geometry) <= set(FLAT):
         return CoherentState
+    if set(model.geometry) <= {Factor.SPHERE, Factor.MODE}:
+        raise InputError(
+            f"The state of this {type(model).__name__} must be a ProductState, with a coherent state for "
+            "each spin and mode; or a Condensate, if the number of particles is fixed."
+        )
     raise InputError(f"A {type(model).__name__} has no phase space for a coherent state to live in.")
 
 
 def require_coherent_state(model: Model, state: object) -> None:
     """Refuse a state that does not live in the model's phase space."""
+    if isinstance(state, OperatorPacket):
+        state.require_in(model)
+        return
     freedoms, kind = len(model.coordinates) // 2, packet_class(model)
     if not isinstance(state, kind):
         raise InputError(f"state must be a {kind.__name__} for a {type(model).__name__}, not {brief(state)}.")

@@ -1,0 +1,174 @@
+"""Reads text or LaTeX as a polynomial in operators. Products keep their written order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+
+import sympy
+
+from separatrix.formulas.building import build
+from separatrix.formulas.names import Vocabulary
+from separatrix.formulas.operators.algebra import (
+    IMAGINARY_UNIT,
+    MAX_DEGREE,
+    MAX_PRODUCTS,
+    ZERO,
+    Complex,
+    Polynomial,
+)
+from separatrix.formulas.operators.grammar import parse_operators
+from separatrix.formulas.syntax import (
+    Adjoint,
+    Call,
+    Conjugate,
+    Divisor,
+    Name,
+    Negative,
+    Node,
+    Power,
+    Product,
+    Sum,
+    Unreadable,
+)
+
+#: The names of the imaginary unit, where no parameter has them.
+IMAGINARY = ("i", "I")
+
+
+@dataclass(frozen=True)
+class Reading:
+    #: The terms of the outermost sum, each with its text.
+    terms: tuple[tuple[str, Polynomial], ...]
+    doubts: tuple[str, ...]
+    tree: Node
+
+    @property
+    def total(self) -> Polynomial:
+        return Polynomial.sum(term for _, term in self.terms)
+
+
+def read_operator(
+    text: str, operators: Mapping[str, Polynomial], scalars: tuple[str, ...], *, functions: bool = False
+) -> Reading:
+    """``scalars`` name real numbers.
+
+    With ``functions``, what is not a polynomial counts as a number, in which the operators' names commute.
+    """
+    units = {
+        name: Polynomial.scalar(IMAGINARY_UNIT) for name in IMAGINARY if name not in (*scalars, *operators)
+    }
+    formula = parse_operators(text, Vocabulary((*operators, *scalars, *units), tuple(operators)))
+    builder = _Builder({**operators, **units}, functions)
+    tree = Sum(tuple(node for _, node in formula.terms))
+    values = builder.terms(tree.terms)
+    terms = tuple((written, value) for (written, _), value in zip(formula.terms, values, strict=True))
+    return Reading(terms, (*formula.doubts, *builder.doubts), tree)
+
+
+class _NoPolynomial(Unreadable):
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"it is not a polynomial in the operators: {reason}.")
+
+
+class _Builder:
+    def __init__(self, names: Mapping[str, Polynomial], functions: bool) -> None:
+        self.names, self.functions = names, functions
+        self.products = 0
+        self.doubts: dict[str, None] = {}
+
+    def terms(self, nodes: tuple[Node, ...]) -> list[Polynomial]:
+        values: list[Polynomial] = []
+        for node in nodes:
+            if not isinstance(node, Conjugate):
+                values.append(self.value(node))
+                continue
+            if len(values) > 1 and any(one.terms and not (one - one.adjoint()).terms for one in values):
+                self.doubts[
+                    "h.c. stands for all that precedes it in its bracket, and so also for a term that is "
+                    "Hermitian already. If that is not meant, add a bracket, as in w a† a + (g a + h.c.)."
+                ] = None
+            values.append(
+                self.product(Polynomial.scalar(-1 if node.negative else 1), Polynomial.sum(values).adjoint())
+            )
+        return values
+
+    def value(self, node: Node) -> Polynomial:
+        if self.is_real_number(node):
+            return Polynomial.scalar(build(node))
+        try:
+            return self.composed(node)
+        except _NoPolynomial:
+            if not self.functions:
+                raise
+            return Polynomial.scalar(build(node))
+
+    def is_real_number(self, node: object) -> bool:
+        if isinstance(node, Name):
+            return node.name not in self.names
+        if isinstance(node, Adjoint | Conjugate):
+            return False
+        if isinstance(node, Sum | Product | Negative | Divisor | Power | Call):
+            node = tuple(getattr(node, field.name) for field in fields(node))
+        return not isinstance(node, tuple) or all(map(self.is_real_number, node))
+
+    def composed(self, node: Node) -> Polynomial:
+        match node:
+            case Name(name):
+                return self.names[name]
+            case Negative(operand):
+                return self.value(operand).scaled(-1)
+            case Adjoint(operand):
+                return self.value(operand).adjoint()
+            case Sum(terms):
+                return Polynomial.sum(self.terms(terms))
+            case Product(factors):
+                total = Polynomial.scalar(1)
+                for factor in factors:
+                    divides = isinstance(factor, Divisor)
+                    value = (
+                        self.inverse(factor.operand) if isinstance(factor, Divisor) else self.value(factor)
+                    )
+                    total = self.product(value, total) if divides else self.product(total, value)
+                return total
+            case Power(base, exponent):
+                return self.power(base, exponent)
+            case Call(function, argument):
+                z = self.number(argument, f"an operator stands inside {function}(…)")
+                if function != "exp":
+                    raise Unreadable(f"only exp takes a complex argument, and {function} has one.")
+                return Polynomial.scalar(
+                    Complex(sympy.cos(z.imag), sympy.sin(z.imag)).scaled(sympy.exp(z.real))
+                )
+        raise AssertionError(f"{node} cannot stand alone.")
+
+    def number(self, node: Node, otherwise: str) -> Complex:
+        value = self.value(node)
+        if not value.is_scalar:
+            raise _NoPolynomial(otherwise)
+        return value.terms.get((), ZERO)
+
+    def inverse(self, node: Node) -> Polynomial:
+        z = self.number(node, "it divides by an operator")
+        if z == ZERO:
+            raise Unreadable("it divides by zero.")
+        if z.imag == 0:
+            return Polynomial.scalar(1 / z.real)
+        return Polynomial.scalar(z.conjugate().scaled(1 / (z.real**2 + z.imag**2)))
+
+    def power(self, base: Node, exponent: Node) -> Polynomial:
+        count = self.number(exponent, "an operator stands in an exponent")
+        if count.imag != 0 or not count.real.is_Integer:
+            self.number(base, "an operator's power must be a whole number, written out")
+            raise Unreadable("a complex power must be written with exp, as in exp(i phi).")
+        if abs(count.real) > MAX_DEGREE:
+            raise Unreadable(f"the power of an operator or a complex number may be at most {MAX_DEGREE}.")
+        factor = self.inverse(base) if count.real < 0 else self.value(base)
+        total = Polynomial.scalar(1)
+        for _ in range(abs(count.real)):
+            total = self.product(total, factor)
+        return total
+
+    def product(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        self.products += len(left.terms) * len(right.terms)
+        if self.products > MAX_PRODUCTS:
+            raise Unreadable(f"multiplied out, it has more than {MAX_PRODUCTS:,} terms.")
+        return left * right

@@ -1,0 +1,62 @@
+"""Spins and modes: their elementary operators, and the classical variables that stand for them."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import sympy
+
+from separatrix.formulas.operators.algebra import Complex, Polynomial, Word
+
+_HALF, _ROOT_HALF = sympy.S.Half, sympy.sqrt(sympy.S.Half)
+
+
+@dataclass(frozen=True)
+class Spin:
+    """The classical spin has the ``components`` Jx, Jy and Jz, and the length j."""
+
+    index: int
+    name: str
+    components: tuple[sympy.Symbol, ...]
+    #: j, as a parameter's symbol.
+    length: sympy.Symbol
+
+    @property
+    def raising(self) -> Polynomial:
+        return Polynomial.of(Word(self.index, True, raising=1))
+
+    @property
+    def operators(self) -> tuple[Polynomial, ...]:
+        """Those of the ``components``."""
+        up, down = self.raising, self.raising.adjoint()
+        height = Polynomial.of(Word(self.index, True, height=1))
+        return (up + down).scaled(_HALF), (down - up).scaled(Complex(imag=_HALF)), height
+
+    @property
+    def raising_symbol(self) -> Complex:
+        return Complex(*self.components[:2])
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The classical mode has the ``components`` q and p, with a = (q + ip)/√2."""
+
+    index: int
+    name: str
+    components: tuple[sympy.Symbol, ...]
+
+    @property
+    def raising(self) -> Polynomial:
+        return Polynomial.of(Word(self.index, False, raising=1))
+
+    @property
+    def operators(self) -> tuple[Polynomial, ...]:
+        """Those of the ``components``."""
+        up, down = self.raising, self.raising.adjoint()
+        return (up + down).scaled(_ROOT_HALF), (up - down).scaled(Complex(imag=_ROOT_HALF))
+
+    @property
+    def raising_symbol(self) -> Complex:
+        return Complex(self.components[0], -self.components[1]).scaled(_ROOT_HALF)
+
+
+Site: TypeAlias = Spin | Mode

@@ -1,0 +1,128 @@
+"""From an operator to its Weyl symbol and back.
+
+A product of classical variables stands for the mean of all orderings of their operators. The symbol is real
+if the operator is Hermitian, and otherwise of the form x + I·y.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache, reduce
+
+import sympy
+
+from separatrix.formulas.operators.algebra import (
+    IMAGINARY_UNIT,
+    MAX_DEGREE,
+    UNIT,
+    Complex,
+    Monomial,
+    Polynomial,
+    Word,
+    Words,
+    word_product,
+)
+from separatrix.formulas.operators.sites import Site
+from separatrix.formulas.syntax import Unreadable
+
+
+def weyl_symbol(operator: Polynomial, sites: Sequence[Site]) -> sympy.Expr:
+    """In the ``components`` of the sites. A mode's |a|² = (q² + p²)/2 is not multiplied out."""
+    moduli = {site.index: sympy.Dummy(real=True) for site in sites}
+    weights: dict[sympy.Expr, list[Complex]] = defaultdict(list)
+    for monomial, coefficient in operator.rewritten(_symbol_of).terms.items():
+        value = _commuting_value(monomial, sites, moduli)
+        for part, unit in ((value.real, UNIT), (value.imag, IMAGINARY_UNIT)):
+            for term in sympy.Add.make_args(sympy.expand(part)):
+                number, variables = term.as_independent(*term.free_symbols, as_Add=False)
+                weights[variables].append((coefficient * unit).scaled(number))
+    squares = {moduli[site.index]: _squared_size(site.raising_symbol) for site in sites}
+
+    def gathered(part: str) -> sympy.Expr:
+        return sympy.Add(
+            *(
+                sympy.Add(*(getattr(weight, part) for weight in listed)) * variables.xreplace(squares)
+                for variables, listed in weights.items()
+            )
+        )
+
+    return gathered("real") + sympy.I * gathered("imag")
+
+
+def real_and_imaginary(symbol: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """The x and y of a symbol x + I·y."""
+    unit = sympy.Dummy(real=True)
+    return symbol.xreplace({sympy.I: sympy.S.Zero}), symbol.xreplace({sympy.I: unit}).diff(unit)
+
+
+def quantised(symbol: sympy.Expr, sites: Sequence[Site]) -> Polynomial:
+    """The operator that has this Weyl symbol."""
+    leaves = {sympy.I: Polynomial.scalar(IMAGINARY_UNIT)}
+    for site in sites:
+        leaves |= dict(zip(site.components, site.operators, strict=True))
+
+    def walk(node: sympy.Expr) -> Polynomial:
+        if node in leaves:
+            return leaves[node]
+        if not node.has(*leaves):
+            return Polynomial.scalar(node)
+        if node.is_Add:
+            return Polynomial.sum(map(walk, node.args))
+        if node.is_Mul:
+            return reduce(_commuting_product, map(walk, node.args))
+        if node.is_Pow and node.exp.is_Integer and node.exp > 0:
+            return reduce(_commuting_product, [walk(node.base)] * min(int(node.exp), MAX_DEGREE + 1))
+        raise Unreadable(f"{node} is not a polynomial in the operators.")
+
+    return walk(symbol).rewritten(_symmetrised)
+
+
+def _squared_size(value: Complex) -> sympy.Expr:
+    return value.real**2 + value.imag**2
+
+
+def _commuting_value(monomial: Monomial, sites: Sequence[Site], moduli: dict[int, sympy.Dummy]) -> Complex:
+    value = UNIT
+    for word in monomial:
+        site, excess = sites[word.site], word.raising - word.lowering
+        ladder = site.raising_symbol
+        # A spin's is multiplied out, so that Jx² comes back as Jx².
+        modulus = _squared_size(ladder) if word.is_spin else moduli[site.index]
+        value = value.scaled(modulus ** min(word.raising, word.lowering) * site.components[-1] ** word.height)
+        for _ in range(abs(excess)):
+            value *= ladder if excess > 0 else ladder.conjugate()
+            value = Complex(sympy.expand(value.real), sympy.expand(value.imag))
+    return value
+
+
+def _commuting_product(left: Polynomial, right: Polynomial) -> Polynomial:
+    def added(a: Word, b: Word) -> Words:
+        return {a.with_powers(a.raising + b.raising, a.height + b.height, a.lowering + b.lowering): 1}
+
+    return left.times(right, added)
+
+
+@cache
+def _symmetrised(word: Word) -> Words:
+    """The mean of all orderings of its operators, in normal order."""
+    if word.degree < 2:
+        return {word: 1}
+    total: dict[Word, Fraction] = defaultdict(Fraction)
+    for kind in ("raising", "height", "lowering"):
+        if count := getattr(word, kind):
+            last = word.with_powers(0, 0, 0)._replace(**{kind: 1})
+            for first, weight in _symmetrised(word._replace(**{kind: count - 1})).items():
+                for ordered, times in word_product(first, last).items():
+                    total[ordered] += Fraction(count, word.degree) * weight * times
+    return {ordered: weight for ordered, weight in total.items() if weight}
+
+
+@cache
+def _symbol_of(word: Word) -> Words:
+    """The inverse of ``_symmetrised``, whose result is the word itself plus shorter ones."""
+    total: dict[Word, Fraction] = defaultdict(Fraction, {word: Fraction(1)})
+    for shorter, weight in _symmetrised(word).items():
+        if shorter != word:
+            for commuting, times in _symbol_of(shorter).items():
+                total[commuting] -= weight * times
+    return {commuting: weight for commuting, weight in total.items() if weight}
