@@ -10,7 +10,12 @@ from pathlib import Path
 from benchmarks.harness import Comparison, Measurement
 
 PAGE = Path(__file__).parents[1] / "docs/speed.md"
-PACKAGES = ("numpy", "scipy", "numba", "heyoka", "jax", "qutip", "pynamicalsys")
+PACKAGES = ("numpy", "scipy", "numba", "heyoka", "jax", "qutip", "quspin", "pynamicalsys")
+PARTS = ("speed", "scale")
+HEADINGS = (
+    "| job | peer | ours (s) | peer (s) | ratio | our threads | accuracy (ours, peer) |",
+    "| job | measured |",
+)
 
 
 def machine() -> str:
@@ -21,42 +26,68 @@ def machine() -> str:
     return f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}, {versions}."
 
 
-def tables(rows: list[Comparison | Measurement]) -> str:
-    races = [
-        f"| {row.job} | {row.peer} | {row.seconds:.2f} | {row.peer_seconds:.2f} | **{row.ratio:.1f}×** "
+def line_of(row: Comparison | Measurement) -> str:
+    if isinstance(row, Measurement):
+        return f"| {row.job} | {row.result} |"
+    return (
+        f"| {row.job} | {row.peer} | {row.seconds:.3g} | {row.peer_seconds:.3g} | **{row.ratio:.1f}×** "
         f"| {row.threads} | {row.accuracy} |"
-        for row in rows
-        if isinstance(row, Comparison)
-    ]
-    figures = [f"| {row.job} | {row.result} |" for row in rows if isinstance(row, Measurement)]
-    heading = (
-        "| job | peer | ours (s) | peer (s) | ratio | our threads | accuracy (ours, peer) |\n"
-        + "|---" * 7
-        + "|"
     )
-    lines = [heading, *races, ""] * bool(races) + ["| job | measured |\n|---|---|", *figures, ""] * bool(
-        figures
+
+
+def key_of(line: str) -> tuple[str, ...]:
+    """The job, and for a comparison the peer and the threads."""
+    cells = line.split(" | ")
+    return (cells[0],) if len(cells) == 2 else (cells[0], cells[1], cells[5])
+
+
+def write(part: str, rows: list[Comparison | Measurement], is_whole: bool) -> None:
+    """Unless the whole part has run, its other rows stay."""
+    opening, closing = f"<!-- {part} -->\n", f"\n<!-- end of {part} -->"
+    before, _, rest = PAGE.read_text(encoding="utf-8").partition(opening)
+    old, _, after = rest.partition(closing)
+    kept = (
+        [] if is_whole else [line for line in old.splitlines() if line[:2] == "| " and line not in HEADINGS]
     )
-    return "\n".join([*lines, machine()])
+    lines = {key_of(line): line for line in (*kept, *map(line_of, rows))}
+    tables = []
+    for heading in HEADINGS:
+        columns = heading.count(" | ") + 1
+        if listed := [line for line in lines.values() if line.count(" | ") + 1 == columns]:
+            tables += [heading, "|---" * columns + "|", *listed, ""]
+    PAGE.write_text(before + opening + "\n".join([*tables, machine()]) + closing + after, encoding="utf-8")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["speed", "scale"], help="run one of the two parts only")
-    chosen = parser.parse_args().part
     os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy is imported
-    for part in [chosen] if chosen else ["speed", "scale"]:
-        rows = []
-        for path in sorted(Path(__file__).parent.glob(f"*_{part}.py")):
-            for benchmark in import_module(f"benchmarks.{path.stem}").BENCHMARKS:
-                for row in benchmark():
-                    print(row, flush=True)
-                    rows.append(row)
-        opening, closing = f"<!-- {part} -->\n", f"\n<!-- end of {part} -->"
-        before, _, rest = PAGE.read_text(encoding="utf-8").partition(opening)
-        PAGE.write_text(
-            before + opening + tables(rows) + closing + rest.partition(closing)[2], encoding="utf-8"
-        )
+    listed = [
+        (part, path.stem, benchmark)
+        for part in PARTS
+        for path in sorted(Path(__file__).parent.glob(f"*_{part}.py"))
+        for benchmark in import_module(f"benchmarks.{path.stem}").BENCHMARKS
+    ]
+    groups = {group: [each.__name__ for _, its, each in listed if its == group] for _, group, _ in listed}
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="groups and their rows:\n"
+        + "\n".join(f"  {g}: {' '.join(rows)}" for g, rows in groups.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "names", nargs="*", default=PARTS, help="speed, scale, a group or a row [default: all]"
+    )
+    chosen = set(parser.parse_args().names)
+    if unknown := chosen - {*PARTS, *groups, *(name for rows in groups.values() for name in rows)}:
+        parser.error(f"no benchmark is named {', '.join(sorted(unknown))}; --help lists them")
+    measured: dict[str, list[Comparison | Measurement]] = {}
+    for part, group, benchmark in listed:
+        if chosen & {part, group, benchmark.__name__}:
+            rows = benchmark()
+            print(*map(line_of, rows), sep="\n", flush=True)
+            measured.setdefault(part, []).extend(rows)
+            write(part, rows, is_whole=False)  # so that an interrupted run loses nothing
+    for part in chosen & measured.keys():
+        write(part, measured[part], is_whole=True)
 
 
 main()

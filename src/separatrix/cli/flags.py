@@ -73,7 +73,7 @@ class ModelFlags(FlagGroup):
         str,
         typer.Argument(
             metavar="MODEL",
-            help="KickedRotor, DrivenPendulum, KickedDimer, Flow, KickedMap or another model.",
+            help="Flow, KickedMap, OperatorModel, KickedRotor, BoseHubbard or another model.",
         ),
     ]
     settings: Annotated[
@@ -81,7 +81,8 @@ class ModelFlags(FlagGroup):
         typer.Argument(
             metavar="NAME=VALUE",
             help="Its settings: K=0.6, or hamiltonian='p^2/2 + g cos(q)' g=2 angles=q. "
-            "A formula may be LaTeX, and coordinates=x,px gives q and p other names.",
+            "A formula may be LaTeX, and coordinates=x,px gives q and p other names. "
+            "An OperatorModel takes spins=J:20,S:5.5 and modes=a,b.",
         ),
     ] = None
 
@@ -96,39 +97,6 @@ class ModelFlags(FlagGroup):
         model = build("model", self.model, _pairs(self.settings or []))
         remark(model.describe())
         return model
-
-
-@dataclass
-class StateFlags(FlagGroup):
-    hbar: Annotated[str | None, text_option("--hbar", "X", "Planck's constant, such as 2^-10.")] = None
-    q: Annotated[str | None, text_option("--q", "X[,X]", "The packet's position.  [default: 0]")] = None
-    p: Annotated[str | None, text_option("--p", "X[,X]", "The packet's momentum.  [default: 0]")] = None
-    width: Annotated[
-        str | None,
-        text_option("--width", "X[,X]", "Stretches the packet in q and squeezes it in p.  [default: 1]"),
-    ] = None
-    z: Annotated[str | None, text_option("--z", "X", "A spin's height, -1 to 1.  [default: 0]")] = None
-    phi: Annotated[str | None, text_option("--phi", "X", "A spin's azimuth.  [default: 0]")] = None
-    beta: Annotated[
-        str | None, text_option("--beta", "X", "Inverse temperature, for a thermal state instead.")
-    ] = None
-
-    def build(self, model: Any) -> Any:
-        """The kind of state that fits the model and the flags given."""
-        from separatrix.models.kinds import FLAT
-        from separatrix.models.states import packet_class
-        from separatrix.studies.catalogue import build, find, parameters_of
-
-        given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
-        name = "ThermalState" if "beta" in given else packet_class(model).__name__
-        taken = parameters_of(find("state", name))
-        origin = ",".join("0" * len(model.geometry))
-        defaults = {key: origin for key in ("q", "p", "z", "phi") if key in taken}
-        for flag in sorted(given.keys() - taken.keys()):
-            raise InputError(f"--{flag} does not apply to a {name}, which takes --{', --'.join(taken)}.")
-        if set(model.geometry) <= set(FLAT) and self.hbar is None:
-            raise InputError("--hbar is needed, as in --hbar 2^-10: it sets the scale of the state.")
-        return build("state", name, defaults | given)
 
 
 @dataclass

@@ -21,6 +21,7 @@ from separatrix.classical.methods import Method
 from separatrix.errors import InputError, brief
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary
+from separatrix.formulas.operators.numbers import read_complex
 from separatrix.formulas.reading import names_in, read_number
 from separatrix.formulas.spelling import choose, hint, match
 from separatrix.models.base import Model, whole_number
@@ -30,7 +31,20 @@ from separatrix.quantum.methods import TraceMethod
 from separatrix.studies.ranges import read_numbers
 
 Role = Literal["model", "state", "method", "measure"]
-Kind = Literal["whole", "real", "truth", "text", "names", "array", "table", "result", "object", "any"]
+Kind = Literal[
+    "whole",
+    "real",
+    "complex",
+    "truth",
+    "text",
+    "names",
+    "array",
+    "amplitudes",
+    "table",
+    "result",
+    "object",
+    "any",
+]
 
 _ROLE_BY_CLASS: dict[Role, Any] = {"model": Model, "state": NamedState, "method": Method | TraceMethod}
 # A parameter has the first kind that one of its types belongs to.
@@ -89,6 +103,10 @@ class Parameter:
                 return value.replace(",", " ").split()
             case "array":
                 return _read_array(value, argument)
+            case "complex":
+                return read_complex(value, argument)
+            case "table" if isinstance(value, str):
+                return _read_table(value, argument)
             case "any" if isinstance(value, str):
                 try:
                     return read_number(value, argument)
@@ -103,6 +121,15 @@ def _read_array(value: Any, argument: str, depth: int = 0) -> Any:
     if isinstance(value, Mapping) or (isinstance(value, str) and re.search("[:,]", value)):
         return read_numbers(value, argument)
     return value if type(value) is int else read_number(value, argument)
+
+
+def _read_table(text: str, argument: str) -> dict[str, str]:
+    """`J:20,S:5.5`."""
+    pairs = [re.split("[:=]", entry) for entry in text.split(",")]
+    table = {pair[0].strip(): pair[1] for pair in pairs if len(pair) == 2}
+    if len(table) < len(pairs):
+        raise InputError(f"{argument} must give each name once, as in J:20,S:5.5, not {brief(text)}.")
+    return table
 
 
 def resolve(name: str) -> Any:
@@ -130,6 +157,8 @@ def _includes(types: Iterable[Any], classes: Any) -> bool:
 def _kind_of(types: tuple[Any, ...]) -> Kind:
     if Sequence[str] in types:
         return "names"
+    if Sequence[complex | str] in types:
+        return "amplitudes"
     if get_origin(types[0]) is Literal:
         return "whole" if isinstance(get_args(types[0])[0], int) else "text"
     others = [one for one in types if one is not str]  # beside other types, text is a way to write them

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import psutil
 
+from separatrix.models.kinds import Factor
 from separatrix.studies.catalogue import is_quantum
 from separatrix.studies.pieces import PieceStore
 from separatrix.studies.study_file import Measure
@@ -71,6 +72,14 @@ def _size(task: Task) -> tuple[str, str, float]:
     return "", "", 1.0
 
 
+def _states(task: Task) -> float:
+    """The size, to the power of the number of freedoms if it is that of a basis."""
+    model = task.arguments.get("model")
+    if model is None or not is_quantum(task.call):
+        return _size(task)[2]
+    return _size(task)[2] ** (len(model.geometry) - bool(getattr(model, "shared_bosons", None)))
+
+
 def _length(task: Task) -> float:
     if "times" in task.arguments:
         times = task.arguments["times"]
@@ -79,14 +88,14 @@ def _length(task: Task) -> float:
 
 
 def _work(task: Task) -> float:
-    return _size(task)[2] ** (3 if task.call in _DENSE else 1) * _length(task)
+    return _states(task) ** (3 if task.call in _DENSE else 1) * _length(task)
 
 
 def _shrunk(task: Task, smaller: int) -> dict[str, Any]:
     """The arguments that change when the task's size is divided by `smaller`."""
     argument, field, size = _size(task)
     value = smaller / size if field == "hbar" else int(size) // smaller
-    if field == "hbar" and len(task.arguments["model"].angle_names) == 2:
+    if field == "hbar" and Factor.TORUS in task.arguments["model"].geometry:
         value = np.pi / round(np.pi / value)  # a torus needs a whole, and often even, number of states
     if argument == "hbar":
         return {"hbar": value}
@@ -102,8 +111,8 @@ def _shrunk(task: Task, smaller: int) -> dict[str, Any]:
 def _reduced(task: Task, factor: int) -> Task:
     """The task with about `factor` times less work: first a smaller size, then a shorter time."""
     _, field, size = _size(task)
-    smaller = 1
-    while field and smaller < factor and size / (2 * smaller) >= _LEAST_SIZE[field]:
+    smaller, least = 1, _LEAST_SIZE.get(field, 0) // (4 if _states(task) > size else 1)
+    while field and smaller < factor and size / (2 * smaller) >= least:
         smaller *= 2
     changes = _shrunk(task, smaller) if smaller > 1 else {}
     shorter = factor // smaller
@@ -149,5 +158,5 @@ def _pilot(task: Task) -> tuple[float, float]:
     finally:
         tracemalloc.stop()
     if is_quantum(task.call):  # an ensemble is reduced block by block, so its memory does not grow
-        peak *= (_size(task)[2] / _size(copy)[2]) ** (2 if task.call in _DENSE else 1)
+        peak *= (_states(task) / _states(copy)) ** (2 if task.call in _DENSE else 1)
     return seconds + slope * (_work(task) - work), peak

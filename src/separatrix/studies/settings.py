@@ -6,13 +6,15 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from separatrix.errors import InputError, brief
 from separatrix.formulas.names import canonical_name, symbol
+from separatrix.formulas.operators.numbers import complex_formula
 from separatrix.formulas.reading import names_in, read_expression
+from separatrix.models.operators.naming import length_name
 from separatrix.numerics.evaluate import evaluate
 from separatrix.studies.catalogue import Parameter
 from separatrix.studies.data_file import read_data_file
@@ -22,7 +24,17 @@ from separatrix.studies.sweep import Axis, Fixed, Made, Setting, digest
 MOST_POINTS = 100_000
 
 _NUMERIC = ("real", "whole")
-_VECTORS = ("start", "guess", "q", "p", "width")
+_VECTORS = ("start", "guess", "q", "p", "width", "amplitudes")
+#: Each with an example.
+_TABLES_OF_NUMBERS = {"parameters": "{ g = 2 }", "spins": "{ J = 20 }"}
+
+
+class _Entry(NamedTuple):
+    parameter: Parameter
+    value: Any
+    #: The table of numbers that it stands in, if any, and its key there.
+    table: str
+    key: str
 
 
 def check_size(points: int) -> None:
@@ -40,27 +52,28 @@ class SettingsReader:
 
     def read(self, given: Mapping[str, Any], declared: Mapping[str, Parameter]) -> dict[str, Setting]:
         """A formula may use any key that is a plain number or a sweep, and the formulas above it."""
-        own = given.get("parameters", {}) if "parameters" in declared else {}
-        if not isinstance(own, Mapping):
-            raise InputError(f"parameters must be a table, as in {{ g = 2 }}, not {brief(own)}.")
-        entries = [(Parameter(canonical_name(key), "real", True), value, True) for key, value in own.items()]
-        if len({parameter.name for parameter, *_ in entries}) < len(entries):
-            raise InputError("parameters gives one name twice, in two spellings.")
-        entries += [(declared[key], value, False) for key, value in given.items() if value is not own]
+        tables = {key: given[key] for key in _TABLES_OF_NUMBERS if key in given and key in declared}
+        entries = [entry for key, table in tables.items() for entry in _entries_of(key, table)]
+        entries += [
+            _Entry(declared[key], value, "", key) for key, value in given.items() if key not in tables
+        ]
         names = {*self.numbers, *(parameter.name for parameter, *_ in entries if parameter.kind in _NUMERIC)}
 
         def is_formula(parameter: Parameter, value: Any) -> bool:
             numeric = parameter.kind in _NUMERIC or parameter.name in ("q", "p", "width")
             return numeric and isinstance(value, str) and bool(names_in(value, parameter.name) & names)
 
-        read: dict[tuple[str, bool], Setting] = {}
-        for parameter, value, is_own in sorted(entries, key=lambda entry: is_formula(*entry[:2])):
+        read: dict[tuple[str, str], Setting] = {}
+        for parameter, value, table, key in sorted(entries, key=lambda entry: is_formula(*entry[:2])):
             setting = (self._formula if is_formula(parameter, value) else self._setting)(parameter, value)
-            read[parameter.name, is_own] = setting
+            read[table, key] = setting
             if parameter.kind in _NUMERIC:
                 self.numbers[parameter.name] = setting
-        table = Made("parameters", dict, {key.name: read[key.name, True] for key, _, o in entries if o})
-        return {key: table if value is own else read[key, False] for key, value in given.items()}
+        for name in tables:
+            parts = {entry.key: read[name, entry.key] for entry in entries if entry.table == name}
+            # A point's key does not see the order of parts, which for spins is that of the coordinates.
+            read["", name] = Made(name if name == "parameters" else f"{name} {list(parts)}", dict, parts)
+        return {key: read["", key] for key in given}
 
     def _formula(self, parameter: Parameter, text: str) -> Setting:
         expression = read_expression(text, self.numbers, parameter.name)
@@ -72,8 +85,22 @@ class SettingsReader:
         used = [name for name in self.numbers if expression.has(symbol(name))]
         return Made(str(expression), compute, {name: self.numbers[name] for name in used})
 
+    def _complex(self, parameter: Parameter, text: str) -> Setting:
+        formula = complex_formula(text, tuple(self.numbers), parameter.name)
+
+        def compute(values: dict[str, Any]) -> complex:
+            at = {symbol(name): float(value) for name, value in values.items()}
+            return complex(evaluate(formula.real, at), evaluate(formula.imag, at))
+
+        symbols = formula.real.free_symbols | formula.imag.free_symbols
+        return Made(
+            str(formula), compute, {k: part for k, part in self.numbers.items() if symbol(k) in symbols}
+        )
+
     def _setting(self, parameter: Parameter, value: Any) -> Setting:
         swept = _swept_values(parameter, value)
+        if swept is None and parameter.kind == "complex" and isinstance(value, str):
+            return self._complex(parameter, value)
         if swept is None:
             return self._fixed(parameter, value)
         if not swept:
@@ -94,12 +121,36 @@ class SettingsReader:
             parts = {name: self._fixed(Parameter(name, "array", True), part) for name, part in value.items()}
             key = repr([(name, part.key) for name, part in parts.items()])
             return Fixed({name: part.value for name, part in parts.items()}, digest(key.encode()))
+        if parameter.name == "drives":
+            return self._drives(value)
         if parameter.name == "times":
             times = np.array(read_numbers(value, "times"))
             return Fixed(times, digest(times.tobytes()))
         if parameter.kind in ("text", "any") and isinstance(value, list):
             parameter = replace(parameter, kind="array")
         return Fixed.of(parameter.read(value, parameter.name))
+
+    def _drives(self, pairs: Any) -> Fixed:
+        if not isinstance(pairs, list) or not all(isinstance(one, list) and len(one) == 2 for one in pairs):
+            raise InputError(
+                f'drives must list pairs, as in [[{{ file = "x.npy" }}, "cos(t)"]], not {brief(pairs)}.'
+            )
+        drives = [(self._fixed(Parameter("a drive", "array", True), matrix), f) for matrix, f in pairs]
+        key = digest(repr([(matrix.key, formula) for matrix, formula in drives]))
+        return Fixed([(matrix.value, formula) for matrix, formula in drives], key)
+
+
+def _entries_of(name: str, table: Any) -> list[_Entry]:
+    """A spin's length is known to formulas and results as in the model: `j` for `J`."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must be a table, as in {_TABLES_OF_NUMBERS[name]}, not {brief(table)}.")
+    named = {canonical_name(key): value for key, value in table.items()}
+    if len(named) < len(table):
+        raise InputError(f"{name} gives one name twice, in two spellings.")
+    return [
+        _Entry(Parameter(length_name(key) if name == "spins" else key, "real", True), value, name, key)
+        for key, value in named.items()
+    ]
 
 
 def _is_file(value: Any) -> bool:
@@ -109,6 +160,8 @@ def _is_file(value: Any) -> bool:
 def _label(typed: Any, value: Any) -> Any:
     if _is_file(typed):
         return typed["file"]
+    if isinstance(value, complex):
+        return str(value) if value.imag else value.real
     return value if isinstance(value, int | float | str) else str(np.asarray(value, dtype=object).tolist())
 
 
@@ -120,9 +173,9 @@ def _swept_values(parameter: Parameter, value: Any) -> list[Any] | None:
         return value["values"]
     items = value if isinstance(value, list) else [value]
     nested = any(isinstance(item, list) for item in items)
-    if parameter.kind in ("array", "names", "table"):
+    if parameter.kind in ("array", "amplitudes", "names", "table"):
         return items if nested and parameter.name in _VECTORS else None
-    if parameter.kind in (*_NUMERIC, "any") and any(map(_is_range, items)):
+    if parameter.kind in (*_NUMERIC, "complex", "any") and any(map(_is_range, items)):
         return list(read_numbers(items, parameter.name))
     is_matrix = nested and parameter.kind in ("text", "any")
     return value if isinstance(value, list) and not is_matrix else None

@@ -26,6 +26,8 @@ LARGEST_STUDY = 2**20
 MOST_MEASURES = 100
 
 _SHARED: tuple[Role, ...] = ("model", "state", "method")
+#: A key by which each part of a ProductState is known.
+_PARTS = {"z": "SpinCoherentState", "phi": "SpinCoherentState", "amplitudes": "Condensate"}
 _LABEL = re.compile(r"\w[\w.+-]{0,59}")
 
 
@@ -158,6 +160,8 @@ class _StudyReader:
         if role == "state" and isinstance(table, Mapping) and list(table) == ["vector"]:
             return reader.read(table, {"vector": Parameter("vector", "array", True)})["vector"]
         name, keys = _named_table(role, table)
+        if name == "ProductState":
+            return self.product_state(reader, keys)
         declared = dict(parameters_of(name))
         if name == "CoherentState" and not _has_several_freedoms(model):
             # With one degree of freedom q is a number, so that a list of them sweeps.
@@ -167,6 +171,23 @@ class _StudyReader:
         if role == "model" and model is None:
             self.model_numbers = reader.numbers
         return made
+
+    def product_state(self, reader: SettingsReader, keys: dict[str, Any]) -> Setting:
+        """A spin's state and a condensate are tables, which need no name. The rest are modes' amplitudes."""
+        parts: dict[str, Setting] = {}
+        for key, value in keys.items():
+            kinds = [
+                kind
+                for telling, kind in _PARTS.items()
+                if isinstance(value, Mapping) and match(telling, value)
+            ]
+            with _inside(f"in its {key}:"):
+                if kinds:
+                    named = value if match("name", value) else {"name": kinds[0], **value}
+                    parts[key] = self.component("state", named, None, key)
+                else:
+                    parts |= reader.read({key: value}, {key: Parameter(key, "complex", True)})
+        return Made("ProductState", partial(_construct, "ProductState"), parts)
 
     def add_measure(self, table: Any) -> None:
         name, keys = _named_table("measure", table)

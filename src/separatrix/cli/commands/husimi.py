@@ -3,9 +3,10 @@ from typing import Annotated
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, StateFlags, Times, numbers
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers
 from separatrix.cli.output import write_results
 from separatrix.cli.phase_flags import Window, ranges
+from separatrix.cli.state_flags import StateFlags
 
 
 def command(

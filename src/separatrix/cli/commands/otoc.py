@@ -8,12 +8,13 @@ from separatrix.cli.flags import (
     MethodFlags,
     ModelFlags,
     Out,
-    StateFlags,
     Times,
     numbers,
     text_option,
 )
 from separatrix.cli.output import print_curves, write_results
+from separatrix.cli.remarks import remark
+from separatrix.cli.state_flags import StateFlags
 from separatrix.errors import InputError
 
 
@@ -23,10 +24,10 @@ def command(
     state: StateFlags,
     method: MethodFlags,
     first: Annotated[
-        str | None, text_option("--A", "FORMULA", "The observable that evolves.  [default: p, or n1]")
+        str | None, text_option("--A", "FORMULA", "The observable that evolves.  [default: p, Jz or n1]")
     ] = None,
     second: Annotated[
-        str | None, text_option("--B", "FORMULA", "The observable at time 0.  [default: p, or n2]")
+        str | None, text_option("--B", "FORMULA", "The observable at time 0.  [default: p, Jz or n2]")
     ] = None,
     only: Annotated[
         Literal["quantum", "classical"] | None, typer.Option(help="Compute one curve, not both.")
@@ -44,10 +45,14 @@ def command(
     \b
     separatrix otoc KickedRotor K=0.6 --hbar 2^-10 --times 1:20
     separatrix otoc Flow hamiltonian='p^2/2 + cos(q)' angles=q --hbar 2^-8 --times 0:8:0.5
+    separatrix otoc BoseHubbard sites=3 N=60 U=0.05 J=1 --amplitudes 1,-1,0.5j --times 0.5:5:0.5
     """
     system = model.build()
     physics = (system, state.build(system), numbers(times, "--times"))
     averaging = method.build()
+    if state.n is not None and only is None:
+        only = "quantum"
+        remark("An eigenstate has no classical curve. Compare with a narrow shell: --energy and --width.")
     owner = "quantum" if isinstance(averaging, sx.ExactTrace | sx.RandomVectors) else "classical"
     if only not in (None, owner) and averaging is not None:
         raise InputError(
@@ -57,8 +62,11 @@ def command(
         raise InputError("--regularised belongs to the quantum curve, which --only leaves out.")
     if average != "mean" and only == "quantum":
         raise InputError("--average belongs to the classical curve, which --only leaves out.")
-    if (regularised or owner == "quantum") and state.beta is None:
-        raise InputError("--regularised, ExactTrace and RandomVectors need a thermal state: give --beta.")
+    if (regularised or owner == "quantum") and state.beta is None and state.energy is None:
+        raise InputError(
+            "--regularised, ExactTrace and RandomVectors need a thermal state: give --beta, or --energy for "
+            "a shell."
+        )
 
     results, methods = {}, {owner: averaging}
     if only != "classical":  # first, since it is the one that may be refused for its size

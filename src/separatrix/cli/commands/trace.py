@@ -3,8 +3,9 @@ from typing import Annotated, Literal
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, MethodFlags, ModelFlags, Out, StateFlags, Times, numbers
+from separatrix.cli.flags import DEFAULT_OUT, MethodFlags, ModelFlags, Out, Times, numbers
 from separatrix.cli.output import print_curves, write_results
+from separatrix.cli.state_flags import StateFlags
 
 
 def command(

@@ -8,12 +8,25 @@ import sympy
 
 from separatrix.errors import InputError, brief
 from separatrix.formulas.building import to_float
-from separatrix.formulas.operators.algebra import ZERO
+from separatrix.formulas.operators.algebra import ZERO, Complex
 from separatrix.formulas.operators.reading import read_operator
 from separatrix.formulas.reading import as_text, naming
+from separatrix.formulas.syntax import Unreadable
 
-# No spin is in sight, so j is the imaginary unit as well.
 _PYTHON_UNIT = re.compile(r"(?<![^\W\d])[jJ]\b")
+_PYTHON_NUMBER = re.compile(r"[-+(\s\d.eE]*[\d.][jJ][-+)\s\d.eE]*")
+
+
+def complex_formula(text: str, names: tuple[str, ...], argument: str) -> Complex:
+    """A formula in these real numbers. Both i and j are the imaginary unit, unless they are among them."""
+    text = as_text(text, argument)
+    with naming(text, argument):
+        if _PYTHON_NUMBER.fullmatch(text):
+            names = ()
+        elif {*re.findall(r"[\d.]([jJ])\b", text)} & {*names}:
+            raise Unreadable("in 2j, j could be the imaginary unit or the number j. Write 2i, or 2*j.")
+        spelled = _PYTHON_UNIT.sub(lambda unit: unit[0] if unit[0] in names else "i", text)
+        return read_operator(spelled, {}, names).total.terms.get((), ZERO)
 
 
 def read_complex(source: object, argument: str) -> complex:
@@ -23,10 +36,7 @@ def read_complex(source: object, argument: str) -> complex:
     ((0.4+0.3j), 2j)
     """
     if isinstance(source, str):
-        with naming(source, argument):
-            value = read_operator(_PYTHON_UNIT.sub("i", as_text(source, argument)), {}, ()).total.terms.get(
-                (), ZERO
-            )
+        value = complex_formula(source, (), argument)
         try:
             source = complex(to_float(value.real), to_float(value.imag))
         except OverflowError:
