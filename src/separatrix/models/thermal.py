@@ -8,12 +8,11 @@ import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
-from separatrix.models.canonical import TIME, CanonicalModel
+from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.states import NamedState
 from separatrix.numerics.evaluate import evaluate
-
-Range = tuple[float, float]
+from separatrix.numerics.regions import Energy, Range, Region, no_partition_function
 
 #: βE above the minimum, beyond which the Boltzmann weight is lost in rounding.
 NEGLIGIBLE = 40.0
@@ -33,7 +32,7 @@ class ThermalState(NamedState):
 
     Args:
         beta: β, the inverse temperature, in the inverse of the model's unit of energy.
-        hbar: Planck's constant ħ. It is 1 for a spin and for a ``MatrixModel``.
+        hbar: Planck's constant ħ. It is 1 for spins and bosons, and for a ``MatrixModel``.
 
     Example:
         >>> ThermalState(beta="1/4")
@@ -57,17 +56,57 @@ class ThermalState(NamedState):
             )
         if isinstance(model, CanonicalModel):
             thermal_ranges(model, self.beta)
-        elif not set(model.geometry) <= _FINITE:
-            raise InputError(f"A {type(model).__name__} has no ThermalState.")
+        elif not self.beta and not set(model.geometry) <= _FINITE and getattr(model, "particles", None) is None:
+            raise InputError(
+                "The thermal state has no finite partition function: at beta = 0 nothing limits the number "
+                "of bosons in a mode. Take a positive beta, or fix the number of particles."
+            )
         elif self.hbar != 1:
             raise InputError(f"A {type(model).__name__} has hbar = 1, but the state has {self.hbar:g}.")
 
 
-def thermal_ranges(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> tuple[Range, Range]:
-    """The ranges of q and of p in which β times the energy is within ``depth`` of its minimum."""
-    if model.freedoms != 1 or model.kinetic_energy is None:
-        raise InputError("A ThermalState needs H = T(p) + V(q) in one degree of freedom, or a MatrixModel.")
-    return _held_range(model, 0, beta, depth), _held_range(model, 1, beta, depth)
+def is_product(model: CanonicalModel) -> bool:
+    """Whether exp(−βH) is a function of one position times a function of one momentum."""
+    return model.freedoms == 1 and model.kinetic_energy is not None
+
+
+def thermal_ranges(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> tuple[Range, ...]:
+    """The range of each position, then of each momentum, in which βH is within ``depth`` of its minimum."""
+    if is_product(model):
+        return _held_range(model, 0, beta, depth), _held_range(model, 1, beta, depth)
+    if len(model.angles) == len(model.coordinates):
+        return ((-math.pi, math.pi),) * len(model.coordinates)
+    if not beta:
+        raise no_partition_function(next(name for name in model.coordinates if name not in model.angles), 0)
+    return thermal_region(model, beta, depth).ranges
+
+
+@lru_cache(maxsize=64)
+def thermal_region(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> Region:
+    """Where βH is within ``depth`` of its minimum, for a static flow."""
+    return _energy(model).thermal_region(beta, depth)
+
+
+@lru_cache(maxsize=64)
+def energy_region(model: CanonicalModel, energy: float) -> Region:
+    """Where a static flow has H ≤ ``energy``. Below the rim of a well with a way out, it is that well."""
+    return _energy(model).region_below(energy)
+
+
+@lru_cache(maxsize=64)
+def shell_region(model: CanonicalModel, energy: float, width: float, depth: float = NEGLIGIBLE) -> Region:
+    """Where a shell's weight is within exp(−depth) of its greatest, or the part of that in a well."""
+    return _energy(model).shell_region(energy, width, depth)
+
+
+def _energy(model: CanonicalModel) -> Energy:
+    assert isinstance(model, Flow)
+    values = {**model.parameter_values, TIME: 0.0}
+    return Energy(
+        lambda points: evaluate(model.energy, {**values, **dict(zip(model.variables, points, strict=True))}),
+        model.coordinates,
+        np.isin(model.coordinates, model.angle_names),
+    )
 
 
 def energy_along(model: CanonicalModel, axis: int, points: np.ndarray) -> np.ndarray:
@@ -90,11 +129,7 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
     if (np.isnan(outwards[:, 1:]) & ~overflowed).any() or not outwards[0, 0] > -np.inf:
         raise InputError(f"A ThermalState needs an energy that is defined for every {name}, with a minimum.")
     if not _confines(outwards[:, 1:], beta):
-        raise InputError(
-            f"The thermal state has no finite partition function: {name} is unbounded, and at beta = "
-            f"{beta:g} the energy does not confine it. Make {name} an angle, or take a confining energy "
-            "and a positive beta."
-        )
+        raise no_partition_function(name, beta)
     points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
     for look in range(_LOOKS.stop):  # each is closer, as a narrow well far from the origin needs
         values = energy_along(model, axis, points)

@@ -1,0 +1,130 @@
+"""The part of phase space that holds a thermal state, an energy shell, or all energies up to some level."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.numerics.arrays import Array, Flags
+from separatrix.numerics.landscape import Landscape
+
+Range = tuple[float, float]
+
+#: The widths by which a shell must lie below the rim of a well. Its weight there has fallen to 4e-6.
+LEAST_CLEARANCE = 5.0
+_CLEARANCES = (7.0, 6.0, LEAST_CLEARANCE)
+_SAME_WELL = 0.05  # of a side of its box
+_BISECTIONS = 10
+
+
+class Region(NamedTuple):
+    """A box that holds all the energies from ``lowest`` to ``top``."""
+
+    #: Of each coordinate. That of an angle is (−π, π).
+    ranges: tuple[Range, ...]
+    #: For an energy that falls on all sides these two change places: ``lowest`` is then its maximum.
+    lowest: float
+    top: float
+    #: The points ``[coordinate, minimum]`` at which the energy has its minima, lowest first.
+    minima: Array
+    #: Whether such energies occur outside the box too, without bound, behind a barrier higher than ``top``.
+    is_well: bool = False
+
+
+@dataclass(frozen=True)
+class Energy:
+    """H at points ``[coordinate, ...]``, whose coordinates have these ``names`` and may be angles."""
+
+    at: Callable[[Array], Array]
+    names: Sequence[str]
+    periodic: Flags
+
+    def thermal_region(self, beta: float, depth: float) -> Region:
+        """Where βH is within ``depth`` of its minimum."""
+        land = Landscape(self.at, self.periodic, lambda _: 1 / beta if beta else math.inf)
+        _, rises, axes = land.horizon
+        with np.errstate(invalid="ignore"):  # the weight must fall faster than the volume grows
+            leaks = ~(beta * rises > math.log(2) * np.count_nonzero(~self.periodic))
+        if leaks.any():
+            raise no_partition_function(self.names[axes[leaks.argmax()]], beta)
+        if not land.minima[1].size:
+            raise InputError("A ThermalState needs an energy that is defined everywhere, with a minimum.")
+        top = land.minima[1][0] + (depth / beta if beta else math.inf)
+        low, high = land.boxes(top)
+        if (endless := np.isinf(high - low).any(axis=1)).any():
+            raise no_partition_function(self.names[endless.argmax()], beta)
+        return _region(land, top, low, high, np.ones(low.shape[1], dtype=bool), is_well=False)
+
+    def region_below(self, level: float) -> Region:
+        """Where H ≤ ``level``; or, if that has no bounds, the one well that is closed at this level."""
+        land = Landscape(self.at, self.periodic, lambda here: abs(level - here))
+        if (region := _closed_region(land, level)) is None:
+            raise self._unbounded(land, level, f"The energies up to {level:g}", "Take a lower energy")
+        return region
+
+    def shell_region(self, energy: float, width: float, depth: float) -> Region:
+        """Where (H − energy)²/2·width² is within ``depth`` of its least value; or that part of one well."""
+        reach = math.sqrt(2 * depth) * width
+        land = Landscape(self.at, self.periodic, lambda here: abs(energy - here) + reach)
+        last, rises, _ = land.horizon
+        if last.size and (last < energy - reach).all() and (rises < 0).all():
+            region = replace(self, at=lambda points: -self.at(points)).shell_region(-energy, width, depth)
+            return region._replace(lowest=-region.lowest, top=-region.top)
+        above = max(land.minima[1][0] - energy, 0.0) if land.minima[1].size else 0.0
+        levels = [math.hypot(above, reach), *(k * width for k in _CLEARANCES if above < k * width < reach)]
+        for level in levels:
+            if (region := _closed_region(land, energy + level)) is not None:
+                return region
+        raise self._unbounded(
+            land,
+            energy + levels[-1],
+            f"The EnergyShell has no finite weight: the energies around {energy:g}",
+            f"Keep energy + {LEAST_CLEARANCE:g}·width below that",
+        )
+
+    def _unbounded(self, land: Landscape, level: float, subject: str, advice: str) -> InputError:
+        (last, _, axes), heights = land.horizon, land.minima[1]
+        endless = np.isinf(np.subtract(*land.boxes(level))).any(axis=1)
+        if not (heights < level).any() and not (last < level).any():
+            least = f", whose least is {heights[0]:g}" if heights.size else ""
+            return InputError(f"{subject} lie below those of the model{least}.")
+        name = self.names[axes[(last < level).argmax()] if (last < level).any() else endless.argmax()]
+        problem = f"{subject} reach infinity along {name}."
+        if (heights < level).any():
+            bottom = closed = heights[heights < level][-1]
+            for _ in range(_BISECTIONS):
+                middle = (closed + level) / 2
+                closed, level = (closed, middle) if _closed_region(land, middle) is None else (middle, level)
+            if closed > bottom:
+                return InputError(f"{problem} Orbits leave the well above about {closed:.3g}. {advice}.")
+        return InputError(f"{problem} Make {name} an angle, or take an energy that confines it.")
+
+
+def no_partition_function(name: str, beta: float) -> InputError:
+    return InputError(
+        f"The thermal state has no finite partition function: {name} is unbounded, and at beta = "
+        f"{beta:g} the energy does not confine it. Make {name} an angle, or take a confining energy "
+        "and a positive beta."
+    )
+
+
+def _closed_region(land: Landscape, level: float) -> Region | None:
+    low, high = land.boxes(level)
+    closed = np.isfinite(high - low).all(axis=0)
+    if not closed.any():
+        return None
+    if closed.all() and not (land.horizon[0] < level).any():
+        return _region(land, level, low, high, closed, is_well=False)
+    region = _region(land, level, low, high, closed, is_well=True)
+    least, most = np.transpose(region.ranges)
+    is_one = ((high - low)[:, closed].T > (1 - _SAME_WELL) * (most - least)).all()
+    return region if is_one and land.is_walled(least, most, level) else None
+
+
+def _region(land: Landscape, top: float, low: Array, high: Array, kept: Flags, is_well: bool) -> Region:
+    points, heights = (found[..., np.flatnonzero(kept)] for found in land.minima)
+    ranges = zip(low[:, kept].min(axis=1).tolist(), high[:, kept].max(axis=1).tolist(), strict=True)
+    return Region(tuple(ranges), float(heights[0]), float(top), points, is_well)
