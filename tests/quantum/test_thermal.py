@@ -188,7 +188,7 @@ def test_the_gap_to_the_classical_thermal_curve_shrinks_with_hbar(system):
         (sx.KickedRotor(1, torus=True), sx.ThermalState(1, math.pi / 8), "conserves no energy"),
         (sx.DrivenPendulum(1, 0.1, 3), sx.ThermalState(1), "conserves no energy"),
         (sx.KickedTop(3, 1), sx.ThermalState(0, 0.1), "hbar = 1"),
-        (sx.HenonHeiles(), sx.ThermalState(1), "one degree of freedom"),
+        (sx.HenonHeiles(), sx.ThermalState(1), "no finite partition function: q2"),
     ],
 )
 def test_states_that_do_not_exist_are_refused(call, model, state, message):

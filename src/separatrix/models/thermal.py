@@ -22,8 +22,6 @@ _OCTAVE = 50  # of them, a factor of two
 _CLOSER_LOOK = 4001  # points
 _LOOKS = range(2, 8)  # each narrows the range up to 2000 times, so the last reaches rounding
 _FAR_STRIDE = 20  # far enough apart that rounding does not hide a rise
-# Their bases are finite, so any Hamiltonian on them has a partition function.
-_FINITE = {Factor.SPHERE, Factor.LEVELS}
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class ThermalState(NamedState):
             )
         if isinstance(model, CanonicalModel):
             thermal_ranges(model, self.beta)
-        elif not self.beta and not set(model.geometry) <= _FINITE and getattr(model, "particles", None) is None:
+        elif not self.beta and Factor.MODE in model.geometry and not getattr(model, "particles", None):
             raise InputError(
                 "The thermal state has no finite partition function: at beta = 0 nothing limits the number "
                 "of bosons in a mode. Take a positive beta, or fix the number of particles."

@@ -59,7 +59,9 @@ class Landscape:
         return centre, self.scales_at(centre), reach
 
     def _scan(self, point: Array, axis: int) -> tuple[Array, Array]:
-        distances = np.append(_LADDER[_LADDER < _TURN[0]], _TURN) if self.periodic[axis] else _LADDER
+        distances = (
+            np.append(_LADDER[: _LADDER.searchsorted(_TURN[0])], _TURN) if self.periodic[axis] else _LADDER
+        )
         offsets = np.concatenate([-distances[::-1], [0], distances])
         points = np.repeat(point[:, None], len(offsets), axis=1)
         points[axis] += offsets
@@ -90,7 +92,7 @@ class Landscape:
     def horizon(self) -> tuple[Array, Array, Indices]:
         """Along rays to infinity: the last height, the least of the last rises, and the chief coordinate.
 
-        A rise is over a doubling of the distance. A ray ends early where the height overflows or is undefined.
+        A rise is over a doubling of the distance. A ray ends where the height overflows or is undefined.
         """
         centre, scales, _ = self._survey
         generator, axes = np.random.default_rng(0), np.eye(len(centre))[:, ~self.periodic]
@@ -111,7 +113,7 @@ class Landscape:
 
     @cached_property
     def minima(self) -> tuple[Array, Array]:
-        """The distinct points ``[coordinate, minimum]`` at which descents end, lowest first, and their heights."""
+        """The distinct ends ``[coordinate, minimum]`` of descents, lowest first, and their heights."""
         centre, scales, _ = self._survey
         generator, count = np.random.default_rng(0), max(_START_NUMBERS // len(centre), _FEWEST_STARTS)
         radii = scales[:, None] / 4 * (4 * self._spread / scales)[:, None] ** generator.random(count)
@@ -131,7 +133,8 @@ class Landscape:
         stayed = np.isfinite(heights) & (abs(points.T - centre) < farthest / 2 * scales).all(axis=1)
         points = points[:, stayed][:, np.argsort(heights[stayed])]
         points[self.periodic] = (points[self.periodic] + math.pi) % (2 * math.pi) - math.pi
-        near = (abs(points[:, :, None] - points[:, None]).T < _SAME_PLACE * scales).all(axis=2)
+        gaps = abs(points[:, :, None] - points[:, None]) / scales[:, None, None]
+        near = gaps.max(axis=0) < _SAME_PLACE
         points = points[:, ~np.tril(near, -1).any(axis=1)]
         return points, self.height(points)
 
@@ -156,7 +159,7 @@ class Landscape:
 
     @np.errstate(all="ignore")
     def _climb(self, seeds: Array, level: float) -> tuple[Array, Array]:
-        """The least and the greatest of each coordinate that climbers from each seed reach below ``level``."""
+        """The least and the most of each coordinate that climbers from each seed reach below ``level``."""
         size, copies = seeds.shape
         axes = np.eye(size)[:, ~self.periodic]
         walls = np.repeat(np.hstack([-axes, axes]), copies, axis=1)

@@ -120,7 +120,7 @@ def _closed_region(land: Landscape, level: float) -> Region | None:
         return _region(land, level, low, high, closed, is_well=False)
     region = _region(land, level, low, high, closed, is_well=True)
     least, most = np.transpose(region.ranges)
-    is_one = ((high - low)[:, closed].T > (1 - _SAME_WELL) * (most - least)).all()
+    is_one = np.allclose((high - low)[:, closed].T, most - least, rtol=_SAME_WELL, atol=0)
     return region if is_one and land.is_walled(least, most, level) else None
 
 
