@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import sympy
@@ -13,7 +13,6 @@ from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import (
-    CHUNK,
     LEAST_EFFECTIVE_SAMPLES,
     chunk_count,
     chunk_normals,
@@ -23,7 +22,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.arguments import ClassicalState, Observable, Times
 from separatrix.models.base import Model
-from separatrix.models.checks import check_times
+from separatrix.models.checks import TIGHTEST, check_times
 from separatrix.models.states import require_state
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.parallel import map_ordered
@@ -34,6 +33,45 @@ if TYPE_CHECKING:
     import xarray
 
 _CONSTANT = 1e-12  # a spread this far below the mean is rounding
+_ROUNDING = 1e-15  # of each reading
+_FINER = 1e-2  # of the step tolerance, in the run that shows what the steps add to a variance
+_LARGEST_BIAS = 0.1  # of a variance: as much as sampling may leave
+_VANISHING = 10  # errors of an orbit
+_POWERS = np.array([1, 2, 3, 4, 8])
+_TINY = 1e-300
+
+
+class _Sums(NamedTuple):
+    """Of the ``_POWERS`` of some numbers, as ``[power, time]``, in ``units`` that keep them within range."""
+
+    members: int
+    units: Array
+    sums: Array
+
+    def joined(self, other: _Sums) -> _Sums:
+        units = np.maximum(self.units, other.units)
+        parts = (each.sums * (each.units / units) ** _POWERS[:, None] for each in (self, other))
+        return _Sums(self.members + other.members, units, np.add(*parts))
+
+    def moment(self, power: int) -> Array:
+        return self.sums[power - 1] / self.members * self.units**power
+
+    @property
+    def variance(self) -> Array:
+        return np.maximum(self.moment(2) - self.moment(1) ** 2, 0) * (self.members / (self.members - 1))
+
+    @property
+    def variance_error(self) -> Array:
+        """From the fourth moment. A few members may carry that, so its own error is added to it."""
+        first, second, third, fourth, eighth = self.sums / self.members
+        central = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
+        spread = central - (second - first**2) ** 2 + 2 * np.sqrt(eighth / self.members)
+        return self.units**2 * np.sqrt(np.maximum(spread, 0) / self.members)
+
+    @property
+    def carrying_variance(self) -> Array:
+        """The effective number of members that do."""
+        return self.sums[1] ** 2 / self.sums[3]
 
 
 def classical_expectation(
@@ -57,7 +95,10 @@ def classical_expectation(
 
     Returns:
         Along ``time``: ``expectation``, ``expectation_error`` (one standard error) and ``converged``, which
-        is false where orbits escape or fewer than 100 of them carry the variance.
+        is false where orbits escape or fewer than 100 of them carry the variance. ``variance`` is
+        ⟨A²⟩ − ⟨A⟩², summed about the mean so that nothing cancels, with its own ``variance_error`` and
+        ``variance_converged``. The last is also false if the errors of the orbits are a tenth of it,
+        unless it is zero within those errors.
 
     Example:
         >>> from separatrix import CoherentState, Flow
@@ -78,26 +119,50 @@ def classical_expectation(
     task = partial(_power_sums, integrand, function, schedule, times, method)
     with progress("Sampling", chunk_count(method)) as advance, np.errstate(all="ignore"):
         # Sums about the first chunk's mean keep their digits when the spread is tiny.
-        guess = task(np.zeros(len(times)), 0)[0] / min(CHUNK, method.samples)
-        sums = np.zeros((3, len(times)))
-        for part in map_ordered(partial(task, guess), range(chunk_count(method))):
-            sums += part
+        guess = task(np.zeros(len(times)), 0).moment(1)
+        sums = first = task(guess, 0)
+        advance(1)
+        for part in map_ordered(partial(task, guess), range(1, chunk_count(method))):
+            sums = sums.joined(part)
             advance(1)
-        shift, squares, fourths = sums / method.samples
-        sampling = np.sqrt(np.maximum(squares - shift**2, 0) / (method.samples - 1))
-        constant = squares <= (_CONSTANT * guess) ** 2
-        converged = constant | (method.samples * squares**2 / fourths >= LEAST_EFFECTIVE_SAMPLES)
+        mean, variance, sampling = guess + sums.moment(1), sums.variance, sums.variance_error
+        constant = sums.moment(2) <= (_CONSTANT * guess) ** 2
+        converged = constant | (sums.carrying_variance >= LEAST_EFFECTIVE_SAMPLES)
+        size, floor = np.hypot(mean, np.sqrt(variance)), integrand.error_floor(method.step_tolerance)
+        bias = floor * size * (2 * np.sqrt(variance) + floor * size)
+        # The orbits of a narrow packet share their errors, so where that bound would matter it is measured.
+        if not model.kicked and (doubtful := converged & ~constant & (bias > sampling / 2)).any():
+            finer = integrand.schedule(times[-1], max(_FINER * method.step_tolerance, TIGHTEST))
+            change = (
+                _power_sums(integrand, function, finer, times, method, guess, 0).variance - first.variance
+            )
+            rounding = _ROUNDING * size * (2 * np.sqrt(variance) + _ROUNDING * size)
+            bias = np.where(doubtful, 2 * abs(change) + rounding, bias)
+        variance_error = np.hypot(sampling, bias)
+        # A conserved A with one value has no variance, and the orbits show that as well as they can.
+        vanishes = constant | ((variance <= variance_error) & (variance <= (_VANISHING * floor * size) ** 2))
+        resolved = vanishes | (bias <= _LARGEST_BIAS * variance)
     if not converged.all():
-        first = converged.argmin()
+        first_missed = converged.argmin()
         advice = "a few orbits carry the mean. Raise MonteCarlo(samples=...), or ask for earlier times"
-        if np.isnan(shift[first]):
-            advice = integrand.loss(times[first])
-        warn_unconverged(f"classical_expectation has not converged from t = {times[first]:g}: {advice}.")
-    floor = integrand.error_floor(method.step_tolerance) * abs(guess)
+        if np.isnan(mean[first_missed]):
+            advice = integrand.loss(times[first_missed])
+        warn_unconverged(
+            f"classical_expectation has not converged from t = {times[first_missed]:g}: {advice}."
+        )
+    elif not resolved.all():
+        warn_unconverged(
+            f"The variance of classical_expectation has not converged from t = {times[resolved.argmin()]:g}, "
+            "though the mean has: the errors of the orbits hide so small a spread. Lower "
+            "MonteCarlo(step_tolerance=...)."
+        )
     variables = {
-        "expectation": guess + shift,
-        "expectation_error": np.hypot(sampling, floor),
+        "expectation": mean,
+        "expectation_error": np.hypot(np.sqrt(variance / method.samples), floor * abs(guess)),
         "converged": converged,
+        "variance": variance,
+        "variance_error": np.where(constant, np.maximum(variance_error, variance), variance_error),
+        "variance_converged": converged & resolved,
     }
     return labelled(
         "classical_expectation",
@@ -119,17 +184,22 @@ def _power_sums(
     method: MonteCarlo,
     about: Array,
     chunk: int,
-) -> Array:
-    """The sums of the first, second and fourth powers of A − ``about``, as ``[power, time]``."""
+) -> _Sums:
+    """Those of A − ``about``."""
     states = integrand.distribution.points(chunk_normals(integrand, method, chunk))
     members = Ensemble(schedule, states, np.empty((0, *states.shape)))
     formula = readout(integrand.model, function, 0)
-    sums = np.empty((3, len(times)))
+    units, sums = np.empty(len(times)), np.empty((len(_POWERS), len(times)))
     steps, remainders = schedule.locate(times)
     with np.errstate(all="ignore"), part_of_progress(int(steps[-1])) as advance:
         for output, place in enumerate(zip(steps, remainders, strict=True)):
             members.advance(place[0], advance)
             offsets = members.at(*place).read(formula) - about[output]
+            units[output] = np.ldexp(1.0, np.frexp(max(abs(offsets).max(), _TINY))[1])
+            offsets /= units[output]
             squares = offsets * offsets
-            sums[:, output] = offsets.sum(), squares.sum(), (squares * squares).sum()
-    return sums
+            fourths = squares * squares
+            sums[:, output] = [
+                each.sum() for each in (offsets, squares, squares * offsets, fourths, fourths**2)
+            ]
+    return _Sums(states.shape[-1], units, sums)
