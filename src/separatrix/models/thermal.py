@@ -82,22 +82,23 @@ def thermal_ranges(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE
 @lru_cache(maxsize=64)
 def thermal_region(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> Region:
     """Where βH is within ``depth`` of its minimum, for a static flow."""
-    return _energy(model).thermal_region(beta, depth)
+    return phase_space_energy(model).thermal_region(beta, depth)
 
 
 @lru_cache(maxsize=64)
 def energy_region(model: CanonicalModel, energy: float) -> Region:
     """Where a static flow has H ≤ ``energy``. Below the rim of a well with a way out, it is that well."""
-    return _energy(model).region_below(energy)
+    return phase_space_energy(model).region_below(energy)
 
 
 @lru_cache(maxsize=64)
 def shell_region(model: CanonicalModel, energy: float, width: float, depth: float = NEGLIGIBLE) -> Region:
     """Where a shell's weight is within exp(−depth) of its greatest, or the part of that in a well."""
-    return _energy(model).shell_region(energy, width, depth)
+    return phase_space_energy(model).shell_region(energy, width, depth)
 
 
-def _energy(model: CanonicalModel) -> Energy:
+def phase_space_energy(model: CanonicalModel) -> Energy:
+    """H of a static flow, as a function of arrays."""
     assert isinstance(model, Flow)
     values = {**model.parameter_values, TIME: 0.0}
     return Energy(
