@@ -25,7 +25,7 @@ x, a = sympy.symbols("x a", real=True)
 def test_formulas_agree_with_forty_digits(formula):
     expression = sympy.sympify(formula, {"x": x, "a": a})
     highs, lows = np.random.default_rng(0).uniform(0.05, 0.95, (2, 200)) * [[1], [1e-17]]
-    found = evaluate_pair(expression, x, Pair(highs, lows), {a: 0.3})
+    found = evaluate_pair(expression, {x: Pair(highs, lows)}, {a: 0.3})
     exact = sympy.lambdify((x, a), expression, "mpmath")
     with mpmath.workdps(40):
         for point, low, value, rest in zip(highs, lows, found.high, found.low, strict=True):

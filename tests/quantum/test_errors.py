@@ -117,5 +117,5 @@ def test_a_kind_of_model_that_has_no_space_is_refused_by_name():
 
     with pytest.raises(sx.InputError, match="no space for a static model on a sphere"):
         sx.quantum_spectrum(StillTop(3, 1))
-    with pytest.raises(sx.InputError, match="static model on a plane × plane"):
-        sx.quantum_otoc(sx.HenonHeiles(), sx.CoherentState((0, 0), (0, 0), 0.1), [1])
+    with pytest.raises(sx.InputError, match=r"static model on a plane × plane.* up to 3 degrees of freedom"):
+        sx.quantum_otoc(sx.Flow("p1 p2 + q3 q4"), sx.CoherentState([0] * 4, [0] * 4, 0.1), [1])

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import separatrix as sx
 from separatrix.quantum import states
 from separatrix.quantum.correlators import driver
-from separatrix.quantum.propagators import dense, steps, waves
+from separatrix.quantum.propagators import dense, grids, steps
 from separatrix.quantum.propagators.waves import WaveSystem
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.spaces.forecast import Forecast
@@ -69,7 +69,7 @@ def test_the_memory_asked_for_covers_what_is_taken(call, observables, monkeypatc
 
     asked = []
     compute(0.1)  # what is loaded or compiled at first is not the grid's
-    monkeypatch.setattr(waves, "require_memory", lambda needed, *_: asked.append(needed))
+    monkeypatch.setattr(grids, "require_memory", lambda needed, *_: asked.append(needed))
     tracemalloc.start()
     try:
         compute(2e-6)

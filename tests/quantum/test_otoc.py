@@ -188,7 +188,7 @@ def test_a_commutator_lost_in_rounding_says_so():
         (sx.Flow("p^2/2 - q^4"), 0.1, "p", "escapes to infinity by t ="),
         (sx.Flow("p^2/2 + sqrt(1 - q)"), 0.1, "p", "not finite for every q"),
         (sx.Flow("x^2 + cos(k)", coordinates=["x", "k"], angles=["k"]), 0.1, "x", "k as an angle only if x"),
-        (sx.Flow("q^2 p^2"), 0.1, "p", "ordering"),
+        (sx.Flow("q^2 cos(p)"), 0.1, "p", "ordering.* polynomial in p"),
     ],
 )
 def test_refusals_name_their_cause(model, hbar, A, message):

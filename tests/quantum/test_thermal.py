@@ -61,7 +61,7 @@ def test_random_vectors_on_the_line_have_the_right_temperature():
 @pytest.mark.parametrize("call", [sx.quantum_otoc, sx.four_point, sx.quantum_expectation])
 @pytest.mark.parametrize("method", [None, MANY])
 def test_random_vectors_answer_to_the_tolerance_of_the_call(call, method):
-    problem = sx.KickedRotor(2, torus=True), sx.ThermalState(0, 2 * math.pi / 2048), [3], "sin(q)"
+    problem = sx.KickedRotor(2, torus=True), sx.ThermalState(0, 2 * math.pi / 4608), [3], "sin(q)"
     assert call(*problem, method=method).converged.item()
     with pytest.warns(sx.ConvergenceWarning, match="tolerance 1e-08.*root of their number.*ExactTrace"):
         result = call(*problem, method=method, tolerance=1e-8)
@@ -105,7 +105,7 @@ def test_the_error_of_random_vectors_covers_the_truth():
 
 
 def test_a_seed_fixes_the_result():
-    problem = sx.KickedRotor(2, torus=True), sx.ThermalState(0, 2 * math.pi / 2048)
+    problem = sx.KickedRotor(2, torus=True), sx.ThermalState(0, 2 * math.pi / 4608)
     with sx.threads(1):
         alone = sx.quantum_otoc(*problem, [3])
     assert "RandomVectors" in alone.attrs["method"]

@@ -66,20 +66,20 @@ def angle_of(turns: Pair) -> Array:
     return np.asarray(2 * math.pi * ((turns.high - np.rint(turns.high)) + turns.low))
 
 
-def can_evaluate(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
-    """Whether each function that acts on ``variable`` is known here."""
-    return all(node.func in _FUNCTIONS for node in expression.atoms(sympy.Function) if node.has(variable))
+def can_evaluate(expression: sympy.Expr, *variables: sympy.Symbol) -> bool:
+    """Whether each function that acts on the ``variables`` is known here."""
+    return all(node.func in _FUNCTIONS for node in expression.atoms(sympy.Function) if node.has(*variables))
 
 
 def evaluate_pair(
-    node: sympy.Expr, variable: sympy.Symbol, points: Pair, others: Mapping[sympy.Symbol, Real]
+    node: sympy.Expr, points: Mapping[sympy.Symbol, Pair], others: Mapping[sympy.Symbol, Real]
 ) -> Pair:
-    """The expression at ``points``. Parts without the variable stay doubles: their rounding is smooth."""
-    if node == variable:
-        return points
-    if not node.has(variable):
+    """The expression at ``points``. Parts without those symbols stay doubles: their rounding is smooth."""
+    if node in points:
+        return points[node]
+    if not node.has(*points):
         return Pair(evaluate(node, others))
-    parts = [evaluate_pair(argument, variable, points, others) for argument in node.args]
+    parts = [evaluate_pair(argument, points, others) for argument in node.args]
     if node.is_Add or node.is_Mul:
         return reduce(add if node.is_Add else mul, parts)
     if not node.is_Pow:

@@ -1,15 +1,17 @@
 """The one table from a model's geometry and evolution to its Hilbert space and its propagator."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model
 from separatrix.models.kinds import FLAT, Evolution, Factor
 from separatrix.quantum.propagators.matrices import MatrixSystem
+from separatrix.quantum.propagators.mixed import MixedWaves
 from separatrix.quantum.propagators.spins import SpinSystem
 from separatrix.quantum.propagators.waves import KickedWaves, WaveSystem
 from separatrix.quantum.spaces.base import Space
-from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.flat import MOST_FREEDOMS, FlatSpace
 from separatrix.quantum.spaces.levels import LevelSpace
 from separatrix.quantum.spaces.sphere import SpinSpace
 from separatrix.quantum.system import System
@@ -18,12 +20,15 @@ from separatrix.quantum.system import System
 class Kind(NamedTuple):
     space: type[Space[Any]]
     system: type[System]
+    #: Takes its place if the Hamiltonian is not T(p) + V(q, t).
+    mixed: type[System] | None = None
 
 
+_GRIDS = [grid for count in range(1, MOST_FREEDOMS + 1) for grid in product(FLAT, repeat=count)]
 _KINDS: dict[tuple[tuple[Factor, ...], Evolution], Kind] = {
-    **{((factor,), Evolution.STATIC): Kind(FlatSpace, WaveSystem) for factor in FLAT},
-    **{((factor,), Evolution.DRIVEN): Kind(FlatSpace, WaveSystem) for factor in FLAT},
-    **{((factor,), Evolution.KICKED): Kind(FlatSpace, KickedWaves) for factor in FLAT},
+    **{(grid, Evolution.STATIC): Kind(FlatSpace, WaveSystem, MixedWaves) for grid in _GRIDS},
+    **{(grid, Evolution.DRIVEN): Kind(FlatSpace, WaveSystem, MixedWaves) for grid in _GRIDS},
+    **{(grid, Evolution.KICKED): Kind(FlatSpace, KickedWaves) for grid in _GRIDS},
     ((Factor.SPHERE,), Evolution.KICKED): Kind(SpinSpace, SpinSystem),
     ((Factor.LEVELS,), Evolution.STATIC): Kind(LevelSpace, MatrixSystem),
 }
@@ -32,10 +37,16 @@ _KINDS: dict[tuple[tuple[Factor, ...], Evolution], Kind] = {
 def kind_of(model: Model) -> Kind:
     geometry, evolution = model.geometry, model.evolution
     if (geometry, evolution) in _KINDS:
-        return _KINDS[geometry, evolution]
-    product = " × ".join(factor.value for factor in geometry)
-    several = f" It takes one degree of freedom, and the model has {len(geometry)}." * (len(geometry) > 1)
+        kind = _KINDS[geometry, evolution]
+        return (
+            kind._replace(system=kind.mixed)
+            if kind.mixed and getattr(model, "kinetic_energy", 0) is None
+            else kind
+        )
+    factors = " × ".join(factor.value for factor in geometry)
+    several = f" A grid takes up to {MOST_FREEDOMS} degrees of freedom, and the model has {len(geometry)}."
+    several *= len(geometry) > MOST_FREEDOMS
     raise InputError(
-        f"The quantum engine has no space for a {evolution.value} model on a {product}.{several} "
+        f"The quantum engine has no space for a {evolution.value} model on a {factors}.{several} "
         "The classical functions take any number of freedoms, and a MatrixModel any matrix."
     )

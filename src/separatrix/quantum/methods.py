@@ -14,8 +14,9 @@ class ExactTrace:
     """A thermal trace as the sum over all states, by dense matrices.
 
     Tr ρX = Σₙ ρₙ⟨n|X|n⟩, in a basis in which ρ is diagonal. Its time grows as the cube of the number of
-    states. On a line or a ring the basis is enlarged until the result settles, and the last change counts as
-    error.
+    states. On a kicked or driven torus one matrix moves by Fourier transforms instead, and the time grows
+    about as the square. On a line or a ring the basis is enlarged until the result settles, and the last
+    change counts as error.
 
     Example:
         >>> from separatrix import MatrixModel, ThermalState, quantum_expectation

@@ -48,8 +48,8 @@ class Prepared:
         return float(self.given.hbar)
 
     @property
-    def width(self) -> float:
-        """That of the packets which suit a picture of it."""
+    def width(self) -> Any:
+        """That of the packets which suit a picture of it: one number, or one for each freedom."""
         return 1.0
 
     def recorded(self, model: Any) -> object:
@@ -95,8 +95,8 @@ class _Coherent(Prepared):
 
 class _Packet(_Coherent):
     @property
-    def width(self) -> float:
-        return float(self.given.width)
+    def width(self) -> Any:
+        return self.given.width
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
         return forecast(model, self.given, end)
@@ -105,7 +105,7 @@ class _Packet(_Coherent):
         return has_mirror_symmetry(model, self.given)
 
     def probe(self, system: Any) -> Vector:
-        return system.grid.packet(self.given, _EXCITED)
+        return system.space.coherent(self.given.centre, self.width, _EXCITED)
 
 
 class _Thermal(Prepared):

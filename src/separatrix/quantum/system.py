@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 #: The relative error that one pass over a vector adds: a little more than a double's last digit.
 PASS_ROUNDING = 3e-16
+#: In the description of a system that has lost weight.
+ABSORBED = "the weight that leaks out of the well is absorbed"
 
 
 class Stop(NamedTuple):
@@ -85,6 +87,8 @@ class System(ABC):
 
     #: Whether the length of the steps causes an error, so that it must be chosen and checked.
     has_step_error: ClassVar[bool] = False
+    #: Whether ``evolve`` and the space's operators take many vectors as rows, when nothing is watched.
+    takes_rows: ClassVar[bool] = False
     #: The relative error that one step adds by rounding.
     rounding: float = 1e-15
     #: The share of it that is the same in each step, and so adds up in proportion to their number.
@@ -124,6 +128,10 @@ class System(ABC):
     def noise(self, stop: Stop) -> float:
         """The relative error from rounding, after going to ``stop`` and back."""
         return self.rounding * (math.sqrt(2 * stop.step + 1) + 2 * stop.step * self.repeated)
+
+    def leak(self, stop: Stop) -> float:
+        """The share of their weight that vectors have lost, once a walk has brought them to ``stop``."""
+        return 0.0
 
     def step_share(self, stop: Stop) -> float:
         """How much of the ``step_error`` there can be at ``stop``."""

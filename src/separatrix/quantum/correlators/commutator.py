@@ -52,21 +52,33 @@ def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[St
     vectors = [state.vector(system)]
     vectors.append(second(vectors[0]))
     scale, spread = 0.0, _deviation(*vectors) if system.step_error else 0.0
+    lost = 2 * first.norm * length(vectors[1]) if system.space.absorbs else 0.0  # both terms, if all leaked
     if system.space.has_mirror and state.is_even(system.model) and second.parity == -1 and first.parity:
         # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
         scale = length(vectors[1]) or 1.0
         vectors = [vectors[0] + vectors[1] / scale]
-    arrivals = zip(stops, system.walk_together(vectors, stops), strict=True)
+    walk = zip(stops, system.walk_together(vectors, stops), strict=True)
     del vectors
-    return map_on_grid(partial(_commutator, system, first, second, scale, spread), arrivals)
+    arrivals = ((stop, forward, lost * math.sqrt(system.leak(stop))) for stop, forward in walk)
+    commute = system.space.commute(A, B) or (first.rest is None and second.rest is None)
+    return map_on_grid(partial(_commutator, system, first, second, scale, spread, commute), arrivals)
 
 
 def _commutator(
-    system: System, A: Operator, B: Operator, scale: float, spread: float, arrival: tuple[Stop, list[Vector]]
+    system: System,
+    A: Operator,
+    B: Operator,
+    scale: float,
+    spread: float,
+    commute: bool,
+    arrival: tuple[Stop, list[Vector], float],
 ) -> _Value:
-    """From the forward vectors at one stop. ``spread`` is ΔB in the state."""
-    stop, forward = arrival
-    if stop == Stop(0) and A.rest is None and B.rest is None:
+    """From the forward vectors at one stop, and the length that a leak may have taken from the commutator.
+
+    ``spread`` is ΔB in the state.
+    """
+    stop, forward, leaked = arrival
+    if stop == Stop(0) and commute:
         return _Value(-math.inf, 0.0, 0.0)
     # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
     usual = 2 * spread * _deviation(forward[0], A(forward[0])) if spread and stop != Stop(0) else 0.0
@@ -87,6 +99,7 @@ def _commutator(
     # Rounding scatters a little of the wave to where A and B are largest.
     noise = system.noise(stop)
     rounding = 2 * noise * (1 + terms / size / math.sqrt(system.size)) + (noise * A.norm * B.norm / size) ** 2
+    rounding += (leaked / size) ** 2  # it lies elsewhere in phase space, so the squares add
     stepping = _STEP_FACTOR * system.step_error * system.step_share(stop) * max(1, usual / size)
     return _Value(2 * math.log(size), rounding, stepping)
 

@@ -13,7 +13,7 @@ from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
-from separatrix.quantum.system import Meter, System
+from separatrix.quantum.system import ABSORBED, Meter, System
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 ROUNDING_ADVICE = "the value is too close to the rounding errors of its terms. See its error"
+LEAK_ADVICE = "part of the state leaks out of its well and is lost. Take earlier times or a lower energy"
 
 
 def over_times(
@@ -78,6 +79,7 @@ def curve(
 ) -> xarray.Dataset:
     """A result along ``time``, with a warning if its variable ``converged`` is ever false."""
     if (missed := times[~variables["converged"]]).size:
+        advice = LEAK_ADVICE if ABSORBED in provenance.get("method", "") else advice
         warn_unconverged(
             f"{call} misses the tolerance {provenance['tolerance']:g} at {missed.size} of {len(times)} "
             f"times, first at t = {missed[0]:g}: {advice}."

@@ -46,8 +46,7 @@ def four_point(
     For unitary A and B the OTOC is 2 − 2 Re F. The work grows as the sum of the times.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
-            ``MatrixModel``.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
         state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
             ``ThermalState``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
@@ -57,7 +56,7 @@ def four_point(
         regularised: With a ``ThermalState``, put ρ^¼ before each operator, as in the bound of Maldacena,
             Shenker and Stanford.
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
-            to 1024 states, and the second beyond.
+            to 1024 states (4096 on a kicked or driven torus), and the second beyond.
         tolerance: The error allowed, relative to the largest |F| that the lengths of A(t)Bψ and BA(t)ψ allow.
             By default 1e-5. Random vectors must meet their own tolerance, and this one too if it is given.
 
@@ -94,15 +93,14 @@ def quantum_expectation(
     Products of q and p in A are Weyl-ordered. ``classical_expectation`` gives the truncated-Wigner value.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
-            ``MatrixModel``.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
         state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
             ``ThermalState``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
             default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
-            to 1024 states, and the second beyond.
+            to 1024 states (4096 on a kicked or driven torus), and the second beyond.
         tolerance: The error allowed, relative to ⟨A†A⟩^½. By default 1e-5. Random vectors must meet their own
             tolerance, and this one too if it is given.
 
@@ -143,7 +141,8 @@ def _expectations(
     for stop, vector in zip(stops, system.walk(state.vector(system), stops), strict=True):
         image = operator(vector)
         scale = length(image)
-        yield overlap(vector, image), scale, 2 * scale * (system.noise(stop) + system.step_error)
+        leaked = system.leak(stop) and system.leak(stop) * operator.norm
+        yield overlap(vector, image), scale, 2 * scale * (system.noise(stop) + system.step_error) + leaked
 
 
 def _complex_curve(call: str, name: str, problem: Problem, result: Average, **named: Any) -> xarray.Dataset:

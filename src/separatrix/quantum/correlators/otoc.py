@@ -33,15 +33,17 @@ def quantum_otoc(
 ) -> xarray.Dataset:
     """ln C(t), where C = ⟨[A(t), B]† [A(t), B]⟩ in ``state`` and A(t) = U(t)† A U(t).
 
-    C is not divided by ħ². Products of q and p in an observable are Weyl-ordered.
+    C is not divided by ħ². Products of q and p are Weyl-ordered. In a Hamiltonian, a term that holds both
+    must be a polynomial in the momenta, as for a magnetic field, a rotating frame or a mass that depends on
+    position.
 
     ψ and Bψ go forward once, and back from each output time, so the work grows as the sum of the times. The
     commutator is formed as the difference of two vectors, since its four expanded terms would cancel. The
-    grid and the step are chosen and watched.
+    grid and the step are chosen and watched. What leaks out of a well into a fall that no grid could follow,
+    as in ``HenonHeiles``, is absorbed and counts as error.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
-            ``MatrixModel``.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
         state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
             ``ThermalState``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
@@ -50,13 +52,13 @@ def quantum_otoc(
         B: The operator at time 0, given as A is and with the same default, but n2 for the dimer.
         regularised: With a ``ThermalState``, give Tr ρ^½ [A(t), B]† ρ^½ [A(t), B].
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
-            to 1024 states, and the second beyond.
+            to 1024 states (4096 on a kicked or driven torus), and the second beyond.
         tolerance: The error allowed in ln C. By default 1e-5. Random vectors must meet their own tolerance,
             and this one too if it is given.
 
     Returns:
         A Dataset along ``time`` with ``log_otoc``, which is −∞ where the operators commute;
-        ``log_otoc_error``, an estimate of what the step, rounding and a thermal trace contribute; and
+        ``log_otoc_error``, an estimate of what the step, rounding, a leak and a thermal trace contribute; and
         ``converged``, which says whether that is within the tolerance.
 
     Example:

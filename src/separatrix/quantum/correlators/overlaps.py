@@ -30,8 +30,7 @@ def survival_probability(
     P(t) = |⟨ψ|U(t)|ψ⟩|², with ψ normalised.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
-            ``MatrixModel``.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
         state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, or a vector for a ``MatrixModel``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         tolerance: The absolute error allowed.
@@ -57,8 +56,7 @@ def loschmidt_echo(
     M(t) = |⟨ψ|U'(t)† U(t)|ψ⟩|², where U belongs to ``model`` and U' to ``perturbed``.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
-            ``MatrixModel``.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
         state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, or a vector for a ``MatrixModel``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         perturbed: A second model that acts on the same space.
@@ -110,7 +108,7 @@ def _squared(
 def _returns(state: Prepared, system: System, stops: list[Stop]) -> Iterator[tuple[float, float]]:
     start = state.vector(system)
     for stop, vector in zip(stops, system.walk(start, stops), strict=True):
-        yield abs(overlap(start, vector)), system.noise(stop) + system.step_error
+        yield abs(overlap(start, vector)), system.noise(stop) + system.step_error + system.leak(stop)
 
 
 def _echoes(
@@ -119,5 +117,5 @@ def _echoes(
     start = state.vector(system)
     pairs = zip(system.walk(start, stops), other.walk(start, other_stops), strict=True)
     for stop, other_stop, pair in zip(stops, other_stops, pairs, strict=True):
-        noise = system.noise(stop) + other.noise(other_stop)
+        noise = system.noise(stop) + other.noise(other_stop) + system.leak(stop) + other.leak(other_stop)
         yield abs(overlap(*pair)), noise + system.step_error + other.step_error

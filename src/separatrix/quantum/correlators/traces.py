@@ -17,15 +17,17 @@ from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, run_job
 from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
+from separatrix.quantum.correlators.uniform import uniform_readings
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared, Sample
 from separatrix.quantum.system import Meter, Stop, System, map_on_grid
-from separatrix.quantum.vectors import Operator
+from separatrix.quantum.vectors import Operator, length
 from separatrix.runtime.progress import progress
 
 LARGEST_EXACT = 1024  # states, unless the caller asks for ExactTrace()
+LARGEST_UNIFORM = 4096  # the same on a kicked or driven torus, which needs no product of matrices
 _DEFAULT_TOLERANCE = 1e-5  # far below what a plot or a fitted rate shows
 _MOST_DECADES = 142  # of A·B either side of 1, so that its square and that square's rounding are doubles
 _MOST_BASES = 5  # a smooth observable settles in the second
@@ -103,11 +105,13 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
     if not problem.state.mixed:
         job = partial(_pure, problem)
         return problem.judged(*run_job(problem.resolution(), problem.times, job, description, goes_back=True))
-    system = problem.resolution().system(evolves=False)
-    if isinstance(method, RandomVectors) or (method is None and system.size > LARGEST_EXACT):
+    system = (resolution := problem.resolution()).system(evolves=False)
+    moves = problem.model.evolution is not Evolution.STATIC
+    largest = LARGEST_UNIFORM if moves and system.takes_rows else LARGEST_EXACT
+    if isinstance(method, RandomVectors) or (method is None and system.size > largest):
         return _sampled(problem, method or RandomVectors())
-    if problem.model.evolution is not Evolution.STATIC:
-        return problem.resolution().run(partial(_exact, problem))
+    if moves:
+        return resolution.run(partial(_uniform if system.takes_rows else _exact, problem))
     if system.space.truncated:
         return _exact_in_growing_bases(problem, system)
     return _exact(problem, system)
@@ -115,13 +119,25 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
 
 def _pure(problem: Problem, system: System, stops: list[Stop]) -> Iterator[tuple[complex, float, float]]:
     vector, (A, B) = problem.state.vector(system), problem.operators(system)
+    exposed = (2 * A.norm * length(B(vector))) ** 2 if system.space.absorbs else 0.0
     readings = problem.quantity.along(system, stops, A, B, already_pure, vector)
     for stop, reading in zip(stops, readings, strict=True):
-        yield _with_error(reading, system.noise(stop), system.step_error)
+        value, scale, error = _with_error(reading, system.noise(stop), system.step_error)
+        yield value, scale, error + exposed * system.leak(stop)
 
 
 def _with_error(reading: Reading, noise: float, step_error: float) -> tuple[complex, float, float]:
     return reading.value, reading.scale, noise * reading.sensitivity + 2 * step_error * reading.scale
+
+
+def _uniform(problem: Problem, system: System) -> Average:
+    stops, rows = system.locate(problem.times), []
+    with progress("Exact trace", 2 * system.size * problem.times[-1] or 1.0) as advance:
+        system.meter = Meter(advance)
+        readings = uniform_readings(problem.quantity, system, stops, *problem.operators(system))
+        for stop, reading in zip(stops, readings, strict=True):
+            rows.append(_with_error(reading, system.noise(stop), system.step_error))
+    return problem.judged(rows, f"trace over all states, {system.describe()}")
 
 
 def _exact(problem: Problem, system: System) -> Average:

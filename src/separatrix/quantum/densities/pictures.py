@@ -15,11 +15,11 @@ from separatrix.models.base import Model, require_model, whole_number
 from separatrix.models.checks import check_times, check_tolerance, check_window
 from separatrix.models.kinds import Factor
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.correlators.driver import over_times
+from separatrix.quantum.correlators.driver import LEAK_ADVICE, over_times
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.states import Prepared, prepare
-from separatrix.quantum.system import Stop, System
+from separatrix.quantum.system import ABSORBED, Stop, System
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_threads
 from separatrix.runtime.progress import progress
@@ -57,7 +57,7 @@ def husimi(
     the points, so ``density.integrate`` over both coordinates gives ``norm``.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, or a kicked spin.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a kicked spin.
         state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         freedom: Of several, the one to show, with the others traced out: its number from 1, or the name of
@@ -99,7 +99,7 @@ def wigner(
     of 16,384 points, and j = 1000.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, or a kicked spin.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a kicked spin.
         state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         freedom: Of several, the one to show, with the others traced out: its number from 1, or the name of
@@ -178,7 +178,10 @@ def _picture(
             "Narrow the window, or raise points."
         )
     elif not converged.all():
-        warn_unconverged(f"{call} misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}.")
+        cause = f": {LEAK_ADVICE}" * (ABSORBED in method)
+        warn_unconverged(
+            f"{call} misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}{cause}."
+        )
     return labelled(
         call,
         {"density": (("time", *names), density), "norm": ("time", norm), "converged": ("time", converged)},
@@ -213,7 +216,9 @@ def _snapshots(
         )
     require_memory(16.0 * system.size * count, "Keeping the state at each time", "Ask for fewer times.")
     for stop, vector in zip(stops, system.walk(start, stops), strict=True):
-        yield _Snapshot(*system.space.reduced(vector, freedom), system.noise(stop) + system.step_error)
+        yield _Snapshot(
+            *system.space.reduced(vector, freedom), system.noise(stop) + system.step_error + system.leak(stop)
+        )
 
 
 def _whole_window(snapshots: list[_Snapshot], margins: Array) -> Array:

@@ -1,13 +1,15 @@
 """Products that alternate between momentum and position space: the split-operator method's core.
 
-`Fourier` is the fast transform, for the sizes that `fast_size` gives. `PlainFourier` does the same
-through SciPy for any size, as a torus needs. Each has its own storage for waves and tables, which
-`pack`, `phases` and `unpack` convert to and from.
+`Fourier` is the fast transform, for the shapes that `fast_size` and `fast_axis` give. `PlainFourier` does the
+same through SciPy for any shape, as a torus needs. Each has its own storage for waves and tables,
+which `pack`, `phases` and `unpack` convert to and from. A wave on several axes is flat, in C order.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from itertools import count, product
 
 import numpy as np
 import scipy.fft
@@ -18,8 +20,10 @@ from separatrix.quantum.fft.butterflies import CELL, LANES, LEAF_POINTS, LEAF_PO
 
 EDGE_SHARE = 1 / 128  # of the grid, at each end
 SMALLEST_SIZE = 64
+_SMALLEST_AXIS = 2 * LEAF_POINTS  # of several; the last needs a pass before its leaves
 _CHUNK_POINTS = 1024  # what stays in the first-level cache beside its tables
 _POINTS_PER_CALL = 1 << 22  # keeps a compiled call short, so that Ctrl-C is prompt
+_FINELY_SIZED = 1 << 16  # beyond it such sizes are too far apart to be found by counting
 _ODD_FACTORS = (1, 3, 5, 9, 15, 25, 27, 45)
 
 
@@ -29,6 +33,27 @@ def fast_size(points: float) -> int:
         odd * SMALLEST_SIZE << max(0, math.ceil(math.log2(max(points, 1) / (odd * SMALLEST_SIZE))))
         for odd in _ODD_FACTORS
     )
+
+
+def fast_axis(points: float, last: bool) -> int:
+    """The same for one axis of several. These sizes lie closer, since the waste of each axis multiplies."""
+    unit = LEAF_POINTS if last else LANES
+    if points > _FINELY_SIZED:
+        return fast_size(points)
+    return next(
+        size for size in count(unit * math.ceil(max(points, _SMALLEST_AXIS) / unit), unit) if _smooth(size)
+    )
+
+
+def fourier_for(shape: Sequence[int], momenta: Sequence[bool], positions: Sequence[bool]) -> Fourier:
+    """The fastest transform for this shape, which watches the ends of the axes that are flagged."""
+    *outer, last = shape
+    fast = (fast_axis(last, True) if outer else fast_size(last)) == last and all(map(_smooth, outer))
+    return (Fourier if fast else PlainFourier)(shape, momenta, positions)
+
+
+def _smooth(size: int) -> bool:
+    return math.prod(_radices(size)) == size
 
 
 def edge_points(size: int) -> int:
@@ -44,7 +69,7 @@ def aligned(rows: int, doubles: int) -> Array:
 
 
 def _radices(size: int) -> list[int]:
-    rest, radices = size // LEAF_POINTS, []
+    rest, radices = size, []
     for radix in (4, 2, 3, 5):
         while rest % radix == 0:
             radices.append(radix)
@@ -52,45 +77,67 @@ def _radices(size: int) -> list[int]:
     return radices[::-1]
 
 
+def weights_at_ends(waves: Vector, axis: int, points: int) -> Array:
+    """What `waves[row, ...]` has on so many points at each end of an axis, as `[end, row]`."""
+    along = np.moveaxis(waves, axis + 1, 1)
+    ends = along[:, :points], along[:, -points:]
+    return np.array([(abs(end) ** 2).sum(axis=tuple(range(1, end.ndim))) for end in ends])
+
+
 class Fourier:
-    """The fast transform. Position j of `size` stands at the angle 2πj/size."""
+    """The fast transform. Position j of an axis of n points stands at the angle 2πj/n."""
 
-    def __init__(self, size: int, *, watch_positions: bool = False) -> None:
-        self.size = size
-        radices = _radices(size)
-        lengths = [size // math.prod(radices[:level]) for level in range(len(radices) + 1)]
-        chunk = next(length for length in lengths if length <= _CHUNK_POINTS)
-        residues = np.zeros(1, dtype=np.int64)
-        rows, twiddles, offset = [], [], 0
-        for radix, length in zip([*radices, LEAF_POINTS], lengths, strict=True):
-            powers = np.arange(1, radix) * (length // radix) if radix <= 5 else LEAF_POWERS
-            exponents = (np.outer(residues, powers).ravel() + size // 2) % size - size // 2
-            twiddles.append(np.exp(2j * np.pi / size * exponents))
-            rows.append((radix, 2 * length, offset, -(-length // chunk), -(-chunk // length)))
-            offset += 2 * exponents.size
-            if length > LEAF_POINTS:
-                residues = np.add.outer(residues, np.arange(radix) * (size // length)).ravel()
-        self._levels = np.array(rows, dtype=np.int64)
-        self._twiddles = np.concatenate(twiddles).view(np.float64)
-        self._leaf_residues = residues
-        self._chunk = chunk
-        self._weights = self._edge_mask() if watch_positions else np.empty(0)
+    def __init__(self, shape: Sequence[int], momenta: Sequence[bool], positions: Sequence[bool]) -> None:
+        self.shape, self.size = tuple(shape), math.prod(shape)
+        passes = [*map(_radices, shape[:-1]), [*_radices(shape[-1] // LEAF_POINTS), LEAF_POINTS]]
+        lengths = self.size // np.cumprod([1, *(radix for radices in passes for radix in radices)])
+        self._chunk = chunk = int(lengths[lengths <= _CHUNK_POINTS][0])
+        self._residues: list[Indices] = []
+        rows, twiddles, axes, slices, offset, watch = [], [], [], [np.zeros(1)], 0, 0
+        for axis, (size, radices) in enumerate(zip(shape, passes, strict=True)):
+            residues, inner = np.zeros(1, dtype=np.int64), math.prod(shape[axis + 1 :])
+            for radix in radices:
+                left = size // len(residues)
+                powers = np.arange(1, radix) * (left // radix) if radix <= 5 else LEAF_POWERS
+                in_chunk = -(-chunk // (left * inner))
+                repeated = np.tile(residues, -(-in_chunk // len(residues)))
+                exponents = (np.outer(repeated, powers).ravel() + size // 2) % size - size // 2
+                twiddles.append(np.exp(2j * np.pi / size * exponents))
+                length = left * inner
+                rows.append((radix, 2 * length, offset, -(-length // chunk), in_chunk, len(repeated), watch))
+                offset, watch = offset + 2 * exponents.size, 0
+                if radix <= 5:
+                    residues = np.add.outer(residues, np.arange(radix) * (size // left)).ravel()
+            self._residues.append(residues)
+            if positions[axis] and inner > 1:  # the next axis's first pass sees the slices at these positions
+                watch = sum(map(len, slices))
+                slices.append(np.append(0, self._edge_mask(axis, residues)))
+            axes.append((2 * size * inner, 2 * edge_points(size) * inner * momenta[axis], watch))
+        self._levels, self._axes = np.array(rows, dtype=np.int64), np.array(axes, dtype=np.int64)
+        self._twiddles, self._slices = np.concatenate(twiddles).view(np.float64), np.concatenate(slices)
+        self._weights = np.empty(0)
+        if positions[-1]:
+            quarters = self.positions(-1, 0, shape[-1]).reshape(-1, LANES, LANES)[:, [0, -1]].ravel()
+            self._weights = np.append(np.zeros(CELL), self._edge_mask(len(shape) - 1, quarters))
 
-    def _edge_mask(self) -> Array:
-        quarters = self.positions(0, self.size).reshape(-1, LANES, LANES)[:, [0, -1]].ravel()
-        edge = edge_points(self.size)
-        inside = (quarters < edge) | (quarters >= self.size - edge)
-        return np.concatenate([np.zeros(CELL), inside / self.size])
+    def _edge_mask(self, axis: int, positions: Indices) -> Array:
+        """For each point of the axes before it. It also undoes the growth of the weight up to this axis."""
+        size, edge, outer = self.shape[axis], edge_points(self.shape[axis]), math.prod(self.shape[:axis])
+        return np.tile(((positions < edge) | (positions >= size - edge)) / (size * outer), outer)
 
-    def positions(self, start: int, stop: int) -> Indices:
-        """Which position each entry of a kick table stands for; the bounds are multiples of 16."""
-        residues = self._leaf_residues[start // LEAF_POINTS : stop // LEAF_POINTS]
-        return np.add.outer(residues, np.arange(LEAF_POINTS) * (self.size // LEAF_POINTS)).ravel()
+    def positions(self, axis: int, start: int, stop: int) -> Indices:
+        """The positions in a kick table's order. On the last axis the bounds are multiples of 16."""
+        if axis % len(self.shape) < len(self.shape) - 1:
+            return self._residues[axis][start:stop]
+        residues = self._residues[-1][start // LEAF_POINTS : stop // LEAF_POINTS]
+        return np.add.outer(residues, np.arange(LEAF_POINTS) * (self.shape[-1] // LEAF_POINTS)).ravel()
 
-    def pack(self, waves: Vector, out: Array | None = None) -> Array:
-        packed = aligned(len(waves), 2 * waves.shape[1]) if out is None else out
-        for wave, row in zip(np.ascontiguousarray(waves), packed, strict=True):
-            kernels.to_cells(wave.view(np.float64), row)
+    def pack(self, waves: Vector) -> Array:
+        """One wave or many, as rows."""
+        packed = aligned(waves.size // self.size, 2 * self.size)
+        kernels.to_cells(
+            np.ascontiguousarray(waves, complex).reshape(-1).view(np.float64), packed.reshape(-1)
+        )
         return packed
 
     def unpack(self, packed: Array) -> Vector:
@@ -98,69 +145,80 @@ class Fourier:
         kernels.from_cells(packed.reshape(-1), packed.reshape(-1))
         return packed.view(np.complex128)
 
-    def phases(self, angles: Array, scale: float, out: Array) -> None:
-        """Store scale·exp(i·angles) in the contiguous `out`."""
+    def phases(self, angles: Array, scale: float, out: Array, damping: Array | None = None) -> None:
+        """Store scale·damping·exp(i·angles) in the contiguous `out`."""
         flat = out.reshape(-1)
         kernels.fill_phases(angles.ravel(), scale, flat)
-        kernels.to_cells(flat, flat)
+        if damping is not None:
+            flat.view(np.complex128)[:] *= damping.ravel()
+        self._store(flat)
 
-    def run(self, wave: Array, kicks: Array, drifts: Array, program: Indices, sign: float) -> Array:
-        """Apply `kicks[i]` for each i ≥ 0 of `program` and `drifts[~i]` for each i < 0, in place.
+    def _store(self, interleaved: Array) -> None:
+        kernels.to_cells(interleaved, interleaved)
 
-        Kick tables carry the factor 1/size. With `sign` −1 the tables are conjugated. Returns the
-        largest weight met at each edge: low and high momentum, low and high position.
+    def run(self, waves: Array, kicks: Array, drifts: Array, program: Indices, sign: float) -> Array:
+        """To each row apply `kicks[i]` for each i ≥ 0 of `program` and `drifts[~i]` for each i < 0, in place.
+
+        Kick tables carry the factor 1/size. With `sign` −1 the tables are conjugated. Returns the largest
+        weight met on each axis at low momentum, at high momentum, and at the ends of the box.
         """
-        seen = np.zeros(4)
-        weights = self._weights.copy()
-        edge = 2 * edge_points(self.size)
-        plan = (self._levels, self._twiddles, weights)
+        seen, sums = np.zeros((len(self.shape), 3)), (self._weights.copy(), self._slices.copy())
+        plan = (self._levels, self._twiddles, *sums)
         if self.size <= _POINTS_PER_CALL:
-            batch = _POINTS_PER_CALL // self.size * 2
+            batch = max(1, _POINTS_PER_CALL // (self.size * len(waves))) * 2
             for start in range(0, len(program), batch):
                 part = program[start : start + batch]
-                kernels.run_program(wave, kicks, drifts, part, sign, *plan, edge, seen)
+                kernels.run_program(waves, kicks, drifts, part, sign, *plan, self._axes, seen)
             return seen
         chunks, batch = self.size // self._chunk, _POINTS_PER_CALL // self._chunk
-        for entry in program:
+        for wave, entry in product(waves, program):
             if entry < 0:
                 kernels.multiply(wave, drifts[~entry], sign)
                 continue
             for first in range(0, chunks, batch):
                 kernels.convolve(wave, kicks[entry], sign, *plan, first, min(first + batch, chunks))
-            ends = [kernels.weight_of(wave[:edge]), kernels.weight_of(wave[-edge:])]
-            sides = weights[:CELL].reshape(2, -1).sum(axis=1)
-            weights[:CELL] = 0
-            seen = np.maximum(seen, [*ends, *sides])
+            kernels.watch_edges(wave, self._axes, *sums, seen)
         return seen
 
 
 class PlainFourier(Fourier):
-    """The same products for any size, with no watch: a torus has no edge."""
+    """The same products for any shape."""
 
-    def __init__(self, size: int) -> None:
-        self.size = size
+    def __init__(self, shape: Sequence[int], momenta: Sequence[bool], positions: Sequence[bool]) -> None:
+        self.shape, self.size = tuple(shape), math.prod(shape)
+        self._watched = np.flatnonzero(momenta).tolist(), np.flatnonzero(positions).tolist()
 
-    def positions(self, start: int, stop: int) -> Indices:
+    def positions(self, axis: int, start: int, stop: int) -> Indices:
         return np.arange(start, stop)
 
-    def pack(self, waves: Vector, out: Array | None = None) -> Array:
-        packed = aligned(len(waves), 2 * waves.shape[1]) if out is None else out
-        packed.view(np.complex128)[...] = waves
+    def pack(self, waves: Vector) -> Array:
+        packed = aligned(waves.size // self.size, 2 * self.size)
+        packed.view(np.complex128)[...] = waves.reshape(-1, self.size)
         return packed
 
     def unpack(self, packed: Array) -> Vector:
         return packed.view(np.complex128)
 
-    def phases(self, angles: Array, scale: float, out: Array) -> None:
-        kernels.fill_phases(angles.ravel(), scale, out.reshape(-1))
+    def _store(self, interleaved: Array) -> None:
+        pass
 
-    def run(self, wave: Array, kicks: Array, drifts: Array, program: Indices, sign: float) -> Array:
-        values = wave.view(np.complex128)
+    def run(self, waves: Array, kicks: Array, drifts: Array, program: Indices, sign: float) -> Array:
+        values, axes = waves.view(np.complex128).reshape(-1, *self.shape), range(1, len(self.shape) + 1)
+        seen = np.zeros((len(self.shape), 3))
         for entry in program:
-            table = (kicks[entry] if entry >= 0 else drifts[~entry]).view(np.complex128)
+            table = (kicks[entry] if entry >= 0 else drifts[~entry]).view(np.complex128).reshape(self.shape)
             factors = table if sign > 0 else table.conj()
             if entry < 0:
                 values *= factors
-            else:
-                values[:] = scipy.fft.fft(factors * scipy.fft.ifft(values, norm="forward"))
-        return np.zeros(4)
+                continue
+            in_position = scipy.fft.ifftn(values, axes=axes, norm="forward")
+            for axis in self._watched[1]:
+                seen[axis, 2] = max(seen[axis, 2], self._at_ends(in_position, axis).max() / self.size)
+            in_position *= factors
+            values[:] = scipy.fft.fftn(in_position, axes=axes, overwrite_x=True)
+            for axis in self._watched[0]:
+                seen[axis, :2] = np.maximum(seen[axis, :2], self._at_ends(values, axis).max(axis=1))
+        return seen
+
+    def _at_ends(self, waves: Vector, axis: int) -> Array:
+        return weights_at_ends(waves, axis, edge_points(self.shape[axis]))

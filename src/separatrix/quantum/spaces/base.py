@@ -46,6 +46,8 @@ class Space(ABC, Generic[ModelType]):
     hbar: float = 1.0
     #: A first guess at a step in time.
     first_step: float = math.inf
+    #: Whether what leaks out of a well is absorbed. Then the ``hamiltonian`` is not the whole dynamics.
+    absorbs: bool = False
 
     def __init__(self, model: ModelType) -> None:
         self.model = model
@@ -122,6 +124,10 @@ class Space(ABC, Generic[ModelType]):
     @abstractmethod
     def operator(self, observable: Any, argument: str) -> Operator:
         """Of what ``model.observable`` gave. A refusal calls it ``argument``."""
+
+    def commute(self, first: Any, second: Any) -> bool:
+        """Whether two observables are known to commute from their form alone."""
+        return False
 
     def hamiltonian(self) -> Operator:
         """Only a static model has one."""

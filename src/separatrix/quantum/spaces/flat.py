@@ -1,9 +1,10 @@
-"""One degree of freedom on a line, a ring or a torus, in a basis of plane waves."""
+"""A product of lines, rings and tori, in a basis of plane waves. Vectors are flat, in C order."""
 
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -15,146 +16,257 @@ from separatrix.models.base import positive_number
 from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.checks import real_array
 from separatrix.models.states import CoherentState
-from separatrix.numerics.arrays import Array, Vector
+from separatrix.models.thermal import is_product
+from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.evaluate import evaluate
-from separatrix.quantum.fft.fourier import Fourier, PlainFourier, fast_size
-from separatrix.quantum.spaces import flat_densities, forecast
+from separatrix.quantum.fft.fourier import Fourier, edge_points, fourier_for, weights_at_ends
+from separatrix.quantum.spaces import flat_densities, forecast, weyl
 from separatrix.quantum.spaces.base import Occupant, Space
-from separatrix.quantum.spaces.grid import Grid, covering, space_of, torus
-from separatrix.quantum.spaces.weyl import weyl_operator
+from separatrix.quantum.spaces.flat_symmetries import symmetries_of
+from separatrix.quantum.spaces.grid import (
+    Grid,
+    covering,
+    energy_of,
+    sizings,
+    spaces_of,
+    torus,
+    with_room_for_edges,
+)
+from separatrix.quantum.spaces.sink import Sink
 from separatrix.quantum.vectors import Operator
+from separatrix.runtime.memory import require_memory
 
+MOST_FREEDOMS = 3  # a fourth would leave some forty points for each
 _EDGE = 0.1  # of a truncated range, at each end: wide enough that no node of a state hides its weight there
-_CUT_RANGES = {"torus": (), "ring": ("momenta",), "line": ("momenta", "positions")}
+_SIDES = ("low", "high", "box")  # the two ends in momentum, and both ends in position
 
 
 @dataclass(frozen=True, eq=False)
 class _Multiplier:
-    """A function of position."""
+    """A function of the positions."""
 
     fourier: Fourier
     table: Array
 
     def __call__(self, vector: Vector) -> Vector:
-        packed = self.fourier.pack(vector[None])
-        self.fourier.run(packed[0], self.table, self.table, np.zeros(1, dtype=np.int64), 1.0)
-        return self.fourier.unpack(packed)[0]
+        packed = self.fourier.pack(vector)
+        self.fourier.run(packed, self.table, self.table, np.zeros(1, dtype=np.int64), 1.0)
+        return self.fourier.unpack(packed).reshape(vector.shape)
 
 
 class FlatSpace(Space[CanonicalModel]):
+    """Its operators also act on many vectors at once, as rows."""
+
     takes_hbar = has_width = True
     most_wigner_states = flat_densities.MOST_WIGNER_POINTS
 
-    def __init__(self, model: CanonicalModel, grid: Grid, first_step: float = math.inf) -> None:
+    def __init__(
+        self,
+        model: CanonicalModel,
+        grids: Grid | Sequence[Grid],
+        first_step: float = math.inf,
+        sink: Sink | None = None,
+    ) -> None:
         super().__init__(model)
-        self.grid, self.size, self.hbar, self.first_step = grid, grid.size, grid.hbar, first_step
+        self.grids = (grids,) if isinstance(grids, Grid) else tuple(grids)
+        self.shape = tuple(grid.size for grid in self.grids)
+        self.size, self.hbar, self.first_step = math.prod(self.shape), self.grids[0].hbar, first_step
+        self.sink, self.absorbs = sink, sink is not None
 
     @classmethod
     def name(cls, model: CanonicalModel) -> str:
-        return f"a {space_of(model)}"
+        return f"a {' × '.join(spaces_of(model))}"
 
     @classmethod
     def cut_ranges(cls, model: CanonicalModel) -> tuple[str, ...]:
-        return _CUT_RANGES[space_of(model)]
+        spaces = set(spaces_of(model))
+        return ("momenta",) * (spaces != {"torus"}) + ("positions",) * ("line" in spaces)
 
     @classmethod
     def holding(
         cls, models: Sequence[CanonicalModel], state: Occupant, end: float, depth: float
     ) -> list[Self]:
-        (space,) = {space_of(model) for model in models}
-        if space == "torus":
-            grid, *_ = [torus(model, state.hbar) for model in models]
+        (spaces,), hbar = {spaces_of(model) for model in models}, state.hbar
+        if "torus" in spaces:
+            whole, *_ = [torus(model, hbar) for model in models]
+            hbar = whole.hbar
         expected = [state.forecast(model, end, depth) for model in models]
-        if space != "torus":
-            ends = np.array([each[:2] for each in expected])
-            positions, momenta = zip(
-                ends.min(axis=(0, 2)).tolist(), ends.max(axis=(0, 2)).tolist(), strict=True
-            )
-            grid = covering(space, state.hbar, positions, momenta, all(map(state.is_even, models)))
-        return [cls(model, grid, each.step) for model, each in zip(models, expected, strict=True)]
+        ends = np.reshape([each[:2] for each in expected], (len(models), 2, len(spaces), 2))
+        ranges = np.stack([ends.min(axis=(0, 3)), ends.max(axis=(0, 3))], axis=-1).tolist()
+        symmetric, grids = all(map(state.is_even, models)), []
+        for space, positions, momenta, sizing in zip(spaces, *ranges, sizings(len(spaces)), strict=True):
+            grid = whole if space == "torus" else covering(space, hbar, positions, momenta, symmetric, sizing)
+            grids.append(grid if space == "torus" or len(spaces) == 1 else with_room_for_edges(grid, momenta))
+        return [cls(model, grids, each.step, each.sink) for model, each in zip(models, expected, strict=True)]
 
     @classmethod
     def spanning(cls, model: CanonicalModel, **settings: Any) -> Self:
-        space, hbar = space_of(model), positive_number(settings["hbar"], "hbar")
-        positions, momenta = (_read_range(settings.get(name), name) for name in ("positions", "momenta"))
-        grid = torus(model, hbar) if space == "torus" else covering(space, hbar, positions, momenta, False)
-        return cls(model, grid, forecast.first_step(model, positions, momenta))
+        spaces, hbar = spaces_of(model), positive_number(settings["hbar"], "hbar")
+        if "torus" in spaces:
+            hbar = (whole := torus(model, hbar)).hbar
+        ranges = [_read_ranges(settings.get(name), name, len(spaces)) for name in ("positions", "momenta")]
+        grids = [
+            whole if space == "torus" else covering(space, hbar, positions, momenta, False, sizing)
+            for space, positions, momenta, sizing in zip(spaces, *ranges, sizings(len(spaces)), strict=True)
+        ]
+        return cls(model, grids, forecast.first_step(model, *ranges))
+
+    @property
+    def grid(self) -> Grid:
+        """That of a space of one freedom."""
+        (grid,) = self.grids
+        return grid
+
+    @property
+    def truncated(self) -> bool:
+        return any(grid.space != "torus" for grid in self.grids)
+
+    def describe(self) -> str:
+        kinds, sizes = (grid.space for grid in self.grids), map(str, self.shape)
+        return f"a {' × '.join(kinds)} of {' × '.join(sizes)} points"
 
     @cached_property
     def fourier(self) -> Fourier:
         """Built on first use, which comes after the memory has been checked."""
-        if fast_size(self.size) != self.size:
-            return PlainFourier(self.size)
-        return Fourier(self.size, watch_positions=self.grid.space == "line")
-
-    def enlarged(self, *edges: Hashable) -> Self:
-        grid = self.grid.enlarged(*((0, side) in edges for side in ("low", "high", "box")))
-        return type(self)(self.model, grid, self.first_step)
+        spaces = [grid.space for grid in self.grids]
+        return fourier_for(
+            self.shape, [each != "torus" for each in spaces], [each == "line" for each in spaces]
+        )
 
     @property
     def edges(self) -> tuple[Hashable, ...]:
-        return tuple((0, side) for side in ("low", "high", "box"))
+        return tuple(product(range(len(self.grids)), _SIDES))
 
-    def weights_at_edges(self, vectors: Vector) -> Array:
-        weights, edge = np.zeros((len(vectors), 3)), math.ceil(_EDGE * self.size)
-        if self.truncated:
-            weights[:, 0] = (abs(vectors[:, :edge]) ** 2).sum(axis=1)
-            weights[:, 1] = (abs(vectors[:, -edge:]) ** 2).sum(axis=1)
-        if self.grid.space == "line":
-            weights[:, 2] = (abs(fft.ifft(vectors, norm="ortho")[:, np.r_[:edge, -edge:0]]) ** 2).sum(axis=1)
-        return weights
+    def enlarged(self, *edges: Hashable) -> Self:
+        reached = [[(axis, side) in edges for side in _SIDES] for axis in range(len(self.grids))]
+        grids = [
+            grid.enlarged(*sides) if any(sides) else grid
+            for grid, sides in zip(self.grids, reached, strict=True)
+        ]
+        return type(self)(self.model, grids, self.first_step, self.sink)
+
+    def weights_at_edges(self, vectors: Vector, narrow: bool = False) -> Array:
+        """The ``narrow`` edges are those that are watched in a run."""
+        waves, weights = (
+            vectors.reshape(-1, *self.shape),
+            np.zeros((len(self.grids), len(_SIDES), len(vectors))),
+        )
+        for axis, grid in enumerate(self.grids):
+            points = edge_points(grid.size) if narrow else math.ceil(_EDGE * grid.size)
+            if grid.space != "torus":
+                weights[axis, :2] = weights_at_ends(waves, axis, points)
+            if grid.space == "line":
+                in_position = fft.ifft(waves, axis=axis + 1, norm="ortho")
+                weights[axis, 2] = weights_at_ends(in_position, axis, points).sum(axis=0)
+        return weights.reshape(len(self.edges), -1).T
 
     def edge_weights(self, vectors: Vector) -> Array:
         return self.weights_at_edges(vectors).sum(axis=1)
 
     def labels(self) -> Array:
-        return self.grid.momenta()
+        return self.grid.momenta() if len(self.grids) == 1 else super().labels()
 
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
-        operator = weyl_operator(observable, self.model.variables, self._function_of_one, argument)
+        operator = weyl.ordering(observable, self.model.variables, argument).operator(self.function).operator
         return replace(operator, parity=parity_of(self.model, observable))
 
-    def _function_of_one(self, formula: sympy.Expr) -> Operator:
-        q, p = self.model.variables
-        if not formula.has(q):
-            return Operator(self.values(formula, p, self.grid.momenta()))
-        values = self.values(formula, q, self.grid.positions(self.fourier.positions(0, self.size)))
-        multiplier = _Multiplier(self.fourier, self.fourier.pack((values / self.size).astype(complex)[None]))
-        return Operator(0.0, multiplier, abs(values).max())
+    def commute(self, first: sympy.Expr, second: sympy.Expr) -> bool:
+        return weyl.commute(first, second, self.model.variables)
 
     def hamiltonian(self) -> Operator:
-        return self.operator(sympy.Add(self.model.kinetic_energy, self.model.potential_energy), "hamiltonian")
+        return self.operator(energy_of(self.model), "hamiltonian")
 
-    def values(self, formula: sympy.Expr, variable: sympy.Symbol, points: Array, times: Any = 0.0) -> Array:
-        """A formula in one variable, at points of the grid."""
-        values = evaluate(formula, {**self.model.parameter_values, variable: points, TIME: times})
+    def function(
+        self, formula: sympy.Expr, times: Array | None = None, weights: Array | None = None
+    ) -> weyl.Bounded:
+        """Of positions alone or of momenta alone; with ``times``, its weighted sum over them."""
+        of_momenta = not formula.has(*self.model.positions)
+        indices = self.indices(of_momenta, 0, self.shape[0])
+        if times is None or weights is None:
+            values = self.values(formula, of_momenta, indices)
+        elif formula.has(TIME):
+            values = np.einsum("i,ij", weights, self.values(formula, of_momenta, indices, times))
+        else:
+            values = weights.sum() * self.values(formula, of_momenta, indices)
+        low, high = float(values.min()), float(values.max())
+        if of_momenta:
+            return weyl.Bounded(Operator(values), low, high)
+        multiplier = _Multiplier(self.fourier, self.fourier.pack(values / self.size))
+        return weyl.Bounded(Operator(0.0, multiplier, max(-low, high)), low, high)
+
+    def indices(self, of_momenta: bool, start: int, stop: int) -> list[Indices]:
+        """Each axis's points in a table's order, from ``start`` to ``stop`` on the first."""
+        bounds = [(start, stop), *((0, size) for size in self.shape[1:])]
+        return [
+            np.arange(*ends) if of_momenta else self.fourier.positions(axis, *ends)
+            for axis, ends in enumerate(bounds)
+        ]
+
+    def values(
+        self, formula: sympy.Expr, of_momenta: bool, indices: list[Indices], times: Any = 0.0
+    ) -> Array:
+        """A formula in the momenta or the positions on a mesh, flat or as ``[time, point]``."""
+        model = self.model
+        variables, points, seams = model.momenta if of_momenta else model.positions, [], []
+        for axis, (grid, along) in enumerate(zip(self.grids, indices, strict=True)):
+            points.append(grid.momenta(along) if of_momenta else grid.positions(along))
+            if (
+                self._shares_seams
+                and grid.symmetric
+                and not along[0]
+                and variables[axis].name not in model.angles
+            ):
+                points[axis] = np.append(points[axis], -points[axis][0])
+                seams.append(axis - len(indices))
+        at = dict(zip(variables, np.ix_(*points), strict=True))
+        each_time = np.reshape(times, np.shape(times) + (1,) * len(indices))
+        values = evaluate(formula, {**model.parameter_values, **at, TIME: each_time})
         if not np.isfinite(values).all():
+            spans = (f"{name} from {ends.min():.4g} to {ends.max():.4g}" for name, ends in at.items())
             raise InputError(
-                f"{formula} is not finite for every {variable} from {points.min():.4g} to "
-                f"{points.max():.4g}, the range that the quantum state needs."
+                f"{formula} is not finite for every {' and '.join(spans)}, the range that the quantum "
+                "state needs."
             )
-        return values
+        for axis in seams:
+            along = np.moveaxis(values, axis, 0)
+            along[0] = (along[0] + along[-1]) / 2
+            values = np.moveaxis(along[:-1], 0, axis)
+        return values.reshape(*np.shape(times), -1)
+
+    @property
+    def _shares_seams(self) -> bool:
+        """An axis's first point stands for both ends. Their mean keeps the parity of q₁q₂ or q·p exact."""
+        return not is_product(self.model)
 
     def symmetries(self) -> dict[str, sparse.csr_array]:
-        size, index, first = self.size, np.arange(self.size), self.grid.first
-        identity = sparse.eye_array(size, format="csr")
-        found = {"parity": identity[(-2 * first - index) % size]}
-        if self.grid.space != "line":
-            found["half turn of q"] = sparse.diags_array((-1.0) ** (index + first), format="csr")
-        if self.grid.space == "torus" and size % 2 == 0:
-            found["half turn of p"] = identity[(index + size // 2) % size]
-            found["half turn of both"] = found["half turn of q"] @ found["half turn of p"]
-        return found
+        return symmetries_of(self.grids, self.model.coordinates)
 
     @property
     def has_mirror(self) -> bool:
-        return self.grid.symmetric
+        return all(grid.symmetric for grid in self.grids)
 
     def mirrored(self, vector: Vector) -> Vector:
-        return np.concatenate([vector[:1], vector[:0:-1]])
+        return np.roll(vector[::-1].reshape(self.shape), 1, tuple(range(len(self.shape)))).ravel()
 
-    def coherent(self, centre: Sequence[float], width: float = 1.0) -> Vector:
-        return self.grid.packet(CoherentState(centre[0], centre[1], self.hbar, width))
+    def coherent(
+        self, centre: Sequence[float], width: float | Sequence[float] = 1.0, excited: float = 0.0
+    ) -> Vector:
+        """``excited`` adds that amplitude of each freedom's first excited state."""
+        count = len(self.grids)
+        parts = zip(
+            self.grids, centre[:count], centre[count:], np.broadcast_to(width, count).tolist(), strict=True
+        )
+        packets = [grid.packet(CoherentState(q, p, self.hbar, each), excited) for grid, q, p, each in parts]
+        return reduce(np.multiply.outer, packets).ravel()
+
+    def reduced(self, vector: Vector, freedom: int) -> tuple[Space[Any], Vector]:
+        """The state of one freedom among several is its density matrix."""
+        if len(self.grids) == 1:
+            return self, vector
+        size = self.shape[freedom]
+        require_memory(16.0 * size**2, f"The density matrix of {size:,} states", "Ask for fewer times.")
+        amplitudes = np.moveaxis(vector.reshape(self.shape), freedom, 0).reshape(size, -1)
+        return type(self)(self.model, self.grids[freedom]), amplitudes @ amplitudes.conj().T
 
     def extent(self, vector: Vector) -> Array:
         return flat_densities.extent(self.grid, vector)
@@ -166,11 +278,12 @@ class FlatSpace(Space[CanonicalModel]):
         return flat_densities.wigner(self.grid, vector, x, y)
 
 
-def _read_range(source: Any, argument: str) -> tuple[float, float]:
+def _read_ranges(source: Any, argument: str, freedoms: int) -> list[tuple[float, float]]:
     ends = np.array([-math.pi, math.pi]) if source is None else real_array(source, argument)
-    if ends.shape != (2,) or ends[0] >= ends[1]:
-        raise InputError(f"{argument} must be a range (low, high), not {brief(source)}.")
-    return float(ends[0]), float(ends[1])
+    if ends.shape not in ((2,), (freedoms, 2)) or (ends[..., 0] >= ends[..., 1]).any():
+        each = f", or one for each of the {freedoms} freedoms" * (freedoms > 1)
+        raise InputError(f"{argument} must be a range (low, high){each}, not {brief(source)}.")
+    return [(low, high) for low, high in np.broadcast_to(ends, (freedoms, 2)).tolist()]
 
 
 def parity_of(model: CanonicalModel, formula: sympy.Expr) -> int:
@@ -180,5 +293,8 @@ def parity_of(model: CanonicalModel, formula: sympy.Expr) -> int:
 
 def has_mirror_symmetry(model: CanonicalModel, state: CoherentState) -> bool:
     """Whether (q, p) → (−q, −p) keeps the model and the state."""
-    centred = state.p == 0 and (state.q == 0 or (bool(model.angles) and abs(state.centre[0]) == math.pi))
-    return centred and parity_of(model, model.kinetic_energy) == parity_of(model, model.potential_energy) == 1
+    centred = all(
+        value == 0 or (index < model.freedoms and name in model.angles and abs(value) == math.pi)
+        for index, (name, value) in enumerate(zip(model.coordinates, state.centre, strict=True))
+    )
+    return centred and parity_of(model, energy_of(model)) == 1

@@ -1,11 +1,15 @@
-"""Husimi and Wigner functions on the line, the cylinder and the torus, at evenly spaced q and p."""
+"""Husimi and Wigner functions on the line, the cylinder and the torus, at evenly spaced q and p.
+
+A state is a vector of momentum amplitudes or, once other freedoms are traced out, a density matrix.
+"""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import fft, signal
 
-from separatrix.numerics.arrays import Array, Vector
+from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.quantum.spaces.grid import Grid
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled
@@ -13,6 +17,7 @@ from separatrix.runtime.parallel import check_cancelled
 MOST_WIGNER_POINTS = 2**14  # the work grows as their square, and no picture shows more fringes
 _REACH = 8.6  # in √ħ/width: where a coherent state's amplitude falls below rounding
 _ENTRIES_PER_BLOCK = 2**20  # bounds the memory, and the wait after Ctrl-C
+_PADDED_ENTRIES = 24  # for each of a density matrix on a line, which is doubled twice along both sides
 _LEFT_OUT = 1e-8  # of the weight, at each end of a default window
 
 
@@ -30,11 +35,16 @@ class FourierSum:
         return self._transform(rows)
 
 
+def _mapped(linear: Callable[[Vector], Vector], state: Vector) -> Vector:
+    """The state under a map that acts on the last axis."""
+    return linear(state) if state.ndim == 1 else linear(linear(state.T).T.conj()).conj()
+
+
 def extent(grid: Grid, vector: Vector) -> Array:
     """The ranges of q and p that hold the state, as ``[coordinate, end]``."""
     ranges = []
-    for places, amplitudes in [(grid.positions(), fft.ifft(vector)), (grid.momenta(), vector)]:
-        below = np.cumsum(abs(amplitudes) ** 2)
+    for places, state in [(grid.positions(), _mapped(fft.ifft, vector)), (grid.momenta(), vector)]:
+        below = np.cumsum(abs(state) ** 2 if state.ndim == 1 else abs(state.diagonal()))
         ranges.append(places[np.searchsorted(below / below[-1], [_LEFT_OUT, 1 - _LEFT_OUT])])
     return np.array(ranges)
 
@@ -51,11 +61,27 @@ def husimi(grid: Grid, vector: Vector, q: Array, p: Array, width: float) -> Arra
         numbers = np.rint(p[block, None] / grid.spacing).astype(np.int64) + np.arange(-reach, reach + 1)
         places = numbers - grid.first
         detuning = (numbers * grid.spacing - p[block, None]) / unit
-        bands = vector[places % grid.size] * np.exp(-(detuning**2) / 2)
+        packets = np.exp(-(detuning**2) / 2)
         if grid.space != "torus":
-            bands[(places < 0) | (places >= grid.size)] = 0
-        density[:, block] = abs(transform(bands).T) ** 2
+            packets[(places < 0) | (places >= grid.size)] = 0
+        if vector.ndim == 1:
+            density[:, block] = abs(transform(vector[places % grid.size] * packets).T) ** 2
+        else:
+            sums = [_diagonal_sums(vector, *each) for each in zip(places % grid.size, packets, strict=True)]
+            density[:, block] = np.maximum(transform(np.array(sums)).real.T, 0)
     return _within_box(grid, q) * density / (grid.box * math.sqrt(math.pi) * unit)
+
+
+def _diagonal_sums(matrix: Vector, places: Indices, packet: Array) -> Vector:
+    """Σₖ gₖ₊ₐ ρₖ₊ₐ,ₖ gₖ over a band, for each a ≥ 0, with the conjugate diagonal counted in too."""
+    check_cancelled()
+    count = len(places)
+    padded = np.zeros((2 * count + 1, count), dtype=complex)
+    padded[:count] = matrix[np.ix_(places, places)]
+    padded[:count] *= packet[:, None]
+    down, across = padded.strides
+    diagonals = np.lib.stride_tricks.as_strided(padded, (count, count), (down, down + across))
+    return np.where(np.arange(count), 2, 1) * np.einsum("ak,k", diagonals, packet)
 
 
 def wigner(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
@@ -64,10 +90,14 @@ def wigner(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
     Around a ring a longer one would make the state interfere with its own image.
     """
     inside = _within_box(grid, q) * (grid.space == "torus" or _within(p, *grid.momenta()[[0, -1]]))
+    if vector.ndim == 2:
+        require_memory(16.0 * _PADDED_ENTRIES * vector.size, "This Wigner function", "Use husimi.")
     box, first, limit = grid.box, grid.first, grid.size // 2
     if grid.space == "line":  # in a box twice as long, no image is within reach
-        wave = fft.ifft(vector, norm="ortho")
-        vector, box, first = fft.fft(wave, 2 * grid.size, norm="ortho"), 2 * box, 2 * first
+        vector = _mapped(
+            lambda each: fft.fft(fft.ifft(each, norm="ortho"), 2 * grid.size, norm="ortho"), vector
+        )
+        box, first = 2 * box, 2 * first
     if grid.space != "torus":
         limit, vector = len(vector) - 1, np.pad(vector, (0, fft.next_fast_len(2 * len(vector)) - len(vector)))
     size, spacing = len(vector), 2 * math.pi * grid.hbar / box
@@ -77,10 +107,14 @@ def wigner(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
     ends = np.where(2 * abs(chords) == size, 0.5, 1.0)
     angles = 2 * np.pi * (p / spacing - first) / size
     along_p, rows = FourierSum(len(chords), angles), np.empty((limit + 1, len(p)), dtype=complex)
-    shifted = np.lib.stride_tricks.sliding_window_view(np.tile(vector, 2), size)
+    every = np.arange(size)
     for low in range(0, limit + 1, along_p.rows):
         a = np.arange(low, min(low + along_p.rows, limit + 1))
-        spectra = fft.fft(shifted[a] * vector.conj())[:, chords % size]
+        if vector.ndim == 1:
+            diagonals = np.lib.stride_tricks.sliding_window_view(np.tile(vector, 2), size)[a] * vector.conj()
+        else:
+            diagonals = vector[(a[:, None] + every) % size, every]
+        spectra = fft.fft(diagonals)[:, chords % size]
         rows[a] = along_p(ends * spectra * np.exp(-1j * np.pi / size * np.outer(a, chords)))
     rows *= np.exp(1j * chords[0] * angles)
     transfers = np.arange(limit + 1)

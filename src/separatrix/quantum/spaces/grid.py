@@ -1,18 +1,26 @@
-"""The plane-wave basis of one degree of freedom: on a ring, on a torus, or in a box on the line."""
+"""The plane-wave basis of one degree of freedom: on a ring, on a torus, or in a box on the line.
+
+Several freedoms have the product of one such grid for each.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
 
 import numpy as np
+import sympy
 
 from separatrix.errors import InputError
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.kinds import Factor
 from separatrix.models.states import CoherentState
-from separatrix.models.thermal import energy_along
 from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.double_double import TURN, Pair
-from separatrix.quantum.fft.fourier import fast_size
+from separatrix.numerics.evaluate import evaluate
+from separatrix.quantum.fft.fourier import edge_points, fast_axis, fast_size
+from separatrix.quantum.spaces.weyl import require_polynomial_in_momenta
 from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import require_memory
 
@@ -40,6 +48,8 @@ class Grid:
     first: int
     left: float = 0.0
     box: float = 2 * math.pi
+    #: The smallest size, of at least so many points, that is fast on this axis.
+    sizing: Callable[[float], int] = field(default=fast_size, compare=False, repr=False)
 
     @property
     def spacing(self) -> float:
@@ -94,29 +104,46 @@ class Grid:
             self.left - _MORE_POSITIONS * self.box * box,
             self.left + self.box * (1 + _MORE_POSITIONS * box),
         )
-        return covering(self.space, self.hbar, positions, momenta, self.symmetric)
+        return covering(self.space, self.hbar, positions, momenta, self.symmetric, self.sizing)
 
 
-def space_of(model: CanonicalModel) -> str:
-    """The kind of grid that a model of one freedom needs, if its Hamiltonian suits one."""
+def spaces_of(model: CanonicalModel) -> tuple[str, ...]:
+    """The kind of grid that each freedom needs, if the model suits a grid."""
     if model.kinetic_energy is None:
-        raise InputError(
-            "The quantum engine needs H = T(p) + V(q, t). A term that mixes p with q or t has no unique "
-            "operator ordering. The classical functions take any Hamiltonian, and a MatrixModel any matrix."
-        )
-    q, p = model.coordinates
-    if tuple(model.angles) == (p,):
-        raise InputError(f"The quantum engine takes {p} as an angle only if {q} is one too. Swap the two.")
-    return _SPACES[model.geometry[0]]
+        require_polynomial_in_momenta(energy_of(model), model.variables)
+    for q, p in zip(model.coordinates, model.coordinates[model.freedoms :], strict=False):
+        if p in model.angles and q not in model.angles:
+            raise InputError(
+                f"The quantum engine takes {p} as an angle only if {q} is one too. Swap the two."
+            )
+    return tuple(_SPACES[factor] for factor in model.geometry)
+
+
+def energy_of(model: CanonicalModel) -> sympy.Expr:
+    """H of a flow, and T + V of a kicked map."""
+    if model.kinetic_energy is None:
+        return model.energy  # type: ignore[attr-defined]
+    return sympy.Add(model.kinetic_energy, model.potential_energy)
+
+
+def sizings(freedoms: int) -> list[Callable[[float], int]]:
+    if freedoms == 1:
+        return [fast_size]
+    return [partial(fast_axis, last=axis == freedoms - 1) for axis in range(freedoms)]
 
 
 def covering(
-    space: str, hbar: float, positions: tuple[float, float], momenta: tuple[float, float], symmetric: bool
+    space: str,
+    hbar: float,
+    positions: Sequence[float],
+    momenta: Sequence[float],
+    symmetric: bool,
+    sizing: Callable[[float], int] = fast_size,
 ) -> Grid:
     """The smallest fast grid that holds these ranges."""
     if symmetric:
         positions, momenta = ((-max(map(abs, ends)), max(map(abs, ends))) for ends in (positions, momenta))
-    grid = Grid(space, hbar, 0, 0)
+    grid = Grid(space, hbar, 0, 0, sizing=sizing)
     if space == "line":
         grid = replace(grid, left=positions[0], box=positions[1] - positions[0])
     points = (momenta[1] - momenta[0]) * grid.box / (2 * math.pi * hbar)
@@ -130,8 +157,27 @@ def covering(
             f"hbar = {hbar:g} is too small for a grid: so far from the origin, double precision cannot tell "
             f"its points apart. Use the classical functions, or move the origin to the state."
         )
-    size = fast_size(points)
+    size = sizing(points)
     return replace(grid, size=size, first=round(sum(momenta) / 2 / grid.spacing) - size // 2)
+
+
+def with_room_for_edges(grid: Grid, momenta: Sequence[float]) -> Grid:
+    """One that holds this box and these ``momenta`` between its watched edges, wide on a small axis."""
+    spare, span = 2 * edge_points(grid.size), momenta[1] - momenta[0]
+    if grid.symmetric:
+        span = 2 * max(map(abs, momenta))
+    needed = span / grid.spacing
+    if grid.space != "line":
+        size = grid.sizing(needed + spare)
+        return replace(grid, size=size, first=grid.first + (grid.size - size) // 2)
+    # On a line both ranges grow by one factor, the least for which (size − spare)² ≥ size·needed.
+    size = grid.sizing(spare + needed / 2 + math.sqrt(needed * (spare + needed / 4)))
+    box = grid.box * math.sqrt(size / needed)
+    left = -box / 2 if grid.symmetric else grid.left - (box - grid.box) / 2
+    wider = replace(grid, size=size, left=left, box=box)
+    return replace(
+        wider, first=(0 if grid.symmetric else round(sum(momenta) / 2 / wider.spacing)) - size // 2
+    )
 
 
 def torus(model: CanonicalModel, hbar: float) -> Grid:
@@ -161,9 +207,18 @@ def _closes(model: CanonicalModel, size: int) -> bool:
     """Whether the propagator is single-valued. With T = p²/2, for instance, that needs an even size."""
     if not model.kicked:
         return True
-    ends = np.array([0, 2 * math.pi])
-    turns = [
-        duration * np.diff(energy_along(model, axis, ends)).item() * size / (2 * math.pi) ** 2
-        for axis, duration in enumerate([1, model.period])
+    count, hbar, turns = model.freedoms, 2 * math.pi / size, []
+    others = hbar * np.array(
+        [0, 0, 0, 1]
+    )  # a coupling makes the phase of a turn depend on the other freedoms
+    terms = [
+        (model.potential_energy, 1, model.positions),
+        (model.kinetic_energy, model.period, model.momenta),
     ]
-    return all(abs(count - round(count)) < _CLOSED_WITHIN + _ROUNDING_PER_STATE * size for count in turns)
+    for (energy, duration, variables), axis in product(terms, range(count)):
+        if model.geometry[axis] is Factor.TORUS:
+            at = {variable: np.roll(others, index) for index, variable in enumerate(variables)}
+            at[variables[axis]] = np.array([[0], [2 * math.pi]])
+            ends = evaluate(energy, {**model.parameter_values, **at})
+            turns.extend(duration * (ends[1] - ends[0]) * size / (2 * math.pi) ** 2)
+    return all(abs(turn - round(turn)) < _CLOSED_WITHIN + _ROUNDING_PER_STATE * size for turn in turns)

@@ -1,8 +1,14 @@
-"""Observables on a grid as operators. A product of q and p is Weyl-ordered."""
+"""Formulas in q and p as operators on a grid. A product of q and p is Weyl-ordered.
+
+The operator of x·f, for a coordinate x, is the mean of x·F and F·x, where F is that of f. So a formula is
+taken apart, power by power, until functions of the positions alone or of the momenta alone are left.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import sympy
 
@@ -10,14 +16,26 @@ from separatrix.errors import InputError
 from separatrix.numerics.arrays import Vector
 from separatrix.quantum.vectors import Operator
 
+Symbols = tuple[sympy.Symbol, ...]
+Powers = tuple[tuple[sympy.Expr, int], ...]
+Linear = Callable[[Vector], Vector]
+
+
+class Bounded(NamedTuple):
+    """An operator, and a range that holds its spectrum."""
+
+    operator: Operator
+    low: float
+    high: float
+
 
 @dataclass(frozen=True, eq=False)
 class _Product:
-    """xⁿ·f in Weyl order, with f a function of the other variable: McCoy's 2⁻ⁿ Σ C(n, k) xᵏ f xⁿ⁻ᵏ."""
+    """xⁿ·f in Weyl order: McCoy's 2⁻ⁿ Σ C(n, k) xᵏ f xⁿ⁻ᵏ."""
 
     x: Operator
     power: int
-    f: Operator
+    f: Linear
 
     def __call__(self, vector: Vector) -> Vector:
         total = self.f(vector)
@@ -28,48 +46,141 @@ class _Product:
 
 
 @dataclass(frozen=True, eq=False)
+class _CommutingProduct(_Product):
+    def __call__(self, vector: Vector) -> Vector:
+        vector = self.f(vector)
+        for _ in range(self.power):
+            vector = self.x(vector)
+        return vector
+
+
+@dataclass(frozen=True, eq=False)
 class _Sum:
-    terms: tuple[Callable[[Vector], Vector], ...]
+    terms: tuple[Linear, ...]
 
     def __call__(self, vector: Vector) -> Vector:
         return sum((term(vector) for term in self.terms[1:]), self.terms[0](vector))
 
 
-def weyl_operator(
-    observable: sympy.Expr,
-    variables: tuple[sympy.Symbol, ...],
-    function_of_one: Callable[[sympy.Expr], Operator],
-    argument: str,
-) -> Operator:
-    """``function_of_one`` gives the operator of a formula in q alone or in p alone."""
-    q, p = variables
-    terms = sympy.Add.make_args(observable)
-    mixed = sympy.Add(*(term for term in terms if term.has(q) and term.has(p)))
-    if mixed != 0 and not (mixed.is_polynomial(p) or mixed.is_polynomial(q)):
-        terms = sympy.Add.make_args(sympy.expand_mul(observable))
-    of_q: list[sympy.Expr] = []
-    of_p: list[sympy.Expr] = []
-    products = []
-    for term in terms:
-        if not (term.has(q) and term.has(p)):
-            (of_p if term.has(p) else of_q).append(term)
-            continue
-        x = next((variable for variable in (p, q) if term.is_polynomial(variable)), None)
-        if x is None:
+@dataclass(frozen=True)
+class Ordering:
+    """A formula as T(p) + V(q) + products. A product is powers, outermost first, around a T or a V."""
+
+    variables: Symbols
+    of_momenta: sympy.Expr
+    of_positions: sympy.Expr
+    products: tuple[tuple[Powers, sympy.Expr], ...]
+
+    def operator(
+        self, function: Callable[[sympy.Expr], Bounded], base: Callable[[sympy.Expr], Bounded] | None = None
+    ) -> Bounded:
+        """``function`` gives the operator of a formula in positions alone or in momenta alone.
+
+        The result is linear in it if the bases of the powers, which hold no time, come from ``base``.
+        """
+        rest: list[Linear] = []
+        diagonal, low, high = function(self.of_momenta) if self.of_momenta != 0 else (Operator(0.0), 0.0, 0.0)
+        norm = 0.0
+        if self.of_positions != 0:
+            potential, lowest, highest = function(self.of_positions)
+            assert potential.rest is not None
+            rest, norm, low, high = [potential.rest], potential.norm, low + lowest, high + highest
+        for powers, core in self.products:
+            operator, inside = function(core).operator, core
+            product: Linear = operator.rest or operator
+            size = operator.norm
+            for x, power in reversed(powers):
+                factor = (base or function)(x).operator
+                kind = _CommutingProduct if commute(x, inside, self.variables) else _Product
+                product, size, inside = kind(factor, power, product), size * factor.norm**power, inside * x
+            rest.append(product)
+            norm, low, high = norm + size, low - size, high + size
+        return Bounded(Operator(diagonal.diagonal, _Sum(tuple(rest)) if rest else None, norm), low, high)
+
+
+def commute(first: sympy.Expr, second: sympy.Expr, variables: Symbols) -> bool:
+    """Whether neither formula holds the conjugate of a coordinate in the other."""
+    half = len(variables) // 2
+    return not any(first.has(x) and second.has(variables[index - half]) for index, x in enumerate(variables))
+
+
+@lru_cache(maxsize=256)
+def ordering(formula: sympy.Expr, variables: Symbols, argument: str) -> Ordering:
+    """A refusal calls the formula ``argument``."""
+    positions = variables[: len(variables) // 2]
+    groups: dict[tuple[Powers, bool], list[sympy.Expr]] = {}
+    constants = []
+    for term in sympy.Add.make_args(formula):
+        try:
+            parts = list(_parts(term, (), variables))
+        except _UnorderedError:
             raise InputError(
-                f"{argument} holds {term}, which cannot be put in Weyl order here. A term with both "
-                f"{q} and {p} must be a polynomial in one of them."
-            )
+                f"{argument} holds {term}, which cannot be put in Weyl order here. A term with both a "
+                "position and its own momentum must be a polynomial in one of them. One with a position and "
+                "another momentum may also be a function of positions times a function of momenta."
+            ) from None
+        for powers, core in parts:
+            if powers or core.has(*variables):
+                groups.setdefault((powers, core.has(*positions)), []).append(core)
+            else:
+                constants.append(core)
+    sums = {key: sympy.Add(*cores) for key, cores in groups.items()}
+    of_momenta, of_positions = (sums.pop(((), side), sympy.S.Zero) for side in (False, True))
+    if of_positions.has(*positions):
+        of_positions += sympy.Add(*constants)
+    else:
+        of_momenta, of_positions = of_momenta + of_positions + sympy.Add(*constants), sympy.S.Zero
+    products = tuple((powers, core) for (powers, _), core in sums.items())
+    return Ordering(variables, of_momenta, of_positions, products)
+
+
+class _UnorderedError(Exception):
+    pass
+
+
+def _parts(term: sympy.Expr, powers: Powers, variables: Symbols) -> Iterator[tuple[Powers, sympy.Expr]]:
+    positions, momenta = variables[: len(variables) // 2], variables[len(variables) // 2 :]
+
+    def is_mixed(formula: sympy.Expr) -> bool:
+        return bool(formula.has(*positions) and formula.has(*momenta))
+
+    if not is_mixed(term):
+        yield powers, term
+        return
+    x = next((each for each in (*momenta, *positions) if term.has(each) and term.is_polynomial(each)), None)
+    if x is not None:
         for power in range(sympy.degree(term, x) + 1):
-            if (factor := term.diff(x, power).subs(x, 0) / math.factorial(power)) != 0:
-                products.append(_Product(function_of_one(x), power, function_of_one(factor)))
-    if not any(term.has(q) for term in of_q):
-        of_q, of_p = [], of_q + of_p
-    diagonal = function_of_one(sympy.Add(*of_p)).diagonal if of_p else 0.0
-    rest: list[Callable[[Vector], Vector]] = [*products]
-    norm = sum(product.x.norm**product.power * product.f.norm for product in products)
-    if of_q:
-        position = function_of_one(sympy.Add(*of_q))
-        assert position.rest is not None
-        rest, norm = [position.rest, *rest], norm + position.norm
-    return Operator(diagonal, _Sum(tuple(rest)) if rest else None, norm)
+            factor = term.diff(x, power).subs(x, 0) / math.factorial(power)
+            if power and is_mixed(x * factor):
+                yield from _parts(factor, (*powers, (x, power)), variables)
+            elif factor != 0:
+                yield from _parts(x**power * factor, powers, variables)
+        return
+    of_positions, of_momenta = term.as_independent(*momenta, as_Add=False)
+    if not is_mixed(of_momenta) and commute(of_momenta, of_positions, variables):
+        yield (*powers, (of_momenta, 1)), of_positions
+        return
+    for expanded in (term, sympy.expand_mul(term), sympy.expand(term, trig=True)):
+        if expanded.is_Add or expanded != term:
+            for part in sympy.Add.make_args(expanded):
+                yield from _parts(part, powers, variables)
+            return
+    raise _UnorderedError
+
+
+def require_polynomial_in_momenta(energy: sympy.Expr, variables: Symbols) -> None:
+    """Of a Hamiltonian's terms that hold both positions and momenta."""
+    positions, momenta = variables[: len(variables) // 2], variables[len(variables) // 2 :]
+
+    def unordered(formula: sympy.Expr) -> list[sympy.Expr]:
+        terms = sympy.Add.make_args(formula)
+        return [term for term in terms if term.has(*positions) and not term.is_polynomial(*momenta)]
+
+    for term in unordered(energy):
+        if unordered(sympy.expand_mul(term)):
+            raise InputError(
+                f"The Hamiltonian holds {term}, for which the quantum engine has no operator ordering. A "
+                "term with both positions and momenta is put in Weyl order if it is a polynomial in "
+                f"{', '.join(map(str, momenta))}. The classical functions take any Hamiltonian, and a "
+                "MatrixModel any matrix."
+            )

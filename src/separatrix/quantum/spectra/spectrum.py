@@ -10,7 +10,7 @@ import numpy as np
 
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models import arguments
-from separatrix.models.arguments import Number, Numbers
+from separatrix.models.arguments import Number, Window
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
@@ -51,8 +51,8 @@ def quantum_spectrum(
     model: Model,
     hbar: Number | None = None,
     *,
-    momenta: Sequence[Number] | Numbers | None = None,
-    positions: Sequence[Number] | Numbers | None = None,
+    momenta: Sequence[Number] | Window | None = None,
+    positions: Sequence[Number] | Window | None = None,
     symmetries: Mapping[str, arguments.Matrix] | None = None,
     states: bool = False,
     tolerance: Number = 1e-8,
@@ -64,11 +64,11 @@ def quantum_spectrum(
     where they hold. The time grows as the cube of the number of states.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` with H = T(p) + V(q, t) in one freedom, a kicked spin, or a
-            ``MatrixModel``. A driven ``Flow`` needs its ``period``.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
+            A driven ``Flow`` needs its ``period``.
         hbar: Needed by a model that is given as a formula. On a torus it is 2π/N for N states.
-        momenta: (low, high), needed on a ring or a line.
-        positions: (low, high), needed on a line.
+        momenta: (low, high), or one such range for each freedom. It is needed on a ring or a line.
+        positions: Likewise, and needed on a line.
         symmetries: For a ``MatrixModel``, Hermitian or unitary matrices by name.
         states: Whether to return the eigenstates too.
         tolerance: The error allowed in one period of a driven flow. Levels with more weight than this near an
