@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers, text_option
 from separatrix.cli.output import write_results
 from separatrix.cli.phase_flags import Window, ranges
 from separatrix.cli.state_flags import StateFlags
@@ -15,6 +15,12 @@ def command(
     state: StateFlags,
     window: Window = None,
     wigner: Annotated[bool, typer.Option("--wigner", help="The Wigner function instead.")] = False,
+    freedom: Annotated[
+        str | None,
+        text_option(
+            "--freedom", "NAME", "Of several, the one to show: its number, or a coordinate, spin or mode."
+        ),
+    ] = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Draw a packet's Husimi function over the classical phase space, and animate it.
@@ -23,13 +29,17 @@ def command(
     separatrix husimi KickedRotor K=0.9 --hbar 2^-8 --times 0:12
     """
     system, name = model.build(), "wigner" if wigner else "husimi"
-    result = getattr(sx, name)(system, state.build(system), numbers(times, "--times"), window=ranges(window))
-    shown = [result[coordinate].values[[0, -1]] for coordinate in system.coordinates]
-    try:
-        section = sx.phase_portrait(system, window=shown)
-    except sx.InputError as reason:
-        section = None
-        print(f"No classical section is drawn. {reason}")
+    chosen = int(freedom) if freedom and freedom.isdecimal() else freedom
+    result = getattr(sx, name)(
+        system, state.build(system), numbers(times, "--times"), window=ranges(window), freedom=chosen
+    )
+    section = None
+    if len(system.geometry) == 1:
+        shown = [result[coordinate].values[[0, -1]] for coordinate in system.coordinates]
+        try:
+            section = sx.phase_portrait(system, window=shown)
+        except sx.InputError as reason:
+            print(f"No classical section is drawn. {reason}")
     write_results(out, {name: result}, {name: sx.plots.density(result, section=section)})
     if result.sizes["time"] > 1:
         sx.plots.animation(result, out / f"{name}.gif", section=section)
