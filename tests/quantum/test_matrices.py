@@ -118,7 +118,12 @@ X = [[0, 1], [1, 0]]
         (lambda: sx.quantum_otoc(sx.MatrixModel(X), [0, 0], [1], X, X), "not zero"),
         (lambda: sx.quantum_otoc(sx.MatrixModel(X), sx.CoherentState(0, 0, 1), [1], X, X), "a vector"),
         (lambda: sx.quantum_otoc(sx.MatrixModel(X), [1, 0], [1], X), "no default"),
-        (lambda: sx.quantum_otoc(sx.MatrixModel(X), [1, 0], [1e12], X, X), "Ask for less"),
+        (
+            lambda: sx.quantum_otoc(
+                sx.MatrixModel(X), sx.ThermalState(0), [1e12], X, X, method=sx.RandomVectors()
+            ),
+            "Ask for less",
+        ),
         (lambda: sx.loschmidt_echo(sx.MatrixModel(X), [1, 0], [1], sx.MatrixModel(np.eye(3))), "3 entries"),
         (lambda: sx.classical_otoc(sx.MatrixModel(X), [1, 0], [1], X, X), "phase space"),
         (lambda: sx.trajectory(sx.MatrixModel(X), [1, 0], [1]), "phase space"),

@@ -89,6 +89,10 @@ def complex_sizes(name, size):
     return dict.fromkeys([name, f"{name}_imag", f"{name}_error"], size)
 
 
+def moment_sizes(size):
+    return complex_sizes("expectation", size) | complex_sizes("variance", size**2)
+
+
 def suited(space, units):
     """An angle has no unit."""
     return Units(1, units.p, units.t) if "ring" in space else units
@@ -105,7 +109,7 @@ def test_curves_of_a_packet(space, units):
 
     assert_same(of(sx.quantum_otoc, A, "p"), units, log_otoc=(size * units.p) ** 2)
     assert_same(of(sx.four_point, A, "p"), units, **complex_sizes("four_point", (size * units.p) ** 2))
-    assert_same(of(sx.quantum_expectation, A, times=TIMES[:1]), units, **complex_sizes("expectation", size))
+    assert_same(of(sx.quantum_expectation, A, times=TIMES[:1]), units, **moment_sizes(size))
     assert_same(of(sx.survival_probability), units)
 
 
@@ -193,7 +197,7 @@ def test_matrices(state, units):
     assert_same(
         lambda u: sx.quantum_expectation(*problem(u), **options),
         units,
-        **complex_sizes("expectation", units.q),
+        **moment_sizes(units.q),
     )
 
 

@@ -1,11 +1,17 @@
 """States that a static Hamiltonian leaves at rest: one of its levels, or a shell of them."""
 
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.operators.numbers import read_complex
 from separatrix.models.base import Model, positive_number, settle, settle_numbers, whole_number
-from separatrix.models.kinds import FLAT, Evolution
+from separatrix.models.kinds import FLAT, Evolution, Factor
+from separatrix.models.matrix import fingerprint, read_matrix
 from separatrix.models.states import NamedState
+from separatrix.numerics.arrays import Matrix
 
 
 @dataclass(frozen=True)
@@ -18,6 +24,7 @@ class Eigenstate(NamedState):
         n: The number of levels below it, so 0 for the ground state. With ``sector``, only its levels count.
         hbar: Planck's constant ħ. It is 1 for spins, bosons and a ``MatrixModel``.
         sector: A symmetry sector as ``quantum_spectrum`` names it, such as ``"parity = -1"``.
+        symmetries: For a ``MatrixModel``, the Hermitian or unitary matrices that ``sector`` names.
 
     Example:
         >>> Eigenstate(3, hbar="2^-5", sector="parity=-1")
@@ -28,18 +35,39 @@ class Eigenstate(NamedState):
     hbar: float = 1.0
     _: KW_ONLY
     sector: str | None = None
+    symmetries: Mapping[str, Matrix] | None = None
 
     def __post_init__(self) -> None:
         settle(self, n=whole_number(self.n, "n", least=0), hbar=positive_number(self.hbar, "hbar"))
         if self.sector is not None:
-            settle(self, sector=", ".join(" = ".join(pair) for pair in _conditions(self.sector)))
+            pairs = [] if self.sector == "all" else _conditions(self.sector)
+            settle(self, sector=", ".join(" = ".join(pair) for pair in pairs) or None)
+        names = self.conditions.keys()
+        if self.symmetries is not None:
+            settle(self, symmetries=_Matrices(self.symmetries))
+            if missing := names - self.symmetries.keys():
+                raise InputError(f"sector names {min(missing)}, which is not among the symmetries.")
 
     def __repr__(self) -> str:
         sector = "" if self.sector is None else f", sector={self.sector!r}"
-        return f"Eigenstate(n={self.n!r}, hbar={self.hbar!r}{sector})"
+        symmetries = "" if self.symmetries is None else f", symmetries={self.symmetries!r}"
+        return f"Eigenstate(n={self.n!r}, hbar={self.hbar!r}{sector}{symmetries})"
+
+    @property
+    def conditions(self) -> dict[str, complex]:
+        """The eigenvalue of each symmetry that ``sector`` names."""
+        pairs = [] if self.sector is None else _conditions(self.sector)
+        return {name: read_complex(value, f"The sector's {name}") for name, value in pairs}
 
     def require_in(self, model: Model) -> None:
         _require_static(model, self)
+        if model.geometry != (Factor.LEVELS,):
+            if self.symmetries is not None:
+                raise InputError("symmetries is for a MatrixModel. Those of other models are found by trial.")
+        elif self.symmetries is None and self.sector is not None:
+            raise InputError("The sector of a MatrixModel needs symmetries, as in symmetries={'Sz': Sz}.")
+        for name, matrix in (self.symmetries or {}).items():
+            model.observable(matrix, f"The symmetry {name}")
 
 
 @dataclass(frozen=True)
@@ -68,6 +96,38 @@ class EnergyShell(NamedState):
         _require_static(model, self)
 
 
+class _Matrices(Mapping[str, "Matrix"]):
+    """Named matrices that compare and hash by their entries, so that their state is a value too."""
+
+    def __init__(self, given: object) -> None:
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"symmetries must map names to matrices, as in {{'Sz': Sz}}, not {brief(given)}."
+            )
+        self._matrices = {
+            str(name): read_matrix(each, f"The symmetry {name}") for name, each in given.items()
+        }
+        self._text = ", ".join(f"{name!r}: {fingerprint(each)}" for name, each in self._matrices.items())
+
+    def __getitem__(self, name: str) -> Matrix:
+        return self._matrices[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._matrices)
+
+    def __len__(self) -> int:
+        return len(self._matrices)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Matrices) and self._text == other._text
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __repr__(self) -> str:
+        return f"{{{self._text}}}"
+
+
 def _require_static(model: Model, state: Eigenstate | EnergyShell) -> None:
     if model.evolution is not Evolution.STATIC:
         raise InputError(
@@ -86,4 +146,6 @@ def _conditions(sector: object) -> list[tuple[str, str]]:
         raise InputError(
             f"sector must give symmetries with their eigenvalues, as in 'parity = -1', not {brief(sector)}."
         )
+    if len(dict(pairs)) < len(pairs):
+        raise InputError(f"sector must name each symmetry once, but is {brief(sector)}.")
     return pairs

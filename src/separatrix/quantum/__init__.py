@@ -1,6 +1,6 @@
 """The quantum engine.
 
 Each part imports only those before it: ``vectors``; ``chebyshev``, ``sparse`` and ``fft``; ``spaces``;
-``system``; ``propagators``; ``kinds`` and ``states``; ``resolution``; ``correlators``; ``spectra`` and
-``densities``.
+``system``; ``propagators``; ``levels``; ``kinds`` and ``states``; ``resolution``; ``correlators``;
+``spectra`` and ``densities``.
 """

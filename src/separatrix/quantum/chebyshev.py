@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array, Vector
@@ -16,6 +16,7 @@ MAX_TERMS = 1e8  # products with H: minutes for the smallest matrix, and days fo
 _LONGEST_PHASE = 2000.0  # of one series: a longer one saves few terms, and its Bessel functions lose digits
 _LONGEST_DECAY = 4.0  # beyond it the terms of exp(−τH) would cancel
 _DECAY_TERMS = 26  # of a series for that decay, whose last is below rounding
+_GAUSSIAN_TERMS = 9  # for each width in the radius, by which the coefficients fall below rounding
 _NEGLIGIBLE_WEIGHT = 1e-17  # a term with less changes no digit
 _TERMS_PER_REPORT = 8  # so that reports cost nothing beside the products of a small matrix
 
@@ -71,6 +72,15 @@ class Series:
             size = length(vector) or 1.0
             vector, logarithm = vector / size, logarithm + math.log(size)
         return vector, logarithm
+
+    def windowed(self, vector: Vector, energy: float, width: float) -> Vector:
+        """exp(−(H − energy)²/2·width²)·vector."""
+        self.require_reach(_GAUSSIAN_TERMS / width, "So narrow a shell")
+        count = fft.next_fast_len(math.ceil(_GAUSSIAN_TERMS * self.radius / width) + _DECAY_TERMS)
+        nodes = self.centre - energy + self.radius * np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        weights = fft.dct(np.exp(-((nodes / width) ** 2) / 2)) / count + 0j
+        weights[0] /= 2
+        return self._sum(weights, vector) if abs(weights).max() > _NEGLIGIBLE_WEIGHT else 0 * vector
 
     def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
         older, newer, total = np.zeros(vector.shape, complex), vector.astype(complex), weights[0] * vector

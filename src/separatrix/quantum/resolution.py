@@ -1,16 +1,28 @@
-"""Builds a job's systems: chooses their steps, and enlarges the space whenever a run reaches its edge."""
+"""Builds a job's systems: takes an eigenbasis or chooses steps, and enlarges the space as needed."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model
 from separatrix.models.kinds import Evolution
 from separatrix.models.states import require_state
 from separatrix.models.thermal import NEGLIGIBLE
-from separatrix.numerics.arrays import Array, Vector
+from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.kinds import kind_of
+from separatrix.quantum.levels.choice import (
+    PATIENCE,
+    Journey,
+    budget_for,
+    run_in_eigenbasis,
+    stepping_seconds,
+)
+from separatrix.quantum.levels.spectrum import Basis
+from separatrix.quantum.levels.window import TooDearError, Window
 from separatrix.quantum.propagators.steps import ORDER, choose_step
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.states import Prepared
@@ -18,7 +30,7 @@ from separatrix.quantum.system import Load, OutgrownError, System
 
 Result = TypeVar("Result")
 
-_MOST_ENLARGEMENTS = 14  # beyond the forecast, each by 20 to 50%
+MOST_ENLARGEMENTS = 14  # beyond the forecast, each by 20 to 50%
 _STEP_SHARE = 10  # the step may use one part in so many of the tolerance, since results amplify its error
 
 
@@ -34,12 +46,16 @@ class Resolution:
         load: Load,
         watched: bool = True,
     ) -> None:
-        self.spaces, self.probe, self.end, self.tolerance = spaces, probe, end, tolerance
+        self.basis, self.probe, self.end, self.tolerance = Basis(spaces), probe, end, tolerance
         self.load, self.watched = load, watched
+        self.state: Prepared | None = None
         #: For each model its step and, once that has been measured, the step's error.
         self.steps: dict[Model, tuple[float, float | None]] = {
             space.model: (space.first_step, None) for space in spaces
         }
+        self.may_take_levels = all(space.model.evolution is Evolution.STATIC for space in spaces)
+        self.took_levels = False
+        self._wasted = 0.0  # seconds, on levels that were given up
 
     @classmethod
     def holding(
@@ -54,16 +70,29 @@ class Resolution:
     ) -> Self:
         """For a state under all the ``models``. A thermal state's space holds βE up to ``depth``."""
         require_state(models[0], state.given)
-        spaces = kind_of(models[0]).space.holding(models, state, times[-1], depth)
-        return cls(spaces, state.probe, times[-1], tolerance, Load(len(times), observables, kept))
+        basis = state.basis(kind_of(models[0]).space, models, times[-1], depth)
+        resolution = cls(basis.spaces, state.probe, times[-1], tolerance, Load(len(times), observables, kept))
+        resolution.basis, resolution.state = basis, state
+        return resolution
 
-    def run(self, work: Callable[..., Result]) -> Result:
-        """``work(system, ...)``, with a system for each model, again and again until the space holds it."""
-        for _ in range(_MOST_ENLARGEMENTS):
+    @property
+    def spaces(self) -> Sequence[Space[Any]]:
+        return self.basis.spaces
+
+    def run(self, work: Callable[..., Result], journey: Journey | None = None) -> Result:
+        """``work(system, ...)``, with a system for each model, again and again until the space holds it.
+
+        A pure state's ``journey`` lets a static model take an eigenbasis, if that is the cheaper.
+        """
+        work = partial(self._with_state_error, work)
+        for _ in range(MOST_ENLARGEMENTS):
+            if journey is not None and self.may_take_levels:
+                with suppress(TooDearError):
+                    return self._in_eigenbasis(work, journey)
             try:
                 return work(*map(self.system, range(len(self.spaces))))
             except OutgrownError as edges:
-                self.spaces = [space.enlarged(*edges.args) for space in self.spaces]
+                self.basis = self.basis.enlarged(edges.args)
         raise InputError(
             f"The state still reaches the edge of a grid of {self.spaces[0].size:,} points before t = "
             f"{self.end:g}. It escapes, or the Hamiltonian or an observable is not smooth. Ask "
@@ -80,7 +109,9 @@ class Resolution:
             period = model.strobe_period if model.evolution is Evolution.DRIVEN else None
             if self.end:
                 h = min(h, propagator.longest_step(model, min(period or self.end, self.end)))
-                h, error = choose_step(build, self.probe, h, period, self.end, self.tolerance / _STEP_SHARE)
+                # The state is that of the first model.
+                probe = (lambda _: self.probe(self.system(evolves=False))) if index else self.probe
+                h, error = choose_step(build, probe, h, period, self.end, self.tolerance / _STEP_SHARE)
             else:
                 h, error = period or h, 0.0
             self.steps[model] = h, error
@@ -90,4 +121,52 @@ class Resolution:
 
     def halve_steps(self) -> None:
         """After a run, which has measured the steps' errors."""
+        self.may_take_levels = False
         self.steps = {model: (h / 2, (error or 0.0) / 2**ORDER) for model, (h, error) in self.steps.items()}
+
+    def worth_stepping(self, times: Array, missed: Flags) -> Flags:
+        """The earliest of the ``missed`` times, as many as steps reach and come back from in a short wait."""
+        if not times[missed].any():
+            return np.zeros_like(missed)
+        shares = np.cumsum(times * missed) / times[missed].sum()
+        return missed & (shares * self._stepping_seconds(Journey(times[missed], goes_back=True)) <= PATIENCE)
+
+    def _with_state_error(self, work: Callable[..., Result], *systems: System) -> Result:
+        if self.state is not None:
+            systems[0].step_error += self.state.error(systems[0].space)
+        return work(*systems)
+
+    def _stepping_seconds(self, journey: Journey) -> float:
+        return sum(
+            stepping_seconds(spectrum, kind_of(spectrum.space.model).system, journey)
+            for spectrum in self.basis.spectra
+        )
+
+    def _in_eigenbasis(self, work: Callable[..., Result], journey: Journey) -> Result:
+        """Levels fill all that their energy allows, so they may need a wider space than the steps would."""
+        assert self.state is not None
+        for space in self.spaces:
+            kind_of(space.model).system.require_room(space, self.load)
+        if not self.end or any(space.absorbs for space in self.spaces):
+            raise TooDearError
+        basis, stepping = self.basis, self._stepping_seconds(journey)
+
+        def suffices(window: Window) -> bool:
+            accurate = stepping > PATIENCE or window.noise(self.end) <= self.tolerance / _STEP_SHARE
+            self.took_levels |= accurate
+            return accurate
+
+        for _ in range(MOST_ENLARGEMENTS):
+            budget = budget_for(basis, stepping, journey, self._wasted)
+            try:
+                job = self.state.vector, self.load.observables
+                return run_in_eigenbasis(work, basis, *job, self.tolerance, suffices, budget)
+            except OutgrownError as edges:
+                basis = basis.enlarged(edges.args)
+            except InputError:
+                if basis is self.basis:
+                    raise
+                break  # such as a potential that is undefined where no orbit goes
+            finally:
+                self._wasted += max(budget.spent - basis.paid, 0.0)
+        raise TooDearError

@@ -1,28 +1,37 @@
 """How each kind of state becomes vectors."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from separatrix.errors import InputError
 from separatrix.models.matrix import fingerprint
 from separatrix.models.states import CoherentState, SpinCoherentState
-from separatrix.models.thermal import ThermalState
+from separatrix.models.stationary import Eigenstate, EnergyShell
+from separatrix.models.thermal import ThermalState, shell_region
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
+from separatrix.quantum.levels.eigenstates import ladder_in, settled_basis
+from separatrix.quantum.levels.ladder import Ladder, Level
+from separatrix.quantum.levels.reach import forecast_in
+from separatrix.quantum.levels.spectrum import Basis
+from separatrix.quantum.levels.window import edges_reached
+from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.flat import has_mirror_symmetry
 from separatrix.quantum.spaces.forecast import Forecast, forecast, thermal_forecast
-from separatrix.quantum.system import System
-from separatrix.quantum.vectors import random_phases
+from separatrix.quantum.system import OutgrownError, System
+from separatrix.quantum.vectors import length, random_phases
 
 #: ρˢ·v from v and s.
 Cool = Callable[[Vector, float], Vector]
 
 # A packet at the bottom of a well stands still whatever the step. The part of it that B excites does not.
 _EXCITED = 0.5
+_EMPTY_SHELL = 1e-7  # of a random vector: if no more is left of it, rounding would show in the rest
 
 
 class Sample(NamedTuple):
@@ -42,6 +51,8 @@ class Prepared:
     mixed: ClassVar[bool] = False
     #: Whether it commutes with the dynamics, so that no expectation value moves.
     stationary: ClassVar[bool] = False
+    #: Whether it is a mixture of the levels around one energy.
+    is_shell: ClassVar[bool] = False
 
     @property
     def hbar(self) -> float:
@@ -55,6 +66,19 @@ class Prepared:
     def recorded(self, model: Any) -> object:
         """What a result says of it."""
         return self.given
+
+    @property
+    def noted(self) -> dict[str, float]:
+        """What else a result says of it, once it has been computed."""
+        return {}
+
+    def basis(self, kind: type[Space[Any]], models: Sequence[Any], end: float, depth: float) -> Basis:
+        """One that should hold it under all the ``models``."""
+        return Basis(kind.holding(models, self, end, depth))
+
+    def error(self, space: Space[Any]) -> float:
+        """That of its ``vector`` in this space."""
+        return 0.0
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
         """Where on a grid it goes until the time ``end``. A mixed state counts down to exp(−depth)."""
@@ -139,7 +163,88 @@ class _Thermal(Prepared):
         return Sample(r, cool, 2 * log_length)
 
 
-_KINDS = {CoherentState: _Packet, SpinCoherentState: _Coherent, ThermalState: _Thermal}
+@dataclass(frozen=True, eq=False)
+class _Eigenstate(Prepared):
+    stationary = True
+    #: The checked basis, and the number of levels that it holds.
+    _settled: list[tuple[Basis, int]] = field(default_factory=list)
+
+    @property
+    def noted(self) -> dict[str, float]:
+        return {"energy": self._level(self._settled[-1][0].spaces[0]).energy}
+
+    def basis(self, kind: type[Space[Any]], models: Sequence[Any], end: float, depth: float) -> Basis:
+        self._settled.append(settled_basis(kind, models, self.given))
+        basis = self._settled[-1][0]
+        self._level(basis.spaces[0])  # which refuses a degenerate one before any other work
+        return basis
+
+    def error(self, space: Space[Any]) -> float:
+        return self._level(space).error
+
+    def vector(self, system: System) -> Vector:
+        return self._level(system.space).vector
+
+    def probe(self, system: System) -> Vector:
+        """It stands still whatever the step, but the phases between it and other levels do not."""
+        mixture = self._ladder(system.space).mixture(self.given.n)
+        return mixture / length(mixture)
+
+    def _level(self, space: Space[Any]) -> Level:
+        return self._ladder(space).level(self.given)
+
+    def _ladder(self, space: Space[Any]) -> Ladder:
+        first, count = self._settled[-1]
+        return ladder_in(next(each for each in first.family() if each.spaces[0] is space), self.given, count)
+
+
+class _Shell(Prepared):
+    mixed = stationary = is_shell = True
+
+    def forecast(self, model: Any, end: float, depth: float) -> Forecast:
+        return forecast_in(model, shell_region(model, self.given.energy, self.given.width, depth), self.hbar)
+
+    def probe(self, system: System) -> Vector:
+        r, cool, _ = self.sampler(system)(0, 0)
+        return cool(r, 1 / 2)
+
+    def weights(self, energies: Array) -> Array:
+        exponents = ((energies - self.given.energy) / self.given.width) ** 2 / 2
+        return np.exp(exponents.min() - exponents)
+
+    def sampler(self, system: System) -> Callable[[int, int], Sample]:
+        return partial(self._sample, system.series(), system.space)
+
+    def _sample(self, series: Series, space: Space[Any], seed: int, index: int) -> Sample:
+        r, energy, width = random_phases(space.size, seed, index), self.given.energy, self.given.width
+        half = series.windowed(r, energy, width * math.sqrt(2))
+        if (size := length(half)) < _EMPTY_SHELL:
+            if space.truncated and energy > series.centre:
+                raise OutgrownError(*space.edges)
+            raise InputError(
+                f"The EnergyShell holds no level near {energy:g}. Move it, or take a larger width."
+            )
+        if reached := edges_reached(space, space.weights_at_edges(half[None] / size)[0]):
+            raise OutgrownError(*reached)
+
+        def cool(vector: Vector, power: float) -> Vector:
+            if power == 0:
+                return vector
+            is_half = vector is r and power == 1 / 2
+            return (half if is_half else series.windowed(vector, energy, width / power**0.5)) / size ** (
+                2 * power
+            )
+
+        return Sample(r, cool, 2 * math.log(size))
+
+
+_KINDS = {
+    CoherentState: _Packet,
+    SpinCoherentState: _Coherent,
+    ThermalState: _Thermal,
+    Eigenstate: _Eigenstate,
+    EnergyShell: _Shell,
+}
 
 
 def prepare(state: object) -> Prepared:

@@ -37,7 +37,7 @@ def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item]) -> It
     with closing(map_ordered(partial(_unless_outgrown, function), items)) as outcomes:  # type: ignore[type-var]
         for outcome in outcomes:
             if isinstance(outcome, OutgrownError):
-                raise OutgrownError(*outcome.args)
+                raise type(outcome)(*outcome.args)
             yield outcome
 
 
@@ -45,7 +45,7 @@ def _unless_outgrown(function: Callable[[Item], Result], item: Item) -> Result |
     try:
         return function(item)
     except OutgrownError as edges:
-        return OutgrownError(*edges.args)  # without the traceback, which holds the vectors
+        return type(edges)(*edges.args)  # without the traceback, which holds the vectors
 
 
 class Meter:
@@ -93,7 +93,9 @@ class System(ABC):
     rounding: float = 1e-15
     #: The share of it that is the same in each step, and so adds up in proportion to their number.
     repeated: float = 1.0
-    #: The error of the state at the last time that comes from the length of the steps.
+    #: Whether rounding errors keep in proportion to the entries at which they arise, however small.
+    rounds_locally: ClassVar[bool] = True
+    #: The error of the state at the last time that comes from the length of the steps, or from its making.
     step_error: float = 0.0
 
     def __init__(self, space: Space[Any], h: float = math.inf, watched: bool = True) -> None:

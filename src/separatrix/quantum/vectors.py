@@ -10,6 +10,7 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
 
 _SAFE_LENGTH = 1e140  # up to it, and down to its inverse, the squares of the entries are ordinary doubles
+_HERMITIAN_WITHIN = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,12 @@ class Operator:
     def norm(self) -> float:
         """An upper bound."""
         return float(max(np.max(self.diagonal), -np.min(self.diagonal))) + self.rest_norm
+
+    def is_hermitian(self, size: int) -> bool:
+        """As tried on two random vectors."""
+        left, right = random_phases(size, 0, 0), random_phases(size, 0, 1)
+        image = self(right)
+        return abs(overlap(left, image) - overlap(self(left), right)) <= _HERMITIAN_WITHIN * length(image)
 
     def centred(self) -> "Operator":
         """Without a large constant part, which drops out of a commutator but would add to its rounding."""

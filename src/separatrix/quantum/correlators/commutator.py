@@ -27,11 +27,49 @@ class _Value(NamedTuple):
     step_error: float
 
 
+class _Job(NamedTuple):
+    """What all the output times share."""
+
+    system: System
+    A: Operator
+    B: Operator
+    #: The length of Bψ, if one vector carries both it and ψ.
+    scale: float
+    #: ⟨B⟩ and ΔB in the state, where an error needs them.
+    mean: complex
+    spread: float
+    #: Whether A and B are known to commute, and whether B is known to be Hermitian.
+    commute: bool
+    is_hermitian: bool
+    state_error: float
+
+
 def pure_otoc(
     model: Model, state: Prepared, times: Array, observables: tuple[Any, Any], tolerance: float
 ) -> tuple[Array, Array, str]:
-    """ln C, its error, and the method. Times at which the step may be too long run again with half of it."""
-    resolution = Resolution.holding([model], state, times, tolerance, observables=observables)
+    """ln C, its error, and the method.
+
+    Steps can resolve a smaller commutator than levels can, so they get the times at which those fail.
+    """
+    holding = partial(Resolution.holding, [model], state, tolerance=tolerance, observables=observables)
+    resolution = holding(times)
+    log_otoc, error, method = _refined(resolution, state, times, observables)
+    if resolution.took_levels and (again := resolution.worth_stepping(times, error > tolerance)).any():
+        resolution = holding(times[again])
+        resolution.may_take_levels = False
+        values, errors, stepped = _refined(resolution, state, times[again], observables)
+        if (better := errors < error[again]).any():
+            places = np.flatnonzero(again)[better]
+            log_otoc[places], error[places] = values[better], errors[better]
+            method = stepped if len(places) == len(times) else f"{method}; at {len(places)} times, {stepped}"
+    return log_otoc, error, method
+
+
+def _refined(
+    resolution: Resolution, state: Prepared, times: Array, observables: tuple[Any, Any]
+) -> tuple[Array, Array, str]:
+    """Times at which the step may be too long run again with half of it."""
+    model, tolerance = resolution.spaces[0].model, resolution.tolerance
     job = partial(_commutators, state, *observables)
     rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=True)
     log_otoc, rounding, stepping = np.array(rows).T
@@ -51,7 +89,8 @@ def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[St
     first, second = system.space.operator(A, "A").centred(), system.space.operator(B, "B").centred()
     vectors = [state.vector(system)]
     vectors.append(second(vectors[0]))
-    scale, spread = 0.0, _deviation(*vectors) if system.step_error else 0.0
+    needs_spread = system.step_error or not system.rounds_locally
+    scale, mean, spread = 0.0, overlap(*vectors), _deviation(*vectors) if needs_spread else 0.0
     lost = 2 * first.norm * length(vectors[1]) if system.space.absorbs else 0.0  # both terms, if all leaked
     if system.space.has_mirror and state.is_even(system.model) and second.parity == -1 and first.parity:
         # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
@@ -61,24 +100,15 @@ def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[St
     del vectors
     arrivals = ((stop, forward, lost * math.sqrt(system.leak(stop))) for stop, forward in walk)
     commute = system.space.commute(A, B) or (first.rest is None and second.rest is None)
-    return map_on_grid(partial(_commutator, system, first, second, scale, spread, commute), arrivals)
+    is_hermitian = not system.rounds_locally and second.is_hermitian(system.size)
+    job = _Job(system, first, second, scale, mean, spread, commute, is_hermitian, state.error(system.space))
+    return map_on_grid(partial(_commutator, job), arrivals)
 
 
-def _commutator(
-    system: System,
-    A: Operator,
-    B: Operator,
-    scale: float,
-    spread: float,
-    commute: bool,
-    arrival: tuple[Stop, list[Vector], float],
-) -> _Value:
-    """From the forward vectors at one stop, and the length that a leak may have taken from the commutator.
-
-    ``spread`` is ΔB in the state.
-    """
-    stop, forward, leaked = arrival
-    if stop == Stop(0) and commute:
+def _commutator(job: _Job, arrival: tuple[Stop, list[Vector], float]) -> _Value:
+    """From the forward vectors at one stop, and the length that a leak may have taken from the commutator."""
+    (system, A, B, scale, _, spread, *_), (stop, forward, leaked) = job, arrival
+    if stop == Stop(0) and job.commute:
         return _Value(-math.inf, 0.0, 0.0)
     # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
     usual = 2 * spread * _deviation(forward[0], A(forward[0])) if spread and stop != Stop(0) else 0.0
@@ -92,16 +122,29 @@ def _commutator(
         returned[1] *= scale
         del mirrored
     terms = length(returned[1])
-    size = length(returned[1] - B(returned[0]))
-    if size == 0:
-        hidden = stop != Stop(0) and any(map(system.is_cut_short, [*forward, *returned]))
-        return _Value(-math.inf, math.inf if hidden else 0.0, 0.0)
+    difference = returned[1] - B(returned[0])
+    if (size := length(difference)) == 0:
+        is_hidden = not system.rounds_locally or any(map(system.is_cut_short, [*forward, *returned]))
+        return _Value(-math.inf, math.inf if stop != Stop(0) and is_hidden else 0.0, 0.0)
     # Rounding scatters a little of the wave to where A and B are largest.
     noise = system.noise(stop)
     rounding = 2 * noise * (1 + terms / size / math.sqrt(system.size)) + (noise * A.norm * B.norm / size) ** 2
+    if not system.rounds_locally and stop != Stop(0):
+        rounding += _worst_change(job, difference / size, noise) / size
     rounding += (leaked / size) ** 2  # it lies elsewhere in phase space, so the squares add
-    stepping = _STEP_FACTOR * system.step_error * system.step_share(stop) * max(1, usual / size)
-    return _Value(2 * math.log(size), rounding, stepping)
+    magnified = _STEP_FACTOR * max(1, usual / size)
+    stepping = magnified * system.step_error * system.step_share(stop) * system.has_step_error
+    return _Value(2 * math.log(size), rounding + magnified * job.state_error, stepping)
+
+
+def _worst_change(job: _Job, direction: Vector, noise: float) -> float:
+    """Twice that of the commutator's length, if A(t) has the relative error ``noise`` in any of its entries.
+
+    To first order it is ⟨u|[δA(t), B − ⟨B⟩]|ψ⟩, with u the commutator's ``direction``.
+    """
+    A, B = job.A, job.B
+    across = length(B(direction) - job.mean * direction) if job.is_hermitian else 2 * B.norm
+    return 2 * A.norm * (noise * (job.spread + across) + job.system.rounding * B.norm)
 
 
 def _deviation(vector: Vector, image: Vector) -> float:

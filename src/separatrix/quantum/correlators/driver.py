@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
+from separatrix.quantum.levels.choice import Journey
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
 from separatrix.quantum.system import ABSORBED, Meter, System
@@ -37,7 +38,7 @@ def over_times(
     """The job's result at each time for a pure state, and the method's description."""
     if state.mixed:
         raise InputError(
-            f"state must be a pure state, not a {type(state.given).__name__}, for the {description}."
+            f"state must be a pure state, not a mixed {type(state.given).__name__}, for the {description}."
         )
     return run_job(
         Resolution.holding(models, state, times, tolerance), times, job, description, goes_back=False
@@ -65,7 +66,7 @@ def run_job(
                 results.append(result)
         return systems[0].describe()
 
-    return results, resolution.run(work)
+    return results, resolution.run(work, Journey(times, goes_back))
 
 
 def curve(
@@ -85,4 +86,5 @@ def curve(
             f"times, first at t = {missed[0]:g}: {advice}."
         )
     along_time = {name: ("time", values) for name, values in variables.items()}
-    return labelled(call, along_time, {"time": times}, model=model, state=state.recorded(model), **provenance)
+    provenance = {"state": state.recorded(model), **state.noted, **provenance}
+    return labelled(call, along_time, {"time": times}, model=model, **provenance)

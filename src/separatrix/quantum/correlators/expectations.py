@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from separatrix.errors import warn_unconverged
 from separatrix.models.arguments import Number, Observable, State, Times
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_observables, check_times
-from separatrix.quantum.correlators.driver import curve, over_times
+from separatrix.quantum.correlators.driver import curve
+from separatrix.quantum.correlators.moments import Spread, mixed_moments, pure_moments
 from separatrix.quantum.correlators.quantities import FourPoint, Mean
 from separatrix.quantum.correlators.traces import (
     Average,
@@ -22,9 +22,7 @@ from separatrix.quantum.correlators.traces import (
     require_thermal_options,
 )
 from separatrix.quantum.methods import TraceMethod
-from separatrix.quantum.states import Prepared, prepare
-from separatrix.quantum.system import Stop, System
-from separatrix.quantum.vectors import length, overlap
+from separatrix.quantum.states import prepare
 
 if TYPE_CHECKING:
     import xarray
@@ -107,6 +105,9 @@ def quantum_expectation(
     Returns:
         A Dataset along ``time`` with ``expectation``; ``expectation_imag``, which vanishes unless A is a
         matrix that is not Hermitian; their absolute error ``expectation_error``; and ``converged``.
+        ``variance`` is ⟨|A − ⟨A⟩|²⟩, summed as squares so that nothing cancels, with its absolute error
+        ``variance_error``. ``variance_converged`` says that its root has at most the relative error
+        ``tolerance``, or that it is zero within its error.
 
     Example:
         >>> from separatrix import CoherentState, Flow
@@ -121,28 +122,31 @@ def quantum_expectation(
     source = model.default_observables[0] if A is None else A
     observable = model.observable(source, "A")
     problem = Problem(Mean(), model, prepared, times, (observable, observable), tolerance, demanded)
+    measured = replace(problem, times=np.zeros(1)) if prepared.stationary else problem
+    result, spread = mixed_moments(measured, method) if prepared.mixed else pure_moments(measured)
     if prepared.stationary:
-        once = average(replace(problem, times=np.zeros(1)), method, "expectation value")
         repeated: Any = {
-            name: np.repeat(getattr(once, name), len(times)) for name in ("value", "error", "converged")
+            name: np.repeat(getattr(result, name), len(times)) for name in ("value", "error", "converged")
         }
-        result = once._replace(**repeated)
-    else:
-        job = partial(_expectations, prepared, observable)
-        result = problem.judged(*over_times([model], prepared, times, tolerance, job, "expectation value"))
-    name = model.observable_label(source)
-    return _complex_curve("quantum_expectation", "expectation", problem, result, A=name)
-
-
-def _expectations(
-    state: Prepared, observable: Any, system: System, stops: list[Stop]
-) -> Iterator[tuple[complex, float, float]]:
-    operator = system.space.operator(observable, "A")
-    for stop, vector in zip(stops, system.walk(state.vector(system), stops), strict=True):
-        image = operator(vector)
-        scale = length(image)
-        leaked = system.leak(stop) and system.leak(stop) * operator.norm
-        yield overlap(vector, image), scale, 2 * scale * (system.noise(stop) + system.step_error) + leaked
+        result, spread = (
+            result._replace(**repeated),
+            Spread(*(np.repeat(each, len(times)) for each in spread)),
+        )
+    if result.converged.all() and (missed := times[spread.is_missed]).size:
+        warn_unconverged(
+            f"The variance of quantum_expectation misses the tolerance {result.provenance['tolerance']:g} at "
+            f"{missed.size} of {len(times)} times, first at t = {missed[0]:g}, though the mean meets it. See "
+            f"variance_error{', or raise RandomVectors(samples=...)' * ('seed' in result.provenance)}."
+        )
+    dataset = _complex_curve(
+        "quantum_expectation", "expectation", problem, result, A=model.observable_label(source)
+    )
+    columns = {
+        "variance": spread.value,
+        "variance_error": spread.error,
+        "variance_converged": spread.converged,
+    }
+    return dataset.assign({name: ("time", values) for name, values in columns.items()})
 
 
 def _complex_curve(call: str, name: str, problem: Problem, result: Average, **named: Any) -> xarray.Dataset:

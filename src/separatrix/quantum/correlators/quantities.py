@@ -4,6 +4,7 @@ Each names the vectors that A(t) must act on, and then reads its value from the 
 ρˢ·v, and ``r`` the vector, or the identity matrix, over which the trace is taken.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -46,6 +47,10 @@ class Quantity(ABC):
     @abstractmethod
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
         """The value, from A(t) times each start."""
+
+    def worst_sensitivity(self, scale: float, A_norm: float, B_norm: float) -> float:
+        """As a reading's, if the error of A(t) may fall anywhere."""
+        return 2 * math.sqrt(scale) * A_norm * B_norm
 
     def along(
         self, system: System, stops: list[Stop], A: Operator, B: Operator, cool: Cool, r: Vector
@@ -108,6 +113,23 @@ class Mean(Quantity):
 
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
         return _product(starts[0], moved[0])
+
+    def worst_sensitivity(self, scale: float, A_norm: float, B_norm: float) -> float:
+        return A_norm
+
+
+@dataclass(frozen=True)
+class Variance(Mean):
+    """Tr ρ |A − mean|² in a stationary state. It is a sum of squares, so nothing cancels."""
+
+    mean: complex = 0.0
+
+    def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
+        size = length(moved[0] - self.mean * starts[0])
+        return Reading(size**2, size**2, 2 * size * length(moved[0]))
+
+    def worst_sensitivity(self, scale: float, A_norm: float, B_norm: float) -> float:
+        return 2 * math.sqrt(scale) * A_norm
 
 
 def _product(left: Vector, right: Vector) -> Reading:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +18,9 @@ from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, run_job
 from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
+from separatrix.quantum.correlators.shells import shell_trace
 from separatrix.quantum.correlators.uniform import uniform_readings
+from separatrix.quantum.levels.window import TooDearError
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
 from separatrix.quantum.resolution import Resolution
@@ -98,13 +101,17 @@ def require_thermal_options(state: Prepared, regularised: Any, method: Any) -> N
     if not isinstance(method, TraceMethod | None):
         raise InputError(f"method must be ExactTrace(), RandomVectors() or None, not {brief(method)}.")
     if not state.mixed and (regularised or method is not None):
-        raise InputError(f"{'regularised' if regularised else 'method'} applies to a ThermalState only.")
+        raise InputError(
+            f"{'regularised' if regularised else 'method'} applies to an EnergyShell or a ThermalState only."
+        )
 
 
 def average(problem: Problem, method: TraceMethod | None, description: str) -> Average:
     if not problem.state.mixed:
         job = partial(_pure, problem)
         return problem.judged(*run_job(problem.resolution(), problem.times, job, description, goes_back=True))
+    if problem.state.is_shell:
+        return _over_a_shell(problem, method)
     system = (resolution := problem.resolution()).system(evolves=False)
     moves = problem.model.evolution is not Evolution.STATIC
     largest = LARGEST_UNIFORM if moves and system.takes_rows else LARGEST_EXACT
@@ -115,6 +122,17 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
     if system.space.truncated:
         return _exact_in_growing_bases(problem, system)
     return _exact(problem, system)
+
+
+def _over_a_shell(problem: Problem, method: TraceMethod | None) -> Average:
+    if not isinstance(method, RandomVectors):
+        depth = NEGLIGIBLE / (2 * problem.quantity.first_power)
+        with suppress(TooDearError):
+            job = problem.quantity, problem.state, problem.times, problem.operators
+            return problem.judged(
+                *shell_trace(*job, problem.resolution(depth), at_any_cost=method is not None)
+            )
+    return _sampled(problem, method if isinstance(method, RandomVectors) else RandomVectors())
 
 
 def _pure(problem: Problem, system: System, stops: list[Stop]) -> Iterator[tuple[complex, float, float]]:

@@ -188,6 +188,7 @@ def _picture(
         {"time": times, **dict(zip(names, axes, strict=True))},
         model=model,
         state=state.given,
+        **state.noted,
         method=method,
         tolerance=tolerance,
         angles=" ".join(angles),

@@ -19,7 +19,8 @@ Matrix = Any  # real where it can be, which makes its products and eigenvectors 
 
 _COLUMNS_PER_TASK = 32  # enough to hide the cost of handing a task to a thread
 _REAL_WITHIN = 1e-15  # of the largest entry: an imaginary part so small is rounding
-_EIGH_SECONDS, _SCHUR_SECONDS = 1.5e-10, 2.5e-9  # times the size cubed, on one core: only to forecast a wait
+_EIGH_SECONDS, _SCHUR_SECONDS = 1.5e-10, 2.5e-9  # times the size cubed, on one core
+_EIGH_ROWS = 400  # so many more, for the work that grows as the square
 
 
 def require_dense_memory(size: int, matrices: int, advice: str) -> None:
@@ -32,6 +33,12 @@ def dense_algebra(size: int, matrices: int, advice: str) -> AbstractContextManag
     blas = ThreadpoolController().select(user_api="blas")
     count = min([thread_count(), *(library["num_threads"] for library in blas.info())])
     limits: AbstractContextManager[Any] = blas.limit(limits=count)
+    return limits
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For products inside our own threads, with which those of BLAS would compete."""
+    limits: AbstractContextManager[Any] = ThreadpoolController().limit(limits=1, user_api="blas")
     return limits
 
 
@@ -55,9 +62,12 @@ def applied(linear: Callable[[Vector], Vector], size: int, matrix: Matrix | None
 
 def eigenstates(matrix: Matrix) -> tuple[Array, Matrix]:
     """Of a Hermitian matrix. NumPy's routine, unlike SciPy's, lets the progress bar's timer run."""
-    cost = _EIGH_SECONDS * (4 if np.iscomplexobj(matrix) else 1)
-    with progress("diagonalising", seconds=cost * len(matrix) ** 3):
+    with progress("diagonalising", seconds=eigh_seconds(len(matrix), np.isrealobj(matrix))):
         return np.linalg.eigh(matrix)
+
+
+def eigh_seconds(size: int, is_real: bool) -> float:
+    return _EIGH_SECONDS * (1 if is_real else 4) * size**2 * (size + _EIGH_ROWS)
 
 
 def unitary_eigenstates(matrix: Matrix) -> tuple[Vector, Matrix]:

@@ -1,7 +1,7 @@
 """A product of lines, rings and tori, in a basis of plane waves. Vectors are flat, in C order."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import product
@@ -32,6 +32,7 @@ from separatrix.quantum.spaces.grid import (
     torus,
     with_room_for_edges,
 )
+from separatrix.quantum.spaces.harmonics import ring_matrix
 from separatrix.quantum.spaces.sink import Sink
 from separatrix.quantum.vectors import Operator
 from separatrix.runtime.memory import require_memory
@@ -146,13 +147,19 @@ class FlatSpace(Space[CanonicalModel]):
         return type(self)(self.model, grids, self.first_step, self.sink)
 
     def weights_at_edges(self, vectors: Vector, narrow: bool = False) -> Array:
-        """The ``narrow`` edges are those that are watched in a run."""
+        """The ``narrow`` edges are those that a run watches. By default they are thinner on a short axis."""
+        return self._weights_within(
+            vectors,
+            lambda size: edge_points(size) if narrow else min(edge_points(size), math.ceil(_EDGE * size)),
+        )
+
+    def _weights_within(self, vectors: Vector, depth: Callable[[int], int]) -> Array:
         waves, weights = (
             vectors.reshape(-1, *self.shape),
             np.zeros((len(self.grids), len(_SIDES), len(vectors))),
         )
         for axis, grid in enumerate(self.grids):
-            points = edge_points(grid.size) if narrow else math.ceil(_EDGE * grid.size)
+            points = depth(grid.size)
             if grid.space != "torus":
                 weights[axis, :2] = weights_at_ends(waves, axis, points)
             if grid.space == "line":
@@ -161,7 +168,7 @@ class FlatSpace(Space[CanonicalModel]):
         return weights.reshape(len(self.edges), -1).T
 
     def edge_weights(self, vectors: Vector) -> Array:
-        return self.weights_at_edges(vectors).sum(axis=1)
+        return self._weights_within(vectors, lambda size: math.ceil(_EDGE * size)).sum(axis=1)
 
     def labels(self) -> Array:
         return self.grid.momenta() if len(self.grids) == 1 else super().labels()
@@ -175,6 +182,13 @@ class FlatSpace(Space[CanonicalModel]):
 
     def hamiltonian(self) -> Operator:
         return self.operator(energy_of(self.model), "hamiltonian")
+
+    def sparse_hamiltonian(self) -> sparse.csr_array | None:
+        if not is_product(self.model) or self.grid.space != "ring":
+            return None
+        points = [np.arange(self.size)]
+        kinetic = self.values(self.model.kinetic_energy, True, points)
+        return ring_matrix(kinetic, self.values(self.model.potential_energy, False, points), self.has_mirror)
 
     def function(
         self, formula: sympy.Expr, times: Array | None = None, weights: Array | None = None

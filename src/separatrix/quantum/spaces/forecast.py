@@ -10,7 +10,7 @@ import sympy
 from separatrix.errors import InputError
 from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.checks import kick_counts
-from separatrix.models.kinds import Factor
+from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.states import CoherentState
 from separatrix.models.thermal import Range, ThermalState, energy_along, is_product, thermal_ranges
 from separatrix.numerics.arrays import Array
@@ -23,6 +23,7 @@ _REACH = 9.0  # standard deviations
 # With several freedoms the orbits start on a sphere, and no margin is spent that the watch may not need.
 _CLOUD_OF_SEVERAL, _REACH_OF_SEVERAL, _MOST_DEVIATIONS_OF_SEVERAL = 1024, 8.5, 0.5
 _MOST_STEPS = 20_000  # beyond them the watch alone sizes the grid
+_STILL_GROWING, _SETTLED_AFTER, _FEWEST_STEPS = 1.005, 3, (100, 1000)  # the last for one freedom, and several
 _AIRY_LENGTHS = 24  # as estimated from the whole range: enough that few grids must be enlarged
 # The margins are also this share of the range, and so many of a ring's momenta; the Airy margin is at most
 # so many of the packet's deviations, which is less where ħ is large.
@@ -69,12 +70,19 @@ def _followed(model: CanonicalModel, state: CoherentState, end: float, sink: Sin
     deviations, count = np.array(state.deviations), model.freedoms
     cloud = np.array(state.centre)[:, None] + deviations[:, None] * _offsets(count)
     low, high, reached, steps = cloud.min(axis=1), cloud.max(axis=1), 0.0, 0
+    # Orbits that keep their energy soon fill the ranges that it allows, and a far time then costs no more.
+    settles, widths, last_growth = model.evolution is Evolution.STATIC, high - low, 0
+    is_open = ~np.isin(model.coordinates, model.angle_names)
     with np.errstate(all="ignore"):
         path = _kicked(model, cloud, end) if model.kicked else _flowing(model, cloud, end, deviations, sink)
         for time, points in islice(path, _MOST_STEPS):
             np.fmin(low, np.fmin.reduce(points, axis=1), out=low)
             np.fmax(high, np.fmax.reduce(points, axis=1), out=high)
             reached, steps = time, steps + 1
+            if settles and ((high - low > _STILL_GROWING * widths) & is_open).any():
+                widths, last_growth = high - low, steps
+            elif settles and steps > _SETTLED_AFTER * last_growth + _FEWEST_STEPS[count > 1]:
+                break
     # Beyond a classical turning point the wave falls off like an Airy function, over a length ∝ ħ^(2/3).
     on_ring = np.isin(model.coordinates[:count], model.angle_names)
     spans = (high - low).reshape(2, count)

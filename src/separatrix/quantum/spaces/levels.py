@@ -32,3 +32,6 @@ class LevelSpace(Space[MatrixModel]):
 
     def hamiltonian(self) -> Operator:
         return self.operator(self.model.hamiltonian, "hamiltonian")
+
+    def sparse_hamiltonian(self) -> sparse.csr_array:
+        return self.model.hamiltonian

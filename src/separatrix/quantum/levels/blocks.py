@@ -1,0 +1,232 @@
+"""The levels of one block of a Hamiltonian, by their number: of a full matrix, or of a band."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from separatrix.numerics.arrays import Array
+from separatrix.numerics.streams import stream
+from separatrix.quantum.levels.sectors import Linear, Sector
+from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, eigh_seconds
+from separatrix.runtime.parallel import check_cancelled
+from separatrix.runtime.progress import progress
+
+EPSILON = float(np.finfo(float).eps)
+_REAL_WITHIN = 4e-15  # of the largest entry: an imaginary part so small is rounding
+_MATRICES = 5  # that a diagonalisation holds at once
+_COLUMNS_AT_ONCE = 64
+_WIDEST_BAND = 1 / 24  # of the size: beyond it the full matrix is as quick
+_SMALLEST_BAND = 200  # rows
+_ITERATIONS = 3  # each gains the ratio of a gap to the error of the shift
+_OFF_THE_LEVEL = 8 * EPSILON  # of the norm, so that no member of a degenerate group swamps the others
+# Seconds on one core. They only weigh one method against another, so they need not be exact.
+_BISECTION, _QR_SWEEPS, _REDUCTION = 2e-7, 1.5e-8, 4e-9  # for a row and a level; rows²; rows² × band
+_FACTORING, _FACTORING_BAND = 1.5e-7, 2e-9  # for a row and a level; the same × band²
+_COLUMN, _COLUMN_ENTRY, _MULTIPLY_ADD = 4e-5, 4e-8, 8e-11
+
+
+class Levels(NamedTuple):
+    """Neighbouring levels of a block."""
+
+    energies: Array
+    #: What the Rayleigh quotient adds to each energy. Kept apart, it is not lost in rounding.
+    corrections: Array
+    #: Columns.
+    vectors: Matrix
+    #: |Hv − Ev|.
+    residuals: Array
+    #: The size of the terms that make up each energy, whose rounding it inherits.
+    scales: Array
+
+    def between(self, first: int, last: int) -> "Levels":
+        return Levels(*(field[..., first:last] for field in self))
+
+
+class Block(ABC):
+    def __init__(self, sector: Sector) -> None:
+        self.values, self.basis, self.size = sector.values, sector.basis, sector.basis.shape[1]
+        self.adjoint = sector.basis.conj().T.tocsr()
+
+    @property
+    @abstractmethod
+    def matrix(self) -> Matrix: ...
+
+    @property
+    def bytes(self) -> float:
+        """What the first level takes of the memory, if that is much."""
+        return 0.0
+
+    @abstractmethod
+    def setup_seconds(self) -> float:
+        """What the first level costs. It is the same when that is already done, so that choices repeat."""
+
+    @abstractmethod
+    def level_seconds(self, held: int) -> float:
+        """What one more costs, beside so many."""
+
+    @abstractmethod
+    def count_below(self, energy: float) -> int: ...
+
+    @abstractmethod
+    def energies(self, first: int, last: int) -> Array: ...
+
+    @abstractmethod
+    def _vectors(self, first: int, energies: Array, held: Matrix | None) -> Matrix: ...
+
+    def levels(self, first: int, last: int, held: Matrix | None = None) -> Levels:
+        """Their vectors are orthonormal, also to the columns of ``held``, which are other levels'."""
+        energies = self.energies(first, last)
+        vectors = self._vectors(first, energies, held)
+        misfit = self.matrix @ vectors - vectors * energies
+        corrections = np.einsum("ij,ij->j", vectors.conj(), misfit).real
+        misfit -= vectors * corrections
+        unit, sizes = abs(misfit).max() or 1.0, abs(vectors)
+        scales = np.einsum("ij,ij->j", sizes, abs(self.matrix) @ sizes)
+        return Levels(energies, corrections, vectors, unit * np.linalg.norm(misfit / unit, axis=0), scales)
+
+
+class FullBlock(Block):
+    """Diagonalised whole, on first use. ``source`` is its sparse matrix, or else H on the whole space."""
+
+    def __init__(self, sector: Sector, source: sparse.csr_array | Linear, is_real: bool) -> None:
+        super().__init__(sector)
+        self._source, self._is_real = source, is_real
+
+    @property
+    def bytes(self) -> float:
+        return (8.0 if self._is_real else 16.0) * _MATRICES * self.size**2
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        if not callable(self._source):
+            return self._source
+        columns, matrix = self.basis.T.tocsr(), np.empty((self.size, self.size), complex)
+        with progress("building a matrix", self.size) as advance:
+            for first in range(0, self.size, _COLUMNS_AT_ONCE):
+                check_cancelled()
+                part = columns[first : first + _COLUMNS_AT_ONCE].toarray().astype(complex)
+                matrix[:, first : first + len(part)] = self.adjoint @ np.transpose([*map(self._source, part)])
+                advance(len(part))
+        matrix = real_if_it_can_be(matrix)
+        return (matrix + matrix.conj().T) / 2
+
+    @cached_property
+    def _solved(self) -> tuple[Array, Matrix]:
+        with dense_algebra(self.size, _MATRICES, "Take a larger hbar or a smaller space."):
+            return eigenstates(self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix)
+
+    def setup_seconds(self) -> float:
+        building = self.size * (_COLUMN + _COLUMN_ENTRY * self.basis.shape[0]) * callable(self._source)
+        return building + eigh_seconds(self.size, self._is_real)
+
+    def level_seconds(self, held: int) -> float:
+        return 2 * _MULTIPLY_ADD * self.size**2 * callable(self._source) + _COLUMN_ENTRY * self.basis.shape[0]
+
+    def count_below(self, energy: float) -> int:
+        return int(np.searchsorted(self._solved[0], energy))
+
+    def energies(self, first: int, last: int) -> Array:
+        return self._solved[0][first:last]
+
+    def _vectors(self, first: int, energies: Array, held: Matrix | None) -> Matrix:
+        return np.ascontiguousarray(self._solved[1][:, first : first + len(energies)])
+
+
+class BandBlock(Block):
+    """Each level costs in proportion to the size: by bisection, and then inverse iteration."""
+
+    def __init__(self, sector: Sector, matrix: sparse.csr_array, width: int) -> None:
+        super().__init__(sector)
+        self._matrix, self.width = matrix, max(width, 1)
+        self._unit = 2.0 ** np.ceil(np.log2(abs(matrix).sum(axis=1).max() or 1.0))
+
+    @property
+    def matrix(self) -> Matrix:
+        return self._matrix
+
+    @cached_property
+    def _bands(self) -> Matrix:
+        """In LAPACK's storage, below rows for what pivoting fills in, and with a norm of about one."""
+        entries = self._matrix.tocoo()
+        bands = np.zeros((3 * self.width + 1, self.size), entries.dtype, order="F")
+        bands[2 * self.width + entries.row - entries.col, entries.col] = entries.data / self._unit
+        return bands
+
+    @cached_property
+    def _all_energies(self) -> Array:
+        with progress("diagonalising", seconds=self._seconds_for_all()):
+            return self._unit * linalg.eigvals_banded(self._bands[2 * self.width :], lower=True)
+
+    def _seconds_for_all(self) -> float:
+        return self.size**2 * (_QR_SWEEPS + _REDUCTION * self.width * (self.width > 1))
+
+    def _bisected(self, select: str, ends: tuple[float, float], within: float = 0.0) -> Array:
+        return linalg.eigvalsh_tridiagonal(
+            self._bands[2].real, abs(self._bands[3, :-1]), select, ends, tol=within, lapack_driver="stebz"
+        )
+
+    def setup_seconds(self) -> float:
+        return self._seconds_for_all() if self.width > 1 else 0.0
+
+    def level_seconds(self, held: int) -> float:
+        per_row = _BISECTION * (self.width == 1) + _FACTORING + _FACTORING_BAND * self.width**2
+        return (
+            self.size * (per_row + 6 * _MULTIPLY_ADD * held) * (1 if np.isrealobj(self._matrix.data) else 2)
+        )
+
+    def count_below(self, energy: float) -> int:
+        if self.width > 1:
+            return int(np.searchsorted(self._all_energies, energy))
+        return len(self._bisected("v", (-2.0, float(np.clip(energy / self._unit, -1.5, 1.5))), within=4.0))
+
+    def energies(self, first: int, last: int) -> Array:
+        last = min(last, self.size)
+        if self.width > 1 or _BISECTION * (last - first) * self.size > self._seconds_for_all():
+            return self._all_energies[first:last]
+        return self._unit * self._bisected("i", (first, last - 1)) if first < last else np.empty(0)
+
+    def _vectors(self, first: int, energies: Array, held: Matrix | None) -> Matrix:
+        factor, solve = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (self._bands,))
+        rows = stream(0, first).uniform(-1, 1, (len(energies), self.size)).astype(self._bands.dtype)
+        for row, energy in zip(rows, energies, strict=True):
+            check_cancelled()
+            shifted = self._bands.copy(order="F")
+            shifted[2 * self.width] -= energy / self._unit + _OFF_THE_LEVEL
+            factors, pivots, _ = factor(shifted, self.width, self.width, overwrite_ab=True)
+            diagonal = factors[2 * self.width]
+            diagonal[diagonal == 0] = EPSILON
+            for _ in range(_ITERATIONS):
+                row[:] = solve(factors, self.width, self.width, row / abs(row).max(), pivots)[0]
+        vectors = rows.T / np.linalg.norm(rows, axis=1)
+        for _ in range(0 if held is None else 2):
+            vectors -= held @ (vectors.conj().T @ held).conj().T  # type: ignore[operator]
+        return np.ascontiguousarray(linalg.qr(vectors, mode="economic", check_finite=False)[0])
+
+
+def sparse_block(sector: Sector, hamiltonian: sparse.csr_array) -> Block:
+    """As a band if some order of its basis makes a narrow one."""
+    matrix = sparse.csr_array(sector.basis.conj().T @ hamiltonian @ sector.basis)
+    matrix.data = real_if_it_can_be(matrix.data)
+    matrix.eliminate_zeros()
+    size, width = matrix.shape[0], _band_width(matrix)
+    if size >= _SMALLEST_BAND and width > 1:
+        order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        if (narrower := _band_width(ordered := matrix[order][:, order])) < width:
+            sector, matrix, width = sector._replace(basis=sector.basis[:, order]), ordered, narrower
+    if size >= _SMALLEST_BAND and width <= _WIDEST_BAND * size:
+        return BandBlock(sector, matrix, width)
+    return FullBlock(sector, matrix, np.isrealobj(matrix.data))
+
+
+def real_if_it_can_be(values: Matrix) -> Matrix:
+    is_real = abs(values.imag).max(initial=0) <= _REAL_WITHIN * abs(values.real).max(initial=0)
+    return values.real.copy() if is_real else values
+
+
+def _band_width(matrix: sparse.csr_array) -> int:
+    entries = matrix.tocoo()
+    return int(abs(entries.row - entries.col).max(initial=0))

@@ -1,0 +1,170 @@
+"""Chooses and checks the basis for an eigenstate. Levels come in batches, so that a sweep finds them once."""
+
+import math
+import threading
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.models.base import Model
+from separatrix.models.kinds import FLAT, Factor
+from separatrix.models.stationary import Eigenstate
+from separatrix.models.thermal import NEGLIGIBLE, energy_region
+from separatrix.numerics.regions import Region
+from separatrix.quantum.levels.ladder import Ladder
+from separatrix.quantum.levels.reach import forecast_in, region_with
+from separatrix.quantum.levels.sectors import GIVEN_WITHIN, commutes
+from separatrix.quantum.levels.spectrum import Basis
+from separatrix.quantum.levels.window import edges_reached
+from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.spaces.forecast import Forecast, first_step
+from separatrix.quantum.vectors import random_phases
+from separatrix.runtime.memory import require_memory
+
+_FIRST_BATCH = {1: 128, 2: 48}  # levels, by the number of freedoms
+_SMALLEST_BATCH = 8
+_LARGE_BATCH = 512  # beyond it batches grow more slowly, since each costs the cube of its size
+_MOST_ENLARGEMENTS, _MOST_IN_A_WELL = 14, 3  # a wider box soon reaches beyond a well's rim
+_MOST_DEARER, _LONG_SECONDS = 200, 60.0  # than the first basis: a state that needs more is not settling
+_VECTORS = 40  # that the sectors' bases and the Hamiltonian take together
+_KEPT_BASES, _KEPT_BYTES = 16, 2**29  # beside the newest
+
+_bases: dict[Hashable, Basis] = {}
+_lock = threading.Lock()
+
+
+class _UnsettledError(InputError):
+    """No basis was found that holds all the levels of a batch."""
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """What a space must know to hold the lowest levels of ``model``."""
+
+    model: Any
+    hbar: float
+    region: Region | None
+
+    def forecast(self, model: Any, end: float, depth: float) -> Forecast:
+        assert self.region is not None
+        positions, momenta = forecast_in(self.model, self.region, self.hbar)[:2]
+        return Forecast(positions, momenta, first_step(model, positions, momenta))
+
+    def is_even(self, model: Any) -> bool:
+        return False
+
+
+def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate) -> tuple[Basis, int]:
+    """A basis in which no level reaches an edge up to some count beyond the state's, and that count."""
+    *batches, fewest = _counts(len(models[0].geometry), state.n)
+    for count in batches:
+        try:
+            return _settled(kind, models, state, count, may_be_last=False), count
+        except _UnsettledError:
+            continue
+    return _settled(kind, models, state, fewest, may_be_last=True), fewest
+
+
+def ladder_in(basis: Basis, state: Eigenstate, count: int) -> Ladder:
+    key = state.sector, count
+    if key not in basis.found:
+        basis.found[key] = Ladder(basis.spectra[0], state.conditions, count)
+    ladder: Ladder = basis.found[key]
+    return ladder
+
+
+def _counts(freedoms: int, n: int) -> list[int]:
+    """The batch that holds the level, smaller ones for a shallow well, and last the fewest that will do."""
+    count = _FIRST_BATCH.get(freedoms, _SMALLEST_BATCH)
+    while count <= n:
+        count = count * 3 // 2 if count >= _LARGE_BATCH else count * (4 if freedoms == 1 else 2)
+    return [each for each in (count, count // 4, count // 16) if each > n + 1] + [n + 1]
+
+
+def _settled(
+    kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, count: int, may_be_last: bool
+) -> Basis:
+    model: Any = models[0]
+    region = None
+    if set(model.geometry) <= set(FLAT):
+        wanted = (count + 1) * 2 ** len(state.conditions) * (set(model.geometry) != {Factor.TORUS}) or 1
+        region, states = region_with(model, state.hbar, wanted)
+        if states < wanted and not may_be_last:
+            raise _UnsettledError
+    while True:
+        basis = _first_basis(kind, models, state, region)
+        basis = _grown(
+            basis, state, count, _MOST_IN_A_WELL if region and region.is_well else _MOST_ENLARGEMENTS
+        )
+        if region is None or not basis.spaces[0].truncated:
+            return basis
+        if (top := ladder_in(basis, state, count).top) <= region.top:
+            return basis
+        # Weyl's law fell short. A well that opens in between would hold levels that were never counted.
+        try:
+            held, region = forecast_in(model, region, state.hbar), energy_region(model, top)
+        except InputError as error:
+            raise _UnsettledError(f"The level n = {state.n} is not bound. {error}") from None
+        outer, inner = np.reshape(held[:2], (-1, 2)), np.array(region.ranges)
+        if (outer[:, 0] <= inner[:, 0]).all() and (inner[:, 1] <= outer[:, 1]).all():
+            return basis
+
+
+def _grown(basis: Basis, state: Eigenstate, count: int, most: int) -> Basis:
+    first_seconds = None
+    for _ in range(most + 1):
+        space = basis.spaces[0]
+        require_memory(16.0 * _VECTORS * space.size, f"A basis of {space.size:,} states", "Take a lower n.")
+        ladder = ladder_in(basis, state, count)
+        if not space.truncated and state.n >= ladder.size:
+            holder = "model" if state.sector is None else f"sector {state.sector}"
+            raise InputError(
+                f"n must be below {ladder.size}, the number of levels in the {holder}, not {state.n}."
+            )
+        first_seconds = first_seconds or ladder.seconds
+        if ladder.seconds > max(_MOST_DEARER * first_seconds, _LONG_SECONDS):
+            break
+        reached = list(space.edges) if ladder.size <= count else edges_reached(space, ladder.at_edges)
+        if not space.truncated or not reached:
+            basis.paid = ladder.seconds * ladder.is_diagonalised
+            return basis
+        basis = basis.enlarged(reached)
+    raise _UnsettledError(
+        f"The levels up to n = {state.n} still reach the edge of a basis of {space.size:,} states. They are "
+        "not bound, they tunnel out of their well, or the energy has no lower bound. Take a lower n or hbar."
+    )
+
+
+def _first_basis(
+    kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, region: Region | None
+) -> Basis:
+    key = tuple(models), state.hbar, tuple(state.conditions), state.symmetries, region and region.ranges
+    with _lock:
+        basis = _bases.pop(key, None)
+    if basis is None:
+        spaces = kind.holding(models, _Batch(models[0], state.hbar, region), 0.0, NEGLIGIBLE)
+        basis = Basis(spaces, partial(_symmetries, tuple(state.conditions), state.symmetries))
+    with _lock:
+        while _bases and (len(_bases) >= _KEPT_BASES or sum(map(_bytes, _bases.values())) > _KEPT_BYTES):
+            del _bases[next(iter(_bases))]
+        _bases[key] = basis
+    return basis
+
+
+def _bytes(basis: Basis) -> float:
+    """No less than the levels take, whichever way they were found."""
+    sizes = [each.spaces[0].size for each in basis.family()]
+    return sum(16.0 * size * min(size, 64 * math.isqrt(size)) for size in sizes)
+
+
+def _symmetries(names: Sequence[str], given: Mapping[str, Any] | None, space: Space[Any]) -> dict[str, Any]:
+    """The ``names`` come first, since one that does not commute with an earlier one would be passed over."""
+    symmetries = space.symmetries() if given is None else dict(given)
+    for name, matrix in (given or {}).items():
+        if not commutes(space.hamiltonian(), matrix.dot, random_phases(space.size, 0), GIVEN_WITHIN):
+            raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
+    return {name: symmetries[name] for name in names if name in symmetries} | symmetries

@@ -1,0 +1,89 @@
+"""A first grid for stationary states: the box of the orbits up to their energy, and room for their tails."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.models.canonical import CanonicalModel
+from separatrix.models.thermal import energy_region, phase_space_energy
+from separatrix.numerics.landscape import Landscape
+from separatrix.numerics.regions import Region
+from separatrix.numerics.streams import stream
+from separatrix.quantum.levels.window import EDGE_WEIGHT
+from separatrix.quantum.spaces.forecast import Forecast, first_step
+
+_ACTION = -math.log(EDGE_WEIGHT) / 2  # under a barrier, in ħ, over which a wave falls to the limit at an edge
+_CLEAR_SHARE, _CLEAR_OF_SEVERAL = 0.92, 0.8  # of a range, between its edges; several freedoms have short axes
+_NEARLY_CENTRED = 0.05  # of a range: a reflection may be a symmetry, which the grid should then share
+_VOLUME_POINTS = 2**14
+_OVERSHOOT = 1.3  # in the number of states, which is not worth another search
+_MOST_SEARCHES = 10
+_WIDEST_OCTAVES = 900  # of an energy, either side of 1
+
+
+def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
+    """The margins are an oscillator's with a box of the same area. The edges are checked afterwards."""
+    count = model.freedoms
+    ends = np.reshape(region.ranges, (2, count, 2))
+    middles, halves = ends.mean(axis=2), np.ptp(ends, axis=2) / 2
+    is_centred = abs(middles) < 2 * _NEARLY_CENTRED * halves
+    middles, halves = np.where(is_centred, 0.0, middles), halves + is_centred * abs(middles)
+    turning = np.sqrt(halves.prod(axis=0) / hbar)  # the turning point, in units of the ground state's size
+    tails = np.minimum((3 * _ACTION / np.sqrt(8 * turning)) ** (2 / 3), math.sqrt(2 * _ACTION))
+    is_angle = np.isin(model.coordinates, model.angle_names).reshape(2, count)
+    halves *= np.where(
+        is_angle, 1.0, (1 + tails / turning) / (_CLEAR_SHARE if count == 1 else _CLEAR_OF_SEVERAL)
+    )
+    positions, momenta = np.stack([middles - halves, middles + halves], axis=2).tolist()
+    return Forecast(positions, momenta, first_step(model, positions, momenta))
+
+
+@lru_cache(maxsize=64)
+def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region, float]:
+    """One that holds about ``count`` levels by Weyl's law, or as many as a well can; and their number."""
+    bottom, rise = _first_guess(model, hbar, count)
+    too_low, too_high, best, refusal = 0.0, math.inf, None, None
+    for _ in range(_MOST_SEARCHES):
+        try:
+            region = energy_region(model, bottom + rise)
+        except InputError as error:
+            too_high, rise, refusal = rise, (too_low + rise) / 2 if too_low else rise / 8, error
+            continue
+        states = _states_in(model, region, hbar)
+        if best is None or best[1] < count or count <= states < best[1]:
+            best = region, states
+        if count <= states <= _OVERSHOOT * count:
+            break
+        too_low, too_high = (rise, too_high) if states < count else (too_low, rise)
+        rise *= np.clip(math.sqrt(_OVERSHOOT) * count / states, 1e-3, 1e3) ** (1 / model.freedoms)
+        if not too_low < rise < too_high:
+            rise = (too_low + too_high) / 2
+    if best is None:
+        raise InputError(f"An Eigenstate needs a well that holds it. {refusal}")
+    return best
+
+
+def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float, float]:
+    """The least energy, and how far above it an ellipsoid along the axes holds ``count`` states."""
+    energy, freedoms = phase_space_energy(model), model.freedoms
+    points, heights = Landscape(energy.at, energy.periodic, abs).minima
+    if not heights.size:
+        raise InputError("An Eigenstate needs an energy with a minimum, and this Hamiltonian has none.")
+    wanted = math.log(count * math.factorial(freedoms)) + freedoms * math.log(2 * hbar)
+    low, high = -float(_WIDEST_OCTAVES), float(_WIDEST_OCTAVES)
+    while high - low > 0.5:
+        middle = (low + high) / 2
+        land = Landscape(energy.at, energy.periodic, lambda _, rise=2**middle: rise)  # type: ignore[misc]
+        low, high = (middle, high) if np.log(land.scales_at(points[:, 0])).sum() < wanted else (low, middle)
+    return float(heights[0]), 2**high
+
+
+def _states_in(model: CanonicalModel, region: Region, hbar: float) -> float:
+    low, high = np.transpose(region.ranges)
+    points = low + (high - low) * stream(0).random((_VOLUME_POINTS, len(low)))
+    with np.errstate(all="ignore"):
+        inside = max(np.count_nonzero(phase_space_energy(model).at(points.T) <= region.top), 1)
+    cells = (high - low).reshape(2, -1).prod(axis=0) / (2 * math.pi * hbar)
+    return float(inside / _VOLUME_POINTS * cells.prod())

@@ -1,0 +1,127 @@
+"""A space's Hamiltonian in blocks, whose levels are found as they are asked for."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from separatrix.numerics.arrays import Vector
+from separatrix.quantum.levels.blocks import Block, FullBlock, sparse_block
+from separatrix.quantum.levels.sectors import (
+    GIVEN_WITHIN,
+    ROUNDING,
+    Linear,
+    Sector,
+    commutes,
+    made_real,
+    split,
+)
+from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.vectors import random_phases
+from separatrix.runtime.memory import free_memory
+
+_MOST_PIECES = 32  # with more, the handling of each block costs more than its smaller size saves
+_ALWAYS_FITS = 2**26  # bytes
+
+
+class Spectrum:
+    """``symmetries`` are tried in their order, by default the space's own."""
+
+    def __init__(self, space: Space[Any], symmetries: Mapping[str, Any] | None = None) -> None:
+        self.space, self._symmetries = space, symmetries
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array | None:
+        return self.space.sparse_hamiltonian()
+
+    @cached_property
+    def energy(self) -> Linear:
+        return self.space.hamiltonian() if self.matrix is None else self.matrix.dot
+
+    @cached_property
+    def norm(self) -> float:
+        """An upper bound."""
+        return (
+            self.space.hamiltonian().norm
+            if self.matrix is None
+            else float(abs(self.matrix).sum(axis=1).max())
+        )
+
+    @cached_property
+    def sectors(self) -> list[Sector]:
+        symmetries = self.space.symmetries() if self._symmetries is None else self._symmetries
+        within = GIVEN_WITHIN if self.space.takes_symmetries else ROUNDING
+        found = split(self.energy, self.space.size, symmetries, within)
+        if self.matrix is None:
+            return [made_real(self.energy, sector, symmetries) for sector in found]
+        return [piece for sector in found for piece in _unconnected(sector, self.matrix)]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        if self.matrix is not None:
+            return [sparse_block(sector, self.matrix) for sector in self.sectors]
+        return [FullBlock(sector, self.energy, self._is_real(sector)) for sector in self.sectors]
+
+    def setup_seconds(self) -> float:
+        return sum(block.setup_seconds() for block in self.blocks)
+
+    def fits_in_memory(self) -> bool:
+        return fits_in_memory(sum(block.bytes for block in self.blocks))
+
+    def _is_real(self, sector: Sector) -> bool:
+        def within(vector: Vector) -> Vector:
+            return sector.basis.conj().T @ self.energy(sector.basis @ vector)
+
+        return commutes(within, np.conj, random_phases(sector.basis.shape[1], 0), ROUNDING)
+
+
+class Basis:
+    """A space for each of a job's models, all in one basis. It remembers their levels, and what it grew into.
+
+    ``symmetries`` gives those of the first space, if they are not its own in their own order.
+    """
+
+    def __init__(
+        self,
+        spaces: Sequence[Space[Any]],
+        symmetries: Callable[[Space[Any]], Mapping[str, Any]] | None = None,
+    ) -> None:
+        self.spaces, self._symmetries = spaces, symmetries
+        self._wider: dict[frozenset[Hashable], Basis] = {}
+        #: What a state has worked out in this basis.
+        self.found: dict[Hashable, Any] = {}
+        #: The seconds of diagonalising that the state costs in any case.
+        self.paid = 0.0
+
+    @cached_property
+    def spectra(self) -> list[Spectrum]:
+        first, *others = self.spaces
+        return [
+            Spectrum(first, self._symmetries(first) if self._symmetries else None),
+            *map(Spectrum, others),
+        ]
+
+    def enlarged(self, edges: Iterable[Hashable]) -> "Basis":
+        if (key := frozenset(edges)) not in self._wider:
+            self._wider[key] = Basis([space.enlarged(*key) for space in self.spaces], self._symmetries)
+        return self._wider[key]
+
+    def family(self) -> list["Basis"]:
+        """Itself, and all that it grew into."""
+        return [self, *(each for wider in list(self._wider.values()) for each in wider.family())]
+
+
+def fits_in_memory(needed: float) -> bool:
+    """With room to spare, since there is another way."""
+    return needed < _ALWAYS_FITS or needed < free_memory().size / 2
+
+
+def _unconnected(sector: Sector, matrix: sparse.csr_array) -> list[Sector]:
+    """The pieces that no entry joins, as those of a conserved number which nobody has named."""
+    count, pieces = connected_components(abs(sector.basis.conj().T @ matrix @ sector.basis), directed=False)
+    if not 1 < count <= _MOST_PIECES:
+        return [sector]
+    return [sector._replace(basis=sector.basis[:, np.flatnonzero(pieces == each)]) for each in range(count)]
