@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from separatrix.numerics.arrays import Vector
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
 from separatrix.quantum.propagators.dense import require_dense_memory
 from separatrix.quantum.system import Stop, System
@@ -27,7 +27,7 @@ def uniform_readings(
     quantity: Quantity, system: System, stops: list[Stop], A: Operator, B: Operator
 ) -> Iterator[Reading]:
     """For Hermitian A and B, and a system that ``takes_rows``."""
-    size, reached = system.size, Stop(0)
+    size, reached, ones = system.size, Stop(0), np.ones(system.size)
     require_dense_memory(size, _MATRICES, "Use method=RandomVectors().")
     moved, product = np.zeros((size, size), complex), np.empty((size, size), complex)
     np.fill_diagonal(moved, 1)
@@ -40,19 +40,22 @@ def uniform_readings(
             product[:] = moved
             _conjugate(system, product, branch, stop)
         at_stop = moved if stop == branch else product
-        if quantity.squares:
-            _on_rows(A, at_stop, product)
-            yield _of_product(quantity, product)
-        else:
+        if not quantity.squares:
             yield _of_one(quantity, at_stop)
+        elif A.rest is None:
+            yield _of_product(quantity, at_stop, A.diagonal * ones)
+        else:
+            _on_rows(A, at_stop, product)
+            yield _of_product(quantity, product, ones)
 
 
-def _of_product(quantity: Quantity, product: Vector) -> Reading:
-    """AB and BA share a Hermitian part, and their other parts are opposite and at right angles to it.
+def _of_product(quantity: Quantity, matrix: Vector, factors: Array) -> Reading:
+    """The rows of ``matrix``, times the ``factors``, are the columns of AB.
 
+    AB and BA share a Hermitian part, and their other parts are opposite and at right angles to it.
     So as far as lengths and overlaps go they are mirror images in a plane, where the quantity can be read.
     """
-    parts = np.sqrt(np.array(_squared_parts(product)) / len(product)) + 0j
+    parts = np.sqrt(np.array(_squared_parts(matrix, factors)) / len(matrix)) + 0j
     return quantity.read(partial(np.multiply, [1, -1]), already_pure, [], [parts, parts])
 
 
@@ -94,18 +97,22 @@ def _take_adjoint(matrix: Vector) -> None:
 
 
 @borrowing_kernel
-def _squared_parts(matrix: Vector) -> tuple[float, float]:
-    """The squared lengths of (M + M†)/2 and (M − M†)/2."""
+def _squared_parts(matrix: Vector, factors: Array) -> tuple[float, float]:
+    """The squared lengths of (M + M†)/2 and (M − M†)/2, for M = ``matrix`` times the columns' factors."""
     size, even, odd = len(matrix), 0.0, 0.0
     for top in range(0, size, _TILE):
         sums = differences = 0.0
         for left in range(top, size, _TILE):
             for row in range(top, min(top + _TILE, size)):
                 for column in range(max(left, row + 1), min(left + _TILE, size)):
-                    upper, lower = matrix[row, column], matrix[column, row]
-                    sums += (upper.real + lower.real) ** 2 + (upper.imag - lower.imag) ** 2
-                    differences += (upper.real - lower.real) ** 2 + (upper.imag + lower.imag) ** 2
+                    a, b = (
+                        factors[column] * matrix[row, column].real,
+                        factors[column] * matrix[row, column].imag,
+                    )
+                    c, d = factors[row] * matrix[column, row].real, factors[row] * matrix[column, row].imag
+                    sums += (a + c) ** 2 + (b - d) ** 2
+                    differences += (a - c) ** 2 + (b + d) ** 2
         even, odd = even + sums / 2, odd + differences / 2
     for row in range(size):
-        even, odd = even + matrix[row, row].real ** 2, odd + matrix[row, row].imag ** 2
+        even += (factors[row] * matrix[row, row].real) ** 2
     return even, odd

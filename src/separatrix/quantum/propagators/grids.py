@@ -50,10 +50,8 @@ class GridSystem(System):
         leak = min(_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR / max(self.space.shape) ** 2)
         return max(leak, _LEAK_OVER_ROUNDING * rounding**2)
 
-    def _require_inside(self, weights: Array, total: float, limit: float) -> None:
+    def _require_inside(self, weights: Array, limit: float) -> None:
         """``weights`` are those at the space's edges."""
-        reached = [
-            edge for edge, weight in zip(self.space.edges, weights, strict=True) if weight > limit * total
-        ]
+        reached = [edge for edge, weight in zip(self.space.edges, weights, strict=True) if weight > limit]
         if reached:
             raise OutgrownError(*reached)

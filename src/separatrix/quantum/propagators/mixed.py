@@ -58,4 +58,4 @@ class MixedWaves(GridSystem):
     def _watch(self, vector: Vector, noise: float) -> None:
         if self.watched:
             weights = self.space.weights_at_edges(vector[np.newaxis], narrow=True)[0]
-            self._require_inside(weights, length(vector) ** 2, self._edge_limit(noise))
+            self._require_inside(weights, length(vector) ** 2 * self._edge_limit(noise))

@@ -1,7 +1,7 @@
 """Kicked maps and flows on a grid, by the split-operator method."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,7 @@ _PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries m
 _LARGE_PHASE = 1e5  # its rounding would scatter the wave, so pairs of doubles take over
 _KEPT_TABLE_BYTES = 3e8  # of a drive's tables, which any laptop can spare; later ones are built anew
 _ON_A_STEP = 1e-12  # of a step: a time so near to one is off it only by rounding
+_BESIDE_LEAK = 0.03  # the share of the weight that has been absorbed which may stand at an edge
 _POINTS_PER_RUN, _STAGES_PER_RUN = 1 << 23, 1 << 14  # a run is short, for Ctrl-C and the progress bar
 
 
@@ -89,22 +90,18 @@ class WaveSystem(GridSystem):
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         wave = self.fourier.pack(vector)
-        self._partial_step(wave, start, -1)
+        watch = self._watch(wave, start)
+        watch(self._partial_step(wave, start, -1))
         sign = 1 if end.step >= start.step else -1
         steps = range(min(start.step, end.step), max(start.step, end.step))[::sign]
         stages = min(_POINTS_PER_RUN // vector.size, _STAGES_PER_RUN)
         batch = 1 if self.driven else max(1, stages // len(self._program))
         for done in range(0, len(steps), batch):
             count = len(steps[done : done + batch])
-            self._run(
-                wave,
-                self._whole_kicks(steps[done]),
-                self._drifts,
-                np.tile(self._program[::sign], count),
-                sign,
-            )
+            program = np.tile(self._program[::sign], count)
+            watch(self._run(wave, self._whole_kicks(steps[done]), self._drifts, program, sign))
             self.meter.passed(count * self.h * len(wave))
-        self._partial_step(wave, end, 1)
+        watch(self._partial_step(wave, end, 1))
         return self.fourier.unpack(wave).reshape(vector.shape)
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
@@ -117,25 +114,37 @@ class WaveSystem(GridSystem):
         for stop, vectors in zip(stops, walk, strict=True):
             kept = (length(vector) / first for vector, first in zip(vectors, lengths, strict=True) if first)
             lost = max((abs(1 - share**2) for share in kept), default=0.0)
-            self._leaks[stop] = max(lost if lost > self.noise(stop) else 0.0, self.leak(stop))
+            self._leaks[stop] = lost if lost > self.noise(stop) else 0.0
+            self._leaks.setdefault(self.branch_point(stop), self._leaks[stop])  # where the walk goes on
             yield vectors
 
     def leak(self, stop: Stop) -> float:
         return self._leaks.get(stop, 0.0)
 
-    def _partial_step(self, wave: Array, stop: Stop, sign: int) -> None:
-        if stop.remainder:
-            tables = (
-                self._kick_tables(self._phase_step(stop.step), stop.remainder),
-                self._drift_tables(stop.remainder),
-            )
-            self._run(wave, *tables, self._program[::sign].copy(), sign)
+    def _partial_step(self, wave: Array, stop: Stop, sign: int) -> Array | None:
+        if not stop.remainder:
+            return None
+        kicks = self._kick_tables(self._phase_step(stop.step), stop.remainder)
+        return self._run(wave, kicks, self._drift_tables(stop.remainder), self._program[::sign].copy(), sign)
 
-    def _run(self, wave: Array, kicks: Array, drifts: Array, program: Any, sign: int) -> None:
+    def _run(self, wave: Array, kicks: Array, drifts: Array, program: Any, sign: int) -> Array:
         check_cancelled()
-        seen = self.fourier.run(wave, kicks, drifts, program, float(sign))
-        if self.watched and seen.max() > 0:
-            self._require_inside(seen.ravel(), np.einsum("ij,ij", wave, wave), self.edge_limit)
+        return self.fourier.run(wave, kicks, drifts, program, float(sign))
+
+    def _watch(self, wave: Array, start: Stop) -> Callable[[Array | None], None]:
+        """Judges the weights that runs of the ``wave`` have seen at the edges.
+
+        Absorbing scatters some of a leak. No grid is spent on what is small beside the leak itself.
+        """
+        first = np.einsum("ij,ij", wave, wave) if self.space.sink else 0.0
+
+        def judge(seen: Array | None) -> None:
+            if self.watched and seen is not None and seen.max() > 0:
+                weight = np.einsum("ij,ij", wave, wave)
+                lost = self.leak(start) * first + max(first - weight, 0.0)
+                self._require_inside(seen.ravel(), self.edge_limit * weight + _BESIDE_LEAK * lost)
+
+        return judge
 
     def _phase_step(self, step: int) -> int:
         """The earliest step that meets the drive as ``step`` does."""

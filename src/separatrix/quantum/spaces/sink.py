@@ -81,7 +81,8 @@ def find_sink(model: CanonicalModel, state: CoherentState) -> Sink | None:
         return None
     floor = float(potential(bottom))
     heights = potential(bottom + _DISTANCES[:, None, None] * rays) - floor
-    outside = np.logical_or.accumulate(heights < 0)
+    has_risen = np.logical_or.accumulate(heights > 0)  # the bottom is not exact, so a ray may first dip
+    outside = np.logical_or.accumulate(has_risen & (heights < 0))
     rims = np.where(outside[-1], np.where(outside, 0, heights).max(axis=0), np.inf)
     ray = int(np.nan_to_num(rims, nan=np.inf, posinf=np.inf).argmin())
     if not 0 < (rim := float(rims[ray])) < np.inf:
