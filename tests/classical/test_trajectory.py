@@ -149,7 +149,7 @@ def test_the_ensemble_kernel_is_vectorised(tmp_path, monkeypatch):
     rotor = sx.KickedRotor(0.6)
     (q, p), (K,) = rotor.variables, rotor.parameter_values
     update = (q + p, p - codegen.KICK * rotor.potential_energy.diff(q))
-    assembly = codegen.compile_step((update,), (q, p), (K,), 1)._library.get_asm_str()
+    assembly = codegen.compile_step((update,), (q, p), (K,), 1).library.get_asm_str()
     assert len(re.findall(r"(?:fn?madd\d+|mul)pd", assembly)) >= 16
 
 

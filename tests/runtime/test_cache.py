@@ -7,12 +7,16 @@ import pytest
 from separatrix.runtime.fingerprint import fingerprint
 
 PROGRAM = """
-import ctypes, numba
-from separatrix.runtime.jit import compile_source
-from separatrix.runtime.vector_math import sincos
-source = "def generated(x): return sincos(x)[0] * {factor}"
-compiled = compile_source(source, "float64(float64)", dict(sincos=sincos))
-print(compiled.ctypes(1e6), compiled.cache_hits)
+import ctypes
+from separatrix.runtime.jit import compile_function
+from separatrix.runtime.lanes import REAL, Function, Rows
+from separatrix.runtime.vector_math import sine_and_cosine
+function = Function([REAL.as_pointer()])
+lanes = Rows(function.arguments[0], width=4)
+lanes[0] = sine_and_cosine(lanes[0])[0] * {factor}
+compiled, values = compile_function(function.finish()), (ctypes.c_double * 4)(0, 0, 0, 1e6)
+ctypes.CFUNCTYPE(None, ctypes.c_void_p)(compiled.address)(values)
+print(values[3], int(compiled.from_cache))
 """
 SINE = -0.34999350217129294
 

@@ -15,7 +15,8 @@ import separatrix as sx
 from separatrix.cli.main import main
 from separatrix.numerics.lapack import schur
 from separatrix.runtime import progress as module
-from separatrix.runtime.jit import compile_source
+from separatrix.runtime.jit import compile_function
+from separatrix.runtime.lanes import Function
 from separatrix.runtime.progress import compiling, never_silent, part_of_progress, progress
 from separatrix.studies.study_file import read_study
 from separatrix.studies.task import Task
@@ -105,7 +106,7 @@ def test_nothing_shows_when_piped_or_turned_off(monkeypatch):
 def test_a_compilation_shows(tmp_path, monkeypatch):
     monkeypatch.setenv("SEPARATRIX_CACHE", str(tmp_path))
     with terminal() as shown:
-        compile_source("def generated(x): return x + 14.7", "float64(float64)", {})
+        compile_function(Function([]).finish())
     assert "Compiling" in shown.getvalue()
 
 

@@ -1,23 +1,25 @@
-"""Compiles kernels with Numba, through the disk cache."""
+"""Compiles kernels, from Python with Numba and from generated LLVM code, through the disk cache."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numba
-from numba.core import sigutils
-from numba.core.ccallback import CFunc
+from llvmlite import binding
+from numba.core import codegen
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from separatrix.errors import InputError
-from separatrix.runtime.cache import KernelCache
+from separatrix.runtime.cache import Entry, KernelCache
 from separatrix.runtime.fingerprint import fingerprint
 from separatrix.runtime.progress import compiling
 
 # Fused multiply-adds are the only licence given: reordered sums would tie results to the vector width.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-_c_functions: dict[object, Any] = {}  # kept for good, since callers hold only their addresses
+_compiled: dict[str, "Compiled"] = {}  # kept for good, since callers hold only their addresses
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -41,34 +43,66 @@ def borrowing_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
-def compile_source(source: str, signature: Any, names: dict[str, Any]) -> Any:
-    """Compile generated source, which defines the function ``generated``, to a C function.
-
-    The source comes from our own printer, in which every name is ours: no text of a user reaches it.
-    """
-    digest = hashlib.sha256(source.encode()).hexdigest()
-    namespace = {"__name__": __name__, **names}
-    exec(compile(source, f"<kernel {digest[:12]}>", "exec"), namespace)
-    function = namespace["generated"]
-    function.__name__ = function.__qualname__ = f"generated_{digest[:24]}"  # symbols are process-wide
-    return _compile(digest, function, signature)
+def _processor() -> Any:
+    """Numba's code generator, which knows the processor and heeds NUMBA_CPU_NAME and NUMBA_CPU_FEATURES."""
+    return cpu_target.target_context.codegen()
 
 
-def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile one of our own functions to a C function."""
-    return _compile(function, function, signature)
+def _features() -> list[str]:
+    return str(_processor().magic_tuple()[2]).split(",")
+
+
+def fuses_multiply_add() -> bool:
+    return "+fma" in _features() or _processor().magic_tuple()[0].startswith(("aarch64", "arm64"))
+
+
+def vector_width() -> int:
+    """How many reals one of the processor's vector registers holds."""
+    features = _features()
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+class Compiled(NamedTuple):
+    address: int
+    library: Any
+    from_cache: bool
+
+
+class _PlainLibrary(codegen.JITCodeLibrary):
+    """Leaves out LLVM's optimiser, which would take most of the time and find nothing left to do."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
 
 
 @global_compiler_lock
-def _compile(key: object, function: Callable[..., Any], signature: Any) -> Any:
+def compile_function(code: str) -> Compiled:
+    """Machine code for the text of a ``lanes.Function``, in which no text of a user stands."""
     if numba.config.DISABLE_JIT:
         _refuse()
-    if key not in _c_functions:
-        compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
-        compiled._cache = KernelCache(partial(fingerprint, function, _OPTIONS))
-        compiling(compiled.compile)()
-        _c_functions[key] = compiled
-    return _c_functions[key]
+    name = f"generated_{hashlib.sha256(code.encode()).hexdigest()[:32]}"  # symbols are process-wide
+    if name not in _compiled:
+        entry = Entry(name, _processor())
+        if (stored := entry.read()) is None:
+            library = _assemble(name, code.replace('@"generated"', f'@"{name}"'))
+            entry.write(pickle.dumps(library.serialize_using_object_code()))
+        else:
+            library = _processor().unserialize_library(pickle.loads(stored))
+        _compiled[name] = Compiled(library.get_pointer_to_function(name), library, stored is not None)
+    return _compiled[name]
+
+
+@compiling
+def _assemble(name: str, code: str) -> Any:
+    library, module = _PlainLibrary(_processor(), name), binding.parse_assembly(code)
+    module.triple, module.data_layout = binding.get_process_triple(), str(_processor().target_data)
+    library.enable_object_caching()
+    library.add_llvm_module(module)
+    library.finalize()
+    return library
 
 
 def _refuse(*_: object, **__: object) -> NoReturn:

@@ -1,158 +1,164 @@
 """Writes and compiles the loops over a block's lanes, from symbolic equations."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import sympy
-from sympy.printing.pycode import PythonCodePrinter
 
-from separatrix.classical.engine.layout import BLOCK, FORMULAS, STEP
+from separatrix.classical.engine.graph import Graph, Level, Node, in_order
+from separatrix.classical.engine.layout import BLOCK, FORMULAS, STAGES, STEP, c_types
+from separatrix.classical.engine.writer import Writer, width_for
 from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import TIME
-from separatrix.runtime.jit import compile_source
-from separatrix.runtime.vector_math import sincos
+from separatrix.runtime.jit import Compiled, compile_function
+from separatrix.runtime.lanes import Function, Rows, Value, where
 
-_NAMESPACE = {"sincos": sincos, "math": math}
-_HIGHEST_PRODUCT = 16  # a higher power is quicker by pow
+_MOST_UNROLLED = 200  # nodes in all the columns together; more get a loop
+
+
+class Equations:
+    """A graph with inputs for the constants, the time, a stage's weights, a state and one tangent vector."""
+
+    def __init__(self, variables: Symbols, constants: Symbols) -> None:
+        graph = self.graph = Graph()
+        self.variables = variables
+        self.constants = [graph.input(Level.CALL) for _ in constants]
+        self.time, self.kick, self.drift = (graph.input(Level.STAGE) for _ in range(3))
+        self.state = [graph.input(Level.LANE) for _ in variables]
+        self.tangent = [graph.input(Level.COLUMN) for _ in variables]
+        self._symbols = dict(zip(constants, self.constants, strict=True))
+        self._symbols |= {TIME: self.time, KICK: self.kick, DRIFT: self.drift}
+
+    def convert(self, formulas: Sequence[sympy.Expr], symbols: Symbols, nodes: Sequence[Node]) -> list[Node]:
+        known = self._symbols | dict(zip(symbols, nodes, strict=True))
+        return [self.graph.convert(formula, known) for formula in formulas]
+
+    def field(self, velocity: Update, uses: int) -> tuple[list[Node], list[Node]]:
+        """The rates of the state, and those of a tangent vector if they have any ``uses``."""
+        rates = self.convert(velocity, self.variables, self.state)
+        return rates, self.graph.linearise(rates, self.state, self.tangent, uses) if uses else []
+
+    def composed(self, updates: Sequence[Update], columns: int) -> tuple[list[Node], list[Node]]:
+        """The state after the updates, and a tangent vector if there are any ``columns``."""
+        state, tangent = self.state, self.tangent if columns else []
+        for update in updates:
+            moved = self.convert(update, self.variables, state)
+            if columns:
+                changed = self.graph.linearise(moved, state, tangent, columns)
+                tangent = self._renamed(tangent, changed, Level.COLUMN)
+            state = self._renamed(state, moved, Level.LANE)
+        return state, tangent
+
+    def writer(self, function: Function, constants: Value, outputs: Sequence[Node]) -> Writer:
+        """A writer that has all that depends on the constants alone."""
+        writer = Writer(function)
+        writer.give({node: Rows(constants)[index] for index, node in enumerate(self.constants)})
+        writer.prepare(outputs, Level.CALL)
+        return writer
+
+    def _renamed(self, old: list[Node], new: list[Node], level: Level) -> list[Node]:
+        """New inputs, which no simplification looks through, so that the next update can vary them."""
+        return [a if a is b else self.graph.input(level, b) for a, b in zip(old, new, strict=True)]
+
+
+class Step(Function):
+    """A ``STEP`` that is being written."""
+
+    def __init__(self) -> None:
+        super().__init__(c_types(STEP))
+        block, self.lanes, self.constants, tableau, setup, self.origin, self.h, *counts = self.arguments
+        self.block, self.tableau, self.setup = Rows(block, stride=BLOCK), Rows(tableau), Rows(setup)
+        self.first, self._count, self._cycle = counts
+
+    @contextmanager
+    def steps(self) -> Iterator[Value]:
+        """The loop over steps, with the number of each in its cycle."""
+        with self.loop(self._count, carried=[self.first]) as loop:
+            yield loop.carried[0].to_real()
+            following = loop.carried[0] + 1
+            loop.carried = [where(following < self._cycle, following, 0)]
+
+    def time(self, steps: Value) -> Value:
+        return self.h.times_plus(steps, self.origin)
+
+
+def each_column(
+    writer: Writer, outputs: Sequence[Node], columns: int
+) -> Iterator[tuple[Writer, Value | int]]:
+    """A writer and the first row for each tangent vector. What they share is computed once."""
+    writer.prepare(outputs, Level.LANE)
+    size = sum(node.level is Level.COLUMN for node in in_order(outputs))
+    if columns * size <= _MOST_UNROLLED or columns == 1:
+        for column in range(1, columns + 1):
+            yield writer.inner(), column * len(outputs)
+    else:
+        with writer.function.loop((columns + 1) * len(outputs), len(outputs), len(outputs)) as loop:
+            yield writer.inner(), loop.index
 
 
 @cache
-def compile_step(updates: tuple[Update, ...], variables: Symbols, constants: Symbols, columns: int) -> Any:
+def compile_step(
+    updates: tuple[Update, ...], variables: Symbols, constants: Symbols, columns: int
+) -> Compiled:
     """A ``STEP`` whose every stage applies ``updates`` in turn, to the state and its tangent vectors.
 
     The tableau holds, for each stage, the weights ``KICK`` and ``DRIFT`` and the time of the stage, all
     as fractions of the step. A stage whose ``KICK`` is zero skips the updates that use it.
     """
+    equations, step = Equations(variables, constants), Step()
+    without_kick = tuple(update for update in updates if not any(value.has(KICK) for value in update))
+    variants = [equations.composed(chosen, columns) for chosen in dict.fromkeys([without_kick, updates])]
+    outputs = [node for state, tangent in variants for node in state + tangent]
+    outer, stages = equations.writer(step, step.constants, outputs), step.setup[STAGES]
+    with step.steps() as number, step.loop(stages) as stage:
+        weights = step.tableau.from_row(3 * stage.index)
+        kick, drift, time = step.h * weights[0], step.h * weights[1], step.time(number + weights[2])
+        outer.give({equations.kick: kick, equations.drift: drift, equations.time: time})
+        for case in step.cases(~kick.equals(0), len(variants)):
+            (state, tangent), staged = variants[case], outer.inner()
+            staged.prepare(state + tangent, Level.STAGE)
+            for lanes in step.groups(step.block, step.lanes, width_for(state + tangent)):
+                _move(staged.inner(lanes.width), equations, lanes, state, tangent, columns)
+    return compile_function(step.finish())
 
-    def loop(chosen: Sequence[Update]) -> list[str]:
-        writer = _LoopWriter(variables, constants, columns)
-        for update in chosen:
-            writer.apply(update)
-        return writer.finish()
 
-    without_kick = [update for update in updates if not any(value.has(KICK) for value in update)]
-    body = loop(updates)
-    if len(without_kick) < len(updates):
-        body = ["if kick == 0.0:", *_indent(loop(without_kick)), "else:", *_indent(body)]
-    stage = [
-        "kick, drift = h * tableau[3 * stage], h * tableau[3 * stage + 1]",
-        "t = origin + h * (first + tableau[3 * stage + 2])",
-        *body,
-    ]
-    step = ["for stage in range(stages):", *_indent(stage), "first = first + 1 if first + 1 < cycle else 0"]
-    header = "z, lanes, constants, tableau, setup, origin, h, first, steps, cycle"
-    return _compile(header, constants, ["stages = setup[0]", "for _ in range(steps):", *_indent(step)], STEP)
+def _move(
+    writer: Writer, equations: Equations, lanes: Rows, state: list[Node], tangent: list[Node], columns: int
+) -> None:
+    writer.read_from(lanes, equations.state)
+    if columns == 1:  # row by row, so that what the two share is soon done with
+        vector = lanes.from_row(len(state))
+        writer.read_from(vector, equations.tangent)
+    for row, new in enumerate(state):
+        writer.replace(lanes, row, equations.state[row], new)
+        if columns == 1:
+            writer.replace(vector, row, equations.tangent[row], tangent[row])
+    if columns > 1:
+        for inner, first_row in each_column(writer, tangent, columns):
+            vector = lanes.from_row(first_row)
+            inner.read_from(vector, equations.tangent)
+            for row, new in enumerate(tangent):
+                inner.replace(vector, row, equations.tangent[row], new)
 
 
 @cache
 def compile_formulas(
     formulas: tuple[sympy.Expr, ...], variables: Symbols, constants: Symbols, columns: int, first_row: int
-) -> Any:
+) -> Compiled:
     """``FORMULAS`` of the state and of ``tangent_symbols``, written to the rows from ``first_row`` on."""
-    writer = _LoopWriter(variables, constants, columns)
-    for row, name in enumerate(writer.compute(formulas), first_row):
-        writer.store(row, name)
-    return _compile("z, lanes, constants, t", constants, writer.finish(), FORMULAS)
-
-
-def _compile(header: str, constants: Symbols, body: list[str], signature: Any) -> Any:
-    loads = [f"c{index} = constants[{index}]" for index in range(len(constants))]
-    source = "\n".join([f"def generated({header}):", *_indent(loads + body)])
-    return compile_source(source, signature, _NAMESPACE)
-
-
-def _indent(lines: list[str]) -> list[str]:
-    return ["    " + line for line in lines]
-
-
-class _LoopWriter:
-    """Straight-line code for one lane. What is the same for all lanes is computed before the loop."""
-
-    def __init__(self, variables: Symbols, constants: Symbols, columns: int) -> None:
-        self.variables = variables
-        self.tangents = tangent_symbols(len(variables), columns)
-        self.rows = [*variables, *(entry for column in self.tangents for entry in column)]
-        self.loaded = [sympy.Symbol(f"x{row}") for row in range(len(self.rows))]
-        self.names = dict(zip(self.rows, self.loaded, strict=True))
-        self.names |= {constant: sympy.Symbol(f"c{index}") for index, constant in enumerate(constants)}
-        self.names |= {KICK: sympy.Symbol("kick"), DRIFT: sympy.Symbol("drift"), TIME: sympy.Symbol("t")}
-        self.varying = set(self.loaded)
-        self.shared: dict[sympy.Expr, sympy.Symbol] = {}
-        self.temporaries = sympy.numbered_symbols("w")
-        self.lines = [f"{name} = z[i + {row * BLOCK}]" for row, name in enumerate(self.loaded)]
-
-    def apply(self, update: Update) -> None:
-        """Move the state by ``update``, and the tangent vectors by its Jacobian."""
-        size = len(self.variables)
-        slopes = [value.diff(variable) for value in update for variable in self.variables]
-        results = self.compute([*update, *slopes] if self.tangents else update)
-        self.names |= zip(self.variables, results, strict=False)
-        for column in self.tangents:
-            old = [self.names[entry] for entry in column]
-            for row, entry in enumerate(column, 1):
-                pairs = zip(results[row * size :], old, strict=False)
-                self.names[entry] = self.assign(sympy.Add(*(slope * value for slope, value in pairs)))
-
-    def compute(self, formulas: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-        hoisted = [self.hoist(sympy.S(formula).xreplace(self.names)) for formula in formulas]
-        common, reduced = sympy.cse(hoisted, self.temporaries)
-        for name, value in common:
-            self.assign(value, name)
-        return [self.assign(value) for value in reduced]
-
-    def hoist(self, value: sympy.Expr) -> sympy.Expr:
-        if value.is_Atom:
-            return value
-        if not value.free_symbols & self.varying:
-            return self.shared.setdefault(value, sympy.Symbol(f"s{len(self.shared)}"))
-        if value.is_Add or value.is_Mul:
-            moving = [part for part in value.args if part.free_symbols & self.varying]
-            fixed = value.func(*(part for part in value.args if part not in moving))
-            return value.func(self.hoist(fixed), *map(self.hoist, moving))
-        return value.func(*map(self.hoist, value.args))
-
-    def assign(self, value: sympy.Expr, name: sympy.Symbol | None = None) -> sympy.Expr:
-        if value.is_Atom and name is None:
-            return value
-        name = next(self.temporaries) if name is None else name
-        self.varying.add(name)
-        self.lines.append(f"{name} = {_print(value)}")
-        return name
-
-    def store(self, row: int, value: sympy.Expr) -> None:
-        self.lines.append(f"z[i + {row * BLOCK}] = {_print(value)}")
-
-    def finish(self) -> list[str]:
-        for row, variable in enumerate(self.rows):
-            if self.names[variable] != self.loaded[row]:
-                self.store(row, self.names[variable])
-        before = [f"{name} = {_print(value)}" for value, name in self.shared.items()]
-        return [*before, "for i in range(lanes):", *_indent(self.lines)]
-
-
-class _KernelPrinter(PythonCodePrinter):
-    def _print_Rational(self, number: sympy.Rational) -> str:
-        return repr(number.p / number.q)
-
-    _print_Integer = _print_Half = _print_Zero = _print_Rational
-
-    def _print_sin(self, value: sympy.Expr) -> str:
-        return f"sincos({self._print(value.args[0])})[0]"  # LLVM merges it with the cosine's call
-
-    def _print_cos(self, value: sympy.Expr) -> str:
-        return f"sincos({self._print(value.args[0])})[1]"
-
-    def _print_Pow(self, value: sympy.Expr, rational: bool = False) -> str:
-        """Whole and half powers as products and roots, which vectorise where ``pow`` does not."""
-        base, doubled = f"({self._print(value.base)})", 2 * value.exp
-        if not (doubled.is_Integer and abs(doubled) <= 2 * _HIGHEST_PRODUCT):
-            return f"math.pow({base}, {self._print(value.exp)})"
-        whole, half = divmod(abs(int(doubled)), 2)
-        product = " * ".join([base] * whole + [f"math.sqrt{base}"] * half)
-        return f"({product})" if doubled > 0 else f"(1.0 / ({product}))"
-
-
-def _print(value: sympy.Expr) -> str:
-    return str(_KernelPrinter().doprint(value))
+    symbols = (
+        *variables,
+        *(entry for column in tangent_symbols(len(variables), columns) for entry in column),
+    )
+    equations, function = Equations(symbols, constants), Function(c_types(FORMULAS))
+    block, count, values, time = function.arguments
+    outputs = equations.convert(formulas, symbols, equations.state)
+    outer = equations.writer(function, values, outputs)
+    outer.give({equations.time: time})
+    outer.prepare(outputs, Level.STAGE)
+    for lanes in function.groups(Rows(block, stride=BLOCK), count, width_for(outputs)):
+        writer = outer.inner(lanes.width)
+        writer.read_from(lanes, equations.state)
+        writer.write_to(lanes.from_row(first_row), outputs)
+    return compile_function(function.finish())

@@ -1,21 +1,19 @@
 """A model's equations of motion, as a compiled ``Program``."""
 
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from separatrix.classical.engine.codegen import compile_formulas, compile_step
-from separatrix.classical.engine.gauss_legendre import GaussLegendre, gauss_legendre_step
-from separatrix.classical.engine.layout import STEP, Program
-from separatrix.classical.spaces.symbols import Symbols, Update, tangent_symbols
+from separatrix.classical.engine.gauss_legendre import GaussLegendre, compile_gauss_legendre
+from separatrix.classical.engine.layout import Program
 from separatrix.classical.spaces.table import phase_space
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.splitting import Splitting
-from separatrix.runtime.jit import compile_callback
 
 Integrator = Splitting | GaussLegendre
 
@@ -42,15 +40,14 @@ def program(model: Model, integrator: Integrator, columns: int) -> Program:
     rows = len(variables) * (1 + columns)
     if isinstance(integrator, GaussLegendre):
         values = space.flow.parameters
-        velocity = _with_tangents(space.hamiltonian_field(space.flow.energy), variables, columns)
-        field = compile_formulas(velocity, variables, tuple(values), columns, rows)
-        step, tableau = compile_callback(gauss_legendre_step, STEP), integrator.tableau()
-        setup = [integrator.stages, field.address, len(variables), rows]
+        velocity = space.hamiltonian_field(space.flow.energy)
+        step = compile_gauss_legendre(integrator.stages, velocity, variables, tuple(values), columns)
+        tableau, setup = integrator.tableau(), [integrator.stages, len(variables), rows]
     else:
         updates, values, integrator = space.stages(integrator)
         step = compile_step(updates, variables, tuple(values), columns)
         tableau = np.column_stack([integrator.kicks, integrator.drifts, integrator.kick_times]).ravel()
-        setup = [len(integrator.kicks), 0, len(variables), rows]
+        setup = [len(integrator.kicks), len(variables), rows]
     return Program(step.address, _array(values), tableau, np.array(setup, dtype=np.int64))
 
 
@@ -64,10 +61,3 @@ def readout(model: Model, formula: sympy.Expr, columns: int) -> Readout:
 
 def _array(values: Mapping[sympy.Symbol, float]) -> Array:
     return np.array(list(values.values()), dtype=float)
-
-
-@cache
-def _with_tangents(velocity: Update, variables: Symbols, columns: int) -> Update:
-    jacobian = sympy.Matrix(velocity).jacobian(variables)
-    moved = (jacobian * sympy.Matrix(column) for column in tangent_symbols(len(variables), columns))
-    return (*velocity, *(entry for column in moved for entry in column))

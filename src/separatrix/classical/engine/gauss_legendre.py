@@ -1,22 +1,24 @@
 """The Gauss–Legendre method: symplectic for any Hamiltonian, at the price of an iteration each step."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cache, reduce
 
-import numba
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
-from separatrix.classical.engine.layout import (
-    BLOCK,
-    FIELD_ADDRESS,
-    MOVING_ROWS,
-    STAGES,
-    call_formulas,
-)
+from separatrix.classical.engine.codegen import Equations, Step
+from separatrix.classical.engine.graph import Level, Node, handed_up
+from separatrix.classical.engine.writer import Writer, width_for
+from separatrix.classical.spaces.symbols import Symbols, Update
 from separatrix.numerics.arrays import Array
+from separatrix.runtime.jit import Compiled, compile_function
+from separatrix.runtime.lanes import Rows, Value, where
 
 _MOST_ITERATIONS = 60
+_TYPICAL_ITERATIONS = 12
+_MOST_IDLE = 3  # iterations in which no row improves
 _ROUNDING = 2.0**-52
 _NOISE = 1e-11  # changes below it that have stopped falling are rounding
 
@@ -35,7 +37,7 @@ class GaussLegendre:
 
     @property
     def force_evaluations(self) -> int:
-        return 12 * self.stages  # a typical number of iterations
+        return _TYPICAL_ITERATIONS * self.stages
 
     def tableau(self) -> Array:
         """The Butcher matrix, then the weights, then the nodes, as rows."""
@@ -47,69 +49,116 @@ class GaussLegendre:
         return np.vstack([matrix, weights, nodes + 1]).ravel() / 2
 
 
-def gauss_legendre_step(
-    z: Any,
-    lanes: int,
-    constants: Any,
-    tableau: Any,
-    setup: Any,
-    origin: float,
-    h: float,
-    first: int,
-    steps: int,
-    cycle: int,
-) -> None:
-    """A ``STEP`` for the vector field at ``setup[FIELD_ADDRESS]``, which covers the tangent vectors too.
+@cache
+def compile_gauss_legendre(
+    stages: int, velocity: Update, variables: Symbols, constants: Symbols, columns: int
+) -> Compiled:
+    """A ``STEP`` for a vector field, with the tableau of ``GaussLegendre``.
+
+    The state is solved first. Each tangent vector then obeys linear equations, whose coefficients are kept.
+    """
+    equations, step, size = Equations(variables, constants), Step(), len(variables)
+    rates, tangent_rates = equations.field(velocity, _TYPICAL_ITERATIONS * columns)
+    timed, coefficients = handed_up(rates + tangent_rates, Level.STAGE), handed_up(tangent_rates, Level.LANE)
+    outer, width = equations.writer(step, step.constants, rates + tangent_rates), width_for(rates)
+    kept_rows = len(timed) + len(coefficients)
+
+    def follow(lanes: Rows, work: Rows, number: Value) -> None:
+        solver = _Solver(step, stages, size, work.from_row(stages * kept_rows))
+
+        def writer_at(stage: Value, kept: Sequence[Node]) -> Writer:
+            writer = outer.inner(lanes.width)
+            writer.read_from(work.from_row(stage * kept_rows), kept)
+            return writer
+
+        if timed:
+            with step.loop(stages) as stage:
+                writer, fraction = outer.inner(), step.tableau[stage.index + (stages + 1) * stages]
+                writer.give({equations.time: step.time(number + fraction)})
+                writer.write_to(work.from_row(stage.index * kept_rows), timed)
+        solver.solve(lanes, equations.state, rates, lambda stage: writer_at(stage, timed))
+        if coefficients:
+            with step.loop(stages) as stage:
+                writer = writer_at(stage.index, timed)
+                writer.give(dict(zip(equations.state, solver.point(lanes, stage.index), strict=True)))
+                writer.write_to(work.from_row(stage.index * kept_rows + len(timed)), coefficients)
+        solver.advance(lanes)
+        if columns:
+            with step.loop((columns + 1) * size, size, size) as column:
+                vector, kept = lanes.from_row(column.index), timed + coefficients
+                solver.solve(vector, equations.tangent, tangent_rates, lambda stage: writer_at(stage, kept))
+                solver.advance(vector)
+
+    with step.scratch(width * (stages * kept_rows + (stages + 2) * size)) as scratch:
+        for lanes in step.groups(step.block, step.lanes, width):
+            with step.steps() as number:
+                follow(lanes, Rows(scratch, lanes.width, lanes.width), number)
+    return compile_function(step.finish())
+
+
+class _Solver:
+    """Writes the iteration for the slopes of one vector, which is the state or a tangent vector.
 
     Each row is iterated until it changes by less than its own rounding, so rows may have any units. A row
-    that is nothing but rounding never gets there: the iteration also ends once no row improves.
+    that is nothing but rounding never gets there: the iteration also ends once no row improves. A lane that
+    has ended stays as it is, so its neighbours do not touch its result.
     """
-    stages, rows = setup[STAGES], setup[MOVING_ROWS]
-    block = numba.carray(z, (rows, BLOCK))
-    work = np.empty((2 * rows, BLOCK))  # a stage's point, then the field there
-    slopes = np.empty((stages, rows, lanes))
-    change, size, least = np.empty((rows, lanes)), np.empty((rows, lanes)), np.empty((rows, lanes))
-    for _ in range(steps):
-        slopes[:] = 0.0
-        least[:] = np.inf
-        previous, earlier, idle = np.inf, np.inf, 0
-        for _iteration in range(_MOST_ITERATIONS):
-            change[:] = 0.0
-            size[:] = 0.0
-            for stage in range(stages):
-                for row in range(rows):
-                    for i in range(lanes):
-                        work[row, i] = block[row, i]
-                    for other in range(stages):
-                        weight = h * tableau[stage * stages + other]
-                        for i in range(lanes):
-                            work[row, i] += weight * slopes[other, row, i]
-                t = origin + h * (first + tableau[(stages + 1) * stages + stage])
-                call_formulas(setup[FIELD_ADDRESS], work, lanes, constants, t)
-                for row in range(rows):
-                    for i in range(lanes):
-                        slope = work[rows + row, i]
-                        change[row, i] = max(change[row, i], abs(slope - slopes[stage, row, i]))
-                        size[row, i] = max(size[row, i], abs(slope))
-                        slopes[stage, row, i] = slope
-            worst, improved = 0.0, False
-            for row in range(rows):
-                for i in range(lanes):
-                    moved, scale = abs(h) * change[row, i], abs(h) * size[row, i] + abs(block[row, i])
-                    if moved > _ROUNDING * scale:  # false for a lane that has escaped
-                        if moved > worst * scale:
-                            worst = moved / scale
-                        if moved < least[row, i]:
-                            least[row, i], improved = moved, True
-            idle = 0 if improved else idle + 1
+
+    def __init__(self, step: Step, stages: int, size: int, work: Rows) -> None:
+        self.step, self.stages, self.size = step, stages, size
+        self.change, self.least, self.slopes = work, work.from_row(size), work.from_row(2 * size)
+        self.zero, self.infinity = step.real(0.0, work.width), step.real(math.inf, work.width)
+
+    def point(self, start: Rows, stage: Value | int) -> list[Value]:
+        """Where a stage takes its slope. The stage after the last is the end of the step."""
+        step, points = self.step, []
+        row_of_weights = step.tableau.from_row(stage * self.stages)
+        weights = [(step.h * row_of_weights[other]).spread(start.width) for other in range(self.stages)]
+        for row in range(self.size):
+            shift = weights[0] * self.slopes[row]
+            for other in range(1, self.stages):
+                shift = weights[other].times_plus(self.slopes[other * self.size + row], shift)
+            points.append(start[row] + shift)
+        return points
+
+    def advance(self, start: Rows) -> None:
+        for row, value in enumerate(self.point(start, self.stages)):
+            start[row] = value
+
+    def solve(
+        self, start: Rows, inputs: Sequence[Node], rates: Sequence[Node], writer_at: Callable[[Value], Writer]
+    ) -> None:
+        step = self.step
+        with step.loop(self.size) as row:
+            self.change[row.index], self.least[row.index] = self.zero, self.infinity
+            for other in range(self.stages):
+                self.slopes[row.index + other * self.size] = self.zero
+        with step.loop(_MOST_ITERATIONS, carried=[self.infinity, self.infinity, self.zero]) as iteration:
+            previous, earlier, idle = iteration.carried
+            active = idle < _MOST_IDLE
+            with step.loop(self.stages) as stage:
+                writer, slopes = writer_at(stage.index), self.slopes.from_row(stage.index * self.size)
+                writer.give(dict(zip(inputs, self.point(start, stage.index), strict=True)))
+                for index, rate in enumerate(rates):
+                    slope, old = writer.value(rate), slopes[index]
+                    self.change[index] = self.change[index].at_least(abs(slope - old))
+                    slopes[index] = where(active, slope, old)
+            worst, idle = self._progress(start, idle + 1)
             # Positions and momenta take turns to change, so compare with the iteration before the last.
-            if worst == 0.0 or earlier <= worst < _NOISE or idle > 2:
-                break
-            previous, earlier = worst, previous
-        for row in range(rows):
-            for i in range(lanes):
-                total = 0.0
-                for stage in range(stages):
-                    total += tableau[stages * stages + stage] * slopes[stage, row, i]
-                block[row, i] += h * total
-        first = first + 1 if first + 1 < cycle else 0
+            ended = ~active | worst.equals(0) | ((earlier <= worst) & (worst < _NOISE))
+            idle = where(ended, _MOST_IDLE, idle)
+            iteration.carried, iteration.go_on = [worst, previous, idle], (idle < _MOST_IDLE).in_any_lane()
+
+    def _progress(self, start: Rows, idle: Value) -> tuple[Value, Value]:
+        """The largest relative change beyond rounding, and ``idle``, or zero if a row has improved."""
+        length = abs(self.step.h).spread(start.width)
+        with self.step.loop(self.size, carried=[self.zero, idle]) as loop:
+            row, (worst, idle) = loop.index, loop.carried
+            slopes = [abs(self.slopes[row + other * self.size]) for other in range(self.stages)]
+            scale = reduce(Value.at_least, slopes).times_plus(length, abs(start[row]))
+            moved, least = length * self.change[row], self.least[row]
+            unsettled = moved > _ROUNDING * scale  # false for a lane that has escaped
+            improved = unsettled & (moved < least)
+            self.change[row], self.least[row] = self.zero, where(improved, moved, least)
+            loop.carried = [worst.at_least(where(unsettled, moved / scale, 0.0)), where(improved, 0.0, idle)]
+        return loop.carried[0], loop.carried[1]

@@ -2,8 +2,7 @@
 
 An ensemble is an array ``[block, row, lane]`` with one member a lane. The rows are the state, then each
 tangent vector, then the power of two that all the member's tangent vectors stand to be multiplied by,
-then one row of scratch for a value that is read out. Rows a fixed distance apart cannot overlap, which
-lets LLVM vectorise the loop over lanes without run-time checks.
+then one row of scratch for a value that is read out. Neighbouring lanes share a vector register.
 """
 
 from functools import partial
@@ -14,6 +13,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from separatrix.numerics.arrays import Array, Indices
+from separatrix.runtime.lanes import REAL, WHOLE
 
 BLOCK = 240  # a multiple of any vector width; rows of 256 would compete for the same cache sets
 EXPONENT_ROW, VALUE_ROW = -2, -1
@@ -29,7 +29,7 @@ STEP = types.void(_REALS, _WHOLE, _REALS, _REALS, _WHOLES, _REAL, _REAL, _WHOLE,
 FORMULAS = types.void(_REALS, _WHOLE, _REALS, _REAL)
 
 #: The entries of ``setup``. From WRAPPED_ROWS on it lists the angles that are kept near [−π, π], if any.
-STAGES, FIELD_ADDRESS, DIMENSION, MOVING_ROWS, WRAPPED_ROWS = range(5)
+STAGES, DIMENSION, MOVING_ROWS, WRAPPED_ROWS = range(4)
 
 
 class Program(NamedTuple):
@@ -39,6 +39,12 @@ class Program(NamedTuple):
     constants: Array
     tableau: Array
     setup: Indices
+
+
+def c_types(signature: Any) -> list[Any]:
+    """The arguments of ``STEP`` or ``FORMULAS``, as LLVM's types."""
+    known = {_REAL: REAL, _WHOLE: WHOLE, _REALS: REAL.as_pointer(), _WHOLES: WHOLE.as_pointer()}
+    return [known[argument] for argument in signature.args]
 
 
 def _call(callee: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
