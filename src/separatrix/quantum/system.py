@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 #: The relative error that one pass over a vector adds: a little more than a double's last digit.
 PASS_ROUNDING = 3e-16
+#: From this size on, memory counts for more than a queue that keeps the threads busy.
+LARGE_VECTOR = 1 << 21
 #: In the description of a system that has lost weight.
 ABSORBED = "the weight that leaks out of the well is absorbed"
 
@@ -32,9 +34,12 @@ class OutgrownError(Exception):
     """Weight has reached the edges that are its arguments, named as the space's ``enlarged`` takes them."""
 
 
-def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map_ordered``. Outgrowing the grid is routine, so it comes back as a value, which no worker logs."""
-    with closing(map_ordered(partial(_unless_outgrown, function), items)) as outcomes:  # type: ignore[type-var]
+def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item], size: int = 0) -> Iterator[Result]:
+    """``map_ordered``, on items that hold vectors of this ``size``.
+
+    Outgrowing the grid is routine, so it comes back as a value, which no worker logs.
+    """
+    with closing(map_ordered(partial(_unless_outgrown, function), items, size >= LARGE_VECTOR)) as outcomes:  # type: ignore[type-var]
         for outcome in outcomes:
             if isinstance(outcome, OutgrownError):
                 raise type(outcome)(*outcome.args)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
@@ -61,16 +62,20 @@ def check_cancelled() -> None:
         raise CancelledError
 
 
-def map_ordered(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def map_ordered(
+    function: Callable[[Item], Result], items: Iterable[Item], large: bool = False
+) -> Iterator[Result]:
     """``map`` on the active cluster, or else on threads.
 
     The function and items must pickle. The function is sent once, so it should hold all that is large.
     """
-    return (_cluster.get() or map_threads)(function, items)
+    return (_cluster.get() or partial(map_threads, large=large))(function, items)
 
 
-def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on this machine's threads, for tasks that share memory."""
+def map_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], large: bool = False
+) -> Iterator[Result]:
+    """``map`` on this machine's threads, for tasks that share memory. ``large`` items do not queue."""
     count, remaining = thread_count(), iter(items)
     first = list(islice(remaining, 2))
     if count == 1 or len(first) < 2:
@@ -84,10 +89,17 @@ def map_threads(function: Callable[[Item], Result], items: Iterable[Item]) -> It
 
     pool = ThreadPoolExecutor(count, "separatrix", prepare_worker)
     try:
-        yield from in_order(lambda item: pool.submit(function, item), chain(first, remaining), 4 * count)
+        yield from in_order(
+            lambda item: pool.submit(function, item), chain(first, remaining), under_way(count, large)
+        )
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def under_way(threads: int, large: bool) -> int:
+    """How many items ``map_threads`` holds at once."""
+    return threads if large else 4 * threads
 
 
 def in_order(

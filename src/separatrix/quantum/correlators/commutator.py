@@ -102,7 +102,7 @@ def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[St
     commute = system.space.commute(A, B) or (first.rest is None and second.rest is None)
     is_hermitian = not system.rounds_locally and second.is_hermitian(system.size)
     job = _Job(system, first, second, scale, mean, spread, commute, is_hermitian, state.error(system.space))
-    return map_on_grid(partial(_commutator, job), arrivals)
+    return map_on_grid(partial(_commutator, job), arrivals, system.size)
 
 
 def _commutator(job: _Job, arrival: tuple[Stop, list[Vector], float]) -> _Value:

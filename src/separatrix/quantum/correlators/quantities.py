@@ -58,7 +58,7 @@ class Quantity(ABC):
         """The value at each stop for one vector. The starts go forward once, and back from each stop."""
         starts = self.starts(B, cool, r)
         arrivals = zip(stops, system.walk_together(starts, stops), strict=True)
-        return map_on_grid(partial(self._returned, system, A, B, cool, starts), arrivals)
+        return map_on_grid(partial(self._returned, system, A, B, cool, starts), arrivals, system.size)
 
     def _returned(
         self, system: System, A: Operator, B: Operator, cool: Cool, starts: list[Vector], arrival: tuple

@@ -7,9 +7,9 @@ from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.spaces.grid import SIZE_ADVICE, energy_of
 from separatrix.quantum.spaces.weyl import ordering
-from separatrix.quantum.system import Load, OutgrownError, System
+from separatrix.quantum.system import LARGE_VECTOR, Load, OutgrownError, System
 from separatrix.runtime.memory import require_memory
-from separatrix.runtime.parallel import thread_count
+from separatrix.runtime.parallel import thread_count, under_way
 
 SLICE = 1 << 16  # points of a table that are worked out at a time
 _SLICE_COPIES = 4  # the temporaries of one slice
@@ -27,7 +27,12 @@ class GridSystem(System):
     def require_room(cls, space: FlatSpace, load: Load) -> None:
         workers = min(thread_count(), load.outputs)
         # Two vectors go forward, pairs of them wait for each worker, and each worker takes some back.
-        vectors = load.kept + 2 + 2 * min(4 * workers, load.outputs - 1) + cls._working * workers
+        vectors = (
+            load.kept
+            + 2
+            + 2 * min(under_way(workers, space.size >= LARGE_VECTOR), load.outputs - 1)
+            + cls._working * workers
+        )
         # A function of position has a table of its own, and needs copies to act on.
         vectors += (2 + workers) * sum(each.has(*space.model.positions) for each in load.observables)
         shape = f"{' × '.join(map(str, space.shape))} " * (len(space.shape) > 1)
