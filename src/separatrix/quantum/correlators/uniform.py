@@ -115,4 +115,5 @@ def _squared_parts(matrix: Vector, factors: Array) -> tuple[float, float]:
         even, odd = even + sums / 2, odd + differences / 2
     for row in range(size):
         even += (factors[row] * matrix[row, row].real) ** 2
+        odd += (factors[row] * matrix[row, row].imag) ** 2
     return even, odd
