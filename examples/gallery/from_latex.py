@@ -50,10 +50,11 @@ print(f"inverted oscillator: {2 * np.log(state.hbar * np.cosh(1)):.3f}")
 # %%
 # The picture
 # -----------
+# On the left is the packet's Husimi function, drawn out along the separatrix.
 # The OTOC grows exponentially although the system, with one degree of freedom and a conserved energy, has no
 # chaos at all. The rate is :math:`2\omega` until the packet has slid off the barrier. From then on the
 # classical curve grows at the rate :math:`\omega`, carried by ever fewer orbits that are ever closer to the
-# separatrix. The quantum system cannot resolve these, and its curve levels off.
+# separatrix. The quantum system cannot resolve these, and its curve stops growing.
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(7.5, 3.4), layout="constrained")
 sx.plots.density(sx.husimi(model, state, [3.5]), ax=left)

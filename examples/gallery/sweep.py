@@ -68,7 +68,8 @@ print(regimes.rate.to_pandas().round(3))
 # -----------
 # The saddle has the exponent :math:`\lambda_s = \operatorname{arccosh}(1 + K/2)`. The fitted rates lie near
 # :math:`2\lambda_s` while the packet is on the saddle, and near :math:`\lambda_s` once it has spread along
-# the separatrix. The lines on the right have no free parameter.
+# the separatrix. The lines on the right have no free parameter. They are meant for a thin chaotic layer,
+# and the second rate rises above its line as :math:`K` nears 1.
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(7.5, 3.4), layout="constrained")
 sx.plots.otoc(otoc, labels=[""], ax=left)

@@ -59,16 +59,16 @@ print(f"kicks 60 to 120: rate = {late.rate.item():.3f} ± {late.rate_error.item(
 print(f"(λs + λL)/2 = {(saddle + layer) / 2:.3f}")
 
 # %%
+# The measured rate lies above that estimate, which takes no account of the ensemble's size. A larger
+# ensemble holds rarer orbits and grows faster, as ``sx.typical_rate`` predicts.
+#
 # The picture
 # -----------
-# On the left is the packet's place in phase space, with the chaotic layer in red. On the right, the quantum
+# On the left is the packet's place in phase space, with the chaotic layer in orange. On the right, the quantum
 # curve follows the classical one until interference stops its growth.
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(7.5, 3.4), width_ratios=[2, 3], layout="constrained")
 sx.plots.section(sx.phase_portrait(rotor), state=state, ax=left)
-slopes = {
-    r"$2\lambda_s$": (2 * saddle, 1, 7),
-    r"$\lambda_s$": (saddle, 14, 40),
-}
+slopes = {r"$2\lambda_s$": (2 * saddle, 1, 7), r"$\lambda_s$": (saddle, 14, 40)}
 sx.plots.otoc(classical, quantum, typical, slopes=slopes, ax=right)
 pyplot.show()

@@ -20,6 +20,7 @@ class FormulaWarning(UserWarning):
 
 
 def warn_unconverged(message: str) -> None:
+    """Give a ``ConvergenceWarning``."""
     warn(message, ConvergenceWarning)
 
 

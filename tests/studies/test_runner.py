@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster, get_task_stream
@@ -165,7 +166,7 @@ def test_a_cluster_gives_the_same_numbers(tmp_path, library_numbers):
             deadline = time.monotonic() + 60
             while len(pieces(out)) < 3 and time.monotonic() < deadline:
                 time.sleep(0.002)
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
             stored_at_the_kill.append(len(pieces(out)))
 
         killer = threading.Thread(target=kill_a_worker)
