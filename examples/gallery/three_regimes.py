@@ -64,8 +64,8 @@ print(f"(λs + λL)/2 = {(saddle + layer) / 2:.3f}")
 #
 # The picture
 # -----------
-# On the left is the packet's place in phase space, with the chaotic layer in orange. On the right, the quantum
-# curve follows the classical one until interference stops its growth.
+# On the left is the packet's place in phase space, with the chaotic layer in orange. On the right, the
+# quantum curve follows the classical one until interference stops its growth.
 
 figure, (left, right) = pyplot.subplots(1, 2, figsize=(7.5, 3.4), width_ratios=[2, 3], layout="constrained")
 sx.plots.section(sx.phase_portrait(rotor), state=state, ax=left)
