@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from separatrix.classical.estimators.choice import DEFAULT_SEED, estimate
-from separatrix.classical.estimators.integrand import LOST, Integrand, Moment
+from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment
 from separatrix.classical.methods import Method, MonteCarlo, Typical
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
@@ -38,11 +38,12 @@ def classical_otoc(
 ) -> xarray.Dataset:
     """ln C(t), where C = ħ² ∫ W {A(t), B}² is the classical limit of ⟨|[A(t), B]|²⟩.
 
-    W is the Wigner function of ``state``, or the Boltzmann weight for a ``ThermalState``.
+    W is the Wigner function of ``state``, or for a ``ThermalState`` or an ``EnergyShell`` the same function
+    of the classical energy.
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        state: A coherent state, or a ``ThermalState``.
+        state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         A: The observable that evolves, as a formula. By default p, or n1 for the dimer and Jz for the top.
         B: The observable at time 0. By default p, or n2 for the dimer and Jz for the top.
@@ -86,7 +87,7 @@ def stability_trace(
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        state: A coherent state, or a ``ThermalState``.
+        state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         average: ``"rms"`` for ln √⟨(Tr M)²⟩, ``"abs"`` for ln⟨|Tr M|⟩, ``"signed"`` for ln|⟨Tr M⟩|, or
             ``"log"`` for ⟨ln|Tr M|⟩.
@@ -128,6 +129,15 @@ def _moment(average: object, choices: dict[str, Moment]) -> Moment:
     return choices[average]
 
 
+def _advice(integrand: Integrand, result: Estimate, times: Array, output: int) -> str:
+    symptom = (result.value if result.symptoms is None else result.symptoms)[output]
+    if np.isnan(symptom):
+        return integrand.loss(times[output])
+    if np.isneginf(symptom):
+        return "the quantity is zero, or rounds to zero, on some orbits, and has no logarithm there"
+    return result.advice
+
+
 def _average(
     call: str,
     name: str,
@@ -140,8 +150,8 @@ def _average(
 ) -> xarray.Dataset:
     result, methods = estimate(integrand, times, method)
     if not result.converged.all():
-        first = np.flatnonzero(~result.converged)[0]
-        advice = integrand.loss(times[first]) if result.advice == LOST else result.advice
+        first = int(result.converged.argmin())
+        advice = _advice(integrand, result, times, first)
         missed = f"{np.count_nonzero(~result.converged)} of {len(times)} times"
         warn_unconverged(f"{call} has not converged from t = {times[first]:g} ({missed}): {advice}.")
     floor = integrand.error_floor((method or MonteCarlo()).step_tolerance)

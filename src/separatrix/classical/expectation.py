@@ -15,7 +15,7 @@ from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import (
     LEAST_EFFECTIVE_SAMPLES,
     chunk_count,
-    chunk_normals,
+    chunk_states,
 )
 from separatrix.classical.methods import MonteCarlo
 from separatrix.classical.spaces.table import phase_space
@@ -88,7 +88,7 @@ def classical_expectation(
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        state: A coherent state, or a ``ThermalState``.
+        state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         A: The observable, as a formula. By default that of ``classical_otoc``.
         method: The size and the seed of the sample.
@@ -186,7 +186,7 @@ def _power_sums(
     chunk: int,
 ) -> _Sums:
     """Those of A − ``about``."""
-    states = integrand.distribution.points(chunk_normals(integrand, method, chunk))
+    states = chunk_states(integrand, method, chunk)
     members = Ensemble(schedule, states, np.empty((0, *states.shape)))
     formula = readout(integrand.model, function, 0)
     units, sums = np.empty(len(times)), np.empty((len(_POWERS), len(times)))

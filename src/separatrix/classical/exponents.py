@@ -18,10 +18,10 @@ from separatrix.classical.estimators.sampling import chunk_count, chunk_members
 from separatrix.classical.methods import Cloning, MonteCarlo
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
-from separatrix.models.arguments import Numbers, Packet, Times
+from separatrix.models.arguments import ClassicalState, Numbers, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_duration, check_times, real_array
-from separatrix.models.states import require_coherent_state
+from separatrix.models.states import require_state
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_ordered
@@ -46,7 +46,7 @@ class _StretchSurvey(Survey):
 
 def generalised_lyapunov(
     model: Model,
-    state: Packet,
+    state: ClassicalState,
     duration: float,
     k: float | Sequence[float] | Numbers = 2,
     *,
@@ -55,11 +55,11 @@ def generalised_lyapunov(
     """L(k), the late growth rate of ln⟨‖M(t)‖ᵏ⟩ over the Wigner function of ``state``, by cloning.
 
     L(2) is the late rate of the classical OTOC, and L(k)/k tends to the ordinary exponent as k → 0. ‖M‖ is
-    the Frobenius norm, with each coordinate in units of the packet's width in it.
+    the Frobenius norm, with each coordinate in units of the state's width in it.
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        state: A coherent state.
+        state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         duration: The length of the run. The rate is fitted to its second half.
         k: One order or several, from −8 to 8. One run serves them all.
         method: The size and the seed of the populations.
@@ -75,7 +75,7 @@ def generalised_lyapunov(
         array([1., 2.])
     """
     phase_space(model)
-    require_coherent_state(model, state)
+    require_state(model, state)
     method = Cloning() if method is None else method
     if not isinstance(method, Cloning):
         raise InputError(f"method must be Cloning(...), not {brief(method)}: no other reaches long times.")
@@ -133,17 +133,17 @@ def _slopes(times: Array, values: Array) -> Array:
 
 
 def finite_time_exponents(
-    model: Model, state: Packet, times: Times, *, method: MonteCarlo | None = None
+    model: Model, state: ClassicalState, times: Times, *, method: MonteCarlo | None = None
 ) -> xarray.Dataset:
     """The distribution of λ(t) = ln(largest singular value of M(t))/t over the Wigner function of ``state``.
 
     The far tail, which carries the OTOC, is out of a sample's reach: ``generalised_lyapunov`` measures that.
-    Lengths are in units of the packet's own width in each coordinate, so the packet starts round, and λ does
+    Lengths are in units of the state's own width in each coordinate, so a packet starts round, and λ does
     not depend on the units.
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        state: A coherent state.
+        state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, which must be positive.
         method: The size and the seed of the sample. By default it has 16384 members.
 
@@ -157,7 +157,7 @@ def finite_time_exponents(
         array([[1., 1., 1.]])
     """
     space = phase_space(model)
-    require_coherent_state(model, state)
+    require_state(model, state)
     method = MonteCarlo(_DISTRIBUTION_SAMPLES) if method is None else method
     if not isinstance(method, MonteCarlo):
         raise InputError(

@@ -63,9 +63,9 @@ class ThermalState(NamedState):
             raise InputError(f"A {type(model).__name__} has hbar = 1, but the state has {self.hbar:g}.")
 
 
-def is_product(model: CanonicalModel) -> bool:
+def is_product(model: Model) -> bool:
     """Whether exp(−βH) is a function of one position times a function of one momentum."""
-    return model.freedoms == 1 and model.kinetic_energy is not None
+    return isinstance(model, CanonicalModel) and model.freedoms == 1 and model.kinetic_energy is not None
 
 
 def thermal_ranges(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> tuple[Range, ...]:

@@ -18,6 +18,9 @@ LEAST_CLEARANCE = 5.0
 _CLEARANCES = (7.0, 6.0, LEAST_CLEARANCE)
 _SAME_WELL = 0.05  # of a side of its box
 _BISECTIONS = 10
+_NEARER = (
+    0.4  # of its whole range: below a half, so that the question is settled once it has been turned round
+)
 
 
 class Region(NamedTuple):
@@ -25,7 +28,7 @@ class Region(NamedTuple):
 
     #: Of each coordinate. That of an angle is (−π, π).
     ranges: tuple[Range, ...]
-    #: For an energy that falls on all sides these two change places: ``lowest`` is then its maximum.
+    #: For a shell near the maximum of the energy these change places, and so do minima and maxima.
     lowest: float
     top: float
     #: The points ``[coordinate, minimum]`` at which the energy has its minima, lowest first.
@@ -70,8 +73,13 @@ class Energy:
         reach = math.sqrt(2 * depth) * width
         land = Landscape(self.at, self.periodic, lambda here: abs(energy - here) + reach)
         last, rises, _ = land.horizon
-        if last.size and (last < energy - reach).all() and (rises < 0).all():
-            region = replace(self, at=lambda points: -self.at(points)).shell_region(-energy, width, depth)
+        falls = bool(last.size and (last < energy - reach).all() and (rises < 0).all())
+        opposite = replace(self, at=lambda points: -self.at(points))
+        if not last.size:  # the energy has two ends, and the shell is found from the nearer
+            highest = -Landscape(opposite.at, self.periodic, land.relief).minima[1][0]
+            falls = highest - energy < _NEARER * (highest - land.minima[1][0])
+        if falls:
+            region = opposite.shell_region(-energy, width, depth)
             return region._replace(lowest=-region.lowest, top=-region.top)
         above = max(land.minima[1][0] - energy, 0.0) if land.minima[1].size else 0.0
         levels = [math.hypot(above, reach), *(k * width for k in _CLEARANCES if above < k * width < reach)]

@@ -56,6 +56,7 @@ class Ensemble:
             angles = np.array(phase_space(schedule.model).angle_rows, dtype=np.int64)
             self.program = self.program._replace(setup=np.append(self.program.setup, angles))
         self.blocks = pack(states, tangents, exponents)
+        self._room: Array | None = None
 
     def rows(self, start: int, stop: int | None) -> Array:
         """A copy of these rows, as ``[row, member]``."""
@@ -109,8 +110,13 @@ class Ensemble:
     def put(self, places: Indices, other: "Ensemble") -> None:
         """Write the members of ``other`` to these places, which may extend the ensemble."""
         self.count = max(self.count, int(places.max()) + 1)
-        if (missing := -(-self.count // BLOCK) - len(self.blocks)) > 0:
-            self.blocks = np.concatenate([self.blocks, np.zeros((missing, *self.blocks.shape[1:]))])
+        if (needed := -(-self.count // BLOCK)) > len(self.blocks):
+            if self._room is None or needed > len(
+                self._room
+            ):  # with room to spare, so that it is seldom copied
+                self._room = aligned_zeros((2 * needed, *self.blocks.shape[1:]))
+                self._room[: len(self.blocks)] = self.blocks
+            self.blocks = self._room[:needed]
         stepping.scatter(other.blocks, self.blocks, places)
 
     def batches(

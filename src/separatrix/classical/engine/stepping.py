@@ -178,5 +178,15 @@ def wrap_angles(block: Array, lanes: int, angle_rows: Indices) -> None:
     for row in angle_rows:
         angles = block[row]
         for i in range(lanes):
-            turns = np.floor(angles[i] * (0.5 / math.pi) + 0.5)
-            angles[i] = (angles[i] - turns * (2 * math.pi)) - turns * 2.4492935982947064e-16
+            angles[i] = turned_back(angles[i], whole_turns(angles[i]))
+
+
+@kernel(inline="always")
+def whole_turns(angle: float) -> float:
+    return float(np.floor(angle * (0.5 / math.pi) + 0.5))
+
+
+@kernel(inline="always")
+def turned_back(angle: float, turns: float) -> float:
+    """With 2π in two parts, so that the turns leave no error behind."""
+    return (angle - turns * (2 * math.pi)) - turns * 2.4492935982947064e-16

@@ -1,4 +1,6 @@
-"""Runs the method that the caller chose, or chooses: sampling, then quadrature, then cloning."""
+"""Runs the method that the caller chose, or chooses between quadrature, cloning and sampling."""
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,8 @@ DEFAULT_SEED = 0
 _SAMPLING_IS_ENOUGH = 1e-3  # an error that no plot shows, and the quadrature's own tolerance
 _QUADRATURE_IS_ENOUGH = 1e-2  # beyond it cloning is better
 _QUADRATURE_BUDGET = 5e8  # what more would reach, cloning reaches sooner
+_PATIENCE = 0.15  # of that budget, if its growth says that cloning will be needed anyway
+_TRIAL_SHARE, _HOPE = 16, 1.5  # a sample so many times smaller foretells the error to within this factor
 _CONTRADICTION = 3.0  # standard errors
 _ROUNDING = 1e-5  # a difference between methods that their steps explain
 _CLONING_NUMBERS = 2**19  # in one population: with many freedoms it has fewer members
@@ -45,35 +49,55 @@ def estimate(
 
 
 def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, NDArray[np.object_]]:
-    best, names = estimate(integrand, times, MonteCarlo(seed=DEFAULT_SEED))
-
-    confirmed = np.zeros(len(times), dtype=bool)
-
-    def confirm(other: Estimate, name: str, doubt: Array | float) -> None:
-        """Keep a sampled value if ``other`` agrees and is no better. If neither converges, the later wins."""
-        count = len(other.value)
-        value, error, converged = best.value[:count], best.error[:count], best.converged[:count]
-        with np.errstate(invalid="ignore"):
-            apart = abs(value - other.value) > _CONTRADICTION * np.hypot(error, other.error) + _ROUNDING
-        apart |= doubt > np.maximum(error, _SAMPLING_IS_ENOUGH)
-        converged &= ~(apart & (names[:count] == "MonteCarlo"))
-        improves = other.converged & (error > np.maximum(other.error, _SAMPLING_IS_ENOUGH))
-        taken = improves | (~converged & ~np.isnan(other.value))
-        best.adopt(other, np.flatnonzero(taken))
-        names[:count][taken] = name
-        confirmed[:count] |= other.converged
-
-    # No sample can show a tail that lies wholly beyond it, such as a separatrix six standard deviations
-    # away. So even a sample that looks converged stands only if whole lines confirm it.
+    """No sample can show a tail that lies wholly beyond it, such as a separatrix six standard deviations
+    away. So even a sample that looks converged stands only if whole lines confirm it.
+    """
+    checks: list[tuple[Estimate, str, Array | float]] = []
+    confirmed, errors = np.zeros(len(times), dtype=bool), np.full(len(times), np.inf)
     if integrand.space.size == 2:
-        exact = integrate(integrand, times, Quadrature(budget=_QUADRATURE_BUDGET))
+        exact = integrate(integrand, times, Quadrature(budget=_QUADRATURE_BUDGET), _PATIENCE)
         exact.converged |= exact.error <= _QUADRATURE_IS_ENOUGH
-        confirm(exact, "Quadrature", 0.0)
+        checks.append((exact, "Quadrature", 0.0))
+        confirmed, errors = exact.converged.copy(), np.where(exact.converged, exact.error, np.inf)
     if not confirmed.all():
-        rows = len(integrand.metric)
+        count, rows = np.flatnonzero(~confirmed)[-1] + 1, len(integrand.metric)
         method = Cloning(max(min(Cloning().samples, _CLONING_NUMBERS // rows), _FEWEST_CLONES), DEFAULT_SEED)
-        cloned, doubt = clone(integrand, times[: np.flatnonzero(~confirmed)[-1] + 1], method)
-        confirm(cloned, "Cloning", doubt)
-        best.converged &= confirmed
-        best.advice = cloned.advice
+        cloned, doubt = clone(integrand, times[:count], method)
+        checks.append((cloned, "Cloning", doubt))
+        confirmed[:count] |= cloned.converged
+        errors[:count] = np.minimum(errors[:count], np.where(cloned.converged, cloned.error, np.inf))
+    best, names = _useful_sample(integrand, times, errors), np.full(len(times), "MonteCarlo", dtype=object)
+    for check in checks:
+        _confirm(best, names, *check)
+    best.converged &= confirmed
+    best.advice, best.symptoms = checks[-1][0].advice, checks[-1][0].value
     return best, names
+
+
+def _useful_sample(integrand: Integrand, times: Array, rival_errors: Array) -> Estimate:
+    """The default sample, at the times where a small one says that it may be as good as its rivals."""
+    method = MonteCarlo(seed=DEFAULT_SEED)
+    small = sample(integrand, times, MonteCarlo(method.samples // _TRIAL_SHARE, DEFAULT_SEED))
+    expected = small.error / math.sqrt(_TRIAL_SHARE)
+    useful = ~(expected > _HOPE * np.maximum(rival_errors, _SAMPLING_IS_ENOUGH))
+    useful &= small.converged | (rival_errors > _QUADRATURE_IS_ENOUGH)
+    small.converged[:] = False
+    if (outputs := np.flatnonzero(useful)).size:
+        small.adopt(sample(integrand, times[: outputs[-1] + 1], method), outputs)
+    return small
+
+
+def _confirm(
+    best: Estimate, names: NDArray[np.object_], other: Estimate, name: str, doubt: Array | float
+) -> None:
+    """Keep a sampled value if ``other`` agrees and is no better. If neither converges, the later wins."""
+    count = len(other.value)
+    value, error, converged = best.value[:count], best.error[:count], best.converged[:count]
+    with np.errstate(invalid="ignore"):
+        apart = abs(value - other.value) > _CONTRADICTION * np.hypot(error, other.error) + _ROUNDING
+    apart |= doubt > np.maximum(error, _SAMPLING_IS_ENOUGH)
+    converged &= ~(apart & (names[:count] == "MonteCarlo"))
+    improves = other.converged & (error > np.maximum(other.error, _SAMPLING_IS_ENOUGH))
+    taken = improves | (~converged & ~np.isnan(other.value))
+    best.adopt(other, np.flatnonzero(taken))
+    names[:count][taken] = name

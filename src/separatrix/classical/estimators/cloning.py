@@ -12,14 +12,12 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators.integrand import (
-    LOST,
-    ROUNDED_TO_ZERO,
     Estimate,
     Integrand,
     Moment,
     mean_and_deviation,
 )
-from separatrix.classical.estimators.lines import line_axes
+from separatrix.classical.estimators.lines import PIECES_PER_LINE, Lines, draw_chords, draw_lines, line_axes
 from separatrix.classical.estimators.pieces import NODES
 from separatrix.classical.estimators.population import STORES, Population
 from separatrix.classical.methods import Cloning
@@ -68,6 +66,11 @@ class Survey:
     def axes(self) -> Array:
         return line_axes(self.integrand, self.schedule)
 
+    def lines(self, count: int, generator: np.random.Generator) -> Lines:
+        if state := self.integrand.distribution.weighted:
+            return draw_chords(self.integrand, state, count, generator)
+        return draw_lines(self.integrand, self.axes, count, generator)
+
     def values(self, members: Ensemble) -> Array:
         """What is averaged, for each member, without the power of two of its tangent vectors."""
         return members.read(self.integrand.readout)
@@ -81,8 +84,9 @@ class Survey:
         signed, results = self.integrand.moment is Moment.SIGNED, []
         steps, remainders = schedule.locate(self.times)
         with np.errstate(all="ignore"), part_of_progress(int(steps[-1])) as advance:
+            lines = self.lines(size // PIECES_PER_LINE, generator)
             population = Population(
-                self.integrand, schedule, self.axes, self.powers, size, method.displacement, generator
+                self.integrand, schedule, lines, self.powers, size, method.displacement, generator
             )
             for place in zip(steps, remainders, strict=True):
                 members = population.at(*place, advance)
@@ -174,11 +178,7 @@ def clone(integrand: Integrand, times: Array, method: Cloning) -> tuple[Estimate
     converged = (error <= largest) & (samples >= _LEAST_EFFECTIVE_SAMPLES)
     first = converged.argmin()
     advice = "independent populations disagree. Raise Cloning(samples=...)"
-    if np.isnan(value[first]):
-        advice = LOST
-    elif np.isneginf(value[first]):
-        advice = ROUNDED_TO_ZERO
-    elif doubt[first] > error[first] / 2:
+    if doubt[first] > error[first] / 2:
         advice = UNRESOLVED_LAYER
     elif moment is Moment.SIGNED:
         advice = "positive and negative traces cancel beyond what the populations resolve. Use average='rms'"

@@ -1,7 +1,6 @@
 """What is averaged over a state's Wigner function, and what an estimator gives back."""
 
 import enum
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
@@ -25,13 +24,8 @@ from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.evaluate import evaluate
 
 REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
-#: The ``advice`` of an estimate whose orbits were lost. ``Integrand.loss`` finds out why.
-LOST = "lost"
-ROUNDED_TO_ZERO = "the quantity is zero, or rounds to zero, on some orbits, and has no logarithm there"
-_PILOTS = 16
 _ROUNDING = 1e-14
 _PROBES, _PROBING_TOLERANCE = 960, 1e-6  # enough to meet what a sample has met
-_WIDENING = 0.6, 0.9  # fitted to what ``widening`` promises
 
 
 class Moment(enum.IntEnum):
@@ -46,15 +40,6 @@ class Moment(enum.IntEnum):
     def power(self) -> int:
         """How the function scales with x."""
         return (2, 1, 1, 0)[self]
-
-    def of(self, values: Array, exponents: Array) -> tuple[Array, float]:
-        """The function of x = values·2^exponents, as numbers of order one and the logarithm of their unit."""
-        if self is Moment.LOGARITHM:
-            return np.log(abs(values)) + np.log(2) * exponents, 0.0
-        top = (np.frexp(values)[1] + exponents).max()
-        x = np.ldexp(values, (exponents - top).clip(-4096, 4096).astype(np.int32))
-        y = x if self is Moment.SIGNED else abs(x) ** self.power
-        return y, float(self.power * np.log(2) * top)
 
 
 @dataclass(frozen=True)
@@ -84,17 +69,11 @@ class Integrand:
 
     @cached_property
     def distribution(self) -> Distribution:
-        return distribution(self.space, self.state)
+        return distribution(self.model, self.state)
 
-    @cached_property
+    @property
     def scales(self) -> Array:
-        """The unit in which each of the space's variables is measured: the state's own extent."""
-        count = len(self.space.variables)
-        return (
-            self.distribution.deviations
-            if count == self.space.size
-            else np.full(count, self.distribution.deviations.min())
-        )
+        return self.distribution.scales
 
     @cached_property
     def metric(self) -> Array:
@@ -115,10 +94,7 @@ class Integrand:
         """
         if self.observables is None:
             return 1.0
-        states, function = (
-            self.distribution.points(self.pilot_normals),
-            self.space.function(self.observables[0]),
-        )
+        states, function = self.distribution.pilots, self.space.function(self.observables[0])
         gradient = self._at(states, [function.diff(variable) for variable in self.space.variables])
         sizes = (
             np.nanmax(abs(gradient), axis=1) @ self.scales,
@@ -126,9 +102,8 @@ class Integrand:
         )
         return float(size) if 0 < (size := sizes[0] * sizes[1]) < np.inf else 1.0
 
-    def members(self, normals: Array) -> tuple[Array, Array]:
-        """The states and tangent vectors at these standard normal coordinates of the Wigner function."""
-        states = self.distribution.points(normals)
+    def members(self, states: Array) -> tuple[Array, Array]:
+        """These states, and the tangent vectors that start from them."""
         if self.observables is None:
             return states, self.space.frames(states)
         return states, self._at(states, self._bracket_direction)[None] / self.unit
@@ -137,37 +112,33 @@ class Integrand:
         values = {**self.model.parameter_values, **dict(zip(self.space.variables, states, strict=True))}
         return np.stack([evaluate(formula, values) for formula in formulas])
 
-    @property
-    def pilot_normals(self) -> Array:
-        """The centre of the state, and points three standard deviations out."""
-        directions = np.random.default_rng(0).standard_normal((self.space.size, _PILOTS))
-        normals = 3 * directions / np.linalg.norm(directions, axis=0)
-        normals[:, 0] = 0
-        return normals
-
     def schedule(self, end: float, tolerance: float) -> Schedule:
-        return replace(plan(self.model, *self.members(self.pilot_normals), end, tolerance), wrapping=True)
+        return replace(
+            plan(self.model, *self.members(self.distribution.pilots), end, tolerance), wrapping=True
+        )
 
     def error_floor(self, step_tolerance: float) -> float:
         """The relative error of the orbits themselves, which no estimator sees."""
         return _ROUNDING if self.model.kicked else step_tolerance
 
-    def normals(self, generator: np.random.Generator, count: int) -> Array:
-        return generator.standard_normal((count, self.space.size)).T.copy()
-
     def loss(self, end: float) -> str:
         """What happens to the orbits that cannot be followed to ``end``, and what to do about it."""
-        normals = self.normals(np.random.default_rng(0), _PROBES)
-        radii = np.linspace(0, REACH, _PROBES)
-        states, tangents = self.members(normals * radii / np.linalg.norm(normals, axis=0))
+        generator, radii = np.random.default_rng(0), np.linspace(0, REACH, _PROBES)
+        if self.distribution.weighted:
+            starts = self.distribution.scouts(generator, _PROBES)[0]
+        else:
+            normals = self.distribution.normals(generator, _PROBES)
+            starts = self.distribution.points(normals * radii / np.linalg.norm(normals, axis=0))
+        states, tangents = self.members(starts)
         schedule = self.schedule(end, _PROBING_TOLERANCE)
         ends, stretched, _ = Ensemble(schedule, states, tangents).record(np.array([end]))
         lost = np.flatnonzero(~np.isfinite(ends[0].sum(axis=0) + stretched[0].sum(axis=(0, 1))))
         if not lost.size:
             return "a few orbits of the state cannot be followed so far. Ask for earlier times"
         cause = why_lost(self.model, states[:, lost[0]], end)
+        where = f"{radii[lost[0]]:.1f} standard deviations from the state's centre"
         return (
-            f"an orbit {radii[lost[0]]:.1f} standard deviations from the state's centre {cause}. "
+            f"an orbit {'of the state' if self.distribution.weighted else where} {cause}. "
             "Ask for earlier times, or take a narrower state"
         )
 
@@ -191,6 +162,8 @@ class Estimate:
     advice: str
     #: The standard deviation between ensembles, for a typical curve.
     spread: Array | None = None
+    #: Values in which NaN means a lost orbit and −∞ one that gave zero, if ``value`` does not show that.
+    symptoms: Array | None = None
 
     def adopt(self, other: "Estimate", outputs: Indices) -> None:
         """Take these output times from ``other``."""
@@ -198,24 +171,19 @@ class Estimate:
             getattr(self, name)[outputs] = getattr(other, name)[outputs]
 
 
-def in_logarithms(moment: Moment, mean: Array, error: Array, log_unit: Array) -> tuple[Array, Array, Array]:
-    """``value``, ``error`` and ``sign`` of an ``Estimate``, from a mean and its error in the given unit."""
+def in_logarithms(moment: Moment, mean: Array, log_unit: Array) -> tuple[Array, Array]:
+    """``value`` and ``sign`` of an ``Estimate``, from a mean in the given unit."""
     if moment is Moment.LOGARITHM:
-        return mean, error, np.ones_like(mean)
-    return np.log(abs(mean)) + log_unit, np.where(error == 0, 0.0, error / abs(mean)), np.sign(mean)
+        return mean, np.ones_like(mean)
+    return np.log(abs(mean)) + log_unit, np.sign(mean)
+
+
+def error_in_logarithms(moment: Moment, mean: Array, error: Array) -> Array:
+    """The ``error`` of an ``Estimate``, from that of the mean."""
+    return error if moment is Moment.LOGARITHM else np.where(error == 0, 0.0, error / abs(mean))
 
 
 def mean_and_deviation(runs: Any) -> tuple[Array, Array]:
     """Over the first axis. NumPy's own sums round in a way that depends on the number of output times."""
     mean = reduce(np.add, runs) / len(runs)
     return mean, np.sqrt(reduce(np.add, ((run - mean) ** 2 for run in runs)) / (len(runs) - 1))
-
-
-def widening(normals: Array) -> tuple[float, Array]:
-    """A factor that spreads ``normals[axis, member]`` into the tails, and the log weights that undo it.
-
-    With any number of axes about half of the members stay effective.
-    """
-    axes = len(normals)
-    factor = 1 + _WIDENING[0] / math.sqrt(axes) + _WIDENING[1] / axes
-    return factor, axes * math.log(factor) - (factor**2 - 1) / 2 * (normals**2).sum(axis=0)

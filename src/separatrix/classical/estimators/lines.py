@@ -1,6 +1,7 @@
-"""Random parallel lines through a state, in the standard normal coordinates of its distribution."""
+"""Random lines through a state, with a standard normal coordinate along each."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,9 +10,12 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.integrand import REACH, Integrand, widening
-from separatrix.classical.estimators.pieces import HIGHEST, NODES, PLACES
-from separatrix.numerics.arrays import Array
+from separatrix.classical.estimators.chords import Chords, held_chords
+from separatrix.classical.estimators.integrand import REACH, Integrand
+from separatrix.classical.estimators.pieces import HIGHEST, NODES
+from separatrix.classical.spaces.distributions import widening
+from separatrix.classical.spaces.equilibrium import Equilibrium
+from separatrix.numerics.arrays import Array, Indices
 
 PIECES_PER_LINE = 6
 _ALIGNING_STEPS = 32
@@ -21,18 +25,22 @@ _TILTS = math.radians(15), math.radians(60)
 _COUPLING_STEPS, _WEAKEST_COUPLING = 8, 1e-6  # so few steps keep rounding errors below that
 _START_ROUGHNESS = 1e-8  # standard deviations by which a piece may stray from the state's distribution
 _MOST_HALVINGS = 12
+_WINDOW = 2.0  # of an equilibrium's extent, for each standard deviation along a line
 _ROUNDING = 1e-14  # of a node's own size, which no shorter piece would smooth out
 
 
 class Lines(NamedTuple):
-    """Pieces, each from ``centres − halves`` to ``centres + halves`` along its line."""
+    """The mean over them of the integral along each is an unbiased estimate of the whole integral."""
 
-    centres: Array
-    halves: Array
-    #: The logarithm of the weight of each piece's line.
-    log_weights: Array
+    number: int
+    chords: Chords
     states: Array
     tangents: Array
+    #: The logarithm of the line's weight at each piece, beside the Gaussian's, and its slope along the line.
+    log_weights: Array
+    slopes: Array | float = 0.0
+    #: That logarithm exactly, at the nodes of any pieces, if it changes along a line.
+    weigh: Callable[[Chords], Array] | None = None
 
 
 def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
@@ -43,7 +51,7 @@ def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
     space, schedule = integrand.space, replace(schedule, table=schedule.table[:1])
     basis = np.eye(space.size)
     if space.size > 2 and integrand.observables is not None:
-        probes, seen = Ensemble(schedule, *integrand.members(integrand.pilot_normals)), []
+        probes, seen = Ensemble(schedule, *integrand.members(integrand.distribution.pilots)), []
         for step in range(_COUPLING_STEPS + 1):
             probes.advance(step)
             vectors = np.einsum("rvm,vm->mr", space.frames(probes.states), probes.tangents[0])
@@ -62,30 +70,62 @@ def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
 
 
 def draw_lines(integrand: Integrand, axes: Array, count: int, generator: np.random.Generator) -> Lines:
-    """The mean over the lines of the integral along each is an unbiased estimate of the whole integral."""
+    """Parallel lines in the standard normal coordinates of a distribution that needs no weights."""
     tilt, aside = generator.uniform(*_TILTS), _unit(generator.standard_normal(len(axes) - 1))
     along = np.append(math.cos(tilt), math.sin(tilt) * aside) @ axes
     feet, log_weights = _feet(along, count, generator, integrand.linear)
-    # Ends at random places make the rule of a piece unbiased at a kink or a zero of the integrand too.
-    ends = np.arange(PIECES_PER_LINE + 1) - generator.random((count, 1))
-    reach = np.sqrt(np.maximum(REACH**2 + 2 * np.minimum(log_weights, 0), 0))[:, None]
-    ends = np.clip(ends * 2 * REACH / (PIECES_PER_LINE - 1) - REACH, -reach, reach)
-    line, piece = np.nonzero(np.diff(ends))
-    centres, halves = (ends[line, piece + 1] + ends[line, piece]) / 2, np.diff(ends)[line, piece] / 2
+    chords = _first_chords(np.sqrt(np.maximum(REACH**2 + 2 * np.minimum(log_weights, 0), 0)), generator)
     for halvings in range(_MOST_HALVINGS + 1):
-        places = centres[:, None] + halves[:, None] * PLACES
-        normals = (feet[:, line, None] + along[:, None, None] * places).reshape(len(along), -1)
-        states, tangents = integrand.members(normals)
+        normals = (feet[:, chords.lines, None] + along[:, None, None] * chords.places).reshape(len(along), -1)
+        states = integrand.distribution.points(normals)
         nodes = states.reshape(len(states), -1, NODES) / integrand.scales[:, None, None]
         allowed = _START_ROUGHNESS + _ROUNDING * abs(nodes[..., 0])
         rough = (abs(nodes @ HIGHEST) > allowed).any(axis=0)
         if not rough.any() or halvings == _MOST_HALVINGS:
             break
-        parent = np.repeat(np.arange(len(line)), 1 + rough)
-        side = np.where(np.diff(parent, prepend=-1), -1, 1) * rough[parent]
-        line, halves = line[parent], halves[parent] / (1 + rough[parent])
-        centres = centres[parent] + side * halves
-    return Lines(centres, halves, log_weights[line], states, tangents)
+        chords = chords.halved(rough)
+    return Lines(count, chords, *integrand.members(states), log_weights[chords.lines])
+
+
+def draw_chords(
+    integrand: Integrand, state: Equilibrium, count: int, generator: np.random.Generator
+) -> Lines:
+    """Lines in random directions through exact samples, each of which lies at a standard normal place on it.
+
+    Given only the line, that place has the Gaussian's weight times the state's. So the mean along the line
+    with this weight is what its sample gives on average, and no normalisation of the state is needed.
+    """
+    samples = state.sample(generator, count)[0]
+    headings = state.chart.headings(samples, _WINDOW * integrand.scales, generator)
+    offsets = generator.standard_normal((count, 1))
+
+    def course(lines: Indices, places: Array) -> Array:
+        return state.chart.along(samples[:, lines], headings[:, lines], places - offsets[lines])
+
+    chords = held_chords(state, course, _first_chords(np.full(count, REACH), generator))
+    states = course(chords.lines, chords.places)
+    logs = state.log_weights(states)
+    masses = chords.masses(logs, count)
+
+    def weigh(pieces: Chords) -> Array:
+        return state.log_weights(course(pieces.lines, pieces.places)) - np.log(masses[pieces.lines, None])
+
+    return Lines(
+        np.count_nonzero(masses),  # a line may touch the state only where the rim of a well has cut it off
+        chords,
+        *integrand.members(states.reshape(len(states), -1)),
+        logs.mean(axis=1) - np.log(masses[chords.lines]),
+        (logs[:, -1] - logs[:, 0]) / (2 * chords.halves),
+        weigh,
+    )
+
+
+def _first_chords(reaches: Array, generator: np.random.Generator) -> Chords:
+    """Ends at random places make the rule of a piece unbiased at a kink or a zero of the integrand too."""
+    ends = np.arange(PIECES_PER_LINE + 1) - generator.random((len(reaches), 1))
+    ends = np.clip(ends * 2 * REACH / (PIECES_PER_LINE - 1) - REACH, -reaches[:, None], reaches[:, None])
+    line, piece = np.nonzero(np.diff(ends))
+    return Chords(line, (ends[line, piece + 1] + ends[line, piece]) / 2, np.diff(ends)[line, piece] / 2)
 
 
 def _feet(along: Array, count: int, generator: np.random.Generator, linear: bool) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, Program
-from separatrix.classical.engine.stepping import advance_block
+from separatrix.classical.engine.stepping import advance_block, turned_back, whole_turns
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.vector_math import power_of_two
@@ -127,10 +127,10 @@ def _wrap(block: Array, first: int, angle_rows: Indices) -> float:
     for row in angle_rows:
         angles = block[row, first:]
         longest = max(longest, abs(angles[NODES - 1] - angles[0]))
-        turns = np.floor(angles[NODES // 2] * (0.5 / math.pi) + 0.5)
+        turns = whole_turns(angles[NODES // 2])
         if turns != 0.0:
             for node in range(NODES):
-                angles[node] = (angles[node] - turns * (2 * math.pi)) - turns * 2.4492935982947064e-16
+                angles[node] = turned_back(angles[node], turns)
     return longest
 
 
@@ -200,11 +200,12 @@ def move(source: Array, pieces: Indices, target: Array, places: Indices) -> None
 
 @kernel
 def integrate(
-    values: Array, exponents: Array, centres: Array, halves: Array, power: float, signed: bool
+    values: Array, exponents: Array, centres: Array, halves: Array, shapes: Array, power: float, signed: bool
 ) -> tuple[Array, Array]:
     """Each piece's mean of |x|^power times the Gaussian, and the logarithm of that mean's unit.
 
-    x is ``values``·2^``exponents``. The power 0 stands for ln|x|, and ``signed`` for x itself.
+    x is ``values``·2^``exponents``. The power 0 stands for ln|x|, and ``signed`` for x itself. If there
+    are ``shapes[piece, node]``, they are a further weight.
     """
     means, log_units = np.empty(len(centres)), np.empty(len(centres))
     for piece in range(len(centres)):
@@ -220,6 +221,8 @@ def integrate(
                 y = math.log(abs(x[node])) + math.log(2.0) * shifts[node]
             elif not signed:
                 y = abs(y) if power == 1.0 else abs(y) ** power
+            if len(shapes):
+                y *= shapes[piece, node]
             offset = halves[piece] * PLACES[node]
             fall = -offset * (centres[piece] + 0.5 * offset)
             total += RULE[node] * y * (1 + fall * (1 + 0.5 * fall) if abs(fall) < 1e-5 else math.exp(fall))

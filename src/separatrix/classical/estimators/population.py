@@ -17,8 +17,9 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators import pieces
+from separatrix.classical.estimators.chords import Chords
 from separatrix.classical.estimators.integrand import Integrand
-from separatrix.classical.estimators.lines import PIECES_PER_LINE, draw_lines
+from separatrix.classical.estimators.lines import Lines
 from separatrix.classical.estimators.pieces import EXCESS, LOG_LENGTH, MOST_PARTS, NODES, VARIATION
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import kernel
@@ -39,9 +40,10 @@ _GUARD_GAUSSIAN = 0.15  # just enough to prefer, of two pieces on a saddle, the 
 _DEEPEST_DIP = math.log(1e12)
 _STEERED_SHARE = 0.2  # such orbits count in the error only, so they may not crowd out the others
 
-#: The columns of the ledger. LINE is the logarithm of the line's weight, PEAK of the longest that the tangent
-#: vector has been, TROUGH of the shortest since then, and DIP of the largest amplification of rounding.
-_CENTRE, _HALF, _LOG_WEIGHT, _LINE, _PEAK, _TROUGH, _DIP = range(7)
+#: The columns of the ledger. NUMBER is that of the line, LINE the logarithm of its weight at the piece, and
+#: SLOPE that of this logarithm. PEAK is the logarithm of the longest that the tangent vector has been, TROUGH
+#: of the shortest since then, and DIP of the largest amplification of rounding.
+_CENTRE, _HALF, _LOG_WEIGHT, _NUMBER, _LINE, _SLOPE, _PEAK, _TROUGH, _DIP = range(9)
 
 
 class Measurement(NamedTuple):
@@ -57,7 +59,7 @@ class Population:
         self,
         integrand: Integrand,
         schedule: Schedule,
-        axes: Array,
+        lines: Lines,
         powers: Sequence[float],
         size: int,
         displacement: float,
@@ -68,14 +70,13 @@ class Population:
         self.interval = 1 if schedule.exact else _FLOW_INTERVAL
         self.angle_rows = np.array(integrand.space.angle_rows, dtype=np.int64)
         self.metric, self.aims = integrand.metric, _aims(powers)
-        count = size // PIECES_PER_LINE
-        lines = draw_lines(integrand, axes, count, generator)
-        self.linear = integrand.linear
+        self.linear, self.weigh, chords = integrand.linear, lines.weigh, lines.chords
         # A piece that is going to be cut must be wrapped as a whole.
         self.members = Ensemble(replace(schedule, wrapping=self.linear), lines.states, lines.tangents)
-        self.ledger = np.zeros((len(lines.centres), _DIP + 1))
-        self.ledger[:, _CENTRE], self.ledger[:, _HALF] = lines.centres, lines.halves
-        self.ledger[:, _LOG_WEIGHT] = np.log(2 * lines.halves / (count * math.sqrt(2 * math.pi)))
+        self.ledger = np.zeros((len(chords.centres), _DIP + 1))
+        self.ledger[:, _CENTRE], self.ledger[:, _HALF] = chords.centres, chords.halves
+        self.ledger[:, _NUMBER], self.ledger[:, _SLOPE] = chords.lines, lines.slopes
+        self.ledger[:, _LOG_WEIGHT] = np.log(2 * chords.halves / (lines.number * math.sqrt(2 * math.pi)))
         self.ledger[:, _LINE], self.ledger[:, _PEAK] = lines.log_weights, -np.inf
         blocks = self.members.blocks
         shape = (max(len(blocks), size // pieces.PER_BLOCK + 2), *blocks.shape[1:])
@@ -89,7 +90,11 @@ class Population:
         if self.lost:
             return Measurement(math.nan, math.nan, 0.0, 0.0)
         centres, halves = self.ledger[:, _CENTRE], self.ledger[:, _HALF]
-        means, log_units = pieces.integrate(values, exponents, centres, halves, power, signed)
+        shapes = np.empty((0, NODES))
+        if self.weigh is not None:
+            chords = Chords(self.ledger[:, _NUMBER].astype(np.int64), centres, halves)
+            shapes = np.exp(self.weigh(chords) - self.ledger[:, _LINE, None])
+        means, log_units = pieces.integrate(values, exponents, centres, halves, shapes, power, signed)
         log_units += self.ledger[:, _LOG_WEIGHT] + self.ledger[:, _LINE]
         steered = self.ledger[:, _DIP] > _DEEPEST_DIP
         unit = log_units.max()
@@ -98,10 +103,8 @@ class Population:
         if power == 0 and not values.all():  # unless x vanishes everywhere, rounding has made it zero
             return Measurement(-math.inf, 0.0, NODES * len(terms), math.inf if values.any() else 0.0)
         if power == 0:  # ln|x| has an offset, which must not multiply the noise of the total weight
-            masses = (
-                weights
-                * pieces.integrate(np.ones_like(values), 0 * exponents, centres, halves, 1.0, False)[0]
-            )
+            ones = np.ones_like(values)
+            masses = weights * pieces.integrate(ones, 0 * exponents, centres, halves, shapes, 1.0, False)[0]
             share = masses[steered].sum() / masses.sum()
             return Measurement(terms.sum() / masses.sum(), 0.0, NODES * len(terms), share * _DEEPEST_DIP)
         doubtful, terms = abs(terms[steered]).sum(), terms[~steered]
@@ -263,7 +266,9 @@ def _thin(ledger: Array, parts: Indices, chances: Array, uniform: float) -> tupl
         for column in range(ledger.shape[1]):
             new[i, column] = ledger[piece, column]
         new[i, _HALF] /= parts[piece]
-        new[i, _CENTRE] += (2 * ranks[i] + 1 - parts[piece]) * new[i, _HALF]
+        shift = (2 * ranks[i] + 1 - parts[piece]) * new[i, _HALF]
+        new[i, _CENTRE] += shift
+        new[i, _LINE] += shift * new[i, _SLOPE]
         new[i, _LOG_WEIGHT] -= math.log(parts[piece] * chances[piece])
     return new, kept[:count], ranks[:count]
 

@@ -13,11 +13,10 @@ from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, P
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import advance_block, copy_lanes, partial_step
 from separatrix.classical.estimators.integrand import (
-    LOST,
-    ROUNDED_TO_ZERO,
     Estimate,
     Integrand,
     Moment,
+    error_in_logarithms,
     in_logarithms,
 )
 from separatrix.classical.estimators.tails import beyond_sample, tail_index
@@ -66,7 +65,9 @@ class Tally(NamedTuple):
 def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
     schedule = integrand.schedule(times[-1], method.step_tolerance)
     steps, remainders = schedule.locate(times)
-    stops, places = merged_stops(steps, remainders, _watched_steps(steps[-1]))
+    stops, places = np.unique(
+        np.append(steps + 1j * remainders, _watched_steps(steps[-1])), return_inverse=True
+    )
     (tally,) = tallies(integrand, schedule, stops, method, [()])
     outputs, watches = places[: len(times)], places[len(times) :]
     with np.errstate(all="ignore"):
@@ -80,11 +81,6 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
     return result
 
 
-def merged_stops(steps: Indices, remainders: Array, watches: Indices) -> tuple[Vector, Indices]:
-    """Each stop once, as step + i·(time left over), and the place of each output and each watch."""
-    return np.unique(np.concatenate([steps + 1j * remainders, watches]), return_inverse=True)
-
-
 def tallies(
     integrand: Integrand,
     schedule: Schedule,
@@ -92,7 +88,7 @@ def tallies(
     method: Sampler,
     ensembles: Sequence[tuple[int, ...]],
 ) -> Iterator[Tally]:
-    """The sums at each stop, for each of the independent ensembles with these keys."""
+    """The sums at each stop, step + i·(time left over), for the independent ensembles with these keys."""
     require_memory(8.0 * BLOCK * len(stops) * (4 + 8 * thread_count()), "Sampling", "Ask for fewer times.")
     chunks = chunk_count(method)
     per_task = max(1, min(_CHUNKS_PER_TASK, chunks // 64))
@@ -114,14 +110,15 @@ def chunk_count(method: Sampler) -> int:
     return -(-method.samples // CHUNK)
 
 
-def chunk_normals(integrand: Integrand, method: Sampler, chunk: int, key: tuple[int, ...] = ()) -> Array:
-    return integrand.normals(stream(method.seed, *key, chunk), min(CHUNK, method.samples - chunk * CHUNK))
+def chunk_states(integrand: Integrand, method: Sampler, chunk: int, key: tuple[int, ...] = ()) -> Array:
+    count = min(CHUNK, method.samples - chunk * CHUNK)
+    return integrand.distribution.draw(stream(method.seed, *key, chunk), count)
 
 
 def chunk_members(
     integrand: Integrand, schedule: Schedule, method: Sampler, chunk: int, key: tuple[int, ...] = ()
 ) -> Ensemble:
-    return Ensemble(schedule, *integrand.members(chunk_normals(integrand, method, chunk, key)))
+    return Ensemble(schedule, *integrand.members(chunk_states(integrand, method, chunk, key)))
 
 
 def _watched_steps(last: int) -> Indices:
@@ -133,9 +130,8 @@ def _watched_steps(last: int) -> Indices:
 def _estimate(tally: Tally, moment: Moment, count: int, outputs: Indices, watches: Indices) -> Estimate:
     mean, mean_square = tally.total / count, tally.squares / count
     variance = np.maximum(mean_square - mean**2, 0)
-    value, error, sign = in_logarithms(
-        moment, mean, np.sqrt(variance / (count - 1)), math.log(2) * tally.exponent
-    )
+    value, sign = in_logarithms(moment, mean, math.log(2) * tally.exponent)
+    error = error_in_logarithms(moment, mean, np.sqrt(variance / (count - 1)))
     if moment is Moment.LOGARITHM:
         effective, heavy = np.full(len(mean), float(count)), ~np.isfinite(mean)
     else:
@@ -153,10 +149,6 @@ def _estimate(tally: Tally, moment: Moment, count: int, outputs: Indices, watche
     )
     if count < 10 * LEAST_EFFECTIVE_SAMPLES:
         advice = f"{count} samples are too few to judge. Take thousands, or leave out method"
-    if np.isneginf(value[outputs][converged[outputs].argmin()]):
-        advice = ROUNDED_TO_ZERO
-    if np.isnan(value[outputs][converged[outputs].argmin()]):
-        advice = LOST
     return Estimate(
         value[outputs], error[outputs], sign[outputs], effective[outputs], converged[outputs], advice
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.integrand import Integrand, widening
+from separatrix.classical.estimators.integrand import Integrand
 from separatrix.classical.methods import MonteCarlo
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.streams import stream
@@ -40,12 +40,11 @@ def beyond_sample(
 ) -> Array:
     """The logarithm of the mean amount by which y exceeds the sample's largest, at each time.
 
-    A few scouts from a wider Gaussian, weighted back to the state's, reach where the sample has no member.
+    A few scouts from a wider distribution, weighted back to the state, reach where the sample has no member.
     """
     count = min(-(-method.samples // _SAMPLES_PER_SCOUT), _MOST_SCOUTS)
-    normals = integrand.normals(stream(method.seed, *_SCOUT_STREAM), count)
-    factor, log_weights = widening(normals)
-    scouts, readout = Ensemble(schedule, *integrand.members(factor * normals)), integrand.readout
+    states, log_weights = integrand.distribution.scouts(stream(method.seed, *_SCOUT_STREAM), count)
+    scouts, readout = Ensemble(schedule, *integrand.members(states)), integrand.readout
     weights, missed = np.exp(log_weights) / count, np.full(len(times), -np.inf)
     for output, place in enumerate(zip(*schedule.locate(times), strict=True)):
         members = scouts.at(*place)

@@ -5,15 +5,13 @@ import math
 import numpy as np
 
 from separatrix.classical.estimators.integrand import (
-    LOST,
-    ROUNDED_TO_ZERO,
     Estimate,
     Integrand,
     Moment,
     in_logarithms,
     mean_and_deviation,
 )
-from separatrix.classical.estimators.sampling import merged_stops, tallies
+from separatrix.classical.estimators.sampling import tallies
 from separatrix.classical.methods import Typical
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
@@ -25,12 +23,12 @@ _LARGEST_ERROR, _ERROR_PER_GROWTH = 0.25, 0.02  # the second keeps a rate good t
 def typical(integrand: Integrand, times: Array, method: Typical) -> Estimate:
     require_memory(48.0 * method.repeats * len(times), "Typical", "Ask for fewer times or repeats.")
     schedule = integrand.schedule(times[-1], method.step_tolerance)
-    stops, places = merged_stops(*schedule.locate(times), np.empty(0, dtype=np.int64))
+    steps, remainders = schedule.locate(times)
     ensembles, moment = [(index,) for index in range(method.repeats)], integrand.moment
-    sums = np.array([tally[:3] for tally in tallies(integrand, schedule, stops, method, ensembles)])
-    exponent, total, squares = sums[..., places].swapaxes(0, 1)
+    runs = tallies(integrand, schedule, steps + 1j * remainders, method, ensembles)
+    exponent, total, squares = np.array([tally[:3] for tally in runs]).swapaxes(0, 1)
     with np.errstate(all="ignore"):
-        logs, _, signs = in_logarithms(moment, total / method.samples, total, math.log(2) * exponent)
+        logs, signs = in_logarithms(moment, total / method.samples, math.log(2) * exponent)
         value, spread = mean_and_deviation(logs)
         spread[np.isneginf(logs).all(axis=0)] = 0.0
         even = (squares == 0) | (moment is Moment.LOGARITHM)
@@ -40,8 +38,4 @@ def typical(integrand: Integrand, times: Array, method: Typical) -> Estimate:
     converged &= method.repeats >= _FEWEST_REPEATS
     advice = f"ensembles differ too much for {method.repeats} of them to fix the typical curve. Raise repeats"
     converged &= np.isfinite(value) | (moment is not Moment.LOGARITHM)  # one zero makes it −∞
-    if np.isneginf(value[converged.argmin()]):
-        advice = ROUNDED_TO_ZERO
-    if np.isnan(value[converged.argmin()]):
-        advice = LOST
     return Estimate(value, error, np.sign(signs.sum(axis=0)), effective, converged, advice, spread)

@@ -25,6 +25,13 @@ class Stages(NamedTuple):
     weights: Splitting
 
 
+class Round(NamedTuple):
+    """Variables that lie on a sphere: the three of a spin, or all q and then all p of a condensate."""
+
+    rows: tuple[int, ...]
+    radius: float
+
+
 class PhaseSpace(ABC):
     """A geometry, and the motion of one model on it. ``table`` says which serves which model."""
 
@@ -38,6 +45,8 @@ class PhaseSpace(ABC):
     trace_chart: str
     #: (low, high) of each coordinate where the whole space makes a picture, as a sphere does.
     whole: Array | None = None
+    #: The other variables are flat.
+    spheres: tuple[Round, ...] = ()
 
     @property
     def hamiltonian(self) -> Hamiltonian | None:
@@ -56,9 +65,9 @@ class PhaseSpace(ABC):
     @abstractmethod
     def stages(self, method: Splitting) -> Stages: ...
 
-    @abstractmethod
-    def thermal_points(self, beta: float, normals: Array) -> Array:
-        """Public coordinates with the weight exp(−βH), from standard normal numbers of that shape."""
+    def energy(self, states: Array) -> Array:
+        """H at ``states[variable, ...]``, for a static model."""
+        return self.flow.values_at([self.flow.energy], states)[0]
 
     @abstractmethod
     def embed(self, points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The classical thermal state of one degree of freedom, as an image of standard normal numbers.
+"""The classical thermal state of H = T(p) + V(q) in one freedom, as an image of standard normal numbers.
 
 exp(−βT(p))·exp(−βV(q)) is a product, so each coordinate is the quantile of its own factor. All three
 estimators then serve a thermal state as they serve a Gaussian one.

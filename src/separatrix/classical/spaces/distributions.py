@@ -1,5 +1,6 @@
-"""A state as a distribution in phase space: the image of standard normal numbers."""
+"""A state as a distribution in phase space."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,16 +9,33 @@ from typing import Any
 import numpy as np
 
 from separatrix.classical.spaces.base import PhaseSpace
+from separatrix.classical.spaces.boltzmann import boltzmann_points
+from separatrix.classical.spaces.equilibrium import Equilibrium, shell_equilibrium, thermal_equilibrium
+from separatrix.classical.spaces.table import phase_space
+from separatrix.errors import InputError, brief
 from separatrix.models.arguments import ClassicalState
-from separatrix.models.states import CoherentState, SpinCoherentState
-from separatrix.models.thermal import ThermalState
+from separatrix.models.base import Model
+from separatrix.models.states import CoherentState, SpinCoherentState, require_state
+from separatrix.models.stationary import EnergyShell
+from separatrix.models.thermal import ThermalState, is_product
 from separatrix.numerics.arrays import Array
+
+_PILOTS = 16
+_WIDENING = 0.6, 0.9  # fitted to what ``widening`` promises
+_SURVEYED = 2048  # members, from which an equilibrium's extent and its pilots are taken
+_SCOUTING_POWER = 0.3
 
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    space: PhaseSpace
+    """The image of standard normal numbers under ``points``, unless it is ``weighted``."""
+
+    model: Any
     state: Any
+
+    @cached_property
+    def space(self) -> PhaseSpace:
+        return phase_space(self.model)
 
     @abstractmethod
     def points(self, normals: Array) -> Array:
@@ -28,12 +46,48 @@ class Distribution(ABC):
     def deviations(self) -> Array:
         """The standard deviation along each of the space's ``frames``."""
 
+    @property
+    def weighted(self) -> Equilibrium | None:
+        """What gives ``points`` their weights, if they need any."""
+        return None
+
+    @cached_property
+    def scales(self) -> Array:
+        """The unit in which each of the space's variables is measured: the state's own extent."""
+        count = len(self.space.variables)
+        return self.deviations if count == self.space.size else np.full(count, self.deviations.min())
+
+    def normals(self, generator: np.random.Generator, count: int) -> Array:
+        return generator.standard_normal((count, self.space.size)).T.copy()
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        """A sample of states of equal weight."""
+        return self.points(self.normals(generator, count))
+
+    def scouts(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
+        """States that reach further into the tails, and the logarithms of their weights, of mean one."""
+        normals = self.normals(generator, count)
+        factor, log_weights = widening(normals)
+        return self.points(factor * normals), log_weights
+
+    @cached_property
+    def pilots(self) -> Array:
+        """States on which the steps are chosen: the centre, and points three standard deviations out."""
+        directions = np.random.default_rng(0).standard_normal((self.space.size, _PILOTS))
+        normals = 3 * directions / np.linalg.norm(directions, axis=0)
+        normals[:, 0] = 0
+        return self.points(normals)
+
 
 class _Gaussian(Distribution):
     def points(self, normals: Array) -> Array:
-        centre = self.space.embed(np.array(self.state.centre)[:, None])
-        frame = self.deviations[:, None] * self.space.frames(centre)[:, :, 0]
+        centre, frame = self._axes
         return self.space.move(centre, np.einsum("cv,cm->vm", frame, normals))
+
+    @cached_property
+    def _axes(self) -> tuple[Array, Array]:
+        centre = self.space.embed(np.array(self.state.centre)[:, None])
+        return centre, self.deviations[:, None] * self.space.frames(centre)[:, :, 0]
 
     @cached_property
     def deviations(self) -> Array:
@@ -42,16 +96,89 @@ class _Gaussian(Distribution):
 
 class _Boltzmann(Distribution):
     def points(self, normals: Array) -> Array:
-        return self.space.embed(self.space.thermal_points(self.state.beta, normals))
+        return boltzmann_points(self.model, self.state.beta, normals)
 
     @cached_property
     def deviations(self) -> Array:
-        ends = self.space.thermal_points(self.state.beta, np.tile([-1.0, 1.0], (self.space.size, 1)))
-        return np.diff(ends)[:, 0] / 2
+        return np.diff(self.points(np.tile([-1.0, 1.0], (2, 1))))[:, 0] / 2
 
 
-_DISTRIBUTIONS = {CoherentState: _Gaussian, SpinCoherentState: _Gaussian, ThermalState: _Boltzmann}
+@dataclass(frozen=True)
+class _Stationary(Distribution):
+    equilibrium: Equilibrium
+
+    def points(self, normals: Array) -> Array:
+        return self.equilibrium.points(normals)
+
+    @property
+    def weighted(self) -> Equilibrium | None:
+        is_plain = self.equilibrium.profile is None and self.space.size == 2
+        return None if is_plain else self.equilibrium
+
+    def draw(self, generator: np.random.Generator, count: int) -> Array:
+        return self.equilibrium.sample(generator, count)[0]
+
+    def scouts(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
+        states, log_weights = self.equilibrium.sample(generator, count, _SCOUTING_POWER)
+        log_weights -= log_weights.max()
+        return states, log_weights - math.log(np.exp(log_weights).mean())
+
+    @cached_property
+    def _survey(self) -> Array:
+        return self.draw(np.random.default_rng(0), _SURVEYED)
+
+    @cached_property
+    def scales(self) -> Array:
+        return self.equilibrium.chart.extents(self._survey)
+
+    @cached_property
+    def deviations(self) -> Array:
+        return np.linalg.norm(self.space.frames(self._survey[:, :1])[:, :, 0] * self.scales, axis=1)
+
+    @cached_property
+    def pilots(self) -> Array:
+        """Of the surveyed members, those with the highest energies, and some of all the others."""
+        order = np.argsort(-self.equilibrium.energies(self._survey), kind="stable")
+        ranks = np.append(np.arange(_PILOTS // 2), np.linspace(_PILOTS, _SURVEYED - 1, _PILOTS // 2))
+        return self._survey[:, order[ranks[::-1].astype(int)]]
 
 
-def distribution(space: PhaseSpace, state: ClassicalState) -> Distribution:
-    return next(build(space, state) for kind, build in _DISTRIBUTIONS.items() if isinstance(state, kind))
+def _thermal(model: Model, state: ThermalState) -> Distribution:
+    if is_product(model):
+        return _Boltzmann(model, state)
+    return _Stationary(model, state, thermal_equilibrium(phase_space(model), state.beta))
+
+
+def _shell(model: Model, state: EnergyShell) -> Distribution:
+    return _Stationary(model, state, shell_equilibrium(phase_space(model), state.energy, state.width))
+
+
+_DISTRIBUTIONS: dict[type, Any] = {
+    CoherentState: _Gaussian,
+    SpinCoherentState: _Gaussian,
+    ThermalState: _thermal,
+    EnergyShell: _shell,
+}
+
+
+def distribution(model: Model, state: ClassicalState) -> Distribution:
+    """Refuses a state that the model lacks, or that has no distribution in phase space."""
+    phase_space(model)
+    require_state(model, state)
+    for kind, build in _DISTRIBUTIONS.items():
+        if isinstance(state, kind):
+            return build(model, state)
+    raise InputError(
+        f"{brief(state)} has no classical distribution. For an eigenstate take an EnergyShell at its energy, "
+        "which a quantum result gives as energy."
+    )
+
+
+def widening(normals: Array) -> tuple[float, Array]:
+    """A factor that spreads ``normals[axis, member]`` into the tails, and the log weights that undo it.
+
+    With any number of axes about half of the members stay effective.
+    """
+    axes = len(normals)
+    factor = 1 + _WIDENING[0] / math.sqrt(axes) + _WIDENING[1] / axes
+    return factor, axes * math.log(factor) - (factor**2 - 1) / 2 * (normals**2).sum(axis=0)

@@ -7,7 +7,6 @@ import numpy as np
 import sympy
 
 from separatrix.classical.spaces.base import PhaseSpace, Stages
-from separatrix.classical.spaces.boltzmann import boltzmann_points
 from separatrix.classical.spaces.hamiltonian import Hamiltonian
 from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import CanonicalModel, Flow, KickedMap
@@ -63,9 +62,6 @@ class FlatSpace(PhaseSpace):
         model = self.model
         updates = _split_updates(model.kinetic_energy, model.potential_energy, self.variables)
         return Stages(updates, model.parameter_values, method)
-
-    def thermal_points(self, beta: float, normals: Array) -> Array:
-        return boltzmann_points(self.model, beta, normals)
 
     def _hamiltonian(self, energy: sympy.Expr) -> Hamiltonian:
         return Hamiltonian(energy, self.variables, self.model.parameter_values, self.angle_rows)

@@ -5,10 +5,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy  # loads its parts on first use, which keeps them out of every start-up
 import sympy
 
-from separatrix.classical.spaces.base import PhaseSpace, Stages
+from separatrix.classical.spaces.base import PhaseSpace, Round, Stages
 from separatrix.classical.spaces.symbols import Update, tangent_symbols
 from separatrix.errors import InputError
 from separatrix.models.spin import SPIN, SPIN_COMPONENTS, SpinMap
@@ -25,6 +24,7 @@ class Sphere(PhaseSpace):
     variables = tuple(sympy.Symbol(f"spin {axis}", real=True) for axis in "xyz")
     angle_rows, arc_rows = (), (0, 1, 2)
     size = 2
+    spheres = (Round((0, 1, 2), 1.0),)
     trace_chart = "unit vectors along (phi, z)"
     whole = np.array([[0, 2 * np.pi], [-1, 1]])
 
@@ -81,11 +81,6 @@ class Sphere(PhaseSpace):
         x, y, _ = self.variables
         east, north = tangent_symbols(3, 2)
         return (x * east[1] - y * east[0] + north[2]) / sympy.sqrt(x**2 + y**2)
-
-    def thermal_points(self, beta: float, normals: Array) -> Array:
-        if beta:
-            raise InputError("On a sphere the classical ThermalState is the uniform one, with beta = 0.")
-        return (2 * scipy.special.ndtr(normals) - 1) * np.array([[math.pi], [1]]) + np.array([[1], [0]])
 
 
 class KickedSphere(Sphere):
