@@ -126,40 +126,29 @@ def sinh_and_cosh(x: Value) -> tuple[Value, Value]:
 
 
 def _logarithm_parts(x: Value) -> tuple[Value, Value]:
-    """(k, ln m) with x = 2ᵏ·m and m between √½ and √2, for a positive normal x."""
-    bits = x.bits()
-    shifted = bits + ((_BIAS << _FRACTION_BITS) - _ROOT_HALF_BITS)
+    """(k, ln m) with x = 2ᵏ·m and m between √½ and √2, for a positive finite x."""
+    subnormal = x < _LEAST_NORMAL
+    shifted = where(subnormal, x * 2.0**54, x).bits() + ((_BIAS << _FRACTION_BITS) - _ROOT_HALF_BITS)
+    doublings = _exponent_field(shifted)
     f = ((shifted & (2**_FRACTION_BITS - 1)) + _ROOT_HALF_BITS).from_bits() - 1
     s = f / (f + 2)  # ln m = 2 artanh s, and 2s = f − s·f
     z = s * s
-    return _exponent_field(shifted), s.times_plus(z.times_plus(_polynomial(_ARTANH, z, z * z), -f), f)
-
-
-def _any_logarithm_parts(x: Value) -> tuple[Value, Value]:
-    subnormal = x < _LEAST_NORMAL
-    doublings, rest = _logarithm_parts(where(subnormal, x * 2.0**54, x))
+    rest = s.times_plus(z.times_plus(_polynomial(_ARTANH, z, z * z), -f), f)
     return where(subnormal, doublings - 54, doublings), rest
-
-
-def _joined(doublings: Value, rest: Value) -> Value:
-    return doublings.times_plus(_LN2[0], doublings.times_plus(_LN2[1], rest))
-
-
-def normal_log(x: Value) -> Value:
-    """``log`` for a positive normal number. Any other gives a finite number that means nothing."""
-    return _joined(*_logarithm_parts(x))
 
 
 def log(x: Value) -> Value:
     """To a relative error of 3e-16."""
+    doublings, rest = _logarithm_parts(x)
+    regular = doublings.times_plus(_LN2[0], doublings.times_plus(_LN2[1], rest))
     special = where(x.equals(0), -math.inf, where(x < 0, math.nan, x))
-    return where((x > 0) & (x < math.inf), _joined(*_any_logarithm_parts(x)), special)
+    return where((x > 0) & (x < math.inf), regular, special)
 
 
 def power(x: Value, y: Value) -> Value:
     """To a relative error of (3 + |y|)·1e-16 for any x, which exp(y ln x) would miss a hundredfold."""
     size = abs(x)
-    doublings, rest = _any_logarithm_parts(size)
+    doublings, rest = _logarithm_parts(size)
     short = (y.bits() & -(2**27)).from_bits()
     exact = short * doublings
     rest = ((y - short) * doublings).times_plus(math.log(2), y * rest)
@@ -193,8 +182,8 @@ def sincos(typing_context: Any, angle: Any) -> Any:
 
 @intrinsic
 def logarithm(typing_context: Any, value: Any) -> Any:
-    """``normal_log`` in a kernel."""
-    return types.float64(types.float64), _emitting(normal_log)
+    """``log`` in a kernel."""
+    return types.float64(types.float64), _emitting(log)
 
 
 @intrinsic

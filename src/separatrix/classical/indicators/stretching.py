@@ -6,21 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.layout import BLOCK, Program
+from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
+from separatrix.classical.engine.equations import Readout
+from separatrix.classical.engine.layout import BLOCK, MOVING_ROWS, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import advance_block, partial_step, wrap_angles
+from separatrix.classical.engine.stepping import advance_block, partial_step, read_blocks, wrap_angles
 from separatrix.classical.engine.units import Units
+from separatrix.classical.indicators.gram_schmidt import compile_gram_schmidt
 from separatrix.classical.spaces.table import phase_space
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, map_ordered
 from separatrix.runtime.progress import progress
-from separatrix.runtime.vector_math import logarithm
 
 _SEPARATION = 1e-8  # of Wolf's two orbits, over the linear range: rounding and curvature then cost the same
 _LONGEST_INTERVAL = 8  # steps; half that for several vectors, which one burst of stretching can align
+_NARROW_GAP, _WIDE_GAP = 4.0, 12.0  # e-folds by which the first vector outgrows another in an interval
 
 
 @dataclass(frozen=True)
@@ -69,49 +71,43 @@ class Stretching:
         )
         squares = np.broadcast_to(self.units.weights[:, 0] ** 2, len(states)).copy()
         orbits = Ensemble(self.schedule, states, tangents[: 0 if self.two_orbits else None])
-        block, lanes, angles = orbits.blocks[0], orbits.count, np.array(space.angle_rows, dtype=np.int64)
+        lanes, angles, columns = orbits.count, np.array(space.angle_rows, dtype=np.int64), len(tangents)
+        ledger = orbits.blocks.shape[1]  # from this row on: each vector's sum, then the first one's peak
+        block = aligned_zeros((ledger + columns + 1, BLOCK))
+        block[:ledger] = orbits.blocks[0]
         if self.two_orbits:
             gap = self._separation
             other = Ensemble(self.schedule, space.move(states, gap * tangents[0]), tangents[:0]).blocks[0]
             squares /= gap**2
-        sums, scratch = np.zeros((len(tangents), BLOCK)), np.empty((3, BLOCK))
-        peaks = np.zeros(BLOCK)
-        results, reached, interval = np.empty((lanes, len(self.times), len(tangents) + 1)), 0, 1
+        else:
+            orthonormalise = Readout(
+                compile_gram_schmidt(len(states), columns, self.orthogonal).address, squares
+            )
+            longest = _LONGEST_INTERVAL // min(self.orthogonal, 2)
+        results, reached, interval = np.empty((lanes, len(self.times), columns + 1)), 0, 1
 
         for output, (step, remainder) in enumerate(zip(*self.schedule.locate(self.times), strict=True)):
             while reached < step:
                 check_cancelled()
                 last = min(step, reached + orbits.steps_per_call)
+                run = (orbits.program, table, block, lanes, reached, last, angles)
                 if self.two_orbits:
-                    _separate(
-                        orbits.program,
-                        table,
-                        block,
-                        other,
-                        lanes,
-                        reached,
-                        last,
-                        angles,
-                        squares,
-                        sums[0],
-                        peaks,
-                    )
+                    _separate(*run, other, squares)
                 else:
-                    arguments = (block, lanes, reached, last, angles, squares, self.orthogonal, interval)
-                    interval = _stretch(orbits.program, table, *arguments, sums, peaks, scratch)
+                    interval = _stretch(*run, orthonormalise, interval, longest)
                 advance(last - reached)
                 reached = last
-            total = sums
+            later = block
             if remainder:
-                total, later = sums.copy(), block.copy()
+                later = block.copy()
                 partial_step(orbits.program, table, later, lanes, step, remainder)
                 if self.two_orbits:
                     later_other = other.copy()
                     partial_step(orbits.program, table, later_other, lanes, step, remainder)
-                    _pull_back(later, later_other, lanes, angles, squares, total[0])
+                    _pull_back(later, later_other, lanes, angles, squares)
                 else:
-                    _orthonormalise(later, lanes, squares, self.orthogonal, total, scratch)
-            results[:, output] = np.vstack([total, np.maximum(peaks, total[0])])[:, :lanes].T
+                    read_blocks(*orthonormalise, later[None], lanes)
+            results[:, output] = later[ledger:, :lanes].T
         return results
 
 
@@ -124,69 +120,27 @@ def _stretch(
     step: int,
     last: int,
     angle_rows: Indices,
-    squares: Array,
-    orthogonal: int,
+    orthonormalise: Readout,
     interval: int,
-    sums: Array,
-    peaks: Array,
-    scratch: Array,
+    longest: int,
 ) -> int:
     """Orthonormalise every ``interval`` steps, and more often when the vectors align in that time."""
+    gaps = block[program.setup[MOVING_ROWS] + 1]
     while step < last:
         stop = min(last, step + interval)
         advance_block(program, table, block, lanes, step, stop)
         wrap_angles(block, lanes, angle_rows)
-        spread = _orthonormalise(block, lanes, squares, orthogonal, sums, scratch)
+        call_formulas(orthonormalise.address, block, lanes, orthonormalise.constants, 0.0)
+        wide, middling = 0, 0
         for i in range(lanes):
-            peaks[i] = max(peaks[i], sums[0, i])
-        if spread > 12.0:
+            wide += gaps[i] > _WIDE_GAP
+            middling += gaps[i] >= _NARROW_GAP
+        if wide:
             interval = max(1, interval // 2)
-        elif spread < 4.0:
-            interval = min(_LONGEST_INTERVAL // min(orthogonal, 2), 2 * interval)
+        elif not middling:
+            interval = min(longest, 2 * interval)
         step = stop
     return interval
-
-
-@borrowing_kernel
-def _orthonormalise(
-    block: Array, lanes: int, squares: Array, orthogonal: int, sums: Array, scratch: Array
-) -> float:
-    """Modified Gram–Schmidt, in which each variable's product counts with its entry of ``squares``.
-
-    Gives the largest gap between the first and last logarithm of a lane.
-    """
-    dots, firsts, growths = scratch[0], scratch[1], scratch[2]
-    exponents, spread, dimension = block[len(block) - 2], 0.0, len(squares)
-    for column in range(len(sums)):
-        rows = dimension * (column + 1)
-        for earlier in range(column if column < orthogonal else 0, -1, -1):
-            other = rows - earlier * dimension  # the vector itself comes last, for its length
-            for i in range(lanes):
-                dots[i] = 0.0
-            for row in range(dimension):
-                square = squares[row]
-                for i in range(lanes):
-                    dots[i] += square * block[rows + row, i] * block[other + row, i]
-            for row in range(dimension if earlier else 0):
-                for i in range(lanes):
-                    block[rows + row, i] -= dots[i] * block[other + row, i]
-        for i in range(lanes):
-            growths[i] = 0.5 * logarithm(dots[i])
-        for i in range(lanes):
-            sums[column, i] += growths[i] + math.log(2.0) * exponents[i]
-        for i in range(lanes):
-            if column == 0:
-                firsts[i] = growths[i]
-            elif firsts[i] - growths[i] > spread:
-                spread = firsts[i] - growths[i]
-        for i in range(lanes):
-            dots[i] = 1 / math.sqrt(dots[i])
-        for row in range(dimension):
-            for i in range(lanes):
-                block[rows + row, i] *= dots[i]
-    for i in range(lanes):
-        exponents[i] = 0.0
-    return spread
 
 
 @borrowing_kernel
@@ -194,29 +148,23 @@ def _separate(
     program: Program,
     table: Array,
     block: Array,
-    other: Array,
     lanes: int,
     step: int,
     last: int,
     angle_rows: Indices,
+    other: Array,
     squares: Array,
-    sums: Array,
-    peaks: Array,
 ) -> None:
     for index in range(step, last):
         advance_block(program, table, block, lanes, index, index + 1)
         advance_block(program, table, other, lanes, index, index + 1)
-        _pull_back(block, other, lanes, angle_rows, squares, sums)
-        for i in range(lanes):
-            peaks[i] = max(peaks[i], sums[i])
+        _pull_back(block, other, lanes, angle_rows, squares)
 
 
 @borrowing_kernel
-def _pull_back(
-    block: Array, other: Array, lanes: int, angle_rows: Indices, squares: Array, sums: Array
-) -> None:
+def _pull_back(block: Array, other: Array, lanes: int, angle_rows: Indices, squares: Array) -> None:
     """Move the second orbit back to the distance 1 that ``squares`` defines, straight towards the first."""
-    rows = len(block) - 2
+    rows, sums, peaks = len(squares), block[-2], block[-1]
     for i in range(lanes):
         square = 0.0
         for row in range(rows):
@@ -224,6 +172,7 @@ def _pull_back(
             square += squares[row] * other[row, i] ** 2
         ratio = math.sqrt(square)
         sums[i] += math.log(ratio)
+        peaks[i] = max(peaks[i], sums[i])
         for row in range(rows):
             other[row, i] /= ratio
     wrap_angles(block, lanes, angle_rows)
