@@ -18,7 +18,7 @@ from separatrix.quantum.propagators.waves import WaveSystem
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.spaces.forecast import Forecast
 from separatrix.quantum.spaces.grid import Grid
-from separatrix.quantum.spaces.sphere import SpinSpace
+from separatrix.quantum.spaces.operators.sphere import SpinSpace
 from separatrix.quantum.system import Stop
 
 REFERENCE = json.loads(Path(__file__).with_name("quantum_otoc.json").read_text())

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy  # loads scipy.sparse on first use, which keeps it out of every start-up
+import sympy
 
 from separatrix.errors import InputError, brief
+from separatrix.formulas.reading import as_text, read_expression
 from separatrix.models.base import Model, settle
+from separatrix.models.canonical import read_period, require_period
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.numerics.arrays import Matrix, Vector
 
@@ -17,36 +21,83 @@ _HERMITIAN_WITHIN = 1e-12  # of the largest entry
 
 
 class MatrixModel(Model):
-    """A Hermitian matrix as the Hamiltonian. Quantum only.
+    """A Hermitian matrix as the Hamiltonian, static, driven or kicked, with ħ = 1. Quantum only.
 
-    U(t) = exp(−iHt), with ħ = 1. States are plain vectors, which get normalised, or a ``ThermalState``.
-    Observables are matrices. If the matrix is cut from a larger space, no result can see the error of that
-    cut.
+    States are plain vectors, which get normalised, or an ``Eigenstate``, an ``EnergyShell`` or a
+    ``ThermalState``. Observables are matrices.
+
+    A matrix is taken for the whole system. If you cut it from a larger space, as you must for a bosonic mode,
+    **no result can see the error of that truncation**, and ``converged`` says nothing of it. Repeat the call
+    with a larger matrix, or state the model as an ``OperatorModel``, whose cutoffs are chosen and watched.
 
     Args:
-        hamiltonian: A square NumPy, SciPy sparse or QuTiP matrix, or nested lists. It is copied.
+        hamiltonian: A square NumPy or SciPy sparse matrix, a QuTiP or QuSpin operator that does not depend on
+            time, or nested lists. It is copied.
+        drives: Pairs of such a Hermitian matrix Hₖ and a real formula fₖ in ``t``, which make
+            H(t) = hamiltonian + Σ fₖ(t) Hₖ.
+        kick: Another such matrix. One period is then U = exp(−i·period·hamiltonian) exp(−i·kick).
+        period: That of the drives, which a Floquet spectrum needs; or the time between kicks, which is 1
+            unless it is given.
 
     Example:
         >>> MatrixModel([[0, -1j], [1j, 0]]).size
         2
+        >>> x, z = [[0, 1], [1, 0]], [[1, 0], [0, -1]]
+        >>> MatrixModel(z, drives=[(x, "0.2 cos(2 t)")], period="pi").evolution.value
+        'driven'
     """
 
     hamiltonian: scipy.sparse.csr_array
+    drives: tuple[tuple[scipy.sparse.csr_array, str], ...] = ()
+    drive_formulas: tuple[sympy.Expr, ...] = ()
+    kick: scipy.sparse.csr_array | None = None
+    period: float | None = None
     size: int
     _name: str
 
-    def __init__(self, hamiltonian: Matrix) -> None:
-        matrix = read_matrix(hamiltonian, "hamiltonian")
-        gaps = abs(matrix - matrix.T.conj(copy=False)).tocoo()
-        if gaps.data.max(initial=0) > _HERMITIAN_WITHIN * abs(matrix.data).max(initial=0):
-            row, column = gaps.row[gaps.data.argmax()], gaps.col[gaps.data.argmax()]
-            raise InputError(
-                f"hamiltonian is not Hermitian: entry [{row}, {column}] is {matrix[row, column]:.13g}, "
-                f"but [{column}, {row}] is {matrix[column, row]:.13g}. Add the conjugate terms; or, if "
-                "that is only rounding, pass (H + H†)/2."
+    def __init__(
+        self,
+        hamiltonian: Matrix,
+        *,
+        drives: Sequence[tuple[Matrix, str | sympy.Expr]] = (),
+        kick: Matrix | None = None,
+        period: float | str | None = None,
+    ) -> None:
+        matrix = _hermitian(read_matrix(hamiltonian, "hamiltonian"), "hamiltonian")
+        settle(self, hamiltonian=matrix, size=matrix.shape[0])
+        self._read_drives(drives)
+        if kick is not None:
+            if self.drives:
+                raise InputError("A model with a kick cannot have drives as well.")
+            settle(self, kick=_hermitian(self.observable(kick, "kick"), "kick"))
+        settle(self, period=read_period(1.0 if period is None and kick is not None else period, {}))
+        if self.period is not None and self.evolution is Evolution.STATIC:
+            raise InputError("period is that of drives or of a kick, and this MatrixModel has neither.")
+        for formula in self.drive_formulas:
+            require_period(formula, self.period, {})
+        listed = ", ".join(f"({fingerprint(part)}, {text!r})" for part, text in self.drives)
+        name = fingerprint(matrix) + f", drives=[{listed}]" * bool(listed)
+        name += "" if self.kick is None else f", kick={fingerprint(self.kick)}"
+        settle(self, _name=name + f", period={self.period!r}" * (self.period is not None))
+
+    def _read_drives(self, drives: object) -> None:
+        form = "drives must be a list of pairs of a matrix and a formula in t, as in [(H1, 'cos(2 t)')]"
+        if not isinstance(drives, list | tuple):
+            raise InputError(f"{form}, not {brief(drives)}.")
+        pairs, formulas = [], []
+        for index, pair in enumerate(drives):
+            argument = f"drives[{index}]"
+            if not isinstance(pair, list | tuple) or len(pair) != 2:
+                raise InputError(f"{form}, but {argument} is {brief(pair)}.")
+            matrix, formula = pair
+            if not isinstance(formula, str | sympy.Expr | int | float):
+                reason = " A function would hide its short pulses." * callable(formula)
+                raise InputError(f"{form}, but {argument} ends in {brief(formula)}.{reason}")
+            formulas.append(read_expression(formula, ["t"], argument))
+            pairs.append(
+                (_hermitian(self.observable(matrix, argument), argument), as_text(formula, argument))
             )
-        matrix.data.flags.writeable = False
-        settle(self, hamiltonian=matrix, size=matrix.shape[0], _name=fingerprint(matrix))
+        settle(self, drives=tuple(pairs), drive_formulas=tuple(formulas))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A MatrixModel cannot change. Build a new one.")
@@ -66,19 +117,25 @@ class MatrixModel(Model):
 
     @property
     def evolution(self) -> Evolution:
-        return Evolution.STATIC
+        if self.kick is not None:
+            return Evolution.KICKED
+        return Evolution.DRIVEN if self.drives else Evolution.STATIC
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        raise InputError("A MatrixModel has no phase space. Use a Flow, a KickedMap or a kicked spin.")
+        raise InputError("A MatrixModel has no phase space. Use a Flow, a KickedMap or an OperatorModel.")
 
     @property
     def angle_names(self) -> tuple[str, ...]:
         return self.coordinates
 
     @property
-    def strobe_period(self) -> None:
-        return None
+    def strobe_period(self) -> float | None:
+        return self.period
+
+    @property
+    def parameter_values(self) -> dict[sympy.Symbol, float]:
+        return {}
 
     @property
     def default_observables(self) -> tuple[str, str]:
@@ -109,9 +166,22 @@ class MatrixModel(Model):
         return vector / np.linalg.norm(vector)
 
 
+def _hermitian(matrix: scipy.sparse.csr_array, argument: str) -> scipy.sparse.csr_array:
+    gaps = abs(matrix - matrix.T.conj(copy=False)).tocoo()
+    if gaps.data.max(initial=0) > _HERMITIAN_WITHIN * abs(matrix.data).max(initial=0):
+        row, column = gaps.row[gaps.data.argmax()], gaps.col[gaps.data.argmax()]
+        raise InputError(
+            f"{argument} is not Hermitian: entry [{row}, {column}] is {matrix[row, column]:.13g}, "
+            f"but [{column}, {row}] is {matrix[column, row]:.13g}. Add the conjugate terms; or, if "
+            "that is only rounding, pass (H + H†)/2."
+        )
+    matrix.data.flags.writeable = False
+    return matrix
+
+
 def read_matrix(source: object, argument: str) -> scipy.sparse.csr_array:
     """A copy in one canonical form, real if it can be."""
-    values = _numbers(source, argument, "a NumPy, SciPy sparse or QuTiP matrix")
+    values = _numbers(source, argument, "a NumPy, SciPy sparse or QuTiP matrix, or a QuSpin operator")
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.shape[0]:
         raise InputError(f"{argument} must be a square matrix, but has shape {values.shape}.")
     matrix = scipy.sparse.csr_array(values, dtype=complex if values.dtype.kind == "c" else float, copy=True)
@@ -127,6 +197,15 @@ def read_matrix(source: object, argument: str) -> scipy.sparse.csr_array:
 
 
 def _numbers(source: Any, argument: str, kind: str) -> Any:
+    if _depends_on_time(source):
+        raise InputError(
+            f"{argument} depends on time, in a way that cannot be read. Give the constant part alone, and "
+            "each other part with its formula, as in MatrixModel(H0, drives=[(H1, 'cos(2 t)')])."
+        )
+    if hasattr(source, "isconstant"):  # a QobjEvo of QuTiP
+        source = source(0.0)
+    if hasattr(source, "dynamic"):  # a hamiltonian of QuSpin
+        source = source.tocsr()
     if hasattr(source, "data_as"):  # a QuTiP object
         source = source.to("csr").data_as("csr_matrix")
     try:
@@ -136,6 +215,14 @@ def _numbers(source: Any, argument: str, kind: str) -> Any:
     if values is None or values.dtype.kind not in "biufc":
         raise InputError(f"{argument} must be {kind}, not {brief(source)}.")
     return values
+
+
+def _depends_on_time(source: Any) -> bool:
+    """As QuSpin and QuTiP state that. The last is QuTiP's list, [H0, [H1, f]]."""
+    if getattr(source, "dynamic", None) or not getattr(source, "isconstant", True):
+        return True
+    parts = source if isinstance(source, list | tuple) else ()
+    return any(isinstance(part, list | tuple) and part and hasattr(part[0], "data_as") for part in parts)
 
 
 def fingerprint(array: Any) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, special
@@ -18,10 +19,11 @@ _LONGEST_DECAY = 4.0  # beyond it the terms of exp(−τH) would cancel
 _DECAY_TERMS = 26  # of a series for that decay, whose last is below rounding
 _GAUSSIAN_TERMS = 9  # for each width in the radius, by which the coefficients fall below rounding
 _NEGLIGIBLE_WEIGHT = 1e-17  # a term with less changes no digit
-_TERMS_PER_REPORT = 8  # so that reports cost nothing beside the products of a small matrix
+_TERMS_PER_CALL = 8  # so that reports cost nothing beside the products
 
-#: (factor, weight, older, newer, total): older ← factor·y·newer − older, then total += weight·older.
-AddTerm = Callable[[float, complex, Vector, Vector, Vector], None]
+#: (weights, is_first, older, newer, total). For each weight: older ← 2y·newer − older, without the 2 in the
+#: very first term of a series; total += weight·older; and the two change places.
+AddTerms = Callable[[Vector, bool, Vector, Vector, Vector], None]
 
 
 def chebyshev_coefficients(x: float) -> Array:
@@ -31,18 +33,26 @@ def chebyshev_coefficients(x: float) -> Array:
     return np.where(orders, 2, 1) * special.jv(orders, x)
 
 
+@lru_cache(maxsize=64)
+def _phase_weights(x: float) -> Vector:
+    series = chebyshev_coefficients(x)
+    return series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4]
+
+
 @dataclass(frozen=True)
 class Series:
     """Polynomials in y = (H − centre)/radius, whose spectrum lies between −1 and 1."""
 
     centre: float
     radius: float
-    add_term: AddTerm
+    add_terms: AddTerms
+    #: The terms in one call of that, an even number.
+    batch: int
 
     @classmethod
     def of(cls, energy: Operator, low: float, high: float) -> "Series":
         centre, radius = (low + high) / 2, (high - low) / 2
-        return cls(centre, radius, _OperatorTerm(energy, centre, radius))
+        return cls(centre, radius, _OperatorTerms(energy, centre, radius), _TERMS_PER_CALL)
 
     def require_reach(self, duration: float, what: str) -> None:
         if self.radius * duration > MAX_TERMS:
@@ -54,10 +64,8 @@ class Series:
     def evolved(self, vector: Vector, duration: float, passed: Callable[[float], None]) -> Vector:
         """exp(−iH·duration)·vector. ``passed`` is told of the time that each term stands for."""
         pieces = math.ceil(abs(duration) * self.radius / _LONGEST_PHASE)
-        if pieces:
-            series = chebyshev_coefficients(duration * self.radius / pieces)
-            weights = series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4]
         for _ in range(pieces):
+            weights = _phase_weights(duration * self.radius / pieces)
             vector = self._sum(weights, vector, lambda share: passed(share * abs(duration) / pieces))
         return vector * np.exp(-1j * self.centre * duration)
 
@@ -83,23 +91,31 @@ class Series:
         return self._sum(weights, vector) if abs(weights).max() > _NEGLIGIBLE_WEIGHT else 0 * vector
 
     def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
-        older, newer, total = np.zeros(vector.shape, complex), vector.astype(complex), weights[0] * vector
+        older, newer, total = (
+            np.zeros(vector.shape, complex),
+            vector.astype(complex, order="C"),
+            weights[0] * vector,
+        )
         last = int(np.flatnonzero(abs(weights) > _NEGLIGIBLE_WEIGHT)[-1])
-        for order in range(1, last + 1):
+        for first in range(1, last + 1, self.batch):
             check_cancelled()
-            self.add_term(2.0 if order > 1 else 1.0, weights[order], older, newer, total)
-            older, newer = newer, older
-            if advance and order % _TERMS_PER_REPORT == 0:
-                advance(_TERMS_PER_REPORT / last)
+            batch = weights[first : min(first + self.batch, last + 1)]
+            self.add_terms(batch, first == 1, older, newer, total)
+            if advance:
+                advance(len(batch) / last)
         return total
 
 
 @dataclass(frozen=True)
-class _OperatorTerm:
+class _OperatorTerms:
     energy: Operator
     centre: float
     radius: float
 
-    def __call__(self, factor: float, weight: complex, older: Vector, newer: Vector, total: Vector) -> None:
-        older[:] = factor / self.radius * (self.energy(newer) - self.centre * newer) - older
-        total += weight * older
+    def __call__(self, weights: Vector, is_first: bool, older: Vector, newer: Vector, total: Vector) -> None:
+        for term, weight in enumerate(weights):
+            check_cancelled()
+            factor = 1.0 if is_first and term == 0 else 2.0
+            older[:] = factor / self.radius * (self.energy(newer) - self.centre * newer) - older
+            total += weight * older
+            older, newer = newer, older

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 from separatrix.errors import InputError
 from separatrix.models.base import Model
 from separatrix.models.kinds import FLAT, Evolution, Factor
-from separatrix.quantum.propagators.matrices import MatrixSystem
+from separatrix.models.operators.model import OperatorModel
+from separatrix.quantum.propagators.matrices import DrivenMatrices, KickedMatrices, MatrixSystem
 from separatrix.quantum.propagators.mixed import MixedWaves
 from separatrix.quantum.propagators.spins import SpinSystem
 from separatrix.quantum.propagators.waves import KickedWaves, WaveSystem
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.flat import MOST_FREEDOMS, FlatSpace
 from separatrix.quantum.spaces.levels import LevelSpace
-from separatrix.quantum.spaces.sphere import SpinSpace
+from separatrix.quantum.spaces.operators.product import ProductSpace
+from separatrix.quantum.spaces.operators.sphere import SpinSpace
 from separatrix.quantum.system import System
 
 
@@ -24,18 +26,25 @@ class Kind(NamedTuple):
     mixed: type[System] | None = None
 
 
+_SPARSE: dict[Evolution, type[System]] = {
+    Evolution.STATIC: MatrixSystem,
+    Evolution.DRIVEN: DrivenMatrices,
+    Evolution.KICKED: KickedMatrices,
+}
 _GRIDS = [grid for count in range(1, MOST_FREEDOMS + 1) for grid in product(FLAT, repeat=count)]
 _KINDS: dict[tuple[tuple[Factor, ...], Evolution], Kind] = {
     **{(grid, Evolution.STATIC): Kind(FlatSpace, WaveSystem, MixedWaves) for grid in _GRIDS},
     **{(grid, Evolution.DRIVEN): Kind(FlatSpace, WaveSystem, MixedWaves) for grid in _GRIDS},
     **{(grid, Evolution.KICKED): Kind(FlatSpace, KickedWaves) for grid in _GRIDS},
     ((Factor.SPHERE,), Evolution.KICKED): Kind(SpinSpace, SpinSystem),
-    ((Factor.LEVELS,), Evolution.STATIC): Kind(LevelSpace, MatrixSystem),
+    **{((Factor.LEVELS,), evolution): Kind(LevelSpace, system) for evolution, system in _SPARSE.items()},
 }
 
 
 def kind_of(model: Model) -> Kind:
     geometry, evolution = model.geometry, model.evolution
+    if isinstance(model, OperatorModel):  # any number of spheres and modes
+        return Kind(ProductSpace, _SPARSE[evolution])
     if (geometry, evolution) in _KINDS:
         kind = _KINDS[geometry, evolution]
         return (

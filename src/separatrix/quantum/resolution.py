@@ -71,6 +71,8 @@ class Resolution:
         """For a state under all the ``models``. A thermal state's space holds βE up to ``depth``."""
         require_state(models[0], state.given)
         basis = state.basis(kind_of(models[0]).space, models, times[-1], depth)
+        while jumped := basis.spaces[0].edges_jumped_by(observables):
+            basis = basis.enlarged(jumped)
         resolution = cls(basis.spaces, state.probe, times[-1], tolerance, Load(len(times), observables, kept))
         resolution.basis, resolution.state = basis, state
         return resolution
@@ -104,7 +106,7 @@ class Resolution:
         space = self.spaces[index]
         model, propagator = space.model, kind_of(space.model).system
         propagator.require_room(space, self.load)
-        build, (h, error) = partial(propagator, space, watched=self.watched), self.steps[model]
+        build, (h, error) = partial(self._built, propagator, space), self.steps[model]
         if error is None and evolves and propagator.has_step_error:
             period = model.strobe_period if model.evolution is Evolution.DRIVEN else None
             if self.end:
@@ -130,6 +132,11 @@ class Resolution:
             return np.zeros_like(missed)
         shares = np.cumsum(times * missed) / times[missed].sum()
         return missed & (shares * self._stepping_seconds(Journey(times[missed], goes_back=True)) <= PATIENCE)
+
+    def _built(self, propagator: type[System], space: Space[Any], h: float) -> System:
+        system = propagator(space, h, self.watched)
+        system.tolerance = self.tolerance
+        return system
 
     def _with_state_error(self, work: Callable[..., Result], *systems: System) -> Result:
         if self.state is not None:

@@ -1,83 +1,132 @@
 """Products with a sparse matrix, fused with the sums of a Chebyshev series into one pass."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from separatrix.numerics.arrays import Vector
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.chebyshev import Series
+from separatrix.quantum.lanes import load_row, plus_times, store_row, zero_row
+from separatrix.quantum.vectors import Operator, length, overlap
 from separatrix.runtime.jit import borrowing_kernel
+
+# In k steps a Chebyshev polynomial lifts a level that lies this share of the width beyond the others by
+# exp(2k√share), here 1e10. So Lanczos misses it only if the random start is almost orthogonal to it.
+_LANCZOS_STEPS, _MARGIN = 80, 0.02
+_EXHAUSTED = 1e-10  # a coupling so small says that the start has met all its levels
+_LEAST_MARGIN = 1e-9  # above rounding, where Lanczos finds a single level
+_ENTRIES_PER_CALL, _TERMS_PER_CALL = 4e6, 32  # keep a compiled call short, for Ctrl-C and the progress bar
 
 
 @dataclass(frozen=True, eq=False)
 class SparseProduct:
-    """Multiplies by (matrix − centre)/radius, with no copy of the matrix."""
+    """Multiplies by (matrix − centre)/radius. It holds the arrays of a CSR matrix, and no copy of them."""
 
-    matrix: sparse.csr_array
+    starts: Any
+    columns: Any
+    entries: Any
     centre: float = 0.0
     radius: float = 1.0
 
-    def add_term(self, factor: float, weight: complex, older: Vector, newer: Vector, total: Vector) -> None:
-        matrix = self.matrix
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, centre: float = 0.0, radius: float = 1.0) -> "SparseProduct":
         # Unsigned indices spare the kernel a test for negative ones.
         starts, columns = (part.view(f"u{part.itemsize}") for part in (matrix.indptr, matrix.indices))
-        _add_term(
-            starts, columns, matrix.data, self.centre, factor / self.radius, weight, older, newer, total
-        )
+        entries = matrix.data.view()
+        entries.flags.writeable = False  # or Numba would compile for both kinds
+        return cls(starts, columns, entries, centre, radius)
+
+    def series(self) -> Series:
+        """The spectrum must lie within the radius. Its vectors may be pairs, as ``[row, 2]``."""
+        batch = 2 * math.ceil(_ENTRIES_PER_CALL / (len(self.entries) + len(self.starts)) / 2)
+        return Series(self.centre, self.radius, self.add_terms, min(batch, _TERMS_PER_CALL))
+
+    def add_terms(self, weights: Vector, is_first: bool, older: Vector, newer: Vector, total: Vector) -> None:
+        matrix = self.starts, self.columns, self.entries
+        _add_terms(*matrix, self.centre, 1 / self.radius, weights, is_first, older, newer, total)
 
     def __call__(self, vector: Vector) -> Vector:
         product, unused = np.zeros(len(vector), complex), np.zeros(len(vector), complex)
-        self.add_term(1.0, 0j, product, np.ascontiguousarray(vector, complex), unused)
+        self.add_terms(np.zeros(1, complex), True, product, np.ascontiguousarray(vector, complex), unused)
         return product
 
 
+def sparse_operator(matrix: sparse.csr_array) -> Operator:
+    diagonal = matrix.diagonal()
+    if np.isrealobj(diagonal) and np.count_nonzero(diagonal) == matrix.nnz:
+        return Operator(diagonal)
+    sizes = abs(matrix)
+    norm = math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
+    return Operator(0.0, SparseProduct.of(matrix), norm)
+
+
+def split_operator(matrix: sparse.csr_array, diagonal: Array | float = 0.0) -> Operator:
+    """Plus a ``diagonal``. The real part of its own joins that, where a large constant can be taken off."""
+    own = matrix.diagonal().real
+    rest = sparse.csr_array(matrix - sparse.diags_array(own))
+    return replace(sparse_operator(rest), diagonal=diagonal + own) if rest.nnz else Operator(diagonal + own)
+
+
+def sparse_series(matrix: sparse.csr_array) -> Series:
+    """Of a Hermitian matrix."""
+    low, high = spectral_bounds(matrix)
+    return SparseProduct.of(matrix, (low + high) / 2, (high - low) / 2).series()
+
+
+def spectral_bounds(matrix: sparse.csr_array) -> tuple[float, float]:
+    """Gershgorin's discs are certain but wide, and the cost grows with the width; Lanczos narrows them."""
+    diagonal = matrix.diagonal().real
+    radii = abs(matrix).sum(axis=1) - abs(diagonal)
+    low, high = (diagonal - radii).min(), (diagonal + radii).max()
+    if not radii.any():
+        return low, high
+    product = SparseProduct.of(matrix, (low + high) / 2, (high - low) / 2)
+    newer: Vector = np.random.default_rng(0).standard_normal(2 * len(diagonal)).view(complex)
+    newer, older = newer / length(newer), np.zeros_like(newer)
+    middles: list[float] = []
+    couplings = [0.0]
+    while len(middles) < _LANCZOS_STEPS and (not middles or couplings[-1] > _EXHAUSTED):
+        rest = product(newer) - couplings[-1] * older
+        middles.append(overlap(newer, rest).real)
+        rest -= middles[-1] * newer
+        couplings.append(length(rest))
+        older, newer = newer, rest / (couplings[-1] or 1.0)
+    first, last = linalg.eigvalsh_tridiagonal(middles, couplings[1:-1])[[0, -1]]
+    margin = _MARGIN * (last - first) + _LEAST_MARGIN
+    ends = product.centre + product.radius * np.array([first - margin, last + margin])
+    return max(low, ends[0]), min(high, ends[1])
+
+
 @borrowing_kernel
-def _add_term(
+def _add_terms(
     starts: Any,
     columns: Any,
     entries: Any,
     shift: float,
     scale: float,
-    weight: complex,
+    weights: Vector,
+    is_first: bool,
     older: Vector,
     newer: Vector,
     total: Vector,
 ) -> None:
-    """The vectors may be pairs, as ``[row, 2]``. Tests of a type are settled at compile time."""
-    for row in range(len(total)):
-        first = second = 0j
-        for place in range(starts[row], starts[row + 1]):
-            if newer.ndim == 2:
-                first = _plus_product(first, entries[place], newer[columns[place], 0])
-                second = _plus_product(second, entries[place], newer[columns[place], 1])
-            else:
-                first = _plus_product(first, entries[place], newer[columns[place]])
-        if newer.ndim == 2:
-            _finish((row, 0), first, shift, scale, weight, older, newer, total)
-            _finish((row, 1), second, shift, scale, weight, older, newer, total)
-        else:
-            _finish(row, first, shift, scale, weight, older, newer, total)
-
-
-@borrowing_kernel
-def _plus_product(total: complex, entry: Any, value: complex) -> complex:
-    """Numba would multiply a real entry as a complex one."""
-    if isinstance(entry, complex):
-        return total + entry * value
-    return complex(total.real + entry * value.real, total.imag + entry * value.imag)
-
-
-@borrowing_kernel
-def _finish(
-    at: Any,
-    product: complex,
-    shift: float,
-    scale: float,
-    weight: complex,
-    older: Vector,
-    newer: Vector,
-    total: Vector,
-) -> None:
-    older[at] = _plus_product(-older[at], scale, _plus_product(product, -shift, newer[at]))
-    total[at] += weight * older[at]
+    """Memory sets the pace, so ``total`` takes two terms in every other pass."""
+    zero = zero_row(total)
+    for term in range(len(weights)):
+        factor = scale if is_first and term == 0 else 2 * scale
+        adds, weight = term % 2 == 1 or term == len(weights) - 1, weights[term]
+        before = weights[term - 1] if term % 2 else 0j
+        for row in range(len(total)):
+            own = load_row(newer, row)
+            product = plus_times(zero, -shift, own)
+            for place in range(starts[row], starts[row + 1]):
+                product = plus_times(product, entries[place], load_row(newer, columns[place]))
+            result = plus_times(plus_times(zero, -1.0, load_row(older, row)), factor, product)
+            store_row(older, row, result)
+            if adds:
+                partial = plus_times(load_row(total, row), before, own)
+                store_row(total, row, plus_times(partial, weight, result))
+        older, newer = newer, older

@@ -10,7 +10,7 @@ import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.models.matrix import fingerprint
-from separatrix.models.states import CoherentState, SpinCoherentState
+from separatrix.models.states import CoherentState, OperatorPacket, SpinCoherentState
 from separatrix.models.stationary import Eigenstate, EnergyShell
 from separatrix.models.thermal import ThermalState, shell_region
 from separatrix.numerics.arrays import Array, Vector
@@ -23,6 +23,7 @@ from separatrix.quantum.levels.window import edges_reached
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.flat import has_mirror_symmetry
 from separatrix.quantum.spaces.forecast import Forecast, forecast, thermal_forecast
+from separatrix.quantum.spaces.operators.packets import centre_of
 from separatrix.quantum.system import OutgrownError, System
 from separatrix.quantum.vectors import length, random_phases
 
@@ -111,10 +112,25 @@ class _Amplitudes(Prepared):
     def vector(self, system: System) -> Vector:
         return system.model.vector(self.given)
 
+    def probe(self, system: System) -> Vector:
+        """The observables may lead anywhere."""
+        return self.vector(system) + _EXCITED * random_phases(system.size, 0)
+
 
 class _Coherent(Prepared):
+    def centre(self, model: Any) -> Sequence[float]:
+        return tuple(self.given.centre)
+
     def vector(self, system: System) -> Vector:
-        return system.space.coherent(self.given.centre, self.width)
+        return system.space.coherent(self.centre(system.model), self.width)
+
+    def probe(self, system: Any) -> Vector:
+        return system.space.coherent(self.centre(system.model), self.width, _EXCITED)
+
+
+class _Product(_Coherent):
+    def centre(self, model: Any) -> Sequence[float]:
+        return centre_of(model, self.given)
 
 
 class _Packet(_Coherent):
@@ -127,9 +143,6 @@ class _Packet(_Coherent):
 
     def is_even(self, model: Any) -> bool:
         return has_mirror_symmetry(model, self.given)
-
-    def probe(self, system: Any) -> Vector:
-        return system.space.coherent(self.given.centre, self.width, _EXCITED)
 
 
 class _Thermal(Prepared):
@@ -241,6 +254,7 @@ class _Shell(Prepared):
 _KINDS = {
     CoherentState: _Packet,
     SpinCoherentState: _Coherent,
+    OperatorPacket: _Product,
     ThermalState: _Thermal,
     Eigenstate: _Eigenstate,
     EnergyShell: _Shell,

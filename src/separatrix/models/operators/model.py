@@ -170,9 +170,13 @@ class OperatorModel(Model):
         return values | ({PAIR.length: self.particles / 2} if self.particles and self.is_pair else {})
 
     @property
+    def populations(self) -> tuple[str, ...]:
+        """The name of each spin's Jz, and then of each mode's number of bosons."""
+        return self._naming.populations
+
+    @property
     def default_observables(self) -> tuple[str, str]:
-        populations = self._naming.populations
-        return populations[0], populations[bool(self.particles) and not self.spins]
+        return self.populations[0], self.populations[bool(self.particles) and not self.spins]
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
         """Its Weyl symbol, which is complex if it is not Hermitian. ``quantised`` gives the operator back."""

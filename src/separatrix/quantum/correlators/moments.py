@@ -53,7 +53,9 @@ class _Row(NamedTuple):
 def pure_moments(problem: Problem) -> tuple[Average, Spread]:
     """Where a distribution has long tails, its variance needs shorter steps than its mean."""
     times, tolerance = problem.times, problem.tolerance
-    resolution = Resolution.holding([problem.model], problem.state, times, tolerance)
+    resolution = Resolution.holding(
+        [problem.model], problem.state, times, tolerance, observables=problem.observables[:1]
+    )
     job = partial(_rows, problem.state, problem.observables[0])
     for _ in range(_MOST_HALVINGS + 1):
         rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=False)

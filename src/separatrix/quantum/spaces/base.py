@@ -109,6 +109,10 @@ class Space(ABC, Generic[ModelType]):
         """A truncated space, made wider at those of its ``edges`` that weight has reached."""
         raise NotImplementedError
 
+    def edges_jumped_by(self, observables: Sequence[Any]) -> list[Hashable]:
+        """The edges so narrow that one of these could take weight out of the space without touching them."""
+        return []
+
     def weights_at_edges(self, vectors: Vector) -> Array:
         """What each row has near each edge, as ``[row, edge]`` in the order of ``edges``."""
         return np.zeros((len(vectors), 0))

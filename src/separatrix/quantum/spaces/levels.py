@@ -1,37 +1,51 @@
 """A finite basis with no phase space behind it, in which operators are given as matrices."""
 
-import math
+from collections.abc import Sequence
+from typing import Any, Self
 
-import numpy as np
 from scipy import sparse
 
 from separatrix.models.matrix import MatrixModel
-from separatrix.quantum.spaces.base import Space
-from separatrix.quantum.sparse import SparseProduct
+from separatrix.quantum.spaces.base import Occupant
+from separatrix.quantum.spaces.matrices import Drive, SparseSpace, resolving_step
+from separatrix.quantum.sparse import sparse_operator
 from separatrix.quantum.vectors import Operator
 
 
-class LevelSpace(Space[MatrixModel]):
+class LevelSpace(SparseSpace[MatrixModel]):
     takes_symmetries = True
 
-    def __init__(self, model: MatrixModel) -> None:
+    def __init__(self, model: MatrixModel, end: float = 0.0) -> None:
         super().__init__(model)
-        self.size = model.size
+        self.size, self.first_step = model.size, resolving_step(model, model.drive_formulas, end)
 
     @classmethod
     def name(cls, model: MatrixModel) -> str:
         return f"vectors of {model.size} entries"
 
-    def operator(self, observable: sparse.csr_array, argument: str) -> Operator:
-        diagonal = observable.diagonal()
-        if np.isrealobj(diagonal) and np.count_nonzero(diagonal) == observable.nnz:
-            return Operator(diagonal)
-        sizes = abs(observable)
-        norm = math.sqrt(sizes.sum(axis=0).max() * sizes.sum(axis=1).max())
-        return Operator(0.0, SparseProduct(observable), norm)
+    @classmethod
+    def holding(cls, models: Sequence[MatrixModel], state: Occupant, end: float, depth: float) -> list[Self]:
+        return [cls(model, end) for model in models]
 
-    def hamiltonian(self) -> Operator:
-        return self.operator(self.model.hamiltonian, "hamiltonian")
+    @classmethod
+    def spanning(cls, model: MatrixModel, **settings: Any) -> Self:
+        return cls(model, model.period or 0.0)
 
-    def sparse_hamiltonian(self) -> sparse.csr_array:
+    def title(self) -> str:
+        return f"A matrix of {self.size:,} rows"
+
+    @property
+    def steady(self) -> sparse.csr_array:
         return self.model.hamiltonian
+
+    @property
+    def drives(self) -> list[Drive]:
+        pairs = zip(self.model.drives, self.model.drive_formulas, strict=True)
+        return [Drive(matrix, formula) for (matrix, _), formula in pairs]
+
+    @property
+    def kick(self) -> sparse.csr_array:
+        return self.model.kick
+
+    def operator(self, observable: sparse.csr_array, argument: str) -> Operator:
+        return sparse_operator(observable)

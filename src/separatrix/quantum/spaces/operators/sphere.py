@@ -1,32 +1,25 @@
 """One spin, in the basis of Jz."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import sympy
 from scipy import sparse
 
 from separatrix.errors import InputError
-from separatrix.models.spin import SPIN_COMPONENTS, SpinMap
+from separatrix.formulas.operators.weyl import quantised
+from separatrix.formulas.syntax import Unreadable
+from separatrix.models.spin import SPIN_COMPONENTS, TOP, SpinMap
 from separatrix.models.states import SpinCoherentState
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.evaluate import evaluate
-from separatrix.quantum.spaces import sphere_densities
 from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.spaces.operators import sphere_densities
+from separatrix.quantum.spaces.operators.basis import NumberBasis
+from separatrix.quantum.spaces.operators.terms import commute, terms_of
+from separatrix.quantum.sparse import split_operator
 from separatrix.quantum.vectors import Operator, length
-
-
-@dataclass(frozen=True, eq=False)
-class Tridiagonal:
-    below: Vector | Array  # ⟨m + 1|·|m⟩
-
-    def __call__(self, vector: Vector) -> Vector:
-        result = np.zeros_like(vector)
-        result[1:] = self.below * vector[:-1]
-        result[:-1] += self.below.conj() * vector[1:]
-        return result
 
 
 class SpinSpace(Space[SpinMap]):
@@ -54,23 +47,24 @@ class SpinSpace(Space[SpinMap]):
         return self.m
 
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
-        x, y, z = SPIN_COMPONENTS
-        slopes = observable.diff(x), observable.diff(y)
-        if any(slope.has(*SPIN_COMPONENTS) for slope in slopes):
-            raise InputError(
-                f"{argument} = {observable} holds Jx or Jy in a product, whose operator ordering is "
-                "ambiguous. Use any function of Jz or the populations, plus multiples of Jx and Jy."
-            )
+        function, polynomial = _parted(observable)
         values = self.model.parameter_values
-        diagonal = evaluate(observable, {**values, x: 0.0, y: 0.0, z: self.m})
+        diagonal = evaluate(function, {**values, SPIN_COMPONENTS[2]: self.m})
         if not np.isfinite(diagonal).all():
             raise InputError(f"{argument} = {observable} is not finite in every number state.")
-        weight = complex(evaluate(slopes[0], values), -evaluate(slopes[1], values))
-        if not weight:
+        try:
+            terms = terms_of(quantised(polynomial, [TOP]), values)
+        except Unreadable as reason:
+            raise InputError(
+                f"{argument} = {observable} has no quantum operator: {reason} Use a polynomial in Jx, Jy and "
+                "Jz, plus any function of Jz or the populations."
+            ) from None
+        if not terms:
             return Operator(diagonal)
-        return Operator(
-            diagonal, Tridiagonal(np.multiply(weight / 2, self.raising)), abs(weight) * self.model.spin
-        )
+        return split_operator(NumberBasis((self.size,)).matrix(terms), diagonal)
+
+    def commute(self, first: sympy.Expr, second: sympy.Expr) -> bool:
+        return commute(first, second, [TOP], self.model.parameter_values)
 
     def symmetries(self) -> dict[str, sparse.csr_array]:
         backwards = np.arange(self.size)[::-1]
@@ -93,7 +87,18 @@ class SpinSpace(Space[SpinMap]):
         return np.array([[-np.pi, np.pi], [-1.0, 1.0]])
 
     def husimi(self, vector: Vector, x: Array, y: Array, width: float) -> Array:
-        return sphere_densities.husimi(vector, x, y)
+        """A mixed state is rows, whose projectors add up to its density matrix."""
+        return reduce(np.add, (sphere_densities.husimi(row, x, y) for row in np.atleast_2d(vector)))
 
     def wigner(self, vector: Vector, x: Array, y: Array) -> Array:
-        return sphere_densities.wigner(vector, x, y)
+        return reduce(np.add, (sphere_densities.wigner(row, x, y) for row in np.atleast_2d(vector)))
+
+
+def _parted(observable: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """A real function of Jz alone, and the rest."""
+    x, y, _ = SPIN_COMPONENTS
+    slopes = observable.diff(x), observable.diff(y)
+    if observable.has(sympy.I) or any(slope.has(*SPIN_COMPONENTS) for slope in slopes):
+        function, rest = observable.as_independent(x, y, sympy.I, as_Add=True)
+        return function, rest
+    return observable.xreplace({x: sympy.S.Zero, y: sympy.S.Zero}), slopes[0] * x + slopes[1] * y

@@ -1,0 +1,1 @@
+"""Spins and bosonic modes, in the basis of their numbers of excitations."""

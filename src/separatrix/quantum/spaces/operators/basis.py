@@ -1,0 +1,136 @@
+"""The number states of spins and modes, and the sparse matrix of a polynomial among them."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from separatrix.formulas.operators.algebra import Monomial, Word
+from separatrix.numerics.arrays import Array, Indices
+from separatrix.quantum.spaces.operators.terms import Shift, Terms, shift_of
+from separatrix.runtime.parallel import check_cancelled
+
+
+@dataclass(frozen=True)
+class NumberBasis:
+    """A state gives each site a number of excitations: j + m for a spin, and n for a mode.
+
+    States are in C order. Modes that share a fixed number of ``bosons`` make one last axis, along which the
+    first mode's number falls most slowly. Nothing is allocated until the ``numbers`` are asked for.
+    """
+
+    #: The number of levels of each spin, and of each mode.
+    spins: tuple[int, ...]
+    modes: tuple[int, ...] = ()
+    bosons: int | None = None
+
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return self.spins + self.modes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.levels if self.bosons is None else (*self.spins, self._sharings(self.bosons))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @cached_property
+    def numbers(self) -> Any:
+        """As ``[site, state]``."""
+        kind = np.min_scalar_type(-2 * max(self.levels))
+        places = np.indices(self.shape, kind if self.bosons is None else np.int64).reshape(-1, self.size)
+        if self.bosons is None:
+            return places
+        rest, left, rows = places[-1], self.bosons, list(places[:-1].astype(kind))
+        for table in self._ranks:
+            after = table.searchsorted(rest, side="right") - 1
+            rows.append((left - after).astype(kind))
+            rest, left = rest - table[after], after
+        return np.array([*rows, left], dtype=kind)
+
+    def index(self, numbers: Any) -> Indices:
+        """The place of each column of ``numbers``."""
+        free = len(self.shape) - (self.bosons is not None)
+        index = np.zeros(numbers.shape[1], dtype=np.int64)
+        for site in range(free):
+            index += numbers[site].astype(np.int64) * math.prod(self.shape[site + 1 :])
+        if self.bosons is not None:
+            after = np.full(len(index), self.bosons)
+            for table, taken in zip(self._ranks, numbers[free:], strict=False):
+                after -= taken
+                index += table[after]
+        return index
+
+    def entries(self, shift: Shift) -> int:
+        """How many states this shift keeps within the basis."""
+        counts = [max(levels - abs(change), 0) for levels, change in zip(self.levels, shift, strict=True)]
+        if self.bosons is None:
+            return math.prod(counts)
+        moved = sum(map(abs, shift[len(self.spins) :])) // 2
+        return math.prod(counts[: len(self.spins)]) * self._sharings(self.bosons - moved)
+
+    def matrix(self, terms: Terms) -> sparse.csr_array:
+        """Real if it can be. Normal order makes it the exact operator's block among these states."""
+        is_real = not any(value.imag for value in terms.values())
+        shifts: dict[Shift, list[Monomial]] = defaultdict(list)
+        for monomial in terms:
+            shifts[shift_of(monomial, len(self.levels))].append(monomial)
+        kind = np.int32 if max(self.size, sum(map(self.entries, shifts))) < 2**31 else np.int64
+        rows, columns, entries = [np.empty(0, kind)], [np.empty(0, kind)], [np.empty(0)]
+        for shift, monomials in shifts.items():
+            check_cancelled()
+            sources, total = self._sources(shift), 0.0
+            for monomial in monomials:
+                value: Any = terms[monomial].real if is_real else terms[monomial]
+                for word in monomial:
+                    value = (
+                        value * _amplitudes(word, self.levels[word.site])[self.numbers[word.site, sources]]
+                    )
+                total = total + value
+            rows.append(self._targets(sources, shift).astype(kind))
+            columns.append(sources.astype(kind))
+            entries.append(np.broadcast_to(total, sources.shape))
+        places = np.concatenate(rows), np.concatenate(columns)
+        matrix = sparse.csr_array((np.concatenate(entries), places), shape=(self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _sources(self, shift: Shift) -> Indices:
+        inside = np.ones(self.size, dtype=bool)
+        for numbers, levels, change in zip(self.numbers, self.levels, shift, strict=True):
+            if change:
+                inside &= numbers >= -change if change < 0 else numbers < levels - change
+        return np.flatnonzero(inside)
+
+    def _targets(self, sources: Indices, shift: Shift) -> Indices:
+        changes = np.array(shift)[:, None]
+        if self.bosons is None or not changes[len(self.spins) :].any():
+            return sources + self.index(changes)[0] - self.index(0 * changes)[0]
+        return self.index(self.numbers[:, sources] + changes.astype(self.numbers.dtype))
+
+    def _sharings(self, bosons: int) -> int:
+        return math.comb(bosons + len(self.modes) - 1, bosons) if bosons >= 0 else 0
+
+    @cached_property
+    def _ranks(self) -> list[Indices]:
+        """For each mode but the last: how many states come before the first with so many bosons after it."""
+        tables = [np.arange(self.modes[0])]
+        while len(tables) < len(self.modes) - 1:
+            tables.append(tables[-1].cumsum())
+        return tables[::-1]
+
+
+def _amplitudes(word: Word, levels: int) -> Array:
+    """By which the word multiplies each number state as it shifts it."""
+    lowest = np.arange(levels, dtype=float) - word.lowering
+    squares = (lowest >= 0).astype(float)
+    for count in (word.lowering, word.raising):
+        for step in range(1, count + 1):
+            squares *= (lowest + step) * ((levels - lowest - step).clip(0) if word.is_spin else 1)
+    return np.sqrt(squares) * (lowest - (levels - 1) / 2) ** word.height

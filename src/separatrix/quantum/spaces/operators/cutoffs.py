@@ -1,0 +1,161 @@
+"""How many levels each mode keeps: a first choice, and how that grows."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.models.canonical import TIME
+from separatrix.models.operators.model import OperatorModel
+from separatrix.numerics.arrays import Array
+from separatrix.numerics.evaluate import evaluate
+from separatrix.numerics.landscape import Landscape
+from separatrix.numerics.regions import Energy, Region
+from separatrix.quantum.spaces.operators.terms import dynamics_of
+
+_EDGE_PARTS, _NARROWEST_EDGE = 8, 2  # the edge is one part in so many of the levels, or so many levels
+_FEWEST_LEVELS = {1: 32, 2: 16}  # by the number of modes: a smaller space saves no time
+_GROWTH = 1.6  # of one mode alone; several grow by less each
+_MOST_ENLARGEMENTS = 13  # to 450 times the first cutoff
+
+
+@dataclass(frozen=True)
+class Cutoffs:
+    """Each mode keeps the numbers below its entry in ``levels``. The highest of them are its edge."""
+
+    names: tuple[str, ...]
+    levels: tuple[int, ...]
+    #: Modes with the same label keep the same cutoff, so that a symmetry between them survives.
+    labels: tuple[int, ...]
+    enlargements: int = 0
+
+    @classmethod
+    def least(cls, models: Sequence[OperatorModel], alike: bool) -> "Cutoffs":
+        """The smallest whose edges no term of a Hamiltonian can jump over.
+
+        If ``alike``, modes on which the first model acts alike have one label.
+        """
+        names, sites = tuple(models[0].modes), len(models[0].subsystems)
+        shifts = [(0,) * sites, *(shift for model in models for shift in dynamics_of(model).shifts(sites))]
+        jumps = np.abs(shifts).max(axis=0)[-len(names) :].tolist()
+        labels = _roles(models[0]) if alike else tuple(range(len(names)))
+        cutoffs = cls(names, (_FEWEST_LEVELS.get(len(names), _EDGE_PARTS),) * len(names), labels)
+        return cutoffs.at_least([_EDGE_PARTS * jump * (jump > _NARROWEST_EDGE) for jump in jumps])
+
+    def below_edges(self, bosons: Sequence[float]) -> "Cutoffs":
+        """With room for so many bosons in each mode."""
+        return self.at_least([math.ceil(count / (1 - 1 / _EDGE_PARTS)) for count in bosons])
+
+    def around(self, means: Sequence[float]) -> "Cutoffs":
+        """With room for a coherent state of this mean number in each mode, down to the weight 1e-20."""
+        return self.below_edges([mean + 10 * mean ** (1 / 2) + 12 * mean ** (1 / 6) for mean in means])
+
+    def at_least(self, wanted: Sequence[int]) -> "Cutoffs":
+        pairs = list(zip(map(max, wanted, self.levels), self.labels, strict=True))
+        return replace(self, levels=tuple(max(n for n, each in pairs if each == own) for own in self.labels))
+
+    @property
+    def edge_widths(self) -> list[int]:
+        return [max(levels // _EDGE_PARTS, _NARROWEST_EDGE) for levels in self.levels]
+
+    def describe(self) -> str:
+        return ", ".join(f"{name}: {levels}" for name, levels in zip(self.names, self.levels, strict=True))
+
+    def scaled(self, factor: float) -> "Cutoffs":
+        """As a first choice, which has all its enlargements before it."""
+        return replace(self, levels=tuple(math.ceil(factor * n) for n in self.levels), enlargements=0)
+
+    def enlarged(self, edges: Collection[Hashable], growth: float = _GROWTH) -> "Cutoffs":
+        """The edges have the names of their modes."""
+        if self.enlargements >= _MOST_ENLARGEMENTS:
+            raise InputError(
+                f"The cutoff of the mode {' and '.join(map(str, edges))} does not settle: weight still "
+                f"reaches the highest of its levels ({self.describe()}). {UNSETTLED_ADVICE}"
+            )
+        reached = {label for name, label in zip(self.names, self.labels, strict=True) if name in edges}
+        grows = [label in reached for label in self.labels]
+        factor = growth ** (1 / math.sqrt(max(sum(grows), 1)))
+        levels = (math.ceil(n * factor) if more else n for n, more in zip(self.levels, grows, strict=True))
+        return replace(self, levels=tuple(levels), enlargements=self.enlargements + 1)
+
+
+UNSETTLED_ADVICE = (
+    "The number of bosons grows without bound, as it does in an inverted oscillator, at a parametric "
+    "resonance, or if the Hamiltonian has no lower bound. Ask for earlier times, or add a term that confines "
+    "the mode. The classical functions need no cutoff."
+)
+
+
+def thermal_bosons(model: OperatorModel, beta: float, depth: float) -> list[float]:
+    """How many bosons each mode has, classically, where βH is within ``depth`` of its minimum."""
+    try:
+        return _farthest(model, _energy(model).thermal_region(beta, depth))
+    except InputError:
+        raise InputError(
+            f"No cutoff settles for a ThermalState with beta = {beta:g}: it has no finite partition "
+            "function, since the Hamiltonian has no lower bound or does not rise with the number of bosons. "
+            "Add a term that confines each mode."
+        ) from None
+
+
+def shell_bosons(model: OperatorModel, energy: float, width: float) -> list[float]:
+    """The same within a width of a shell. Where that has no classical meaning, the edges will decide."""
+    with suppress(InputError):
+        return _farthest(model, _energy(model).shell_region(energy, width, 1 / 2))
+    return [0.0] * len(model.modes)
+
+
+@lru_cache(maxsize=64)
+def bosons_at_minima(model: OperatorModel) -> list[float]:
+    """The most in each mode at a minimum of the energy. No edge would tell of a well that lies beyond it."""
+    energy = _energy(model)
+    land = Landscape(energy.at, energy.periodic, lambda here: abs(here))
+    (points, heights), (last, rises, _) = land.minima, land.horizon
+    if ((rises < 0) & (last < heights.min(initial=math.inf))).any():
+        raise InputError(
+            "No cutoff settles for an Eigenstate, since the Hamiltonian has no lower bound. Add a term that "
+            "confines each mode."
+        )
+    return _bosons(model, points).max(axis=1, initial=0.0).tolist()
+
+
+def _farthest(model: OperatorModel, region: Region) -> list[float]:
+    q, p = np.abs(region.ranges).max(axis=1).reshape(2, -1)[:, len(model.spins) :]
+    return np.maximum(np.maximum(q, p) ** 2 / 2, _bosons(model, region.minima[:, :1])[:, 0]).tolist()
+
+
+def _bosons(model: OperatorModel, points: Array) -> Array:
+    positions, momenta = np.split(points, 2)
+    return (positions**2 + momenta**2)[len(model.spins) :] / 2
+
+
+def _energy(model: OperatorModel) -> Energy:
+    """The Weyl symbol, with two angles for each spin."""
+    sites, parameters = model.subsystems, {**model.parameter_values, TIME: 0.0}
+
+    def at(points: Array) -> Array:
+        values = dict(parameters)
+        for site, x, y in zip(sites, points, points[len(sites) :], strict=False):
+            components = [x, y]
+            if site in model.spin_sites:
+                direction = np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)
+                components = [model.spins[site.name] * part for part in direction]
+            values |= dict(zip(site.components, components, strict=True))
+        return evaluate(model.energy, values)
+
+    return Energy(at, model.coordinates, np.tile(np.arange(len(sites)) < len(model.spins), 2))
+
+
+def _roles(model: OperatorModel) -> tuple[int, ...]:
+    """A label for each mode, which is the same for those that stand in the same kinds of terms."""
+    roles: list[Counter[Hashable]] = [Counter() for _ in model.subsystems]
+    for index, part in enumerate(dynamics_of(model).parts):
+        for monomial, value in part.items():
+            for word in monomial:
+                roles[word.site][index, word[1:], f"{abs(value):.12g}"] += 1
+    return tuple(roles.index(role) for role in roles[len(model.spins) :])

@@ -1,0 +1,60 @@
+"""Coherent states in a number basis. Each is a product of those of modes, cut down to the basis.
+
+A spin is two modes that share 2j bosons, and a condensate is any number of modes that share N.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from separatrix.errors import InputError
+from separatrix.models.base import Model
+from separatrix.models.operators.states import centres
+from separatrix.models.states import SpinCoherentState
+from separatrix.numerics.arrays import Vector
+from separatrix.quantum.spaces.operators.basis import NumberBasis
+from separatrix.quantum.vectors import length
+
+_SMALLEST = 1e-100  # smaller amplitudes count as zero, since subnormal numbers are slow
+
+
+def centre_of(model: Model, state: object) -> tuple[float, ...]:
+    """The coordinates of a coherent state. Those of a condensate are its orbital's, for one boson."""
+    spins, amplitudes = centres(model, state)
+    modes = [(math.sqrt(2) * value.real, math.sqrt(2) * value.imag) for value in amplitudes]
+    positions, momenta = zip(*(spin.centre for spin in spins), *modes, strict=True)
+    return (*positions, *momenta)
+
+
+def packet(basis: NumberBasis, centre: Sequence[float], excited: float = 0.0) -> Vector:
+    """``excited`` adds about that amplitude of each site's first excited state."""
+    count, spins = len(basis.levels), len(basis.spins)
+    points, tables = list(zip(centre[:count], centre[count:], strict=True)), []
+    for levels, (phi, z) in zip(basis.spins, points, strict=False):
+        SpinCoherentState(z, phi)  # which refuses a z beyond a pole
+        up, down = (math.sqrt((levels - 1) * (1 + sign * z) / 2) for sign in (1, -1))
+        lower = _of_a_mode(down * cmath.exp(1j * phi), levels, 1j * excited * cmath.exp(1j * phi))
+        tables.append(_of_a_mode(up, levels, excited) * lower[::-1])
+    amplitudes = [complex(q, p) / math.sqrt(2) for q, p in points[spins:]]
+    if basis.bosons is not None:
+        if not (size := length(np.array(amplitudes))):
+            raise InputError("With a fixed number of particles, q and p must not all be zero.")
+        amplitudes = [value * math.sqrt(basis.bosons) / size for value in amplitudes]
+    for mode, (levels, value) in enumerate(zip(basis.modes, amplitudes, strict=True)):
+        tables.append(_of_a_mode(value, levels, excited * cmath.exp(1j * mode)))
+    vector = np.ones(basis.size, dtype=complex)
+    for table, numbers in zip(tables, basis.numbers, strict=True):
+        vector *= table[numbers]
+        vector[abs(vector) < _SMALLEST] = 0
+    return vector / length(vector)
+
+
+def _of_a_mode(alpha: complex, levels: int, excited: complex) -> Vector:
+    """αⁿ/√n!, up to a factor. Ratios from the peak outwards keep all digits, as logarithms would not."""
+    roots, peak = np.sqrt(np.arange(levels)), min(int(abs(alpha) ** 2), levels - 1)
+    table = np.ones(levels, dtype=complex)
+    table[peak + 1 :] = np.cumprod(alpha / roots[peak + 1 :])
+    table[:peak] = np.cumprod(roots[peak:0:-1] / alpha)[::-1]
+    return table + excited * (roots * np.roll(table, 1) - np.conj(alpha) * table)

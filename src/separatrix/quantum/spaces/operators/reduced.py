@@ -1,0 +1,63 @@
+"""The state of one spin or mode with the others traced out, in the form that its pictures take."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from separatrix.models.spin import KickedTop
+from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.grid import covering
+from separatrix.quantum.spaces.operators.basis import NumberBasis
+from separatrix.quantum.spaces.operators.sphere import SpinSpace
+from separatrix.runtime.memory import require_memory
+from separatrix.runtime.parallel import check_cancelled
+
+_NEGLIGIBLE = 1e-16  # a weight that changes no digit of the trace
+_BEYOND_TURNING = 8.0  # in q and in p, where the highest level has fallen below rounding
+_LEVELS_AT_ONCE = 32  # between rescalings, in which a Hermite function cannot overflow
+
+
+def reduced(model: Any, basis: NumberBasis, vector: Vector, site: int) -> tuple[Space[Any], Vector]:
+    rows = _mixture(basis, vector, site)
+    if site < len(basis.spins):  # every spin of this length has the same sphere
+        return SpinSpace(KickedTop((basis.spins[site] - 1) / 2, 0)), rows
+    count = np.flatnonzero((abs(rows) ** 2).sum(axis=0) > _NEGLIGIBLE**1.5)[-1] + 1
+    reach = math.sqrt(2 * count) + _BEYOND_TURNING
+    grid = covering("line", 1.0, (-reach, reach), (-reach, reach), symmetric=True)
+    if len(rows) > 1:
+        require_memory(16.0 * grid.size**2, f"The density matrix of {count:,} levels", "Ask for fewer times.")
+    waves = _hermite_sums(rows[:, :count] * np.array([1, -1j, -1, 1j])[np.arange(count) % 4], grid.momenta())
+    waves *= math.sqrt(grid.spacing) * np.exp(1j * grid.left * grid.momenta())
+    return FlatSpace(model, grid), waves[0] if len(waves) == 1 else waves.T @ waves.conj()
+
+
+def _mixture(basis: NumberBasis, vector: Vector, site: int) -> Vector:
+    """Rows whose projectors add up to the site's density matrix."""
+    levels = basis.levels[site]
+    if basis.bosons is not None and site >= len(
+        basis.spins
+    ):  # the others tell its number, so it has no phase
+        weights = np.bincount(basis.numbers[site], abs(vector) ** 2, levels)
+        return np.diag(np.sqrt(weights) + 0j)[weights > _NEGLIGIBLE]
+    amplitudes = np.moveaxis(vector.reshape(basis.shape), site, -1).reshape(-1, levels)
+    _, sizes, rows = np.linalg.svd(amplitudes, full_matrices=False)
+    return (sizes[:, None] * rows)[sizes**2 > _NEGLIGIBLE]
+
+
+def _hermite_sums(rows: Vector, x: Array) -> Vector:
+    """Σₙ rows[:, n]·hₙ(x). Far out h₀ would underflow, so the recurrence keeps a scale for each point."""
+    older, newer, log_scale = np.zeros_like(x), np.ones_like(x), -(x**2) / 2 - math.log(math.pi) / 4
+    total = np.zeros((len(rows), len(x)), dtype=complex)
+    for first in range(0, rows.shape[1], _LEVELS_AT_ONCE):
+        check_cancelled()
+        block, values = rows[:, first : first + _LEVELS_AT_ONCE], []
+        for n in range(first, first + block.shape[1]):
+            values.append(newer)
+            older, newer = newer, math.sqrt(2 / (n + 1)) * x * newer - math.sqrt(n / (n + 1)) * older
+        total += block @ np.array(values) * np.exp(log_scale)
+        sizes = np.hypot(older, newer)
+        older, newer, log_scale = older / sizes, newer / sizes, log_scale + np.log(sizes)
+    return total
