@@ -21,7 +21,7 @@ MAX_THREADS = 1024
 _THREAD_VARIABLES = ("SEPARATRIX_THREADS", "NUMBA_NUM_THREADS")
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _cluster: ContextVar[OrderedMap | None] = ContextVar("cluster", default=None)
-_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+_abandoned: ContextVar[tuple[threading.Event, ...]] = ContextVar("abandoned", default=())
 
 
 def thread_count() -> int:
@@ -56,9 +56,14 @@ def use_cluster(map_on_cluster: OrderedMap) -> AbstractContextManager[None]:
     return _setting(_cluster, map_on_cluster)
 
 
+def cancelled_by(event: threading.Event) -> AbstractContextManager[None]:
+    """Once ``event`` is set, work in the ``with`` block raises ``CancelledError``, on all its threads."""
+    return _setting(_abandoned, (*_abandoned.get(), event))
+
+
 def check_cancelled() -> None:
     """Long tasks call this between kernels, so that Ctrl-C or another task's error ends them soon."""
-    if (event := _abandoned.get()) is not None and event.is_set():
+    if any(event.is_set() for event in _abandoned.get()):
         raise CancelledError
 
 
@@ -81,11 +86,11 @@ def map_threads(
     if count == 1 or len(first) < 2:
         yield from map(function, chain(first, remaining))
         return
-    abandoned = threading.Event()
+    abandoned, outer = threading.Event(), _abandoned.get()
 
     def prepare_worker() -> None:
         _threads.set(1)
-        _abandoned.set(abandoned)
+        _abandoned.set((*outer, abandoned))
 
     pool = ThreadPoolExecutor(count, "separatrix", prepare_worker)
     try:
