@@ -14,6 +14,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.checks import real_array
+from separatrix.models.states import NamedState, require_coherent_state
 from separatrix.numerics.arrays import Array
 
 _PILOTS = 16
@@ -21,8 +22,16 @@ _DIAGNOSIS_TOLERANCE = 1e-7  # tight enough to meet the trouble that the run met
 
 
 def check_starts(model: Model, start: Any, argument: str = "start") -> Array:
-    """One point of phase space, or a list of them."""
-    phase_space(model)
+    """One point of phase space, or a list of them. A coherent state stands for its centre."""
+    space = phase_space(model)
+
+    def placed(item: Any) -> Any:
+        if not isinstance(item, NamedState):
+            return item
+        require_coherent_state(model, item)
+        return space.centre(item)
+
+    start = list(map(placed, start)) if isinstance(start, list | tuple) else placed(start)
     points = real_array(start, argument)
     if points.ndim not in (1, 2) or points.shape[-1] != len(model.coordinates) or not points.size:
         raise InputError(
@@ -81,7 +90,7 @@ def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) ->
         )
     except EscapeError as escape:
         return escape.cause
-    if not schedule.exact:
+    if not model.kicked:
         return "needs shorter steps than the orbits on which they were chosen"
     if (hamiltonian := phase_space(model).hamiltonian) is None:
         return ESCAPES

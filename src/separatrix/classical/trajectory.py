@@ -46,6 +46,10 @@ def trajectory(
     the error is their worst. Positions and momenta are weighed against each other by the attribute
     ``metric``, as in ``lyapunov``.
 
+    At a fixed number of bosons a start is scaled to Σ (q² + p²) = 2N + M for M modes, and the common phase,
+    which cannot be observed, is turned so that the first mode is real and positive. The other modes' q and p
+    are then canonical coordinates, and they are the rows and columns of M.
+
     Args:
         model: A flow, a kicked map or a kicked spin.
         start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
@@ -76,8 +80,8 @@ def trajectory(
     )
 
     schedule, units, error = _verified_schedule(model, spread_sample(starts), times, tolerance, start_time)
-    state = np.empty((count, len(times), size))
-    stability, log_trace = np.empty((*state.shape, size)), np.empty(state.shape[:2])
+    state = np.empty((count, len(times), len(model.coordinates)))
+    stability, log_trace = np.empty((count, len(times), size, size)), np.empty(state.shape[:2])
 
     def follow(first: int) -> None:
         part = slice(first, first + _ORBITS_PER_TASK)
@@ -111,11 +115,11 @@ def trajectory(
         "log_trace": (("time",), log_trace),
         "start": (("coordinate",), np.atleast_2d(points)),
     }
-    names = list(model.coordinates)
+    names, free = list(model.coordinates), list(space.free_coordinates)
     return labelled(
         "trajectory",
         {**per_orbit(points, variables), "error": ("time", error), "converged": ("time", converged)},
-        {"time": times, "coordinate": names, "row": names, "column": names},
+        {"time": times, "coordinate": names, "row": free, "column": free},
         model=model,
         method=schedule.describe(),
         tolerance=tolerance,

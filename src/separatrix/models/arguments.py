@@ -17,13 +17,14 @@ from separatrix.numerics.arrays import Matrix, Numbers, QutipObject, SparseMatri
 Number: TypeAlias = float | str
 #: Increasing times: a list, a range, an array, one time, or text such as ``"1:40"`` and ``"0:5:0.1"``.
 Times: TypeAlias = Iterable[Number] | Numbers | Number
-#: A point of phase space, all positions and then all momenta; or a list of such points.
-Start: TypeAlias = Sequence[Number | Sequence[Number] | Numbers] | Numbers
 #: (low, high) for each coordinate.
 Window: TypeAlias = Sequence[Sequence[Number] | Numbers] | Numbers
 #: A formula in the model's coordinates and parameters, or a matrix for a ``MatrixModel``.
 Observable: TypeAlias = str | sympy.Expr | Matrix
 Packet: TypeAlias = CoherentState | SpinCoherentState | ProductState | Condensate
+#: A point of phase space, all positions and then all momenta, or a coherent state for its centre; or a list
+#: of such points.
+Start: TypeAlias = Sequence[Number | Sequence[Number] | Numbers | Packet] | Numbers | Packet
 #: A state that has a distribution in phase space.
 ClassicalState: TypeAlias = Packet | ThermalState | EnergyShell
 #: Any state. A ``MatrixModel`` takes a plain vector.

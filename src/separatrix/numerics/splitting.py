@@ -1,4 +1,4 @@
-"""Coefficients of symmetric splitting methods for H = T(p) + V(q, t).
+"""Coefficients of symmetric splitting methods, for H = T(p) + V(q, t) and for sums of other parts.
 
 Orders 4 and 6: Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002). Order 8: Blanes, Casas and
 Escorihuela-Tomàs, Appl. Numer. Math. 182, 14 (2022). The tests fit each method's order.
@@ -32,6 +32,35 @@ class Splitting:
     @property
     def force_evaluations(self) -> int:
         return sum(weight != 0 for weight in self.kicks)
+
+
+@dataclass(frozen=True)
+class Composition:
+    """A method for a sum of any number of parts. ``interleaved`` spreads the ``weights`` over them."""
+
+    name: str
+    order: int
+    force_evaluations: int
+    weights: Splitting
+    #: Whether its step is the period of a kicked model, within which it takes steps of its own.
+    subdivided: bool = False
+
+
+def interleaved(method: Splitting, parts: int) -> list[tuple[int, float, float]]:
+    """Which part acts, for what fraction of the step, and when. For two parts this is ``method`` itself.
+
+    The parts are swept forwards and backwards in turn, which keeps the order of a method that assumes nothing
+    about them (McLachlan, SIAM J. Sci. Comput. 16, 151 (1995)). Time moves between the first and the second.
+    """
+    weights = [weight for pair in zip(method.kicks, method.drifts, strict=True) for weight in pair if weight]
+    stages, time = [(0, 0.0, 0.0)], 0.0
+    for sweep, share in enumerate(accumulate(weights[:-1], lambda last, weight: weight - last)):
+        for part in range(parts)[:: -1 if sweep % 2 else 1]:
+            when = time + share if (part == 0) == bool(sweep % 2) else time
+            earlier = stages.pop()[1] if stages[-1][::2] == (part, when) else 0.0
+            stages.append((part, earlier + share, when))
+        time += share
+    return stages
 
 
 def _mirror(half: Sequence[float], count: int) -> tuple[float, ...]:

@@ -8,16 +8,18 @@ import numpy as np
 import sympy
 
 from separatrix.classical.engine.codegen import compile_formulas, compile_step
+from separatrix.classical.engine.composition import composed_program
 from separatrix.classical.engine.gauss_legendre import GaussLegendre, compile_gauss_legendre
 from separatrix.classical.engine.layout import Program
+from separatrix.classical.spaces.symbols import Update
 from separatrix.classical.spaces.table import phase_space
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
-from separatrix.numerics.splitting import Splitting
+from separatrix.numerics.splitting import Composition, Splitting
 
-Integrator = Splitting | GaussLegendre
+Integrator = Splitting | Composition | GaussLegendre
 
-_GAUSS_STAGES = 4  # order 8: more stages gain little before rounding
+_GAUSS = GaussLegendre(4)  # order 8: more stages gain little before rounding
 
 
 class Readout(NamedTuple):
@@ -29,7 +31,12 @@ class Readout(NamedTuple):
 
 def choose_integrator(model: Model, tolerance: float) -> Integrator:
     """The method that reaches ``tolerance`` with the least work."""
-    return phase_space(model).splitting(tolerance) or GaussLegendre(_GAUSS_STAGES)
+    return phase_space(model).splitting(tolerance) or _GAUSS
+
+
+def is_exact(model: Model, integrator: Integrator) -> bool:
+    """Whether the steps are the periods of a map whose parts are solved, and so have no error but rounding."""
+    return model.kicked and not (isinstance(integrator, Composition) and integrator.subdivided)
 
 
 @lru_cache(maxsize=64)
@@ -38,17 +45,22 @@ def program(model: Model, integrator: Integrator, columns: int) -> Program:
     space = phase_space(model)
     variables = space.variables
     rows = len(variables) * (1 + columns)
+    values = model.parameter_values
+
+    def integrated(velocity: Update, method: GaussLegendre = _GAUSS) -> Program:
+        step = compile_gauss_legendre(method.stages, velocity, variables, tuple(values), columns)
+        setup = np.array([method.stages, len(variables), rows], dtype=np.int64)
+        return Program(step.address, _array(values), method.tableau(), setup)
+
     if isinstance(integrator, GaussLegendre):
-        values = space.flow.parameters
-        velocity = space.hamiltonian_field(space.flow.energy)
-        step = compile_gauss_legendre(integrator.stages, velocity, variables, tuple(values), columns)
-        tableau, setup = integrator.tableau(), [integrator.stages, len(variables), rows]
-    else:
-        updates, values, integrator = space.stages(integrator)
-        step = compile_step(updates, variables, tuple(values), columns)
-        tableau = np.column_stack([integrator.kicks, integrator.drifts, integrator.kick_times]).ravel()
-        setup = [len(integrator.kicks), len(variables), rows]
-    return Program(step.address, _array(values), tableau, np.array(setup, dtype=np.int64))
+        return integrated(space.hamiltonian_field(space.flow.energy), integrator)
+    if isinstance(integrator, Composition):
+        return composed_program(space, integrator, columns, (tuple(values), _array(values)), integrated)
+    updates, constants, weights = space.stages(integrator)
+    step = compile_step(updates, variables, tuple(constants), columns)
+    tableau = np.column_stack([weights.kicks, weights.drifts, weights.kick_times]).ravel()
+    setup = np.array([len(weights.kicks), len(variables), rows], dtype=np.int64)
+    return Program(step.address, _array(constants), tableau, setup)
 
 
 def readout(model: Model, formula: sympy.Expr, columns: int) -> Readout:

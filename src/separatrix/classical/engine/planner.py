@@ -17,8 +17,8 @@ from separatrix.classical.engine.equations import choose_integrator, program
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, NO_CYCLE, Program
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import copy_lanes, rescale, take_steps, wrap_angles
+from separatrix.classical.engine.substeps import subdivided
 from separatrix.classical.spaces.causes import ESCAPES, cause_at
-from separatrix.classical.spaces.hamiltonian import balanced_widths, metric_weights
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError
 from separatrix.models.base import Model
@@ -72,13 +72,17 @@ def plan(
 ) -> Schedule:
     """Steps up to ``end`` that keep the relative error of the pilots, over any eight, below ``tolerance``.
 
-    At most one block of pilots may be given. A kicked model needs none.
+    At most one block of pilots may be given. A kicked model whose parts are solved needs none.
     """
     integrator = choose_integrator(model, tolerance)
     if model.evolution is Evolution.KICKED:
-        return Schedule(
-            model, integrator, np.array([[0, start_time, model.strobe_period, 0, 1]], dtype=float)
-        )
+        table = np.array([[0, start_time, model.strobe_period, 0, 1]], dtype=float)
+        schedule, lost = Schedule(model, integrator, table), None
+        if not schedule.exact:
+            schedule, lost = subdivided(schedule, states, tangents, end, tolerance)
+        if lost:
+            raise EscapeError(*lost, "changes faster than any step can follow")
+        return schedule
     assert states.shape[1] <= BLOCK
     planner = _Planner(model, states, tangents, tolerance, start_time)
     with progress("Choosing the steps", end - start_time) as advance:
@@ -99,6 +103,7 @@ class _Planner:
         self.aperiodic = driven and self.period is None
         self.starts = states
         self.rate = self.flow.fastest_rate(states, start_time)
+        self.limit = min(self.flow.longest_step(self.rate), UNLIMITED_STEP)
         self.measure(states, start_time, 1 / self.rate if self.rate else 0.0)
 
     def measure(self, states: Array, now: float, ahead: float) -> None:
@@ -147,7 +152,7 @@ class _Planner:
                 self.measure(block[: len(self.starts), : self.lanes], now, h)
             elif self.aperiodic and passed == wanted:
                 room = _GROWING_MARGIN * (excess + 1e-300) ** (-1 / (self.integrator.order + 1))
-                h = min(h * min(room, 2), UNLIMITED_STEP) if room > _WORTH_GROWING else h
+                h = min(h * min(room, 2), self.limit) if room > _WORTH_GROWING else h
                 longest = max(longest, h)
             self.change_step(table, step, now, h)
 
@@ -179,7 +184,7 @@ class _Planner:
     def test(
         self, block: Array, origin: float, h: float, first: int, cycle: int, windows: int
     ) -> tuple[int, float, int]:
-        weights = metric_weights(balanced_widths(self.curvature, h, _SLOWEST * h))
+        weights = self.flow.error_weights(self.curvature, h, _SLOWEST * h)
         return _test_windows(
             self.program,
             block,
@@ -203,10 +208,10 @@ class _Planner:
         # Only a polynomial shows no rate, and it hides nothing: any first guess will do for it.
         h = min(_FIRST_GUESS / self.rate if self.rate else 1.0, UNLIMITED_STEP)
         if self.period is not None:
-            h = self.fitted(self.resolving(self.period, 0.0, self.period))
+            h = self.fitted(min(self.resolving(self.period, 0.0, self.period), self.limit))
         elif self.rate or not self.aperiodic:
             limit = 4 if self.aperiodic else _LONGEST_STEP  # such a drive lets the step grow later
-            longest = min(limit / self.rate if self.rate else math.inf, UNLIMITED_STEP)
+            longest = min(limit / self.rate if self.rate else math.inf, self.limit)
             while h < longest and self.trial(h, 1)[0]:
                 h = min(2 * h, longest)
         while not (outcome := self.trial(h, 1))[0]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from separatrix.classical.engine.equations import Integrator
+from separatrix.classical.engine.equations import Integrator, is_exact
 from separatrix.classical.engine.layout import NO_CYCLE
-from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, START_TIME, STEP_SIZE
+from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, ORIGIN, START_TIME, STEP_SIZE
 from separatrix.models.base import Model
 from separatrix.models.checks import kick_counts
 from separatrix.numerics.arrays import Array, Indices
@@ -15,7 +15,11 @@ from separatrix.numerics.arrays import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Stretches of equal steps, one a row of ``table``. The last one has no end."""
+    """Stretches of equal steps, one a row of ``table``. The last one has no end.
+
+    A kicked model's step is its period. It has no clock, and if its flows must be integrated, ``ORIGIN``
+    holds the number of steps that each takes.
+    """
 
     model: Model
     integrator: Integrator
@@ -26,11 +30,11 @@ class Schedule:
     @property
     def exact(self) -> bool:
         """Whether the steps are the periods of a map, and so have no error but rounding."""
-        return self.model.kicked
+        return is_exact(self.model, self.integrator)
 
     def locate(self, times: Array) -> tuple[Indices, Array]:
         """For each time, the number of whole steps before it and the time that is left over."""
-        if self.exact:
+        if self.model.kicked:
             return kick_counts(self.model, times - self.table[0, START_TIME]), np.zeros(len(times))
         rows = self.table[np.maximum(np.searchsorted(self.table[:, START_TIME], times, "right") - 1, 0)]
         elapsed, h = times - rows[:, START_TIME], rows[:, STEP_SIZE]
@@ -54,6 +58,9 @@ class Schedule:
         if self.exact:
             return self
         table = self.table.copy()
+        if self.model.kicked:
+            table[:, ORIGIN] *= 2
+            return replace(self, table=table)
         table[:, FIRST_STEP] *= 2
         table[:, STEP_SIZE] /= 2
         table[:, CYCLE] = np.minimum(2 * table[:, CYCLE], NO_CYCLE)
@@ -62,4 +69,6 @@ class Schedule:
     def describe(self) -> str:
         if self.exact:
             return self.integrator.name
+        if self.model.kicked:
+            return f"{self.integrator.name}, {self.table[-1, ORIGIN]:.0f} steps a period"
         return f"{self.integrator.name}, step {self.table[:, STEP_SIZE].min():.3g}"

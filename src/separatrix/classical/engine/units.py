@@ -34,7 +34,7 @@ def is_ordinary(values: Array | float, factor: float) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """A length² is Σ (δq/width)² + (δp·width)². A spin has no ``widths``: its lengths are arcs."""
+    """A length² is Σ (δq/width)² + (δp·width)². Where there are spheres, lengths are arcs: no ``widths``."""
 
     model: Model
     widths: Array | None
@@ -71,7 +71,8 @@ class Units:
     def describe(self) -> dict[str, str]:
         """The attribute of a result that depends on the metric."""
         if self.widths is None:
-            return {"metric": "arcs on the unit sphere"}
+            space = phase_space(self.model)
+            return {"metric": space.metric_name, **space.gauge}
         if (self.widths == 1).all():
             return {"metric": f"Euclidean in ({', '.join(self.model.coordinates)})"}
         widths = ", ".join(map(repr, self.widths.tolist()))
@@ -90,10 +91,13 @@ def measure_units(
     if (hamiltonian := phase_space(model).hamiltonian) is None:
         if width is not None:
             raise InputError(
-                "width belongs to canonical coordinates. A spin's lengths are arcs on its sphere."
+                "width belongs to canonical coordinates. A spin's lengths are arcs on its sphere, and so are "
+                "a condensate's."
             )
+        if not model.kicked and (rate := phase_space(model).flow.fastest_rate(pilots, start_time)):
+            step = 1 / rate
         return Units(model, None, step, pilots, np.zeros(pilots.shape[1]), plain)
-    if not schedule.exact:
+    if not model.kicked:
         if rate := hamiltonian.fastest_rate(pilots, start_time):
             step = min(step, 4 / rate)
         elif step >= UNLIMITED_STEP:

@@ -49,6 +49,9 @@ def lyapunov(
     Over a finite time an exponent depends on the metric, by an amount of order 1/duration. The attribute
     ``metric`` says which was used.
 
+    A spin has two exponents. M modes with a fixed number of bosons have 2M − 2: the two zeros of that number
+    and of the common phase are left out. Those of the energy, in a static model, stay.
+
     Args:
         model: A flow, a kicked map or a kicked spin.
         start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
@@ -162,7 +165,8 @@ def exponent_map(
 ) -> xarray.Dataset:
     """The largest finite-time exponent over a grid of starts, for a picture of where the chaos is.
 
-    A regular orbit reads about ln(duration)/duration, not zero.
+    A regular orbit reads about ln(duration)/duration, not zero. At a fixed number of bosons each start is
+    scaled to that number, so the grid gives the amplitudes' ratios.
 
     Args:
         model: A flow, a kicked map or a kicked spin.
@@ -192,7 +196,7 @@ def exponent_map(
     varied = {name: values for name, values in axes.items() if values.ndim}
     require_memory(40.0 * space.size * math.prod(map(len, varied.values())), "The grid", "Thin it out.")
     duration = check_duration(model, duration, 1)
-    states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (space.size, -1)))
+    states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (len(axes), -1)))
     schedule = plan_for(model, states, duration, check_tolerance(tolerance))
     units = units_for(schedule, states, duration, width, 1)
     sums, _ = Stretching(schedule, units, np.array([duration]), 1).run(states, "Exponent map")

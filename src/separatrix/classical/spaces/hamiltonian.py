@@ -45,6 +45,14 @@ class Hamiltonian:
         """|∂²H/∂z²| for each variable z, as ``[variable, ...]``, and 0 where it is not a number."""
         return _sizes(self.values_at(_curvatures(self.energy, self.variables), states, time))
 
+    def error_weights(self, curvature: Array, shortest: float, longest: float) -> Array:
+        """What makes the variables comparable, for these ``curvatures`` and times as in ``balanced_widths``."""
+        return metric_weights(balanced_widths(curvature, shortest, longest))
+
+    def longest_step(self, rate: float) -> float:
+        """A limit on the step beside that of its error, for motion with this ``fastest_rate``."""
+        return np.inf
+
     def fastest_rate(self, states: Array, time: float) -> float:
         """The fastest rate at which anything changes at these states, or 0 if the formula shows none.
 

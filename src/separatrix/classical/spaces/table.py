@@ -6,16 +6,20 @@ from typing import Any
 
 from separatrix.classical.spaces.base import PhaseSpace
 from separatrix.classical.spaces.flat import FlatFlow, FlatMap
+from separatrix.classical.spaces.operators.motion import OperatorSpace
 from separatrix.classical.spaces.sphere import KickedSphere
 from separatrix.errors import InputError
 from separatrix.models.base import Model, require_model
 from separatrix.models.kinds import FLAT, Evolution, Factor
+from separatrix.models.spin import SpinMap
 
-#: The factors that a space may be a product of, the evolutions that it follows, and what builds it.
-_SPACES: list[tuple[set[Factor], set[Evolution], Callable[[Any], PhaseSpace]]] = [
-    ({*FLAT}, {Evolution.STATIC, Evolution.DRIVEN}, FlatFlow),
-    ({*FLAT}, {Evolution.KICKED}, FlatMap),
-    ({Factor.SPHERE}, {Evolution.KICKED}, KickedSphere),
+#: The factors that a space may be a product of, the evolutions that it follows, the models that it can read,
+#: and what builds it. The first row that fits serves.
+_SPACES: list[tuple[set[Factor], set[Evolution], type[Model], Callable[[Any], PhaseSpace]]] = [
+    ({*FLAT}, {Evolution.STATIC, Evolution.DRIVEN}, Model, FlatFlow),
+    ({*FLAT}, {Evolution.KICKED}, Model, FlatMap),
+    ({Factor.SPHERE}, {Evolution.KICKED}, SpinMap, KickedSphere),
+    ({Factor.SPHERE, Factor.MODE}, {*Evolution}, Model, OperatorSpace),
 ]
 
 
@@ -26,8 +30,8 @@ def phase_space(model: Model) -> PhaseSpace:
 
 @lru_cache(maxsize=64)
 def _built(model: Model) -> PhaseSpace:
-    for factors, evolutions, build in _SPACES:
-        if factors >= set(model.geometry) and model.evolution in evolutions:
+    for factors, evolutions, kind, build in _SPACES:
+        if factors >= set(model.geometry) and model.evolution in evolutions and isinstance(model, kind):
             return build(model)
     geometry = " × ".join(factor.value for factor in model.geometry)
     raise InputError(

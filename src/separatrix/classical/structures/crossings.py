@@ -20,19 +20,26 @@ from separatrix.classical.engine.stepping import (
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.jit import borrowing_kernel, kernel
 
+NO_ROW = -1
 _ROUNDING = 4e-16
+_AT_START = 1e-10  # of a step: a formula that is zero so soon was zero at the start, but for rounding
 _MOST_ITERATIONS = 2000  # a few suffice, but exactly solved motion has steps of up to 2^200
 _MOST_TURNS = 1e12  # of an angle in one step: beyond it the orbit is lost
 
 
 class Plane(NamedTuple):
-    """Where the variable ``row`` equals ``value``. ``speed`` gives that variable's rate of change."""
+    """Where the variable ``row`` equals ``value``. ``speed`` gives that variable's rate of change.
+
+    With the row ``NO_ROW`` the formula ``level`` stands for the variable, and counts where ``side`` > 0.
+    """
 
     row: int
     value: float
     is_angle: bool
     direction: int
     speed: Readout
+    level: Readout
+    side: Readout
 
 
 @kernel
@@ -45,12 +52,14 @@ def find_crossings(
     """
     before, trial, count = np.empty_like(block), np.empty_like(block), 0
     stops = np.empty((5, 3))  # time, offset and speed; between two stops the offset goes one way
-    end, end_speed = block[plane.row, 0] - plane.value, _speed(table, block, first, 0.0, plane)
+    end, end_speed = _offset(block, plane), _speed(table, block, first, 0.0, plane)
+    if first == 0 and plane.row == NO_ROW and abs(end) < _AT_START * table[0, STEP_SIZE] * abs(end_speed):
+        end = 0.0
     for step in range(first, last):
         copy_lanes(block, before, 1)
         advance_block(program, table, block, 1, step, step + 1)
         h, start, start_speed = table[segment_of(table, step), STEP_SIZE], end, end_speed
-        end, end_speed = block[plane.row, 0] - plane.value, _speed(table, block, step + 1, 0.0, plane)
+        end, end_speed = _offset(block, plane), _speed(table, block, step + 1, 0.0, plane)
         gap = abs(start - 2 * math.pi * np.rint(start / (2 * math.pi))) if plane.is_angle else abs(start)
         if not gap <= abs(end - start) + h * (abs(start_speed) + abs(end_speed)) < np.inf:
             continue
@@ -67,6 +76,8 @@ def find_crossings(
                 time = _solve(
                     program, table, before, trial, step, plane, low, high, np.int64(1), sense * level
                 )[0]
+                if plane.row == NO_ROW and not _read(trial, plane.side, 0.0) > 0:
+                    break
                 for variable in range(len(block) - 2):
                     found[count, variable] = plane.value if variable == plane.row else trial[variable, 0]
                 found[count, -2], found[count, -1] = step, time
@@ -145,7 +156,7 @@ def _look(
     """The stop at ``time`` into the step, whose state is left in ``trial``."""
     copy_lanes(before, trial, 1)
     partial_step(program, table, trial, 1, step, time)
-    return time, trial[plane.row, 0] - plane.value, _speed(table, trial, step, time, plane)
+    return time, _offset(trial, plane), _speed(table, trial, step, time, plane)
 
 
 @borrowing_kernel
@@ -153,5 +164,15 @@ def _speed(table: Array, block: Array, step: int, time: float, plane: Plane) -> 
     segment = segment_of(table, step)
     steps = (step - int(table[segment, FIRST_STEP])) % int(table[segment, CYCLE])
     clock = table[segment, ORIGIN] + steps * table[segment, STEP_SIZE] + time
-    call_formulas(plane.speed.address, block, 1, plane.speed.constants, clock)
+    return _read(block, plane.speed, clock)
+
+
+@borrowing_kernel
+def _offset(block: Array, plane: Plane) -> float:
+    return (_read(block, plane.level, 0.0) if plane.row == NO_ROW else block[plane.row, 0]) - plane.value
+
+
+@borrowing_kernel
+def _read(block: Array, formula: Readout, clock: float) -> float:
+    call_formulas(formula.address, block, 1, formula.constants, clock)
     return block[VALUE_ROW, 0]

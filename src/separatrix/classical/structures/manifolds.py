@@ -18,7 +18,7 @@ from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.arguments import Start
 from separatrix.models.base import Model, positive_number
 from separatrix.numerics.arrays import Array
-from separatrix.numerics.splitting import inverse_map
+from separatrix.numerics.splitting import Composition, inverse_map
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -73,7 +73,11 @@ def manifolds(
         0.618
     """
     space, saddle = phase_space(model), fixed_point(model, guess, period)
-    if space.size != 2 or "hyperbolic" not in saddle["type"].item():
+    if space.size != 2:
+        raise InputError(
+            f"manifolds needs a saddle of one degree of freedom, where they are curves, not {space.size // 2}."
+        )
+    if "hyperbolic" not in saddle["type"].item():
         raise InputError(
             f"manifolds needs a saddle of one degree of freedom; the point found is {saddle['type'].item()}."
         )
@@ -134,8 +138,10 @@ class _Iterate:
             sense * shift,
             phase_space(model),
         )
-        if not schedule.exact:
+        if not model.kicked:
             table[0, STEP_SIZE] = sense * duration / self.steps
+        elif isinstance(schedule.integrator, Composition):
+            table[0, STEP_SIZE] *= sense
         elif sense < 0:
             schedule = replace(schedule, integrator=inverse_map(table[0, STEP_SIZE]))
         self.schedule = replace(schedule, table=table)

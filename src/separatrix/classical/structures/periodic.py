@@ -9,13 +9,14 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.planner import EscapeError
 from separatrix.classical.engine.units import PLAIN_SEARCH, Units
+from separatrix.classical.spaces.base import PhaseSpace
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.arguments import Start, Window
 from separatrix.models.base import Model, positive_number, whole_number
 from separatrix.models.checks import check_window
-from separatrix.models.kinds import Evolution
+from separatrix.models.kinds import Evolution, Factor
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
@@ -56,11 +57,12 @@ def fixed_point(
 ) -> xarray.Dataset:
     """The orbit near ``guess`` that closes after ``period`` kicks or periods of the drive, up to whole turns.
 
-    For a flow with no drive it is an equilibrium, unless ``duration`` is given.
+    For a flow with no drive it is an equilibrium, unless ``duration`` is given. A condensate need only
+    return up to its common phase, so its equilibria are the stationary states a(t) = exp(−iμt)·a(0).
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        guess: A point near the orbit.
+        guess: A point near the orbit, or a coherent state whose centre is.
         period: The number of kicks, or of periods of the drive, after which the orbit closes.
         duration: For a flow with no drive, a first guess of the period of an orbit at the guess's energy.
 
@@ -68,7 +70,9 @@ def fixed_point(
         ``point``, ``exponent`` (per unit time), ``multipliers`` (the moduli, largest first) with their
         ``angles``, ``type``, ``winding``, ``duration``, ``monodromy`` and ``residual``. An equilibrium's
         multipliers refer to the short ``duration`` that the result states. ``residual`` is the miss in the
-        attribute ``metric``, over the distance within which the motion is linear.
+        attribute ``metric``, over the distance within which the motion is linear. An equilibrium also has
+        ``exponents`` and ``frequencies``, the real and imaginary parts of the eigenvalues of its linearised
+        flow, and for a condensate, whose Bogoliubov spectrum those are, the ``chemical_potential`` μ.
 
     Example:
         >>> from separatrix import KickedRotor
@@ -79,8 +83,10 @@ def fixed_point(
     point = check_starts(model, guess, "guess")
     if point.ndim != 1:
         raise InputError("guess must be one point. fixed_points searches a whole window.")
-    states = phase_space(model).embed(point[:, None])
+    space = phase_space(model)
+    states = space.embed(point[:, None])
     units = local_units(model, states)
+    at_rest = duration is None and model.evolution is Evolution.STATIC and period == 1
     if duration is None:
         duration = return_time(units, period)
         states = _newton(units, states, duration)
@@ -93,15 +99,18 @@ def fixed_point(
             f"The search from {brief(guess)} did not converge to a closed orbit. Try a closer guess, "
             "or fixed_points to search a window."
         )
-    return _described("fixed_point", units, states, duration, point)
+    return _described("fixed_point", units, _facing(space, states, point), duration, point, at_rest)
 
 
-def fixed_points(model: Model, window: Window, period: int = 1, *, guesses: int = 1024) -> xarray.Dataset:
+def fixed_points(
+    model: Model, window: Window | None = None, period: int = 1, *, guesses: int = 1024
+) -> xarray.Dataset:
     """All the points of ``fixed_point`` that a search of ``window`` finds.
 
     Args:
         model: A flow, a kicked map or a kicked spin.
-        window: (low, high) for each coordinate.
+        window: (low, high) for each coordinate. Spins and a fixed number of bosons need none: their whole
+            space is searched.
         period: As in ``fixed_point``. Points whose period divides it are found too.
         guesses: The number of starts, evenly spread. A very unstable orbit has a small basin, and needs more.
 
@@ -114,11 +123,15 @@ def fixed_points(model: Model, window: Window, period: int = 1, *, guesses: int 
         >>> sx.fixed_points(rotor, [(-1, 4), (-1, 1)], guesses=16).type.values.tolist()
         ['hyperbolic', 'elliptic']
     """
-    space, bounds = phase_space(model), check_window(model, window)
+    space = phase_space(model)
+    if window is None and (space.whole is None or not np.isfinite(space.whole).all()):
+        raise InputError(f"This phase space has no end: give a window for {', '.join(model.coordinates)}.")
+    bounds = check_window(model, space.whole if window is None else window)
     states = space.embed(evenly_spread(bounds, whole_number(guesses, "guesses", most=10**6)).T)
     units = local_units(model, states)
     duration = return_time(units, period)
-    points = into_window(model, space.chart(_newton(units, states, duration)).T, bounds)
+    found = _facing(space, _newton(units, states, duration), bounds[:, 0])
+    points = into_window(model, space.chart(found).T, bounds)
     unit = units.size / units.weights[:, 0]
     inside = (points >= bounds[:, 0] - _ON_EDGE * unit) & (points <= bounds[:, 1] + _ON_EDGE * unit)
     kept: list[int] = []
@@ -130,7 +143,19 @@ def fixed_points(model: Model, window: Window, period: int = 1, *, guesses: int 
     if not kept:
         raise InputError(f"No orbit of period {period} was found in the window. Widen it, or raise guesses.")
     ordered = points[kept][np.lexsort((points[kept] / unit).round(6).T[::-1])]
-    return _described("fixed_points", units, space.embed(ordered.T), duration, ordered)
+    at_rest = model.evolution is Evolution.STATIC and period == 1
+    return _described("fixed_points", units, space.embed(ordered.T), duration, ordered, at_rest)
+
+
+def _facing(space: PhaseSpace, states: Array, like: Array) -> Array:
+    """The states, with the angle of ``like`` for each spin that is at a pole and so has none of its own."""
+    points, half = space.chart(states), len(like) // 2
+    poles = np.zeros(points.shape, dtype=bool)
+    for index, factor in enumerate(space.model.geometry):
+        poles[index] = (factor is Factor.SPHERE) & (abs(points[half + index]) == 1)
+    if not poles.any():
+        return states
+    return np.where(poles.any(axis=0), space.embed(np.where(poles, like[:, None], points)), states)
 
 
 def into_window(model: Model, points: Array, bounds: Array) -> Array:
@@ -166,7 +191,8 @@ def one_return(units: Units, states: Array, duration: float) -> Return:
     orbits = Ensemble(plan_for(model, states, duration, STEP_TOLERANCE), states, frames)
     ends, tangents, exponents = (record[0] for record in orbits.record(np.array([duration])))
     with np.errstate(all="ignore"):
-        shift, winding = ends - states, np.zeros((space.size, states.shape[1]))
+        ends, tangents = space.aligned(ends, states, ends), space.aligned(ends, states, tangents)
+        shift, winding = ends - states, np.zeros((len(model.coordinates), states.shape[1]))
         winding[angles] = np.round(shift[angles] / (2 * np.pi))
         shift[angles] -= 2 * np.pi * winding[angles]
         shift *= units.weights
@@ -204,29 +230,34 @@ def _newton(units: Units, states: Array, duration: float) -> Array:
 
 def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, float]:
     """Gauss–Newton in the point and the duration, at a fixed energy. All three are made lengths."""
-    flow, weights, shortest = phase_space(units.model).flow, units.weights[:, 0], duration / _DURATION_RANGE
+    space, weights, shortest = phase_space(units.model), units.weights[:, 0], duration / _DURATION_RANGE
+    flow = space.flow
     formulas = [flow.energy, *(flow.energy.diff(variable) for variable in flow.variables)]
     energy = flow.values_at(formulas, states[:, 0])[0]
-    speed = float(np.linalg.norm(weights * flow.velocities(states[:, 0]))) or units.size / duration
+    velocity = space.frames(states)[..., 0] @ flow.velocities(states[:, 0])
+    speed = float(np.linalg.norm(weights * velocity)) or units.size / duration
     allowed = _CLOSED * speed * duration / (2 * np.pi) + _ROUNDING * abs(weights * states[:, 0]).max()
     for _ in range(_ITERATIONS):
         miss, distance, matrix, _ = (part[0] for part in one_return(units, states, duration))
         value, *gradient = flow.values_at(formulas, states[:, 0])
-        excess = (value - energy) / speed
+        excess, frames = (value - energy) / speed, space.frames(states)[..., 0]
         if distance < allowed and abs(excess) < allowed + 4 * np.spacing(abs(energy)) / speed:
             return states, duration
-        heading = weights * flow.velocities(states[:, 0] + miss / weights) / speed
-        jacobian = np.block(
-            [[units.in_metric(matrix) - np.eye(len(miss)), heading[:, None]], [gradient / weights / speed, 0]]
-        )
+        end = space.move(states, (miss / weights @ frames)[:, None])
+        heading = weights * (frames @ flow.velocities(end[:, 0])) / speed
+        slopes = frames @ np.array(gradient) / weights / speed
+        jacobian = np.block([[units.in_metric(matrix) - np.eye(len(miss)), heading[:, None]], [slopes, 0]])
         step = -np.linalg.lstsq(jacobian, np.append(miss, excess), rcond=_SINGULAR_ON_ORBIT)[0]
-        states, duration = states + (step[:-1] / weights)[:, None], duration + step[-1] / speed
+        states = space.move(states, (step[:-1] / weights @ frames)[:, None])
+        duration += step[-1] / speed
         if not shortest < duration < _DURATION_RANGE**2 * shortest:
             break
     return states[:, :0], duration
 
 
-def _described(call: str, units: Units, states: Array, duration: float, like: Array) -> xarray.Dataset:
+def _described(
+    call: str, units: Units, states: Array, duration: float, like: Array, at_rest: bool
+) -> xarray.Dataset:
     model, (_, distance, matrix, winding) = units.model, one_return(units, states, duration)
     roots: Any = np.linalg.eigvals(units.in_metric(matrix))
     roots = np.take_along_axis(roots, np.argsort(-abs(roots), axis=1, kind="stable"), axis=1)
@@ -236,7 +267,8 @@ def _described(call: str, units: Units, states: Array, duration: float, like: Ar
         ["loxodromic", "inverse hyperbolic", "hyperbolic", "parabolic"],
         "elliptic",
     )
-    points = phase_space(model).chart(states).T
+    space = phase_space(model)
+    points = space.chart(states).T
     variables = {
         "point": (("coordinate",), like + wrapped(model, points - like)),
         "exponent": ((), np.where(unstable, np.log(abs(roots[:, 0])) / duration, 0.0)),
@@ -248,8 +280,14 @@ def _described(call: str, units: Units, states: Array, duration: float, like: Ar
         "monodromy": (("row", "column"), matrix),
         "residual": ((), distance / units.size),
     }
-    names = list(model.coordinates)
-    coordinates = {"coordinate": names, "row": names, "column": names}
+    if at_rest:
+        growing = abs(np.log(abs(roots))) > np.log1p(_NEUTRAL)
+        variables["exponents"] = ("index",), np.where(growing, np.log(abs(roots)) / duration, 0.0)
+        variables["frequencies"] = ("index",), np.angle(roots) / duration
+        if space.gauge:
+            variables["chemical_potential"] = (), space.chemical_potential(states)
+    free = list(space.free_coordinates)
+    coordinates = {"coordinate": list(model.coordinates), "row": free, "column": free}
     return labelled(
         call, per_orbit(like, variables), coordinates, model=model, method="Newton", **units.describe()
     )

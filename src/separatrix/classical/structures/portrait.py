@@ -18,7 +18,7 @@ from separatrix.errors import ConvergenceWarning, InputError
 from separatrix.models.arguments import Window
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_window
-from separatrix.models.kinds import Evolution
+from separatrix.models.kinds import Evolution, Factor
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
@@ -59,7 +59,8 @@ def phase_portrait(
         orbits: The most orbits to keep, beside those of the layers.
         count: The number of points of each orbit.
         energy: Needed with two degrees of freedom. The plane is then where the first position is 0, and shows
-            the second freedom.
+            the second freedom. If there are modes, it is where the first free mode has p = 0, and shows the
+            other freedom: the spin of ``Dicke``, or the third site of a ``BoseHubbard`` trimer.
 
     Returns:
         ``points[orbit, crossing, coordinate]``; ``layer``, which marks the orbits next to a saddle; and the
@@ -80,7 +81,7 @@ def phase_portrait(
         return _on_shell(model, energy, window, orbits, count)
     bounds = _natural_window(model) if window is None else check_window(model, window)
     layers = _orbits(model, _beside_saddles(model, bounds), count)
-    if window is None and not model.kicked and np.isfinite(layers).any():
+    if window is None and not (model.kicked or space.spheres) and np.isfinite(layers).any():
         reach = _LAYER_MARGIN * np.nanmax(abs(layers), axis=(0, 1))
         ratio = reach / (bounds[:, 1] / np.pi)
         widened = (
@@ -98,7 +99,7 @@ def phase_portrait(
 
 
 def _natural_window(model: Model) -> Array:
-    if (whole := phase_space(model).whole) is not None:
+    if (whole := phase_space(model).whole) is not None and np.isfinite(whole).all():
         return whole.copy()
     scales, hamiltonian = _scales_at_origin(model), phase_space(model).hamiltonian
     if model.kicked and hamiltonian and hamiltonian.angle_rows == (0,):
@@ -130,9 +131,12 @@ def _beside_saddles(model: Model, bounds: Array) -> Array:
         .view(float)
         .reshape(-1, 2)
     )
-    return np.clip(
-        (saddles[:, None] + offsets).reshape(-1, 2), [-np.inf, bounds[1, 0]], [np.inf, bounds[1, 1]]
-    )
+    starts = saddles[:, None] + offsets
+    for index in np.flatnonzero((abs(saddles[:, 1]) == 1) & (model.geometry == (Factor.SPHERE,))):
+        # A pole is a whole edge of the picture.
+        starts[index, :, 0] = 2 * np.pi * (np.arange(_AROUND_A_SADDLE) + 0.1) / _AROUND_A_SADDLE
+        starts[index, :, 1] = saddles[index, 1] * (1 - _OFF_SADDLE)
+    return np.clip(starts.reshape(-1, 2), [-np.inf, bounds[1, 0]], [np.inf, bounds[1, 1]])
 
 
 def _orbits(model: Model, starts: Array, count: int) -> Array:
@@ -167,48 +171,67 @@ def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> 
 
 
 def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int) -> xarray.Dataset:
-    names = model.coordinates
-    bounds = _shell_window(model, energy) if window is None else np.asarray(window, dtype=float)
-    bounds = check_window(model, np.insert(bounds.reshape(-1, 2)[:2], [0, 1], [0, 1], axis=0))[[1, 3]]
-    guesses = np.insert(evenly_spread(bounds, _GUESSES_ON_SHELL * orbits), [0, 1], 0, axis=1)
-    starts = _first_on_shell(model, energy, guesses, _CANDIDATES_ON_SHELL * orbits)
-    with warnings.catch_warnings(
-        action="ignore", category=ConvergenceWarning
-    ):  # lost starts are ours, not the user's
-        candidates = section(model, starts, count, plane=f"{names[0]} = 0", tolerance=_TOLERANCE)[
-            "points"
-        ].values[..., [1, 3]]
+    plane, solved, names = _cut(model)
+    shown, whole = [model.coordinates.index(name) for name in names], phase_space(model).whole
+    is_bounded = whole is not None and np.isfinite(whole[shown]).all()
     if window is None:
+        window = whole[shown] if whole is not None and is_bounded else _shell_window(model, energy, shown)
+        is_fitted = not (is_bounded and names[0] in model.angle_names)
+    else:
+        window, is_fitted = np.asarray(window, dtype=float).reshape(-1, 2)[:2], False
+    bounds = check_window(model, window, names)
+    guesses = np.zeros((_GUESSES_ON_SHELL * orbits, len(model.coordinates)))
+    guesses[:, shown] = evenly_spread(bounds, len(guesses))
+    starts = _first_on_shell(model, energy, guesses, solved, _CANDIDATES_ON_SHELL * orbits)
+    # Lost starts are ours, not the user's.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        crossings = section(model, starts, count, plane=f"{plane} = 0", tolerance=_TOLERANCE)
+    candidates = crossings["points"].values[..., shown]
+    if is_fitted:
         ends = np.array([np.nanmin(candidates, axis=(0, 1)), np.nanmax(candidates, axis=(0, 1))])
         bounds = (ends + _SHELL_MARGIN * np.ptp(ends, axis=0) * [[-1], [1]]).T
+    elif is_bounded and names[0] in model.angle_names:
+        candidates[..., 0] = (candidates[..., 0] - bounds[0, 0]) % (2 * np.pi) + bounds[0, 0]
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
-    return _labelled(model, points, 0, tuple(names[1::2]), bounds).assign_attrs(energy=float(energy))
+    return _labelled(model, points, 0, names, bounds).assign_attrs(energy=float(energy), plane=f"{plane} = 0")
 
 
-def _first_on_shell(model: Model, energy: float, guesses: Array, wanted: int) -> Array:
-    """The first guesses that the first momentum can bring to the energy, crossing the plane upwards."""
-    momentum, starts = model.coordinates[2], guesses[:0]
+def _cut(model: Model) -> tuple[str, str, tuple[str, ...]]:
+    """The coordinate that is 0 on the plane, its conjugate, and the pair that is shown.
+
+    A mode's q need not pass 0, as in the superradiant phase, but its p does.
+    """
+    free = phase_space(model).free_coordinates
+    if Factor.MODE not in model.geometry:
+        return free[0], free[2], free[1::2]
+    mode = int(free[0] in model.angle_names)
+    return free[2 + mode], free[mode], free[1 - mode :: 2]
+
+
+def _first_on_shell(model: Model, energy: float, guesses: Array, solved: str, wanted: int) -> Array:
+    """The first guesses that the coordinate ``solved`` can bring to the energy, crossing the plane upwards."""
+    starts = guesses[:0]
     for first in range(0, len(guesses), _GUESSES_AT_ONCE):
         found = energy_shell(
-            model, energy, guesses[first : first + _GUESSES_AT_ONCE], momentum, direction=1, drop=False
+            model, energy, guesses[first : first + _GUESSES_AT_ONCE], solved, direction=1, drop=False
         )
         starts = np.concatenate([starts, found[np.isfinite(found).all(axis=1)]])
         if len(starts) >= wanted:
             break
     if not starts.size:
-        raise InputError(f"No value of {momentum} brings any point of the window to the energy {energy:g}.")
+        raise InputError(f"No value of {solved} brings any point of the window to the energy {energy:g}.")
     return starts[:wanted]
 
 
-def _shell_window(model: Model, energy: float) -> Array:
+def _shell_window(model: Model, energy: float, shown: list[int]) -> Array:
     """Where to look for starts: to twice the shell's reach along each axis, unless that is of order one."""
     origin = np.zeros(4)
     roots = [
-        energy_shell(model, energy, origin, model.coordinates[row], drop=False)[0, row] for row in (1, 3)
+        energy_shell(model, energy, origin, model.coordinates[row], drop=False)[0, row] for row in shown
     ]
     reach = 2 * np.abs(roots)
     if not (reach > 0).all():
-        reach = np.where(reach > 0, reach, _scales_at_origin(model)[1::2])
+        reach = np.where(reach > 0, reach, _scales_at_origin(model)[shown])
     return (np.ones(2) if is_ordinary(reach, PLAIN_SEARCH) else reach)[:, None] * [-1, 1]
 
 

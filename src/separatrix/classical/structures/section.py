@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+import sympy
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
@@ -14,7 +15,7 @@ from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import FIRST_STEP
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, plan_for, report_escapes, why_lost, wrapped
-from separatrix.classical.structures.crossings import Plane, find_crossings
+from separatrix.classical.structures.crossings import NO_ROW, Plane, find_crossings
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
 from separatrix.models.arguments import Start
@@ -51,7 +52,9 @@ def section(
         model: A flow, a kicked map or a kicked spin.
         starts: A list of points, each with all positions and then all momenta.
         count: The number of points of each orbit. The start is not among them.
-        plane: Such as ``"q1 = 0"``. Without it the points are one period apart.
+        plane: Such as ``"q1 = 0"``, or for an ``OperatorModel`` also an observable, as in ``"n1 = 10"``.
+            Without it the points are one period apart. A condensate's coordinates are those of
+            ``trajectory``, so on ``"p2 = 0"`` its second mode is in phase with the first, or opposite.
         direction: Whether the plane's coordinate increases at a crossing (1), decreases (−1) or does either
             (0).
         max_wait: The time without a crossing after which an orbit is given up. By default 5000 steps.
@@ -93,6 +96,7 @@ def section(
         model=model,
         method="stroboscopic" if plane is None else f"direction {direction}",
         plane=plane,
+        **space.gauge,
     )
 
 
@@ -105,13 +109,23 @@ def orbit_points(model: Model, states: Array, times: Array, tolerance: float, wr
     return np.where(np.isfinite(points), points, np.nan)
 
 
-def read_plane(model: Model, plane: object) -> tuple[int, float]:
-    name, equals, value = str(plane).partition("=")
-    if not equals or (name := model.coordinate_name(name)) not in model.coordinates:
+def _read_plane(model: Model, plane: object, direction: int) -> Plane:
+    space, (name, equals, number) = phase_space(model), str(plane).partition("=")
+    is_flat, name = space.level(0, 0.0) is None, model.coordinate_name(name)
+    if not equals or (is_flat and name not in model.coordinates):
         raise InputError(
             f"plane must fix a coordinate, as in '{model.coordinates[0]} = 0', not {brief(plane)}."
         )
-    return model.coordinates.index(name), read_number(value, "plane")
+    value, field = read_number(number, "plane"), space.hamiltonian_field(space.flow.energy)
+    if name not in model.coordinates:
+        formulas = space.function(model.observable(name, "plane")) - value, sympy.S.One
+    elif (of_coordinate := space.level(row := model.coordinates.index(name), value)) is not None:
+        formulas = of_coordinate
+    else:
+        speed = readout(model, field[row], 0)
+        return Plane(row, value, name in model.angle_names, direction, speed, speed, speed)
+    rate = sympy.Add(*(formulas[0].diff(z) * v for z, v in zip(space.variables, field, strict=True)))
+    return Plane(NO_ROW, 0.0, False, direction, *(readout(model, each, 0) for each in (rate, *formulas)))
 
 
 def _crossings(
@@ -129,10 +143,7 @@ def _crossings(
         )
     if direction not in (1, -1, 0):
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")
-    row, value = read_plane(model, plane)
-    space = phase_space(model)
-    speed = readout(model, space.hamiltonian_field(space.flow.energy)[row], 0)
-    target = Plane(row, value, model.coordinates[row] in model.angle_names, int(direction), speed)
+    target = _read_plane(model, plane, int(direction))
     h = plan_for(model, states, 0.0, tolerance).first_step
     wait = _PATIENCE * h if max_wait is None else positive_number(max_wait, "max_wait")
     search, horizon = None, 2 * count * h
@@ -140,6 +151,8 @@ def _crossings(
         while search is None or search.waiting:
             horizon *= 2
             schedule = plan_for(model, states, horizon, tolerance).halved()
+            if target.row == NO_ROW:  # exact rotations make long steps, and a level may turn twice as fast
+                schedule = schedule.halved()
             if search is None or not search.continues_on(schedule):
                 advance(-search.filled.sum() if search else 0)
                 search = _Search(schedule, states, count)
@@ -153,7 +166,8 @@ def _crossings(
         warn_unconverged(
             f"{short} of {len(search.found)} orbits have not crossed {message}. Their last points are NaN."
         )
-    return search.found[..., :-2], search.schedule.time_of(search.found[..., -2]) + search.found[..., -1]
+    points = phase_space(model).chart(search.found[..., :-2].T).T
+    return points, search.schedule.time_of(search.found[..., -2]) + search.found[..., -1]
 
 
 class _Search:

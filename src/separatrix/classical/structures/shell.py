@@ -34,10 +34,11 @@ def energy_shell(
 ) -> Array:
     """Starts with H = ``energy`` at t = 0: ``points``, with the coordinate ``solve_for`` set to a root.
 
-    The root is the smallest positive one or, if there is none, the negative one nearest to zero.
+    The root is the smallest positive one or, if there is none, the negative one nearest to zero. At a fixed
+    number of bosons the first mode is real, and takes those that the others leave: its q is ignored too.
 
     Args:
-        model: A flow.
+        model: A flow, or an ``OperatorModel`` with no kick.
         energy: The value of H.
         points: One point or a list of them, with any value for ``solve_for``.
         solve_for: The name of a coordinate.
@@ -57,12 +58,19 @@ def energy_shell(
     space = phase_space(model)
     if model.kicked or (solve_for := model.coordinate_name(solve_for)) not in model.coordinates:
         raise InputError(
-            f"energy_shell needs a Flow, and one of its coordinates for solve_for, not {solve_for!r}."
+            f"energy_shell needs a Flow or a model with no kick, and one of its coordinates for solve_for, not {solve_for!r}."
         )
     if direction not in (1, -1, 0):
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")
     starts, energy = np.atleast_2d(check_starts(model, points, "points")), read_number(energy, "energy")
-    row = model.coordinates.index(solve_for)
+    fixed = [index for index, name in enumerate(model.coordinates) if name not in space.free_coordinates]
+    if solve_for not in space.free_coordinates or starts[:, fixed[1:]].any():
+        position, momentum = (model.coordinates[index] for index in fixed)
+        raise InputError(
+            f"At a fixed number of bosons {position} follows from the other modes, and {momentum} must be 0. "
+            "Solve for a coordinate of another mode."
+        )
+    starts, row = np.delete(starts, fixed, axis=1), space.free_coordinates.index(solve_for)
     slope = direction if row >= space.size // 2 else -direction
     starts[:, row] = np.nan
     for side in (1,) if solve_for in model.angle_names else (1, -1):
@@ -71,9 +79,9 @@ def energy_shell(
             chosen = unsolved[first : first + _POINTS_AT_ONCE]
             with np.errstate(all="ignore"):
                 starts[chosen, row] = side * _nearest_roots(
-                    space.flow, energy, starts[chosen], row, side, slope
+                    space.charted, energy, starts[chosen], row, side, slope
                 )
-    lost = np.isnan(starts[:, row])
+    lost, starts = np.isnan(starts[:, row]), space.completed(starts.T).T
     if not (drop and lost.any()):
         return starts
     wanted = f"to the energy {energy:g}" + (f" with direction {direction}" if direction else "")

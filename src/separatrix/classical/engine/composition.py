@@ -1,0 +1,194 @@
+"""Writes the step that composes the flows of a Hamiltonian's parts, each of which is a step of its own."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+from llvmlite import ir
+
+from separatrix.classical.engine.codegen import Step, compile_step
+from separatrix.classical.engine.layout import STEP, Program, c_types
+from separatrix.classical.spaces.base import PhaseSpace, Round
+from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
+from separatrix.classical.spaces.symbols import Symbols, Update
+from separatrix.numerics.arrays import Array
+from separatrix.numerics.splitting import Composition, interleaved
+from separatrix.runtime.jit import Compiled, compile_function, vector_width
+from separatrix.runtime.lanes import WHOLE, Rows, Value
+
+_TERMS = 19  # of the exponential's series, which then is good to rounding for a norm up to 1
+_MOST_SQUARINGS = 1100  # beyond a double's range
+_ONE_STAGE = np.array([1.0, 1.0, 0.0])
+
+#: Writes the code that applies a part, given the time and the duration.
+_Call = Callable[[Value, Value], None]
+
+
+def composed_program(
+    space: PhaseSpace,
+    method: Composition,
+    columns: int,
+    constants: tuple[Symbols, Array],
+    integrated: Callable[[Update], Program],
+) -> Program:
+    """The ``sections`` of the space in turn, and then a projection that takes out rounding's drift.
+
+    With a negative step they run backwards. A ``subdivided`` method has no clock, and takes the number of
+    its steps in each section from ``origin``.
+    """
+    variables, (symbols, values) = space.variables, constants
+    setup = np.array([1, len(variables), len(variables) * (1 + columns)], dtype=np.int64)
+    writer = _Writer(method)
+    step = writer.step
+
+    def applying(part: Solved | Matrices | Field) -> _Call:
+        if isinstance(part, Field):
+            return writer.calling(integrated(part.velocity))
+        if isinstance(part, Solved):
+            compiled = compile_step((part.update,), variables, symbols, columns)
+            return writer.calling(Program(compiled.address, values, _ONE_STAGE, setup))
+        compiled = _matrix_step(tuple(rows for rows, _ in part.blocks), variables, columns)
+        return writer.exponentiating(part, Program(compiled.address, values, _ONE_STAGE, setup))
+
+    sections = [(section, [applying(part) for part in section.parts]) for section in space.sections]
+    with step.steps() as number:
+        for backwards in step.cases(step.h < 0, min(len(sections), 2)):
+            for section, calls in sections[:: -1 if backwards else 1]:
+                writer.compose(section, calls, number)
+        for sphere in space.spheres:
+            writer.project(sphere, len(variables), columns)
+    return Program(compile_function(step.finish()).address, values, np.concatenate(writer.data), setup)
+
+
+def _matrix_step(blocks: tuple[tuple[int, ...], ...], variables: Symbols, columns: int) -> Compiled:
+    """Its constants are the entries of each block's [A | b], row by row."""
+    update, entries = list(variables), []
+    for rows in blocks:
+        for row in rows:
+            weights = [sympy.Symbol(f"entry {row} {column}", real=True) for column in range(len(rows) + 1)]
+            terms = (weight * variables[other] for weight, other in zip(weights, rows, strict=False))
+            update[row] = sympy.Add(*terms, weights[-1])
+            entries += weights
+    return compile_step((tuple(update),), variables, tuple(entries), columns)
+
+
+class _Writer:
+    """All numbers and addresses go to the tableau, so the code depends on the form of H alone."""
+
+    def __init__(self, method: Composition) -> None:
+        self.method, self.step = method, Step()
+        self.data: list[Array] = [np.zeros(1)]
+
+    def stored(self, values: Any) -> Rows:
+        """Whole numbers are kept as their bits."""
+        first = sum(map(len, self.data))
+        self.data.append(np.ascontiguousarray(values).ravel().view(float))
+        return self.step.tableau.from_row(first)
+
+    def calling(self, program: Program, constants: Value | None = None) -> _Call:
+        step, types = self.step, c_types(STEP)
+        builder, address = step.builder, self.stored(np.array([program.address], dtype=np.int64))[0].bits()
+        callee = builder.inttoptr(address.raw, ir.FunctionType(ir.VoidType(), types).as_pointer())
+        setup = builder.bitcast(self.stored(program.setup).start.raw, WHOLE.as_pointer())
+        arrays = (step.block.start, step.lanes, constants or step.constants, self.stored(program.tableau).start)
+
+        def call(time: Value, duration: Value) -> None:
+            one_step = WHOLE(0), WHOLE(1), WHOLE(1)
+            builder.call(callee, [*(array.raw for array in arrays), setup, time.raw, duration.raw, *one_step])
+
+        return call
+
+    def exponentiating(self, part: Matrices, program: Program) -> _Call:
+        step, sizes = self.step, [matrix.size for _, matrix in part.blocks]
+        room = step.builder.alloca(ir.DoubleType(), sum(sizes) + max(sizes))
+        entries = Rows(step.h.new(room))
+        apply, series = self.calling(program, entries.start), []
+        for rows, matrix in part.blocks:
+            norm = float(np.linalg.norm(matrix[:, :-1], 2) or np.linalg.norm(matrix) or 1.0)
+            square = np.vstack([matrix / norm, np.zeros(len(rows) + 1)])
+            terms = [np.linalg.matrix_power(square, k)[:-1] / math.factorial(k) for k in range(_TERMS)]
+            series.append((len(rows), self.stored([norm]), self.stored(terms[::-1])))
+
+        def call(time: Value, duration: Value) -> None:
+            for index, (size, norm, terms) in enumerate(series):
+                target, spare = entries.from_row(sum(sizes[:index])), entries.from_row(sum(sizes))
+                self.exponential(size, terms, duration * norm[0], target, spare)
+            apply(time, duration)
+
+        return call
+
+    def exponential(self, size: int, terms: Rows, argument: Value, target: Rows, spare: Rows) -> None:
+        """By its series, for the argument halved until that is at most 1, and then by squaring."""
+        step, count = self.step, size * (size + 1)
+        with step.loop(_MOST_SQUARINGS, carried=[2 * argument, step.whole(0)]) as halving:
+            halved = 0.5 * halving.carried[0]
+            halving.carried, halving.go_on = [halved, halving.index], abs(halved) > 1
+        argument, squarings = halving.carried
+        # Two entries at a time, since their number is even.
+        pairs, results = Rows(terms.start, 2), Rows(target.start, 2)
+        with step.loop(count, step=2) as entry:
+            total, x = pairs[entry.index], argument.spread(2)
+            for term in range(1, _TERMS):
+                total = total.times_plus(x, pairs[entry.index + term * count])
+            results[entry.index] = total
+        with step.loop(squarings):
+            with step.loop(count) as entry:
+                spare[entry.index] = target[entry.index]
+            with step.loop(count, step=size + 1) as row:
+                left = spare.from_row(row.index)
+                with step.loop(size + 1) as column:
+                    total = step.real(0.0)
+                    for inner in range(size):
+                        total = left[inner].times_plus(spare[column.index + inner * (size + 1)], total)
+                    target[row.index + column.index] = total
+                target[row.index + size] += left[size]
+
+    def compose(self, section: Section, calls: Sequence[_Call], number: Value) -> None:
+        step = self.step
+        length = step.h * self.stored([section.share])[0]
+        if section.exact:
+            for call in calls:
+                call(step.origin, length)
+            return
+        count = step.whole(1)
+        if self.method.subdivided:
+            count, length = count.new(step.builder.fptosi(step.origin.raw, WHOLE)), length / step.origin
+        whole = isinstance(section.parts[0], Field)
+        order, weights, times = zip(
+            *([(0, 1.0, 0.0)] if whole else interleaved(self.method.weights, len(calls))), strict=True
+        )
+        parts, shares, clocks = map(self.stored, (np.array(order, dtype=np.int64), weights, times))
+        with step.loop(count), step.loop(len(order)) as stage:
+            time, duration = step.time(number + clocks[stage.index]), length * shares[stage.index]
+            for case in step.cases(parts[stage.index].bits(), len(calls)):
+                calls[case](time, duration)
+
+    def project(self, sphere: Round, dimension: int, columns: int) -> None:
+        """The state onto its sphere; tangent vectors along it, and at right angles to a common phase."""
+        step, rows = self.step, sphere.rows
+        inverse = self.stored([sphere.radius**-2])[0]
+        for lanes in step.groups(step.block, step.lanes, vector_width()):
+            state = [lanes[row] for row in rows]
+            shrink = 1.5 - 0.5 * (_dot(state, state) * inverse)
+            state = [value * shrink for value in state]
+            for row, value in zip(rows, state, strict=True):
+                lanes[row] = value
+            half = len(rows) // 2
+            normals = [state] if len(rows) % 2 else [state, [*state[half:], *(-q for q in state[:half])]]
+            with step.loop(dimension * (columns + 1), dimension, dimension) as column:
+                stored = lanes.from_row(column.index)
+                vector = [stored[row] for row in rows]
+                for normal in normals:
+                    excess = -(_dot(normal, vector) * inverse)
+                    vector = [excess.times_plus(n, v) for n, v in zip(normal, vector, strict=True)]
+                for row, value in zip(rows, vector, strict=True):
+                    stored[row] = value
+
+
+def _dot(one: Sequence[Value], other: Sequence[Value]) -> Value:
+    total = one[0] * other[0]
+    for a, b in zip(one[1:], other[1:], strict=True):
+        total = a.times_plus(b, total)
+    return total

@@ -1,0 +1,158 @@
+"""The motion of an ``OperatorModel``: static, driven or kicked."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from separatrix.classical.spaces.hamiltonian import Hamiltonian
+from separatrix.classical.spaces.operators.parts import Part, commute, solvable_parts
+from separatrix.classical.spaces.operators.product import ProductSpace, gradient
+from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
+from separatrix.classical.spaces.symbols import Update
+from separatrix.models.canonical import TIME
+from separatrix.models.operators.model import OperatorModel
+from separatrix.models.operators.states import centres
+from separatrix.numerics import splitting
+from separatrix.numerics.arrays import Array
+from separatrix.numerics.splitting import Composition
+
+_LOOSEST = 1e-4  # the tolerance down to which the fourth order takes less work than the sixth
+_LONGEST_STEP = 4.0  # over the fastest rate. Exact parts allow any, but cuts and crossings are sought by step
+_PROBES = 8  # points all over the spheres, so that a rate does not vanish at a special one
+_DIFFERENCE = 2.0**-16  # of a state's size
+_GAUSS_ORDER, _GAUSS_COST = 8, 48
+_PER_PERIOD = sympy.Symbol("kicks per time", real=True)
+
+
+@dataclass(frozen=True)
+class ProductFlow(Hamiltonian):
+    """H in the variables of a ``ProductSpace``, which are all comparable as they stand."""
+
+    space: ProductSpace
+
+    @cached_property
+    def field(self) -> Update:
+        return self.space.hamiltonian_field(self.energy)
+
+    def velocities(self, states: Array, time: Any = 0.0) -> Array:
+        return self.values_at(self.field, states, time)
+
+    def curvatures(self, states: Array, time: Any = 0.0) -> Array:
+        """None of them weighs a position against a momentum here."""
+        return np.zeros(states.shape)
+
+    def error_weights(self, curvature: Array, shortest: float, longest: float) -> Array:
+        return np.ones(len(self.variables))
+
+    def longest_step(self, rate: float) -> float:
+        return _LONGEST_STEP / rate if rate else math.inf
+
+    def fastest_rate(self, states: Array, time: float) -> float:
+        """The norm of the linearised motion, in the frame that turns with a condensate; or a drive's rate."""
+        probes = np.repeat(states[:, :1], _PROBES, axis=1)
+        for rows, radius in self.space.spheres:
+            directions = np.random.default_rng(0).standard_normal((len(rows), _PROBES))
+            probes[list(rows)] = radius * directions / np.linalg.norm(directions, axis=0)
+        points, axes = np.hstack([states, probes]), np.eye(len(states))[:, :, None]
+        with np.errstate(all="ignore"):
+            gap = _DIFFERENCE * np.maximum(abs(points).max(axis=0), 1)
+            shifts = gap * np.stack([axes, -axes], axis=1)
+            ahead, behind = self.velocities(points[:, None, None] + shifts, time).swapaxes(0, 1)
+            jacobians = (ahead - behind) / (2 * gap)
+            if (turning := self.space.turning(axes)) is not None:
+                jacobians -= turning * self.space.chemical_potential(points, time)
+        finite = np.isfinite(jacobians).all(axis=(0, 1))
+        rates = np.linalg.norm(jacobians[..., finite], 2, axis=(0, 1))
+        return float(rates.max(initial=super().fastest_rate(states, time) if self.energy.has(TIME) else 0.0))
+
+
+class OperatorSpace(ProductSpace):
+    model: OperatorModel
+
+    def __init__(self, model: OperatorModel) -> None:
+        super().__init__(model, model.spin_sites, model.mode_sites, model.shared_bosons)
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian | None:
+        """Free modes alone are canonical coordinates. A kick is spread over its period."""
+        if self.spheres:
+            return None
+        model = self.model
+        energy = self.function(model.energy + _PER_PERIOD * model.kick_energy)
+        values = {**model.parameter_values, _PER_PERIOD: 1 / (model.period or 1)}
+        return Hamiltonian(energy, self.variables, values, ())
+
+    @cached_property
+    def flow(self) -> Hamiltonian:
+        return super().flow if self.model.kicked else self._flow_of(self.model.energy)
+
+    @cached_property
+    def charted(self) -> Hamiltonian:
+        angles = tuple(range(len(self.model.spin_sites)))
+        return Hamiltonian(*self.in_chart(self.model.energy), self.model.parameter_values, angles)
+
+    def energy(self, states: Array) -> Array:
+        return self.flow.values_at([self.flow.energy], states)[0]
+
+    def centre(self, state: Any) -> Array:
+        spins, amplitudes = centres(self.model, state)
+        modes = math.sqrt(self.condensate.squares.value if self.condensate else 2) * np.array(amplitudes)
+        return np.concatenate([[s.phi for s in spins], modes.real, [s.z for s in spins], modes.imag])
+
+    def splitting(self, tolerance: float) -> Composition:
+        weights = splitting.S6 if tolerance > _LOOSEST else splitting.S10
+        methods = []
+        for section in self.sections:
+            if isinstance(section.parts[0], Field):
+                methods.append((f"Gauss-Legendre {_GAUSS_ORDER}", _GAUSS_ORDER, _GAUSS_COST))
+            elif not section.exact:
+                cost = weights.force_evaluations * max(1, len(section.parts) - 1)
+                methods.append((f"{weights.name} on {len(section.parts)} exact parts", weights.order, cost))
+        if not methods:
+            name = "exact map" if self.model.kicked else "exact flow"
+            return Composition(name, weights.order, len(self.sections), weights)
+        names, orders, costs = zip(*methods, strict=True)
+        method = Composition(" and ".join(dict.fromkeys(names)), min(orders), sum(costs), weights)
+        return replace(method, subdivided=self.model.kicked)
+
+    @cached_property
+    def sections(self) -> tuple[Section, ...]:
+        model = self.model
+        kick = self._section(model.kick_energy, 1 / (model.period or 1))
+        return tuple(section for section in (kick, self._section(model.energy, 1.0)) if section.parts)
+
+    def _section(self, energy: sympy.Expr, share: float) -> Section:
+        parts = solvable_parts(energy, self.model.subsystems, self.condensate is not None)
+        if parts is None:
+            return Section((Field(self._flow_of(energy).field),), share, exact=False)
+        solved = (Solved(self._update(part)) if part.linear is None else self._matrices(part) for part in parts)
+        return Section(tuple(solved), share, commute(parts) and not energy.has(TIME))
+
+    def _update(self, part: Part) -> Update:
+        update = dict(zip(self.variables, self.variables, strict=True))
+        for component, value in part.moved.items():
+            (variable,) = self.meanings[component].free_symbols & update.keys()
+            unit = self.meanings[component] / variable
+            # Term by term, so that the unit cancels where it can.
+            terms = sympy.Add.make_args(value.xreplace(self.meanings))
+            update[variable] = sympy.Add(*(term / unit for term in terms))
+        return tuple(update.values())
+
+    def _matrices(self, part: Part) -> Matrices:
+        flow, size = self._flow_of(part.linear), len(self.variables)
+        origin = np.zeros(size)
+        slopes = [flow.values_at(gradient(rate, self.variables), origin) for rate in flow.field]
+        rates = np.column_stack([slopes, flow.velocities(origin)])
+        blocks = []
+        for sites in part.blocks:
+            used = sympy.Tuple(*(self.meanings[z] for i in sites for z in self.model.subsystems[i].components))
+            rows = [row for row, variable in enumerate(self.variables) if used.has(variable)]
+            blocks.append((tuple(rows), rates[np.ix_(rows, [*rows, size])]))
+        return Matrices(tuple(blocks))
+
+    def _flow_of(self, energy: sympy.Expr) -> ProductFlow:
+        return ProductFlow(self.function(energy), self.variables, self.model.parameter_values, (), self)

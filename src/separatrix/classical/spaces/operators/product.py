@@ -1,0 +1,181 @@
+"""The geometry of spins and bosons: the product of their factors."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import sympy
+
+from separatrix.classical.spaces.base import PhaseSpace, Round
+from separatrix.classical.spaces.operators.factors import Action, Factor, Modes, SharedModes, SpinFactor
+from separatrix.classical.spaces.symbols import Symbols, tangent_symbols
+from separatrix.errors import InputError
+from separatrix.formulas.names import symbol
+from separatrix.formulas.operators.sites import Mode, Spin
+from separatrix.formulas.operators.weyl import real_and_imaginary
+from separatrix.models.base import Model
+from separatrix.numerics.arrays import Array
+
+
+class ProductSpace(PhaseSpace):
+    """The spins, and then the modes, which may share a fixed number of ``bosons``."""
+
+    angle_rows = ()
+
+    def __init__(
+        self, model: Model, spins: Sequence[Spin], modes: Sequence[Mode] = (), bosons: int | None = None
+    ) -> None:
+        self.model, values = model, model.parameter_values
+        # As a symbol, so that one compiled kernel serves every N.
+        number = symbol("N") if symbol("N") in values else bosons
+        squares = Action.of(2 * number + len(modes) if bosons and number else 0, values)
+        self.action = Action.of(sum(spin.length for spin in spins) + squares.formula or 1, values)
+        self.factors: list[Factor] = [SpinFactor(spin, values[spin.length], self.action) for spin in spins]
+        self.condensate = SharedModes(modes, squares, self.action) if bosons else None
+        if modes:
+            self.factors.append(self.condensate or Modes(modes, self.action))
+        self.variables = tuple(variable for factor in self.factors for variable in factor.variables)
+        self.meanings = {name: value for factor in self.factors for name, value in factor.meanings.items()}
+        self.rows = _slices(len(factor.variables) for factor in self.factors)
+        self._pairs = _slices(factor.pairs for factor in self.factors)
+        self._freedoms = _slices(factor.freedoms for factor in self.factors)
+        self.size = 2 * self._freedoms[-1].stop
+        self.spheres = tuple(
+            Round(tuple(range(rows.start, rows.stop)), factor.radius)
+            for factor, rows in zip(self.factors, self.rows, strict=True)
+            if factor.radius < math.inf
+        )
+        self.arc_rows = tuple(row for sphere in self.spheres for row in sphere.rows)
+        self.whole = _joined([factor.whole for factor in self.factors])
+        self.trace_chart = f"unit vectors along ({', '.join(self.free_coordinates)})"
+        if self.size > 2:
+            self.metric_name = f"Fubini-Study, in which a coherent state is round, over {self.action.value:g}"
+
+    @cached_property
+    def free_coordinates(self) -> tuple[str, ...]:
+        names = np.reshape(self.model.coordinates, (2, -1))
+        return tuple(np.delete(names, [self._pairs[-1].start] * bool(self.condensate), 1).ravel().tolist())
+
+    def embed(self, points: Array) -> Array:
+        halves = np.stack(np.split(points, 2))
+        parts = zip(self.factors, self._pairs, strict=True)
+        return np.concatenate([factor.embed(halves[:, pairs]) for factor, pairs in parts])
+
+    def chart(self, states: Array) -> Array:
+        return _joined(self._each(lambda factor, rows: factor.chart(states[rows])))
+
+    def frames(self, states: Array) -> Array:
+        frames = np.zeros((2, self.size // 2, *states.shape))
+        for factor, rows, freedoms in zip(self.factors, self.rows, self._freedoms, strict=True):
+            frames[:, freedoms, rows] = factor.frames(states[rows])
+        return frames.reshape(self.size, *states.shape)
+
+    def stability(self, starts: Array, states: Array, tangents: Array) -> Array:
+        def changes(at: Array, vectors: Array) -> Array:
+            return _joined(self._each(lambda factor, rows: factor.changes(at[rows], vectors[:, rows])))
+
+        undone = np.linalg.inv(np.moveaxis(changes(starts, self.frames(starts)), (0, 1), (-2, -1)))
+        return np.einsum("rf...,...fc->rc...", changes(states, tangents), undone)
+
+    def move(self, states: Array, shifts: Array) -> Array:
+        return np.concatenate(self._each(lambda factor, rows: factor.move(states[rows], shifts[rows])))
+
+    def spread(self, centre: Array, shifts: Array) -> Array:
+        return np.concatenate(self._each(lambda factor, rows: factor.spread(centre[rows], shifts[rows])))
+
+    def aligned(self, states: Array, like: Array, vectors: Array) -> Array:
+        if self.condensate is None:
+            return vectors
+        rows, turned = self.rows[-1], vectors.copy()
+        turned[..., rows, :] = self.condensate.aligned(states[rows], like[rows], vectors[..., rows, :])
+        return turned
+
+    def turning(self, states: Array) -> Array | None:
+        if self.condensate is None:
+            return None
+        velocity = np.zeros_like(states)
+        velocity[self.rows[-1]] = self.condensate.turning(states[self.rows[-1]])
+        return velocity
+
+    def hbar(self, state: Any) -> float:
+        return 1.0
+
+    def deviations(self, state: Any) -> Array:
+        return np.full(self.size, 1 / math.sqrt(2 * self.action.value))
+
+    def function(self, observable: sympy.Expr) -> sympy.Expr:
+        real, *imaginary = self.parts(observable)
+        if imaginary:
+            raise InputError(
+                "The observable is not Hermitian, so its classical value is complex. Ask for its two parts in "
+                "turn, as in '(a + a†)/2' and '(a - a†)/(2 i)' for a."
+            )
+        return real
+
+    def parts(self, observable: sympy.Expr) -> tuple[sympy.Expr, ...]:
+        parts = real_and_imaginary(observable) if observable.has(sympy.I) else (observable,)
+        return tuple(part.xreplace(self.meanings) for part in parts)
+
+    def hamiltonian_field(self, function: sympy.Expr) -> tuple[sympy.Expr, ...]:
+        slopes = gradient(function, self.variables)
+        fields = self._each(lambda factor, rows: factor.field(slopes[rows]))
+        return tuple(entry for field in fields for entry in field)
+
+    def trace(self) -> sympy.Expr:
+        return self._trace
+
+    @cached_property
+    def _trace(self) -> sympy.Expr:
+        columns, half = tangent_symbols(len(self.variables), self.size), self.size // 2
+        terms = []
+        for factor, rows, freedoms in zip(self.factors, self.rows, self._freedoms, strict=True):
+            sides = (columns[:half][freedoms], columns[half:][freedoms])
+            terms.append(factor.trace(*([column[rows] for column in side] for side in sides)))
+        return sympy.Add(*terms)
+
+    def level(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+        side, pair = divmod(coordinate, self._pairs[-1].stop)
+        index = next(index for index, pairs in enumerate(self._pairs) if pair < pairs.stop)
+        return self.factors[index].level(side, pair - self._pairs[index].start, value)
+
+    def in_chart(self, energy: sympy.Expr) -> tuple[sympy.Expr, Symbols]:
+        """A symbol as a function of the free coordinates, and those."""
+        coordinates = tuple(sympy.Symbol(f"chart {index}", real=True) for index in range(self.size))
+        positions, momenta = coordinates[: self.size // 2], coordinates[self.size // 2 :]
+        meanings: dict[sympy.Symbol, sympy.Expr] = {}
+        for factor, freedoms in zip(self.factors, self._freedoms, strict=True):
+            meanings |= factor.in_chart(positions[freedoms], momenta[freedoms])
+        return energy.xreplace(meanings), coordinates
+
+    def completed(self, points: Array) -> Array:
+        if self.condensate is None:
+            return points
+        halves, first = np.stack(np.split(points, 2)), self._pairs[-1].start
+        rest = self.condensate.squares.value - (halves[:, first:] ** 2).sum(axis=(0, 1))
+        added = np.stack([np.sqrt(np.maximum(rest, 0)), np.zeros_like(rest)])
+        return _joined([halves[:, :first], added[:, None], halves[:, first:]])
+
+    def _each(self, function: Callable[[Factor, slice], Any]) -> list[Any]:
+        return [function(factor, rows) for factor, rows in zip(self.factors, self.rows, strict=True)]
+
+
+@lru_cache(maxsize=256)
+def gradient(function: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
+    """Term by term, since each term of a long chain holds few of its variables."""
+    slopes: dict[sympy.Symbol, list[sympy.Expr]] = {variable: [] for variable in variables}
+    for term in sympy.Add.make_args(function):
+        for variable in term.free_symbols & slopes.keys():
+            slopes[variable].append(term.diff(variable))
+    return tuple(sympy.Add(*terms) for terms in slopes.values())
+
+
+def _slices(counts: Iterable[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    """All the factors' positions, and then all their momenta."""
+    return np.concatenate([part[side] for side in (0, 1) for part in parts])

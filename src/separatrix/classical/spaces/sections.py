@@ -1,0 +1,33 @@
+"""A step as a sequence of parts, each with a flow of its own."""
+
+from typing import NamedTuple
+
+from separatrix.classical.spaces.symbols import Update
+from separatrix.numerics.arrays import Array
+
+
+class Solved(NamedTuple):
+    """The variables after the time ``DRIFT``."""
+
+    update: Update
+
+
+class Matrices(NamedTuple):
+    """Linear motion dx/dt = Ax + b, as blocks: the rows of x, and the matrix [A | b]."""
+
+    blocks: tuple[tuple[tuple[int, ...], Array], ...]
+
+
+class Field(NamedTuple):
+    """A vector field that must be integrated."""
+
+    velocity: Update
+
+
+class Section(NamedTuple):
+    """The flow of a sum of ``parts``, for a ``share`` of the step. A kicked model has one for its kick."""
+
+    parts: tuple[Solved | Matrices | Field, ...]
+    share: float
+    #: Whether one pass through the parts makes no error.
+    exact: bool
