@@ -261,11 +261,6 @@ class SharedModes(Modes):
         """The orbital holds N + 1/2 and each other mode its vacuum's 1/2, whatever the number of modes."""
         return self._on_sphere(centre * math.sqrt(1 - self.freedoms / self.squares.value) + shifts)
 
-    def turning(self, states: Array) -> Array:
-        """The velocity of a common phase that falls at the rate 1, as under H = N."""
-        positions, momenta = np.split(states, 2)
-        return np.concatenate([momenta, -positions])
-
     def aligned(self, states: Array, like: Array, vectors: Array) -> Array:
         """``vectors[..., variable, member]`` at ``states``, once those have the common phase of ``like``."""
         phase = _phase((_complex(states).conj() * _complex(like)).sum(axis=0))

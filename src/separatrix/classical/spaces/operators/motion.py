@@ -63,8 +63,8 @@ class ProductFlow(Hamiltonian):
             shifts = gap * np.stack([axes, -axes], axis=1)
             ahead, behind = self.velocities(points[:, None, None] + shifts, time).swapaxes(0, 1)
             jacobians = (ahead - behind) / (2 * gap)
-            if (turning := self.space.turning(axes)) is not None:
-                jacobians -= turning * self.space.chemical_potential(points, time)
+            if self.space.condensate:
+                jacobians -= self.space.turning(axes) * self.space.chemical_potential(points, time)
         finite = np.isfinite(jacobians).all(axis=(0, 1))
         rates = np.linalg.norm(jacobians[..., finite], 2, axis=(0, 1))
         return float(rates.max(initial=super().fastest_rate(states, time) if self.energy.has(TIME) else 0.0))
@@ -94,9 +94,6 @@ class OperatorSpace(ProductSpace):
     def charted(self) -> Hamiltonian:
         angles = tuple(range(len(self.model.spin_sites)))
         return Hamiltonian(*self.in_chart(self.model.energy), self.model.parameter_values, angles)
-
-    def energy(self, states: Array) -> Array:
-        return self.flow.values_at([self.flow.energy], states)[0]
 
     def centre(self, state: Any) -> Array:
         spins, amplitudes = centres(self.model, state)

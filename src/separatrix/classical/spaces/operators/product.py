@@ -59,6 +59,11 @@ class ProductSpace(PhaseSpace):
         names = np.reshape(self.model.coordinates, (2, -1))
         return tuple(np.delete(names, [self._pairs[-1].start] * bool(self.condensate), 1).ravel().tolist())
 
+    @property
+    def gauge(self) -> dict[str, str]:
+        fixed = [name for name in self.model.coordinates if name not in self.free_coordinates]
+        return {"gauge": f"{fixed[1]} = 0"} if fixed else {}
+
     def embed(self, points: Array) -> Array:
         halves = np.stack(np.split(points, 2))
         parts = zip(self.factors, self._pairs, strict=True)
@@ -93,12 +98,16 @@ class ProductSpace(PhaseSpace):
         turned[..., rows, :] = self.condensate.aligned(states[rows], like[rows], vectors[..., rows, :])
         return turned
 
-    def turning(self, states: Array) -> Array | None:
-        if self.condensate is None:
-            return None
+    def turning(self, states: Array) -> Array:
+        """The velocity under H = N, for a condensate."""
         velocity = np.zeros_like(states)
-        velocity[self.rows[-1]] = self.condensate.turning(states[self.rows[-1]])
+        positions, momenta = np.split(states[self.rows[-1]], 2)
+        velocity[self.rows[-1]] = np.concatenate([momenta, -positions])
         return velocity
+
+    def chemical_potential(self, states: Array, time: float = 0.0) -> Array:
+        turning = self.turning(states)
+        return (turning * self.flow.velocities(states, time)).sum(axis=0) / (turning**2).sum(axis=0)
 
     def hbar(self, state: Any) -> float:
         return 1.0
