@@ -41,6 +41,9 @@ def classical_otoc(
     W is the Wigner function of ``state``, or for a ``ThermalState`` or an ``EnergyShell`` the same function
     of the classical energy.
 
+    For an ``OperatorModel`` A and B are Weyl symbols. If one is not Hermitian, as ``"a"``, the bracket is
+    complex and its modulus is squared.
+
     Args:
         model: A flow, a kicked map or a kicked spin.
         state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.

@@ -131,7 +131,7 @@ def classical_expectation(
         size, floor = np.hypot(mean, np.sqrt(variance)), integrand.error_floor(method.step_tolerance)
         bias = floor * size * (2 * np.sqrt(variance) + floor * size)
         # The orbits of a narrow packet share their errors, so where that bound would matter it is measured.
-        if not model.kicked and (doubtful := converged & ~constant & (bias > sampling / 2)).any():
+        if not schedule.exact and (doubtful := converged & ~constant & (bias > sampling / 2)).any():
             finer = integrand.schedule(times[-1], max(_FINER * method.step_tolerance, TIGHTEST))
             change = (
                 _power_sums(integrand, function, finer, times, method, guess, 0).variance - first.variance

@@ -92,7 +92,12 @@ class _Writer:
         builder, address = step.builder, self.stored(np.array([program.address], dtype=np.int64))[0].bits()
         callee = builder.inttoptr(address.raw, ir.FunctionType(ir.VoidType(), types).as_pointer())
         setup = builder.bitcast(self.stored(program.setup).start.raw, WHOLE.as_pointer())
-        arrays = (step.block.start, step.lanes, constants or step.constants, self.stored(program.tableau).start)
+        arrays = (
+            step.block.start,
+            step.lanes,
+            constants or step.constants,
+            self.stored(program.tableau).start,
+        )
 
         def call(time: Value, duration: Value) -> None:
             one_step = WHOLE(0), WHOLE(1), WHOLE(1)

@@ -35,7 +35,7 @@ def choose_integrator(model: Model, tolerance: float) -> Integrator:
 
 
 def is_exact(model: Model, integrator: Integrator) -> bool:
-    """Whether the steps are the periods of a map whose parts are solved, and so have no error but rounding."""
+    """Whether the steps are the periods of a map with solved parts, and so have no error but rounding."""
     return model.kicked and not (isinstance(integrator, Composition) and integrator.subdivided)
 
 

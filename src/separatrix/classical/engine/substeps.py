@@ -25,7 +25,7 @@ _NOISIEST = 1e-3  # a larger error is never put down to rounding
 def subdivided(
     single: Schedule, states: Array, tangents: Array, end: float, tolerance: float
 ) -> tuple[Schedule, tuple[float, int] | None]:
-    """``single`` with its numbers of steps; and the time and the pilot at which no number would do, if any."""
+    """``single`` with its numbers of steps; and the time and pilot at which no number would do, if any."""
     periods, period = max(1, int(single.locate(np.array([end]))[0][0])), single.first_step
     start, rows = single.table[0, START_TIME], [single.table[0].copy()]
     rows[0][ORIGIN], done, window = 1, 0, 1

@@ -4,13 +4,14 @@ import enum
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
 import sympy
 
 from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.equations import Readout, readout
+from separatrix.classical.engine.equations import Readout, choose_integrator, is_exact, readout
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.spaces.base import PhaseSpace
@@ -44,7 +45,10 @@ class Moment(enum.IntEnum):
 
 @dataclass(frozen=True)
 class Integrand:
-    """A moment of {A(t), B}, or of Tr M(t) if there are no ``observables``. It pickles, for a cluster."""
+    """A moment of {A(t), B}, or of Tr M(t) if there are no ``observables``. It pickles, for a cluster.
+
+    If A or B is not Hermitian the bracket is complex, and stands for its modulus.
+    """
 
     model: Model
     state: ClassicalState
@@ -59,13 +63,13 @@ class Integrand:
     def readout(self) -> Readout:
         if self.observables is None:
             return readout(self.model, self.space.trace(), self.space.size)
-        slope = _directional_derivative(self.space.function(self.observables[0]), self.space.variables)
-        return readout(self.model, slope, 1)
+        functions, columns = self.space.parts(self.observables[0]), len(self._bracket_directions)
+        return readout(self.model, _bracket(functions, self.space.variables, columns), columns)
 
     @cached_property
-    def _bracket_direction(self) -> tuple[sympy.Expr, ...]:
+    def _bracket_directions(self) -> list[tuple[sympy.Expr, ...]]:
         assert self.observables is not None
-        return self.space.hamiltonian_field(self.space.function(self.observables[1]))
+        return [self.space.hamiltonian_field(part) for part in self.space.parts(self.observables[1])]
 
     @cached_property
     def distribution(self) -> Distribution:
@@ -78,7 +82,11 @@ class Integrand:
     @cached_property
     def metric(self) -> Array:
         """The factor that makes each row of a member, its state and then its tangents, a pure number."""
-        columns = self.distribution.deviations if self.observables is None else [1.0]
+        columns = (
+            self.distribution.deviations
+            if self.observables is None
+            else [1.0] * len(self._bracket_directions)
+        )
         return np.outer([1.0, *columns], 1 / self.scales).ravel()
 
     @cached_property
@@ -94,19 +102,21 @@ class Integrand:
         """
         if self.observables is None:
             return 1.0
-        states, function = self.distribution.pilots, self.space.function(self.observables[0])
-        gradient = self._at(states, [function.diff(variable) for variable in self.space.variables])
-        sizes = (
-            np.nanmax(abs(gradient), axis=1) @ self.scales,
-            np.nanmax(abs(self._at(states, self._bracket_direction)), axis=1) @ (1 / self.scales),
+        states = self.distribution.pilots
+        slopes = (
+            [part.diff(z) for z in self.space.variables] for part in self.space.parts(self.observables[0])
         )
+        sizes = [
+            max(np.nanmax(abs(self._at(states, vector)), axis=1) @ unit for vector in vectors)
+            for vectors, unit in ((slopes, self.scales), (self._bracket_directions, 1 / self.scales))
+        ]
         return float(size) if 0 < (size := sizes[0] * sizes[1]) < np.inf else 1.0
 
     def members(self, states: Array) -> tuple[Array, Array]:
         """These states, and the tangent vectors that start from them."""
         if self.observables is None:
             return states, self.space.frames(states)
-        return states, self._at(states, self._bracket_direction)[None] / self.unit
+        return states, np.stack([self._at(states, field) for field in self._bracket_directions]) / self.unit
 
     def _at(self, states: Array, formulas: Sequence[sympy.Expr]) -> Array:
         values = {**self.model.parameter_values, **dict(zip(self.space.variables, states, strict=True))}
@@ -119,7 +129,11 @@ class Integrand:
 
     def error_floor(self, step_tolerance: float) -> float:
         """The relative error of the orbits themselves, which no estimator sees."""
-        return _ROUNDING if self.model.kicked else step_tolerance
+        return (
+            _ROUNDING
+            if is_exact(self.model, choose_integrator(self.model, step_tolerance))
+            else step_tolerance
+        )
 
     def loss(self, end: float) -> str:
         """What happens to the orbits that cannot be followed to ``end``, and what to do about it."""
@@ -144,9 +158,17 @@ class Integrand:
 
 
 @cache
-def _directional_derivative(function: sympy.Expr, variables: tuple[sympy.Symbol, ...]) -> sympy.Expr:
-    (tangent,) = tangent_symbols(len(variables), 1)
-    return sympy.Add(*(function.diff(z) * entry for z, entry in zip(variables, tangent, strict=True)))
+def _bracket(parts: tuple[sympy.Expr, ...], variables: tuple[sympy.Symbol, ...], columns: int) -> sympy.Expr:
+    """The derivative of A along the evolved field of B, from the real and imaginary ``parts`` of each."""
+    tangents, total = tangent_symbols(len(variables), columns), [sympy.S.Zero, sympy.S.Zero]
+    for (of_a, part), (of_b, tangent) in product(enumerate(parts), enumerate(tangents)):
+        slope = sympy.Add(*(part.diff(z) * entry for z, entry in zip(variables, tangent, strict=True)))
+        total[of_a != of_b] += -slope if of_a and of_b else slope
+    return (
+        total[0]
+        if len(parts) == columns == 1
+        else sympy.Pow(total[0] ** 2 + total[1] ** 2, sympy.S.Half, evaluate=False)
+    )
 
 
 @dataclass

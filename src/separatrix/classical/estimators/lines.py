@@ -54,7 +54,7 @@ def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
         probes, seen = Ensemble(schedule, *integrand.members(integrand.distribution.pilots)), []
         for step in range(_COUPLING_STEPS + 1):
             probes.advance(step)
-            vectors = np.einsum("rvm,vm->mr", space.frames(probes.states), probes.tangents[0])
+            vectors = np.vstack(list(np.einsum("rvm,cvm->cmr", space.frames(probes.states), probes.tangents)))
             seen += [_unit(vector / integrand.distribution.deviations) for vector in vectors]
         positions, momenta = np.split(np.array(seen), 2, axis=1)
         felt = scipy.linalg.orth(np.block([[positions, momenta], [momenta, -positions]]).T, _WEAKEST_COUPLING)

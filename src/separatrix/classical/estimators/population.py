@@ -67,7 +67,7 @@ class Population:
     ) -> None:
         self.size, self.generator = size, generator
         self.displacement = max(displacement, _SHORTEST / size)
-        self.interval = 1 if schedule.exact else _FLOW_INTERVAL
+        self.interval = 1 if schedule.model.kicked else _FLOW_INTERVAL
         self.angle_rows = np.array(integrand.space.angle_rows, dtype=np.int64)
         self.metric, self.aims = integrand.metric, _aims(powers)
         self.linear, self.weigh, chords = integrand.linear, lines.weigh, lines.chords

@@ -8,13 +8,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 
 from separatrix.classical.spaces.hamiltonian import Hamiltonian
+from separatrix.classical.spaces.sections import Section
 from separatrix.classical.spaces.symbols import Symbols, Update
 from separatrix.errors import InputError
+from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
-from separatrix.numerics.splitting import Splitting
+from separatrix.numerics.splitting import Composition, Splitting
 
 
 class Stages(NamedTuple):
@@ -35,18 +38,31 @@ class Round(NamedTuple):
 class PhaseSpace(ABC):
     """A geometry, and the motion of one model on it. ``table`` says which serves which model."""
 
+    model: Model
     variables: Symbols
     angle_rows: tuple[int, ...]
     #: The variables whose changes are measured in radians.
     arc_rows: tuple[int, ...]
-    #: The number of public coordinates, twice that of the degrees of freedom.
+    #: The number of ``free_coordinates``, twice that of the degrees of freedom.
     size: int
     #: The frames in which ``trace`` is taken.
     trace_chart: str
-    #: (low, high) of each coordinate where the whole space makes a picture, as a sphere does.
+    #: (low, high) of each coordinate, if any has ends.
     whole: Array | None = None
     #: The other variables are flat.
     spheres: tuple[Round, ...] = ()
+    #: What lengths are, where there is no ``hamiltonian``.
+    metric_name = "arcs on the unit sphere"
+
+    @property
+    def free_coordinates(self) -> tuple[str, ...]:
+        """The model's coordinates, but for the two that a fixed number of bosons determines."""
+        return self.model.coordinates
+
+    @property
+    def gauge(self) -> dict[str, str]:
+        """The attribute that says how a condensate's common phase was taken out, if there is one."""
+        return {}
 
     @property
     def hamiltonian(self) -> Hamiltonian | None:
@@ -58,12 +74,21 @@ class PhaseSpace(ABC):
         """The Hamiltonian of motion that is continuous in time."""
         raise InputError("This needs a model that moves continuously in time, such as a Flow.")
 
-    @abstractmethod
-    def splitting(self, tolerance: float) -> Splitting | None:
-        """The cheapest composition of exact parts for ``tolerance``, or None to integrate ``flow``."""
+    @property
+    def charted(self) -> Hamiltonian:
+        """That Hamiltonian as a function of the ``free_coordinates``."""
+        return self.flow
 
     @abstractmethod
-    def stages(self, method: Splitting) -> Stages: ...
+    def splitting(self, tolerance: float) -> Splitting | Composition | None:
+        """The cheapest method of ``stages`` or ``sections``, or None to integrate ``flow``."""
+
+    def stages(self, method: Splitting) -> Stages:
+        raise NotImplementedError
+
+    @property
+    def sections(self) -> tuple[Section, ...]:
+        raise NotImplementedError
 
     def energy(self, states: Array) -> Array:
         """H at ``states[variable, ...]``, for a static model."""
@@ -89,6 +114,33 @@ class PhaseSpace(ABC):
     def move(self, states: Array, shifts: Array) -> Array:
         """The states displaced along the tangent vectors ``shifts``."""
 
+    def spread(self, centre: Array, shifts: Array) -> Array:
+        """Points of the coherent state at ``centre``, from Gaussian tangent vectors."""
+        return self.move(centre, shifts)
+
+    def completed(self, points: Array) -> Array:
+        """Public coordinates from the ``free_coordinates``."""
+        return points
+
+    def aligned(self, states: Array, like: Array, vectors: Array) -> Array:
+        """``vectors[..., variable, member]`` at ``states``, once those have the common phase of ``like``."""
+        return vectors
+
+    def chemical_potential(self, states: Array, time: float = 0.0) -> Array:
+        """The rate at which the common phase of a space with a ``gauge`` falls."""
+        raise NotImplementedError
+
+    def level(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr] | None:
+        """A formula that rises through zero as a coordinate passes ``value``, where the second is positive.
+
+        None if the coordinates are the variables.
+        """
+        return None
+
+    def centre(self, state: Any) -> Array:
+        """The public coordinates of a coherent state."""
+        return np.array(state.centre)
+
     @abstractmethod
     def hbar(self, state: Any) -> float:
         """ħ in a state that lives on this space."""
@@ -100,6 +152,10 @@ class PhaseSpace(ABC):
     @abstractmethod
     def function(self, observable: sympy.Expr) -> sympy.Expr:
         """An observable of the model in terms of ``variables``."""
+
+    def parts(self, observable: sympy.Expr) -> tuple[sympy.Expr, ...]:
+        """The real part of its ``function``, and the imaginary part if it is not Hermitian."""
+        return (self.function(observable),)
 
     @abstractmethod
     def hamiltonian_field(self, function: sympy.Expr) -> tuple[sympy.Expr, ...]:

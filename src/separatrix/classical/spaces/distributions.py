@@ -15,7 +15,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief
 from separatrix.models.arguments import ClassicalState
 from separatrix.models.base import Model
-from separatrix.models.states import CoherentState, SpinCoherentState, require_state
+from separatrix.models.states import CoherentState, OperatorPacket, SpinCoherentState, require_state
 from separatrix.models.stationary import EnergyShell
 from separatrix.models.thermal import ThermalState, is_product
 from separatrix.numerics.arrays import Array
@@ -82,11 +82,11 @@ class Distribution(ABC):
 class _Gaussian(Distribution):
     def points(self, normals: Array) -> Array:
         centre, frame = self._axes
-        return self.space.move(centre, np.einsum("cv,cm->vm", frame, normals))
+        return self.space.spread(centre, np.einsum("cv,cm->vm", frame, normals))
 
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
-        centre = self.space.embed(np.array(self.state.centre)[:, None])
+        centre = self.space.embed(self.space.centre(self.state)[:, None])
         return centre, self.deviations[:, None] * self.space.frames(centre)[:, :, 0]
 
     @cached_property
@@ -156,6 +156,7 @@ def _shell(model: Model, state: EnergyShell) -> Distribution:
 _DISTRIBUTIONS: dict[type, Any] = {
     CoherentState: _Gaussian,
     SpinCoherentState: _Gaussian,
+    OperatorPacket: _Gaussian,
     ThermalState: _thermal,
     EnergyShell: _shell,
 }

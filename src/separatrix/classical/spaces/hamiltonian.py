@@ -46,7 +46,7 @@ class Hamiltonian:
         return _sizes(self.values_at(_curvatures(self.energy, self.variables), states, time))
 
     def error_weights(self, curvature: Array, shortest: float, longest: float) -> Array:
-        """What makes the variables comparable, for these ``curvatures`` and times as in ``balanced_widths``."""
+        """What makes the variables comparable, for ``curvatures`` and times as in ``balanced_widths``."""
         return metric_weights(balanced_widths(curvature, shortest, longest))
 
     def longest_step(self, rate: float) -> float:

@@ -75,7 +75,7 @@ def manifolds(
     space, saddle = phase_space(model), fixed_point(model, guess, period)
     if space.size != 2:
         raise InputError(
-            f"manifolds needs a saddle of one degree of freedom, where they are curves, not {space.size // 2}."
+            f"manifolds needs a saddle of one degree of freedom, but the model has {space.size // 2}."
         )
     if "hyperbolic" not in saddle["type"].item():
         raise InputError(

@@ -209,7 +209,7 @@ def _cut(model: Model) -> tuple[str, str, tuple[str, ...]]:
 
 
 def _first_on_shell(model: Model, energy: float, guesses: Array, solved: str, wanted: int) -> Array:
-    """The first guesses that the coordinate ``solved`` can bring to the energy, crossing the plane upwards."""
+    """The first guesses that ``solved`` can bring to the energy, crossing the plane upwards."""
     starts = guesses[:0]
     for first in range(0, len(guesses), _GUESSES_AT_ONCE):
         found = energy_shell(
@@ -226,9 +226,7 @@ def _first_on_shell(model: Model, energy: float, guesses: Array, solved: str, wa
 def _shell_window(model: Model, energy: float, shown: list[int]) -> Array:
     """Where to look for starts: to twice the shell's reach along each axis, unless that is of order one."""
     origin = np.zeros(4)
-    roots = [
-        energy_shell(model, energy, origin, model.coordinates[row], drop=False)[0, row] for row in shown
-    ]
+    roots = [energy_shell(model, energy, origin, model.coordinates[row], drop=False)[0, row] for row in shown]
     reach = 2 * np.abs(roots)
     if not (reach > 0).all():
         reach = np.where(reach > 0, reach, _scales_at_origin(model)[shown])

@@ -58,7 +58,8 @@ def energy_shell(
     space = phase_space(model)
     if model.kicked or (solve_for := model.coordinate_name(solve_for)) not in model.coordinates:
         raise InputError(
-            f"energy_shell needs a Flow or a model with no kick, and one of its coordinates for solve_for, not {solve_for!r}."
+            f"energy_shell needs a Flow or a model with no kick, and one of its coordinates for solve_for, "
+            f"not {solve_for!r}."
         )
     if direction not in (1, -1, 0):
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")

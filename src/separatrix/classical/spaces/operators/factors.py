@@ -65,7 +65,7 @@ class Factor(ABC):
 
     @abstractmethod
     def changes(self, states: Array, vectors: Array) -> Array:
-        """Those of the free coordinates along ``vectors[column, variable, ...]``: ``[2, freedom, column]``."""
+        """Of the free coordinates along ``vectors[column, variable, ...]``, as ``[2, freedom, column]``."""
 
     @abstractmethod
     def move(self, states: Array, shifts: Array) -> Array: ...
@@ -88,7 +88,7 @@ class Factor(ABC):
 
     @abstractmethod
     def level(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
-        """A formula that rises through zero as a coordinate passes ``value``, where the second is positive."""
+        """As ``PhaseSpace.level``, for the position or the momentum of a pair."""
 
 
 class SpinFactor(Factor):
@@ -288,7 +288,7 @@ class SharedModes(Modes):
         """Times the first mode's amplitude, so that it stays smooth where that mode is nearly empty."""
         if (side, pair) == (1, 0):
             raise InputError(
-                f"At a fixed number of bosons the common phase is taken out, so {self._components[self.pairs]} "
+                f"At a fixed number the common phase is taken out, so {self._components[self.pairs]} "
                 "is always 0. Choose another coordinate."
             )
         variables, root = self.variables, sympy.sqrt(self.action.formula)

@@ -126,7 +126,9 @@ class OperatorSpace(ProductSpace):
         parts = solvable_parts(energy, self.model.subsystems, self.condensate is not None)
         if parts is None:
             return Section((Field(self._flow_of(energy).field),), share, exact=False)
-        solved = (Solved(self._update(part)) if part.linear is None else self._matrices(part) for part in parts)
+        solved = (
+            Solved(self._update(part)) if part.linear is None else self._matrices(part) for part in parts
+        )
         return Section(tuple(solved), share, commute(parts) and not energy.has(TIME))
 
     def _update(self, part: Part) -> Update:
@@ -146,7 +148,9 @@ class OperatorSpace(ProductSpace):
         rates = np.column_stack([slopes, flow.velocities(origin)])
         blocks = []
         for sites in part.blocks:
-            used = sympy.Tuple(*(self.meanings[z] for i in sites for z in self.model.subsystems[i].components))
+            used = sympy.Tuple(
+                *(self.meanings[z] for i in sites for z in self.model.subsystems[i].components)
+            )
             rows = [row for row, variable in enumerate(self.variables) if used.has(variable)]
             blocks.append((tuple(rows), rates[np.ix_(rows, [*rows, size])]))
         return Matrices(tuple(blocks))

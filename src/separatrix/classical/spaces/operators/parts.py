@@ -45,7 +45,9 @@ def commute(parts: Sequence[Part]) -> bool:
 
 
 @lru_cache(maxsize=64)
-def solvable_parts(energy: sympy.Expr, sites: tuple[Site, ...], fixed_number: bool) -> tuple[Part, ...] | None:
+def solvable_parts(
+    energy: sympy.Expr, sites: tuple[Site, ...], fixed_number: bool
+) -> tuple[Part, ...] | None:
     """The best splitting of a Weyl symbol, or None if some term has no known flow.
 
     The two dearest parts come first and last, where a composition applies them half as often.
@@ -121,7 +123,9 @@ class _Splitter:
         linear = {
             monomial: coefficient
             for monomial, coefficient in terms.items()
-            if self.is_linear(monomial) and not coefficient.has(TIME) and self.sites_in(monomial) not in driven
+            if self.is_linear(monomial)
+            and not coefficient.has(TIME)
+            and self.sites_in(monomial) not in driven
         }
         blocks = _connected(map(self.sites_in, linear))
         rest = self.without_matrix({monomial: c for monomial, c in terms.items() if monomial not in linear})

@@ -119,8 +119,8 @@ class ProductSpace(PhaseSpace):
         real, *imaginary = self.parts(observable)
         if imaginary:
             raise InputError(
-                "The observable is not Hermitian, so its classical value is complex. Ask for its two parts in "
-                "turn, as in '(a + a†)/2' and '(a - a†)/(2 i)' for a."
+                "The observable is not Hermitian, so its classical value is complex. Ask for its two parts "
+                "in turn, as in '(a + a†)/2' and '(a - a†)/(2 i)' for a."
             )
         return real
 
