@@ -49,7 +49,7 @@ def convolve(
             if chunk % levels[level, 3] == 0:
                 radix, length, count = levels[level, 0], levels[level, 1], levels[level, 4]
                 stride, begin = length // radix, chunk // levels[level, 3] * count
-                table = levels[level, 2] + 2 * (radix - 1) * (begin % levels[level, 5] - begin)
+                table = levels[level, 2] - 2 * (radix - 1) * _whole_rounds(begin, levels[level, 5])
                 if levels[level, 6]:
                     _weigh_slices(wave, slices[levels[level, 6] :], length, begin, begin + count)
                 for block in range(begin, begin + count):
@@ -62,7 +62,7 @@ def convolve(
                         bf.split3(wave, block * length, stride, twiddles, offset)
                     else:
                         bf.split5(wave, block * length, stride, twiddles, offset)
-        base = levels[depth, 2] + _LEAF_TWIDDLES * (chunk * leaves % levels[depth, 5] - chunk * leaves)
+        base = levels[depth, 2] - _LEAF_TWIDDLES * _whole_rounds(chunk * leaves, levels[depth, 5])
         if weights.size:
             for leaf in range(chunk * leaves, (chunk + 1) * leaves):
                 offset = base + _LEAF_TWIDDLES * leaf
@@ -75,7 +75,7 @@ def convolve(
             if (chunk + 1) % levels[level, 3] == 0:
                 radix, length, count = levels[level, 0], levels[level, 1], levels[level, 4]
                 stride, begin = length // radix, chunk // levels[level, 3] * count
-                table = levels[level, 2] + 2 * (radix - 1) * (begin % levels[level, 5] - begin)
+                table = levels[level, 2] - 2 * (radix - 1) * _whole_rounds(begin, levels[level, 5])
                 for block in range(begin, begin + count):
                     offset = table + 2 * (radix - 1) * block
                     if radix == 4:
@@ -86,6 +86,12 @@ def convolve(
                         bf.join3(wave, block * length, stride, twiddles, offset)
                     else:
                         bf.join5(wave, block * length, stride, twiddles, offset)
+
+
+@borrowing_kernel
+def _whole_rounds(block: int, period: int) -> int:
+    """On one axis there are none, and a division would show in the time of a small grid."""
+    return 0 if block < period else block - block % period
 
 
 @borrowing_kernel
@@ -104,7 +110,7 @@ def multiply(wave: Array, factors: Array, sign: float) -> None:
         bf.multiply_cell(wave, factors, start, sign)
 
 
-@borrowing_kernel
+@kernel(inline="always")
 def watch_edges(wave: Array, axes: Indices, weights: Array, slices: Array, seen: Array) -> None:
     """After a transform, let `seen[axis]` keep the largest weight at low and high momentum and in the box.
 
