@@ -15,8 +15,10 @@ from separatrix.runtime.parallel import check_cancelled
 
 MAX_TERMS = 1e8  # products with H: minutes for the smallest matrix, and days for a large one
 _LONGEST_PHASE = 2000.0  # of one series: a longer one saves few terms, and its Bessel functions lose digits
-_LONGEST_DECAY = 4.0  # beyond it the terms of exp(−τH) would cancel
-_DECAY_TERMS = 26  # of a series for that decay, whose last is below rounding
+# A series for exp(−τH) takes terms as the root of its decay τ·radius. With the first no vector's terms cancel
+# too far; a longer one may shrink the vector by so many e-folds.
+_SAFE_DECAY, _LONGEST_DECAY, _MOST_CANCELLED = 4.0, 2000.0, 4.0
+_DECAY_TERMS = 26  # of a series for the safe decay, whose last is below rounding
 _GAUSSIAN_TERMS = 9  # for each width in the radius, by which the coefficients fall below rounding
 _NEGLIGIBLE_WEIGHT = 1e-17  # a term with less changes no digit
 _TERMS_PER_CALL = 8  # so that reports cost nothing beside the products
@@ -72,14 +74,18 @@ class Series:
     def cooled(self, vector: Vector, tau: float) -> tuple[Vector, float]:
         """exp(−τ(H − centre))·vector, as a unit vector and the logarithm of its length."""
         self.require_reach(8 * tau, "Cooling to this temperature")
-        pieces, logarithm = max(1, math.ceil(tau * self.radius / _LONGEST_DECAY)), 0.0
-        orders = np.arange(_DECAY_TERMS)
-        weights = np.where(orders, 2, 1) * special.iv(orders, -tau * self.radius / pieces) + 0j
-        for _ in range(pieces):
-            vector = self._sum(weights, vector)
-            size = length(vector) or 1.0
-            vector, logarithm = vector / size, logarithm + math.log(size)
-        return vector, logarithm
+        left, decay, logarithm = tau * self.radius, _SAFE_DECAY, 0.0
+        size = length(vector) or 1.0
+        while True:
+            vector, logarithm, decay = vector / size, logarithm + math.log(size), min(decay, left)
+            if not left:
+                return vector, logarithm
+            orders = np.arange(_DECAY_TERMS + math.ceil(_GAUSSIAN_TERMS * math.sqrt(decay)))
+            vector = self._sum(np.where(orders, 2, 1) * special.ive(orders, -decay) + 0j, vector)
+            size, left, logarithm = length(vector) or 1.0, left - decay, logarithm + decay
+            # The terms cancel as far as the vector shrinks, and it shrinks ever more slowly as it cools.
+            growth = _MOST_CANCELLED / max(-math.log(size), _MOST_CANCELLED * decay / _LONGEST_DECAY)
+            decay = max(_SAFE_DECAY, decay * growth)
 
     def windowed(self, vector: Vector, energy: float, width: float) -> Vector:
         """exp(−(H − energy)²/2·width²)·vector."""

@@ -8,7 +8,7 @@ from separatrix.models.base import Model
 from separatrix.models.kinds import FLAT, Evolution, Factor
 from separatrix.models.operators.model import OperatorModel
 from separatrix.quantum.propagators.matrices import DrivenMatrices, KickedMatrices, MatrixSystem
-from separatrix.quantum.propagators.mixed import MixedWaves
+from separatrix.quantum.propagators.mixed import DrivenMixedWaves, MixedWaves
 from separatrix.quantum.propagators.spins import SpinSystem
 from separatrix.quantum.propagators.waves import KickedWaves, WaveSystem
 from separatrix.quantum.spaces.base import Space
@@ -34,7 +34,7 @@ _SPARSE: dict[Evolution, type[System]] = {
 _GRIDS = [grid for count in range(1, MOST_FREEDOMS + 1) for grid in product(FLAT, repeat=count)]
 _KINDS: dict[tuple[tuple[Factor, ...], Evolution], Kind] = {
     **{(grid, Evolution.STATIC): Kind(FlatSpace, WaveSystem, MixedWaves) for grid in _GRIDS},
-    **{(grid, Evolution.DRIVEN): Kind(FlatSpace, WaveSystem, MixedWaves) for grid in _GRIDS},
+    **{(grid, Evolution.DRIVEN): Kind(FlatSpace, WaveSystem, DrivenMixedWaves) for grid in _GRIDS},
     **{(grid, Evolution.KICKED): Kind(FlatSpace, KickedWaves) for grid in _GRIDS},
     ((Factor.SPHERE,), Evolution.KICKED): Kind(SpinSpace, SpinSystem),
     **{((Factor.LEVELS,), evolution): Kind(LevelSpace, system) for evolution, system in _SPARSE.items()},

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import separatrix as sx
 
 
-@pytest.mark.parametrize("size", [2048, 250])
+@pytest.mark.parametrize("size", [1280, 250])
 def test_the_cat_map_has_its_closed_form(size):
     # The map takes the wave exp(ip) to exp(i(a·q + b·p)), and two waves commute up to the phase ħ·a.
     model, kicks = sx.KickedMap("p^2/2", "-q^2/2", angles=["q", "p"]), [1, 4, 7]

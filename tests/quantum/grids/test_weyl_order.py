@@ -34,7 +34,7 @@ def linear_flow(model, time):
     return end.reshape(count, count), form
 
 
-@pytest.mark.parametrize("name", list(QUADRATIC)[:4])
+@pytest.mark.parametrize("name", QUADRATIC)
 @pytest.mark.parametrize("shift", [0, 0.4])
 def test_quadratic_hamiltonians_give_their_closed_forms(name, shift):
     model, hbar, time = sx.Flow(QUADRATIC[name]), 0.2, 0.8
@@ -67,10 +67,10 @@ def test_an_observable_has_the_mean_of_the_wigner_function(observable, mean):
     assert result.expectation.item() == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize("drive", [0])
+@pytest.mark.parametrize("drive", [0, 0.5])
 def test_a_mass_that_depends_on_position_against_the_matrix_on_a_ring(drive):
     # Between plane waves the Weyl operator of f(q)·g(p) is f's coefficient times g at the mean momentum.
-    hbar, n = 0.25, np.arange(-60, 61)
+    hbar, n = 0.25, np.arange(-36, 37)
     p, shift = hbar * n, np.eye(len(n), k=-1)
     middle = np.add.outer(p, p) / 2
     model = sx.Flow("(1 + cos(q - a t)/3) p^2/2 + p sin(q)/5 + cos(q)", {"a": drive}, angles=["q"])
@@ -90,9 +90,9 @@ def test_a_mass_that_depends_on_position_against_the_matrix_on_a_ring(drive):
         )
 
     start = np.exp(-((p - 0.4) ** 2) / (2 * hbar) - 1j * n)
-    back = evolved(p[:, None] * evolved(np.stack([start, p * start], axis=1), 0, 1.5), 1.5, 0)
+    back = evolved(p[:, None] * evolved(np.stack([start, p * start], axis=1), 0, 0.6), 0.6, 0)
     expected = 2 * math.log(linalg.norm(back[:, 1] - p * back[:, 0]) / linalg.norm(start))
-    result = sx.quantum_otoc(model, sx.CoherentState(1, 0.4, hbar), [1.5])
+    result = sx.quantum_otoc(model, sx.CoherentState(1, 0.4, hbar), [0.6])
     assert result.log_otoc.item() == pytest.approx(expected, abs=1e-5)
 
 

@@ -2,11 +2,12 @@
 
 from separatrix.models.canonical import TIME, Flow
 from separatrix.numerics.arrays import Array
-from separatrix.numerics.drive import shortest_feature
+from separatrix.numerics.drive import drive_terms
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.spaces.grid import SIZE_ADVICE, energy_of
-from separatrix.quantum.spaces.weyl import ordering
+from separatrix.quantum.spaces.matrices import resolving_step
+from separatrix.quantum.spaces.weyl import Ordering, ordering
 from separatrix.quantum.system import LARGE_VECTOR, Load, OutgrownError, System
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import thread_count, under_way
@@ -44,11 +45,14 @@ class GridSystem(System):
 
     @classmethod
     def longest_step(cls, model: Flow, end: float) -> float:
-        return shortest_feature(model.energy, model.variables, TIME, model.parameter_values, 0.0, end)
+        return resolving_step(model, drive_terms(model.energy, model.variables, TIME), end)
+
+    @property
+    def _terms(self) -> Ordering:
+        return ordering(energy_of(self.model), self.model.variables, "hamiltonian")
 
     def series(self) -> Series:
-        terms = ordering(energy_of(self.model), self.model.variables, "hamiltonian")
-        return Series.of(*terms.operator(self.space.function))
+        return Series.of(*self._terms.operator(self.space.function))
 
     def _edge_limit(self, rounding: float) -> float:
         """Far below a commutator, which is its terms over the size of an axis, yet above rounding."""

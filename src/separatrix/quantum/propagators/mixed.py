@@ -1,16 +1,17 @@
 """Flows on a grid whose Hamiltonian mixes q with p, so that it does not split: Chebyshev series instead."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+import sympy
 
-from separatrix.errors import InputError
-from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.propagators.grids import GridSystem
+from separatrix.quantum.propagators.magnus import MagnusSystem
 from separatrix.quantum.spaces.forecast import CROSSED_PER_STEP
+from separatrix.quantum.spaces.weyl import Bounded
 from separatrix.quantum.system import PASS_ROUNDING, Stop
 from separatrix.quantum.vectors import length
 
@@ -19,10 +20,17 @@ from separatrix.quantum.vectors import length
 _NARROWEST, _MOST_CROSSED = 4.0, 0.5
 
 
-class MixedWaves(GridSystem):
-    """A static flow. There are no steps: a stop's remainder is its time."""
-
+class _SeriesOnGrid(GridSystem):
     _tables, _working = 8, 12
+
+    def _look(self, vector: Vector, noise: float) -> None:
+        if self.watched:
+            weights = self.space.weights_at_edges(vector[np.newaxis], narrow=True)[0]
+            self._require_inside(weights, length(vector) ** 2 * self._edge_limit(noise))
+
+
+class MixedWaves(_SeriesOnGrid):
+    """A static flow. There are no steps: a stop's remainder is its time."""
 
     @cached_property
     def _series(self) -> Series:
@@ -32,8 +40,6 @@ class MixedWaves(GridSystem):
         return f"Chebyshev series in the Weyl-ordered Hamiltonian on {self.space.describe()}"
 
     def locate(self, times: Array) -> list[Stop]:
-        if self.model.evolution is Evolution.DRIVEN:
-            raise InputError("A driven Hamiltonian must be T(p) + V(q, t).")
         self._series.require_reach(times[-1] / self.space.hbar, f"Reaching t = {times[-1]:g}")
         return [Stop(0, time) for time in times.tolist()]
 
@@ -52,10 +58,24 @@ class MixedWaves(GridSystem):
             vector = self._series.evolved(
                 vector, duration / looks / hbar, lambda time: self.meter.passed(time * hbar)
             )
-            self._watch(vector, self.noise(max(start, end)))
+            self._look(vector, self.noise(max(start, end)))
         return vector
 
-    def _watch(self, vector: Vector, noise: float) -> None:
-        if self.watched:
-            weights = self.space.weights_at_edges(vector[np.newaxis], narrow=True)[0]
-            self._require_inside(weights, length(vector) ** 2 * self._edge_limit(noise))
+
+class DrivenMixedWaves(_SeriesOnGrid, MagnusSystem):
+    _working = 32  # with the tables of each exponential in a step
+
+    @cached_property
+    def _bases(self) -> dict[sympy.Expr, Bounded]:
+        """The momenta, whose powers stand around the functions that the drive changes."""
+        return {x: self.space.function(x) for powers, _ in self._terms.products for x, _ in powers}
+
+    def describe(self) -> str:
+        return f"Weyl-ordered Hamiltonian on {self.space.describe()}, {self.describe_steps()}"
+
+    def mean_series(self, times: Array, weights: Array) -> Series:
+        mean = partial(self.space.function, times=times, weights=weights)
+        return Series.of(*self._terms.operator(mean, self._bases.__getitem__))
+
+    def watch(self, vector: Vector) -> None:
+        self._look(vector, self.rounding)

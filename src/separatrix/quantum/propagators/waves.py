@@ -23,6 +23,7 @@ from separatrix.numerics.double_double import (
 from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
 from separatrix.quantum.fft.fourier import aligned
 from separatrix.quantum.propagators.grids import SLICE, GridSystem
+from separatrix.quantum.propagators.steps import stops_at
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.system import ABSORBED, PASS_ROUNDING, Stop
 from separatrix.quantum.vectors import length
@@ -31,7 +32,6 @@ from separatrix.runtime.parallel import check_cancelled
 _PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache
 _LARGE_PHASE = 1e5  # its rounding would scatter the wave, so pairs of doubles take over
 _KEPT_TABLE_BYTES = 3e8  # of a drive's tables, which any laptop can spare; later ones are built anew
-_ON_A_STEP = 1e-12  # of a step: a time so near to one is off it only by rounding
 _BESIDE_LEAK = 0.03  # the share of the weight that has been absorbed which may stand at an edge
 _POINTS_PER_RUN, _STAGES_PER_RUN = 1 << 23, 1 << 14  # a run is short, for Ctrl-C and the progress bar
 
@@ -79,11 +79,7 @@ class WaveSystem(GridSystem):
         return f"split operator on {self.space.describe()}, {steps}{leak}"
 
     def locate(self, times: Array) -> list[Stop]:
-        steps = np.floor(times / self.h + _ON_A_STEP)
-        left = times - steps * self.h
-        return list(
-            map(Stop, steps.astype(int).tolist(), np.where(left > _ON_A_STEP * self.h, left, 0).tolist())
-        )
+        return stops_at(times, self.h)
 
     def step_share(self, stop: Stop) -> float:
         return 1.0 if stop.step else (stop.remainder / self.h) ** self.method.order
