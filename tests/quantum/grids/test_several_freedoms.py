@@ -165,7 +165,10 @@ def test_large_phases_keep_their_accuracy_on_two_axes():
 
 def test_the_levels_of_coupled_oscillators_by_symmetry():
     model = sx.Flow("(p1^2 + p2^2 + q1^2 + q2^2)/2 + 0.3 q1 q2")
-    levels = sx.quantum_spectrum(model, 1, positions=(-7, 7), momenta=[(-7, 7), (-7, 7)]).sortby("energy")
+    levels = sx.quantum_spectrum(model, 1, positions=(-7, 7), momenta=[(-7, 7), (-7, 7)], states=True)
+    levels = levels.sortby("energy")
+    spread = (abs(levels.state[0]) ** 2 * (levels.p1 + levels.p2) ** 2).sum()
+    assert spread.item() == pytest.approx(math.sqrt(1.3))
     quanta = sorted(
         ((a + 0.5) * math.sqrt(1.3) + (b + 0.5) * math.sqrt(0.7), (-1) ** (a + b), (-1) ** b)
         for a in range(4)

@@ -125,6 +125,10 @@ class Space(ABC, Generic[ModelType]):
         """The quantum number of each basis state."""
         return np.arange(self.size, dtype=float)
 
+    def labels_by_freedom(self) -> dict[str, Array]:
+        """If ``labels`` only counts the states of several freedoms, each one's quantum number, by name."""
+        return {}
+
     @abstractmethod
     def operator(self, observable: Any, argument: str) -> Operator:
         """Of what ``model.observable`` gave. A refusal calls it ``argument``."""

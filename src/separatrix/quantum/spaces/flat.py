@@ -173,6 +173,12 @@ class FlatSpace(Space[CanonicalModel]):
     def labels(self) -> Array:
         return self.grid.momenta() if len(self.grids) == 1 else super().labels()
 
+    def labels_by_freedom(self) -> dict[str, Array]:
+        if len(self.grids) == 1:
+            return {}
+        mesh = np.meshgrid(*(grid.momenta() for grid in self.grids), indexing="ij")
+        return {p.name: values.ravel() for p, values in zip(self.model.momenta, mesh, strict=True)}
+
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
         operator = weyl.ordering(observable, self.model.variables, argument).operator(self.function).operator
         return replace(operator, parity=parity_of(self.model, observable))

@@ -77,7 +77,8 @@ def quantum_spectrum(
     Returns:
         A Dataset along ``level``, by sector and then in order, with ``energy``; ``sector``;
         ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of Jz or of the matrix; and
-        ``converged``. ``states=True`` adds the orthonormal ``state[level, basis]``.
+        ``converged``. ``states=True`` adds the orthonormal ``state[level, basis]``; on a grid of several
+        freedoms each momentum is a coordinate along ``basis``.
 
     Example:
         >>> from separatrix import Flow
@@ -108,6 +109,7 @@ def quantum_spectrum(
     if states:
         variables["state"] = ("level", "basis"), vectors.astype(complex)
         coordinates["basis"] = system.space.labels()
+        coordinates |= {name: ("basis", values) for name, values in system.space.labels_by_freedom().items()}
     return labelled(
         "quantum_spectrum",
         variables,
