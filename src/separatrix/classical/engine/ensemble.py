@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from separatrix.classical.engine import stepping
-from separatrix.classical.engine.equations import Readout, program
+from separatrix.classical.engine.equations import Readout, explicit_step, program
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.spaces.table import phase_space
@@ -52,6 +52,8 @@ class Ensemble:
         self.dimension, self.count = states.shape
         self.columns = len(tangents)
         self.program = program(schedule.model, schedule.integrator, self.columns)
+        if schedule.opens_explicitly:
+            self.program = self.program._replace(explicit_address=explicit_step(schedule.model, self.columns))
         if schedule.wrapping:
             angles = np.array(phase_space(schedule.model).angle_rows, dtype=np.int64)
             self.program = self.program._replace(setup=np.append(self.program.setup, angles))

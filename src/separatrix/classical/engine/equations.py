@@ -9,6 +9,7 @@ import sympy
 
 from separatrix.classical.engine.codegen import compile_formulas, compile_step
 from separatrix.classical.engine.composition import composed_program
+from separatrix.classical.engine.explicit import compile_explicit
 from separatrix.classical.engine.gauss_legendre import GaussLegendre, compile_gauss_legendre
 from separatrix.classical.engine.layout import Program
 from separatrix.classical.spaces.symbols import Update
@@ -61,6 +62,14 @@ def program(model: Model, integrator: Integrator, columns: int) -> Program:
     tableau = np.column_stack([weights.kicks, weights.drifts, weights.kick_times]).ravel()
     setup = np.array([len(weights.kicks), len(variables), rows], dtype=np.int64)
     return Program(step.address, _array(constants), tableau, setup)
+
+
+@lru_cache(maxsize=64)
+def explicit_step(model: Model, columns: int) -> int:
+    """The address of a step that may stand in for Gauss–Legendre's, if the model is static."""
+    space = phase_space(model)
+    velocity = space.hamiltonian_field(space.flow.energy)
+    return compile_explicit(velocity, space.variables, tuple(space.flow.parameters), columns).address
 
 
 def readout(model: Model, formula: sympy.Expr, columns: int) -> Readout:

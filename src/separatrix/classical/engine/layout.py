@@ -39,6 +39,8 @@ class Program(NamedTuple):
     constants: Array
     tableau: Array
     setup: Indices
+    #: The step for the stretches of a schedule that are marked ``EXPLICIT``.
+    explicit_address: int = 0
 
 
 def c_types(signature: Any) -> list[Any]:

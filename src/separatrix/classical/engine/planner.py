@@ -14,9 +14,18 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import pack
 from separatrix.classical.engine.equations import choose_integrator, program
+from separatrix.classical.engine.gauss_legendre import GaussLegendre
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, NO_CYCLE, Program
+from separatrix.classical.engine.opening import Opening
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.stepping import copy_lanes, rescale, take_steps, wrap_angles
+from separatrix.classical.engine.stepping import (
+    EXPLICIT,
+    STEP_SIZE,
+    copy_lanes,
+    rescale,
+    take_steps,
+    wrap_angles,
+)
 from separatrix.classical.engine.substeps import subdivided
 from separatrix.classical.spaces.causes import ESCAPES, cause_at
 from separatrix.classical.spaces.table import phase_space
@@ -68,11 +77,19 @@ class EscapeError(InputError):
 
 
 def plan(
-    model: Model, states: Array, tangents: Array, end: float, tolerance: float, start_time: float = 0.0
+    model: Model,
+    states: Array,
+    tangents: Array,
+    end: float,
+    tolerance: float,
+    start_time: float = 0.0,
+    *,
+    averaging: bool = False,
 ) -> Schedule:
     """Steps up to ``end`` that keep the relative error of the pilots, over any eight, below ``tolerance``.
 
-    At most one block of pilots may be given. A kicked model whose parts are solved needs none.
+    At most one block of pilots may be given. A kicked model whose parts are solved needs none. With
+    ``averaging`` they stand for a state of which only averages are wanted, and the run may have an ``Opening``.
     """
     integrator = choose_integrator(model, tolerance)
     if model.evolution is Evolution.KICKED:
@@ -85,6 +102,8 @@ def plan(
         return schedule
     assert states.shape[1] <= BLOCK
     planner = _Planner(model, states, tangents, tolerance, start_time)
+    if averaging and model.evolution is Evolution.STATIC and isinstance(integrator, GaussLegendre):
+        planner.opening = Opening(model, planner.program, planner.pilots, planner.lanes, tolerance)
     with progress("Choosing the steps", end - start_time) as advance:
         return Schedule(model, integrator, np.array(planner.stretches(end, advance), dtype=float))
 
@@ -102,6 +121,7 @@ class _Planner:
         self.period = model.strobe_period if driven else None
         self.aperiodic = driven and self.period is None
         self.starts = states
+        self.opening: Opening | None = None
         self.rate = self.flow.fastest_rate(states, start_time)
         self.limit = min(self.flow.longest_step(self.rate), UNLIMITED_STEP)
         self.measure(states, start_time, 1 / self.rate if self.rate else 0.0)
@@ -124,7 +144,7 @@ class _Planner:
         table = [self.stretch(0, self.start_time, h)]
         while True:
             check_cancelled()
-            first, began, _, origin, cycle = table[-1]
+            first, began, _, origin, cycle, _ = table[-1]
             now = began + (step - first) * h
             if now >= end:
                 return table
@@ -141,7 +161,13 @@ class _Planner:
                     h = longest = max(resolving, h / 2)
                     self.change_step(table, step, now, h)
                     continue
+            if self.opening:
+                wanted, before = 1, block.copy()
             passed, excess, member = self.test(block, origin, h, int(step - first), int(cycle), wanted)
+            if self.opening and passed and not self.opening.reaches(block, step + _WINDOW):
+                self.opening, block = None, before
+                self.change_step(table, step, now, h)
+                continue
             step += passed * _WINDOW
             advance(passed * _WINDOW * h)
             now = began + (step - first) * h
@@ -157,15 +183,15 @@ class _Planner:
             self.change_step(table, step, now, h)
 
     def change_step(self, table: list[list[float]], step: int, now: float, h: float) -> None:
-        if h != table[-1][2]:
+        if h != table[-1][STEP_SIZE] or bool(self.opening) != table[-1][EXPLICIT]:
             if table[-1][0] == step:
                 table.pop()
             table.append(self.stretch(step, now, h))
 
     def stretch(self, step: int, now: float, h: float) -> list[float]:
         if self.period is None:
-            return [step, now, h, now if self.aperiodic else 0.0, NO_CYCLE]
-        return [step, now, h, math.fmod(now, self.period), round(self.period / h)]
+            return [step, now, h, now if self.aperiodic else 0.0, NO_CYCLE, bool(self.opening)]
+        return [step, now, h, math.fmod(now, self.period), round(self.period / h), False]
 
     def resolving(self, h: float, start: float, duration: float) -> float:
         """``h``, or less if the drive has a shorter feature."""
@@ -186,7 +212,7 @@ class _Planner:
     ) -> tuple[int, float, int]:
         weights = self.flow.error_weights(self.curvature, h, _SLOWEST * h)
         return _test_windows(
-            self.program,
+            self.opening.program if self.opening else self.program,
             block,
             self.lanes,
             self.angle_rows,
@@ -200,7 +226,7 @@ class _Planner:
         )
 
     def trial(self, h: float, windows: int) -> tuple[int, float, int]:
-        *_, origin, cycle = self.stretch(0, self.start_time, h)
+        *_, origin, cycle, _ = self.stretch(0, self.start_time, h)
         return self.test(self.pilots.copy(), origin, h, 0, int(cycle), windows)
 
     def first_step(self) -> float:

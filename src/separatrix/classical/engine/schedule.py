@@ -7,8 +7,8 @@ import numpy as np
 
 from separatrix.classical.engine.equations import Integrator, is_exact
 from separatrix.classical.engine.layout import NO_CYCLE
-from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, ORIGIN, START_TIME, STEP_SIZE
-from separatrix.models.base import Model
+from separatrix.classical.engine.stepping import CYCLE, EXPLICIT, FIRST_STEP, ORIGIN, START_TIME, STEP_SIZE
+from separatrix.models.base import Model, settle
 from separatrix.models.checks import kick_counts
 from separatrix.numerics.arrays import Array, Indices
 
@@ -26,6 +26,15 @@ class Schedule:
     table: Array
     #: Whether angles lose their whole turns every few steps. On a torus they may else outgrow their digits.
     wrapping: bool = False
+
+    def __post_init__(self) -> None:
+        if self.table.shape[1] == EXPLICIT:  # the last column may be left out
+            settle(self, table=np.pad(self.table, [(0, 0), (0, 1)]))
+
+    @property
+    def opens_explicitly(self) -> bool:
+        """Whether the first stretches take explicit steps in place of the ``integrator``'s."""
+        return bool(self.table[0, EXPLICIT])
 
     @property
     def exact(self) -> bool:

@@ -19,18 +19,26 @@ from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
 
 #: The columns of a schedule's table. In a row's stretch of equal steps, the drive's clock starts at
-#: ORIGIN and goes back there every CYCLE steps.
-FIRST_STEP, START_TIME, STEP_SIZE, ORIGIN, CYCLE = range(5)
+#: ORIGIN and goes back there every CYCLE steps. EXPLICIT is 1 where the steps are not symplectic.
+FIRST_STEP, START_TIME, STEP_SIZE, ORIGIN, CYCLE, EXPLICIT = range(6)
 _RESCALE_EVERY = 8  # steps: safe while one step stretches by less than 1e35
 _LARGE = 2.0**64
 
 
 @kernel(inline="always")
 def take_steps(
-    program: Program, block: Array, lanes: int, origin: float, h: float, first: int, steps: int, cycle: int
+    program: Program,
+    block: Array,
+    lanes: int,
+    origin: float,
+    h: float,
+    first: int,
+    steps: int,
+    cycle: int,
+    explicit: bool = False,
 ) -> None:
     call_step(
-        program.address,
+        program.explicit_address if explicit else program.address,
         block,
         lanes,
         program.constants,
@@ -81,6 +89,11 @@ def segment_of(table: Array, step: int) -> int:
     return low
 
 
+@kernel(inline="always")
+def _is_explicit(table: Array, segment: int) -> bool:
+    return bool(table[segment, EXPLICIT] != 0.0)
+
+
 @borrowing_kernel
 def advance_block(program: Program, table: Array, block: Array, lanes: int, step: int, last: int) -> None:
     """Take the schedule's steps from number ``step`` up to, and without, number ``last``."""
@@ -93,7 +106,7 @@ def advance_block(program: Program, table: Array, block: Array, lanes: int, step
             stop = int(table[segment + 1, FIRST_STEP])
         origin, h, cycle = table[segment, ORIGIN], table[segment, STEP_SIZE], int(table[segment, CYCLE])
         first = (step - int(table[segment, FIRST_STEP])) % cycle
-        take_steps(program, block, lanes, origin, h, first, stop - step, cycle)
+        take_steps(program, block, lanes, origin, h, first, stop - step, cycle, _is_explicit(table, segment))
         if stop % _RESCALE_EVERY == 0:
             if rows > dimension:
                 rescale(block, lanes, dimension, rows)
@@ -110,7 +123,7 @@ def partial_step(
     segment = segment_of(table, step)
     first = (step - int(table[segment, FIRST_STEP])) % int(table[segment, CYCLE])
     clock = table[segment, ORIGIN] + first * table[segment, STEP_SIZE]
-    take_steps(program, block, lanes, clock, duration, 0, 1, 1)
+    take_steps(program, block, lanes, clock, duration, 0, 1, 1, _is_explicit(table, segment))
 
 
 @borrowing_kernel

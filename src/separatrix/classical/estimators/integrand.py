@@ -124,7 +124,8 @@ class Integrand:
 
     def schedule(self, end: float, tolerance: float) -> Schedule:
         return replace(
-            plan(self.model, *self.members(self.distribution.pilots), end, tolerance), wrapping=True
+            plan(self.model, *self.members(self.distribution.pilots), end, tolerance, averaging=True),
+            wrapping=True,
         )
 
     def error_floor(self, step_tolerance: float) -> float:
