@@ -135,7 +135,8 @@ def _judged(
     sums: Array, peaks: Array, times: Array, edges: Array
 ) -> tuple[Array, Array, Array, Flags, Flags]:
     """The sums in order, the exponents, their errors, which are resolved, and whether the largest drifts."""
-    sums = np.take_along_axis(sums, np.argsort(-sums[:, -1:], axis=-1), axis=-1)
+    mixed = np.flatnonzero((sums[:, -1, :-1] < sums[:, -1, 1:]).any(axis=1))
+    sums[mixed] = np.take_along_axis(sums[mixed], np.argsort(-sums[mixed, -1:], axis=-1), axis=-1)
     exponents = sums[:, -1] / times[-1]
     with np.errstate(invalid="ignore"):
         rates = np.diff(sums[:, np.searchsorted(times, edges)], axis=1) / np.diff(edges)[:, None]

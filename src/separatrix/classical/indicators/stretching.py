@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,22 +39,35 @@ class Stretching:
 
     def run(self, states: Array, description: str) -> tuple[Array, Array]:
         """The summed logarithms as ``[orbit, time, vector]``, and the first one's highest value so far."""
-        count, parts = states.shape[1], []
+        count, done = states.shape[1], 0
         require_memory(48.0 * count * len(self.times) * self.orthogonal, "The result", "Take fewer starts.")
+        results = np.empty((len(self.times), len(self._directions) + 1, count))
         with progress(description, count if count > BLOCK else None) as advance:
             for part in map_ordered(
                 self, (states[:, first : first + BLOCK] for first in range(0, count, BLOCK))
             ):
-                parts.append(part)
-                advance(len(part))
-        results = np.concatenate(parts)
+                results[..., done : done + BLOCK] = part
+                advance(part.shape[-1])
+                done += BLOCK
+        results = np.moveaxis(results, -1, 0)
         return results[..., :-1], results[..., -1]
 
     def __call__(self, states: Array) -> Array:
-        with progress("following the orbits", int(self.schedule.locate(self.times[-1:])[0][0])) as advance:
+        with progress("following the orbits", self._stops[-1][0]) as advance:
             return self._follow(states, advance)
 
-    @property
+    @cached_property
+    def _stops(self) -> list[tuple[int, float]]:
+        return list(zip(*(part.tolist() for part in self.schedule.locate(self.times)), strict=True))
+
+    @cached_property
+    def _directions(self) -> Array:
+        """Generic ones, since a coordinate axis may span an invariant subspace."""
+        size = phase_space(self.schedule.model).size
+        mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
+        return np.tile(mixing[: self.orthogonal], (1 + self.twins, 1))
+
+    @cached_property
     def _separation(self) -> float:
         size = self.units.size
         reach = float(np.median(abs(self.units.points * self.units.weights).max(axis=0)))
@@ -61,14 +75,7 @@ class Stretching:
 
     def _follow(self, states: Array, advance: Callable[[float], None]) -> Array:
         space, table = phase_space(self.schedule.model), self.schedule.table
-        # Generic directions, since a coordinate axis may span an invariant subspace.
-        mixing = np.linalg.qr(np.random.default_rng(0).standard_normal((space.size, space.size)))[0]
-        tangents = (
-            np.einsum(
-                "kc,cvm->kvm", np.tile(mixing[: self.orthogonal], (1 + self.twins, 1)), space.frames(states)
-            )
-            / self.units.weights
-        )
+        tangents = np.einsum("kc,cvm->kvm", self._directions, space.frames(states)) / self.units.weights
         squares = np.broadcast_to(self.units.weights[:, 0] ** 2, len(states)).copy()
         orbits = Ensemble(self.schedule, states, tangents[: 0 if self.two_orbits else None])
         lanes, angles, columns = orbits.count, np.array(space.angle_rows, dtype=np.int64), len(tangents)
@@ -84,12 +91,13 @@ class Stretching:
                 compile_gram_schmidt(len(states), columns, self.orthogonal).address, squares
             )
             longest = _LONGEST_INTERVAL // min(self.orthogonal, 2)
-        results, reached, interval = np.empty((lanes, len(self.times), columns + 1)), 0, 1
+        results, reached, interval = np.empty((len(self.times), columns + 1, lanes)), 0, 1
+        reach = orbits.steps_per_call
 
-        for output, (step, remainder) in enumerate(zip(*self.schedule.locate(self.times), strict=True)):
+        for output, (step, remainder) in enumerate(self._stops):
             while reached < step:
                 check_cancelled()
-                last = min(step, reached + orbits.steps_per_call)
+                last = min(step, reached + reach)
                 run = (orbits.program, table, block, lanes, reached, last, angles)
                 if self.two_orbits:
                     _separate(*run, other, squares)
@@ -107,7 +115,7 @@ class Stretching:
                     _pull_back(later, later_other, lanes, angles, squares)
                 else:
                     read_blocks(*orthonormalise, later[None], lanes)
-            results[:, output] = later[ledger:, :lanes].T
+            results[output] = later[ledger:, :lanes]
         return results
 
 
