@@ -61,7 +61,7 @@ def _row(job: str, model: sx.Flow, q: list[float], p: list[float]) -> list[Compa
 
     state, size = sx.CoherentState(q, p, HBAR), hy.recommended_simd_size()
     integrand = Integrand(model, state, Moment.SQUARE, (model.momenta[0], model.momenta[0]))
-    starts, tangents = integrand.members(integrand.normals(np.random.default_rng(0), MEMBERS))
+    starts, tangents = integrand.members(integrand.distribution.draw(np.random.default_rng(0), MEMBERS))
     checked = starts[:, :CHECKED]
     exact = _heyoka_brackets(model, 20, size, compact=True)(checked)[-1]
 
@@ -81,7 +81,7 @@ def _row(job: str, model: sx.Flow, q: list[float], p: list[float]) -> list[Compa
     seconds, brackets = min(others, key=lambda timed: timed[0])
     gap = abs(curve - np.log(HBAR**2 * (brackets**2).mean(axis=1))).max()
     accuracy = (
-        f"median error of a member {our_error:.0e}, {error(brackets[-1]):.0e}; "
+        f"median error of a member {our_error:.0e}, {error(brackets[-1]):.0e} (order {order}); "
         f"the curves of the two samples differ by {gap:.0e}"
     )
     job = f"{job}, classical OTOC, 2¹⁴ members to t = 10"

@@ -1,0 +1,187 @@
+"""The generated kernels, and the switch from explicit to symplectic steps."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import sympy
+from scipy.integrate import solve_ivp
+
+import separatrix as sx
+from separatrix.classical.engine.codegen import Equations
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.gauss_legendre import GaussLegendre
+from separatrix.classical.engine.graph import in_order
+from separatrix.classical.engine.layout import NO_CYCLE
+from separatrix.classical.engine.planner import plan
+from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.engine.stepping import EXPLICIT, FIRST_STEP
+from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.spaces.table import phase_space
+from separatrix.numerics.calculus import derivative
+from separatrix.numerics.evaluate import evaluate
+
+# A pendulum, whose momentum is p − sin(q)/2.
+SHEARED = sx.Flow("(p - sin(q)/2)^2/2 + cos(q)", angles=["q"])
+
+
+def ring(rotors):
+    sites = range(1, rotors + 1)
+    kick = " + ".join(f"cos(q{i}) + cos(q{i} - q{i % rotors + 1})/4" for i in sites)
+    return sx.KickedMap(" + ".join(f"p{i}^2/2" for i in sites), kick)
+
+
+def constant_steps(model, h, explicit):
+    return Schedule(model, GaussLegendre(4), np.array([[0, 0, h, 0, NO_CYCLE, explicit]]))
+
+
+def averaging(state):
+    integrand = Integrand(SHEARED, state, Moment.SQUARE, (SHEARED.momenta[0],) * 2)
+    return integrand, integrand.members(integrand.distribution.draw(np.random.default_rng(0), 16))
+
+
+def energies(states):
+    return evaluate(SHEARED.energy, dict(zip(SHEARED.variables, np.moveaxis(states, -2, 0), strict=True)))
+
+
+def test_every_function_and_its_derivatives_match_sympy():
+    names = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh", "exp", "log", "erf", "sqrt", "sech"]
+    terms = [f"{name}(q/{index + 2})/{index + 1}" for index, name in enumerate(names)]
+    terms += [
+        "acosh(2 + q)",
+        "tan(pi/2 - q)",
+        "q^(1/3)",
+        "q^a",
+        "a^q",
+        "q^q",
+        "q^(-5/2)",
+        "1/q^3",
+        "(q/2)^21",
+    ]
+    model, starts = sx.KickedMap("p^2/2", " + ".join(terms), {"a": 1.7}), np.linspace(0.3, 1.9, 11)
+    result = sx.trajectory(model, np.column_stack([starts, 0 * starts]), [1])
+    (q, _), potential = model.variables, model.potential_energy.subs(model.parameter_values)
+    for order, values in [(1, result.state[:, 0, 1]), (2, result.stability[:, 0, 1, 0])]:
+        exact = sympy.lambdify(q, -potential.diff(q, order), "mpmath")
+        assert values.values == pytest.approx([float(exact(start)) for start in starts], rel=1e-13)
+
+
+def test_a_half_power_has_its_derivative_at_zero():
+    result = sx.trajectory(sx.KickedMap("p^2/2", "q^(5/2)"), [0, 0], [1])
+    assert result.stability.values[0].tolist() == [[1, 1], [0, 1]]
+
+
+def test_a_derivative_term_by_term_is_that_of_sympy():
+    energy = sx.Flow("a (q1^2 + q1 q2 + p2) + q1 sin(q1 p1)/(1 + q2^2) + (p1 + p2)^3", {"a": 1}).energy
+    for symbol in energy.free_symbols:
+        assert derivative(energy, symbol) == energy.diff(symbol)
+
+
+def test_a_ring_of_rotors_has_the_jacobian_of_its_closed_form():
+    size, random = 9, np.random.default_rng(0)
+    starts = random.normal(size=(9, 2 * size))
+    matrices = sx.trajectory(ring(size), starts, [1]).stability.values[:, 0]
+    bonds, one = np.eye(size) - np.roll(np.eye(size), 1, axis=1), np.eye(size)
+    for q, matrix in zip(starts[:, :size], matrices, strict=True):
+        stiffness = np.diag(np.cos(q)) + bonds.T @ np.diag(np.cos(bonds @ q)) @ bonds / 4
+        assert matrix == pytest.approx(np.block([[one + stiffness, one], [stiffness, one]]), abs=1e-14)
+
+
+def test_the_code_grows_as_the_formula_does_whatever_the_number_of_tangent_vectors():
+    def nodes(rotors):
+        space = phase_space(ring(rotors))
+        updates = space.stages(space.splitting(0)).updates
+        state, tangent = Equations(space.variables, ()).composed(updates, 2 * rotors)
+        return len(in_order(state + tangent))
+
+    assert nodes(18) <= 2.1 * nodes(9)
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+def test_a_member_does_not_depend_on_its_neighbours_or_on_the_stops(explicit):
+    schedule, random = constant_steps(SHEARED, 0.3, explicit), np.random.default_rng(0)
+    states, tangents = random.normal(size=(2, 35)), random.normal(size=(1, 2, 35))
+    states[:, 1] = np.nan
+    together = Ensemble(schedule, states, tangents)
+    together.advance(21)
+    for member in (0, 17, 34):
+        alone = Ensemble(schedule, states[:, [member]], tangents[..., [member]])
+        for step in (1, 6, 21):
+            alone.advance(step)
+        assert (alone.states[:, 0] == together.states[:, member]).all()
+        assert (alone.tangents[..., 0] == together.tangents[..., member]).all()
+
+
+def test_explicit_steps_have_order_eight():
+    def field(_, y):
+        q, p, dq, dp = y
+        speed, change = p - np.sin(q) / 2, dp - np.cos(q) * dq / 2
+        force = np.cos(q) * (change / 2 + dq) - speed * np.sin(q) * dq / 2
+        return [speed, speed * np.cos(q) / 2 + np.sin(q), change, force]
+
+    exact = solve_ivp(field, (0, 4), [0.5, 0.3, 1, 0], "Radau", rtol=1e-13, atol=1e-14).y[:, -1]
+    counts, errors = np.array([16, 24, 36]), []
+    for count in counts:
+        orbit = Ensemble(
+            constant_steps(SHEARED, 4 / count, True), np.array([[0.5], [0.3]]), np.eye(2)[:1, :, None]
+        )
+        orbit.advance(count)
+        errors.append(abs(np.append(orbit.states, orbit.tangents) - exact).max())
+    assert -np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(8, rel=0.15)
+
+
+def test_a_long_average_keeps_its_energy_where_explicit_steps_would_drift():
+    integrand, members = averaging(sx.CoherentState(2, 0.5, hbar=0.01))
+    schedule, times = integrand.schedule(2e4, 1e-6), np.linspace(2e3, 2e4, 400)
+    assert schedule.table[[0, -1], EXPLICIT].tolist() == [1, 0]
+
+    def drift(steps):
+        errors = energies(Ensemble(steps, *members).record(times)[0]) - energies(members[0])
+        return abs(errors[200:].mean(axis=0) - errors[:200].mean(axis=0)).max(), abs(errors).max()
+
+    late_drift, largest = drift(schedule)
+    assert late_drift < 1e-8
+    assert largest < 1e-4 * energies(members[0]).std()
+    assert drift(replace(schedule, table=schedule.table[:1]))[0] > 1e-6
+
+
+def test_a_longer_average_repeats_a_shorter_one_across_the_switch():
+    integrand, members = averaging(sx.CoherentState(2, 0.5, hbar=0.01))
+    longest = integrand.schedule(2000, 1e-6)
+    switch = longest.time_of(longest.table[longest.table[:, EXPLICIT].argmin(), FIRST_STEP])
+    for end in (1, switch - 0.01, switch, switch + 0.01, 1.5 * switch):
+        short, long = (
+            Ensemble(schedule, *members).record(np.array([end]))[1]
+            for schedule in (integrand.schedule(end, 1e-6), longest)
+        )
+        assert (short == long).all()
+
+
+def test_explicit_steps_do_not_push_a_narrow_state_across_the_separatrix():
+    """The energies differ from the saddle's by 1e-11, and decide when an orbit comes round again."""
+    integrand, members = averaging(sx.CoherentState(0, 0, hbar=1e-11))
+    schedule, end = integrand.schedule(45, 1e-6), np.array([45.0])
+    sheared = np.array([members[0][0], members[0][1] - np.sin(members[0][0]) / 2])
+    pendulum = plan(sx.DrivenPendulum(1), sheared, members[1], 45, 1e-12)
+    exact = Ensemble(pendulum, sheared, members[1]).record(end)[0][0, 0]
+
+    def miss(steps):
+        return np.median(
+            abs(np.exp(1j * Ensemble(steps, *members).record(end)[0][0, 0]) - np.exp(1j * exact))
+        )
+
+    assert miss(schedule) < 1e-3
+    assert miss(replace(schedule, table=schedule.table[:1])) > 0.1
+
+
+def test_a_single_orbit_is_symplectic_from_its_first_step():
+    start = np.array([[2.0], [0.5]])
+    assert not plan(SHEARED, start, np.eye(2)[:, :, None], 5, 1e-6).table[:, EXPLICIT].any()
+
+
+def test_a_lost_orbit_has_no_exponent():
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = sx.exponent_map(sx.KickedMap("p^2/2", "q^(5/2)"), {"q": [0, 1], "p": 0}, 10)
+    assert np.isnan(result.exponent.values).tolist() == [False, True]
+    assert "1 of 2 orbits are lost" in str(caught[0].message)
