@@ -1,4 +1,4 @@
-"""Classical OTOCs of flows with several freedoms beside heyoka's batch mode, and the wait for a long formula."""
+"""Classical OTOCs of flows beside heyoka's batch mode, and the wait for a long formula to compile."""
 
 import math
 import os

@@ -19,6 +19,7 @@ from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import EXPLICIT, FIRST_STEP
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.spaces.table import phase_space
+from separatrix.formulas.functions import FUNCTIONS
 from separatrix.numerics.calculus import derivative
 from separatrix.numerics.evaluate import evaluate
 
@@ -46,7 +47,7 @@ def energies(states):
 
 
 def test_every_function_and_its_derivatives_match_sympy():
-    names = ["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh", "exp", "log", "erf", "sqrt", "sech"]
+    names = [name for name in FUNCTIONS if name != "acosh" and not name.startswith("arc")]
     terms = [f"{name}(q/{index + 2})/{index + 1}" for index, name in enumerate(names)]
     terms += [
         "acosh(2 + q)",
@@ -120,7 +121,7 @@ def test_explicit_steps_have_order_eight():
         force = np.cos(q) * (change / 2 + dq) - speed * np.sin(q) * dq / 2
         return [speed, speed * np.cos(q) / 2 + np.sin(q), change, force]
 
-    exact = solve_ivp(field, (0, 4), [0.5, 0.3, 1, 0], "Radau", rtol=1e-13, atol=1e-14).y[:, -1]
+    exact = solve_ivp(field, (0, 4), [0.5, 0.3, 1, 0], "DOP853", rtol=3e-14, atol=1e-15).y[:, -1]
     counts, errors = np.array([16, 24, 36]), []
     for count in counts:
         orbit = Ensemble(
@@ -136,14 +137,14 @@ def test_a_long_average_keeps_its_energy_where_explicit_steps_would_drift():
     schedule, times = integrand.schedule(2e4, 1e-6), np.linspace(2e3, 2e4, 400)
     assert schedule.table[[0, -1], EXPLICIT].tolist() == [1, 0]
 
-    def drift(steps):
-        errors = energies(Ensemble(steps, *members).record(times)[0]) - energies(members[0])
-        return abs(errors[200:].mean(axis=0) - errors[:200].mean(axis=0)).max(), abs(errors).max()
+    def largest_errors(steps):
+        errors = abs(energies(Ensemble(steps, *members).record(times)[0]) - energies(members[0]))
+        return errors[:200].max(), errors[200:].max()
 
-    late_drift, largest = drift(schedule)
-    assert late_drift < 1e-8
-    assert largest < 1e-4 * energies(members[0]).std()
-    assert drift(replace(schedule, table=schedule.table[:1]))[0] > 1e-6
+    early, late = largest_errors(schedule)
+    assert late < 1.01 * early < 1e-4 * energies(members[0]).std()
+    early, late = largest_errors(replace(schedule, table=schedule.table[:1]))
+    assert late > 1.5 * early
 
 
 def test_a_longer_average_repeats_a_shorter_one_across_the_switch():
@@ -159,8 +160,8 @@ def test_a_longer_average_repeats_a_shorter_one_across_the_switch():
 
 
 def test_explicit_steps_do_not_push_a_narrow_state_across_the_separatrix():
-    """The energies differ from the saddle's by 1e-11, and decide when an orbit comes round again."""
-    integrand, members = averaging(sx.CoherentState(0, 0, hbar=1e-11))
+    """The energies differ from the saddle's by 1e-8, and decide when an orbit comes round again."""
+    integrand, members = averaging(sx.CoherentState(0, 0, hbar=1e-8))
     schedule, end = integrand.schedule(45, 1e-6), np.array([45.0])
     sheared = np.array([members[0][0], members[0][1] - np.sin(members[0][0]) / 2])
     pendulum = plan(sx.DrivenPendulum(1), sheared, members[1], 45, 1e-12)
@@ -171,7 +172,7 @@ def test_explicit_steps_do_not_push_a_narrow_state_across_the_separatrix():
             abs(np.exp(1j * Ensemble(steps, *members).record(end)[0][0, 0]) - np.exp(1j * exact))
         )
 
-    assert miss(schedule) < 1e-3
+    assert miss(schedule) < 1e-5
     assert miss(replace(schedule, table=schedule.table[:1])) > 0.1
 
 

@@ -1,8 +1,8 @@
 """How long an average over a state may take explicit steps, before symplectic ones take over.
 
 What an explicit method spoils is the energy. Near a separatrix that decides when an orbit returns, however
-small it is beside the energy itself. So the drift is held far below the state's own spread in energy, of which
-it shifts the average by a like share. The switch depends on nothing that comes after it.
+small it is beside the energy itself. So the drift is held far below the state's own spread in energy:
+the average shifts by about their ratio. The switch depends on nothing that comes after it.
 """
 
 import numpy as np
