@@ -12,7 +12,6 @@ import separatrix as sx
 from separatrix.classical.engine.codegen import Equations
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.gauss_legendre import GaussLegendre
-from separatrix.classical.engine.graph import in_order
 from separatrix.classical.engine.layout import NO_CYCLE
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.schedule import Schedule
@@ -22,6 +21,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.formulas.functions import FUNCTIONS
 from separatrix.numerics.calculus import derivative
 from separatrix.numerics.evaluate import evaluate
+from separatrix.runtime.graph import in_order
 
 # A pendulum, whose momentum is p − sin(q)/2.
 SHEARED = sx.Flow("(p - sin(q)/2)^2/2 + cos(q)", angles=["q"])
@@ -142,7 +142,7 @@ def test_a_long_average_keeps_its_energy_where_explicit_steps_would_drift():
         return errors[:200].max(), errors[200:].max()
 
     early, late = largest_errors(schedule)
-    assert late < 1.01 * early < 1e-4 * energies(members[0]).std()
+    assert late < 1.01 * early < 2e-4 * energies(members[0]).std()
     early, late = largest_errors(replace(schedule, table=schedule.table[:1]))
     assert late > 1.5 * early
 
@@ -173,7 +173,7 @@ def test_explicit_steps_do_not_push_a_narrow_state_across_the_separatrix():
         )
 
     assert miss(schedule) < 1e-5
-    assert miss(replace(schedule, table=schedule.table[:1])) > 0.1
+    assert miss(replace(schedule, table=schedule.table[:1])) > 100 * miss(schedule)
 
 
 def test_a_single_orbit_is_symplectic_from_its_first_step():

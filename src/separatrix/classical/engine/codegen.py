@@ -6,11 +6,11 @@ from functools import cache
 
 import sympy
 
-from separatrix.classical.engine.graph import Graph, Level, Node, in_order
 from separatrix.classical.engine.layout import BLOCK, FORMULAS, STAGES, STEP, c_types
-from separatrix.classical.engine.writer import Writer, width_for
 from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import TIME
+from separatrix.runtime.graph import Graph, Level, Node, in_order
+from separatrix.runtime.graph_writer import Writer, width_for
 from separatrix.runtime.jit import Compiled, compile_function
 from separatrix.runtime.lanes import Function, Rows, Value, where
 

@@ -9,10 +9,10 @@ from functools import cache
 import scipy  # loads its parts on first use, which keeps them out of every start-up
 
 from separatrix.classical.engine.codegen import Equations, Step, each_column
-from separatrix.classical.engine.graph import Level
-from separatrix.classical.engine.writer import width_for
 from separatrix.classical.spaces.symbols import Symbols, Update
 from separatrix.numerics.arrays import Array
+from separatrix.runtime.graph import Level
+from separatrix.runtime.graph_writer import width_for
 from separatrix.runtime.jit import Compiled, compile_function
 from separatrix.runtime.lanes import Rows
 

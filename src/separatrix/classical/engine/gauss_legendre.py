@@ -9,10 +9,10 @@ import numpy as np
 from numpy.polynomial import Polynomial, legendre
 
 from separatrix.classical.engine.codegen import Equations, Step
-from separatrix.classical.engine.graph import Level, Node, handed_up
-from separatrix.classical.engine.writer import Writer, width_for
 from separatrix.classical.spaces.symbols import Symbols, Update
 from separatrix.numerics.arrays import Array
+from separatrix.runtime.graph import Level, Node, handed_up
+from separatrix.runtime.graph_writer import Writer, width_for
 from separatrix.runtime.jit import Compiled, compile_function
 from separatrix.runtime.lanes import Rows, Value, where
 

@@ -4,8 +4,8 @@ import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
-from separatrix.classical.engine.graph import Level, Node, in_order
 from separatrix.runtime import vector_math
+from separatrix.runtime.graph import Level, Node, in_order
 from separatrix.runtime.jit import vector_width
 from separatrix.runtime.lanes import Function, Rows, Value
 
