@@ -5,6 +5,7 @@ from functools import lru_cache
 import sympy
 
 
+@lru_cache(maxsize=2**14)
 def derivative(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
     """``formula.diff(variable)``, which works through every term of a long sum.
 

@@ -11,6 +11,8 @@ from itertools import accumulate
 
 import sympy
 
+from separatrix.numerics.calculus import derivative, symbols_in
+
 
 @dataclass(frozen=True)
 class Splitting:
@@ -121,4 +123,6 @@ def inverse_map(period: float) -> Splitting:
 @cache
 def is_quadratic(kinetic: sympy.Expr, momenta: tuple[sympy.Symbol, ...]) -> bool:
     """Whether the RKN methods apply. S6 and S10 serve any kinetic energy."""
-    return not any(kinetic.diff(first, second).has(*momenta) for first in momenta for second in momenta)
+    speeds = [derivative(kinetic, momentum) for momentum in momenta]
+    masses = (derivative(speed, momentum) for speed in speeds for momentum in symbols_in(speed) & {*momenta})
+    return all(symbols_in(mass).isdisjoint(momenta) for mass in masses)

@@ -89,7 +89,7 @@ def plan(
     """Steps up to ``end`` that keep the relative error of the pilots, over any eight, below ``tolerance``.
 
     At most one block of pilots may be given. A kicked model whose parts are solved needs none. With
-    ``averaging`` they stand for a state of which only averages are wanted, and the run may have an ``Opening``.
+    ``averaging`` they stand for a state that is only averaged over, and the run may have an ``Opening``.
     """
     integrator = choose_integrator(model, tolerance)
     if model.evolution is Evolution.KICKED:

@@ -12,6 +12,7 @@ from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, ta
 from separatrix.models.canonical import CanonicalModel, Flow, KickedMap
 from separatrix.numerics import splitting
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.calculus import derivative
 from separatrix.numerics.splitting import Splitting
 
 # Each method with the tolerance below which the next takes less work.
@@ -51,7 +52,7 @@ class FlatSpace(PhaseSpace):
         return observable
 
     def hamiltonian_field(self, function: sympy.Expr) -> tuple[sympy.Expr, ...]:
-        gradient = [function.diff(variable) for variable in self.variables]
+        gradient = [derivative(function, variable) for variable in self.variables]
         half = self.size // 2
         return (*gradient[half:], *(-slope for slope in gradient[:half]))
 
@@ -105,6 +106,6 @@ def _split_updates(kinetic: sympy.Expr, potential: sympy.Expr, variables: Symbol
     half = len(variables) // 2
     positions, momenta = variables[:half], variables[half:]
     pairs = list(zip(positions, momenta, strict=True))
-    kick = (*positions, *(p - KICK * potential.diff(q) for q, p in pairs))
-    drift = (*(q + DRIFT * kinetic.diff(p) for q, p in pairs), *momenta)
+    kick = (*positions, *(p - KICK * derivative(potential, q) for q, p in pairs))
+    drift = (*(q + DRIFT * derivative(kinetic, p) for q, p in pairs), *momenta)
     return kick, drift

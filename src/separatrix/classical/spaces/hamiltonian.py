@@ -14,6 +14,7 @@ import sympy
 from separatrix.classical.spaces.symbols import Symbols
 from separatrix.models.canonical import TIME
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.calculus import derivative, symbols_in
 from separatrix.numerics.evaluate import evaluate
 
 _DISTANCES: Array = np.power(4.0, np.arange(-128, 129))  # beyond any units
@@ -135,29 +136,31 @@ def nonpolynomial_parts(energy: sympy.Expr, variables: Symbols) -> tuple[tuple[s
 def _inner_formulas(energy: sympy.Expr, variables: Symbols) -> list[tuple[sympy.Expr, list[int], list[Any]]]:
     found = []
     for node, inner in nonpolynomial_parts(energy, variables):
-        rows = [row for row, variable in enumerate(variables) if inner.has(variable)]
-        slopes = [inner.diff(variables[row]) for row in rows]
+        rows = [row for row, variable in enumerate(variables) if variable in symbols_in(inner)]
+        slopes = [derivative(inner, variables[row]) for row in rows]
         found.append((node, rows, [inner, inner.diff(TIME), inner.diff(TIME).diff(TIME), *slopes]))
     return found
 
 
 @lru_cache(maxsize=64)
 def _field(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
-    gradient, half = [energy.diff(variable) for variable in variables], len(variables) // 2
+    gradient, half = [derivative(energy, variable) for variable in variables], len(variables) // 2
     return (*gradient[half:], *(-slope for slope in gradient[:half]))
 
 
 @lru_cache(maxsize=64)
 def _curvatures(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
-    return tuple(energy.diff(variable).diff(variable) for variable in variables)
+    return tuple(derivative(derivative(energy, variable), variable) for variable in variables)
 
 
 @lru_cache(maxsize=64)
 def _hessian(energy: sympy.Expr, variables: Symbols) -> tuple[Any, list[sympy.Expr]]:
     """The second derivatives that are not zero, and the two rows of each."""
-    gradient = [energy.diff(variable) for variable in variables]
-    pairs = [(i, j) for i, slope in enumerate(gradient) for j in range(i + 1) if slope.has(variables[j])]
-    return np.array(pairs), [gradient[i].diff(variables[j]) for i, j in pairs]
+    gradient = [derivative(energy, variable) for variable in variables]
+    pairs = [
+        (i, j) for i, slope in enumerate(gradient) for j in range(i + 1) if variables[j] in symbols_in(slope)
+    ]
+    return np.array(pairs), [derivative(gradient[i], variables[j]) for i, j in pairs]
 
 
 def _sizes(values: Array) -> Array:
