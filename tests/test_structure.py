@@ -90,4 +90,4 @@ def test_only_the_top_layers_use_the_lazy_packages(imports):
     """Through these any public name is reached, and no check of imports would see which."""
     lazy = {"separatrix", "separatrix.plots", "separatrix.theory"}
     users = {module.split(".")[1] for module, imported in imports.items() if imported & lazy}
-    assert users <= {"cli", "paper", "studies", "runtime"}  # runtime reads the version
+    assert users <= {"cli", "explorer", "paper", "studies", "runtime"}  # runtime reads the version

@@ -5,6 +5,10 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+# Where it is set, the warnings of this thread go to this list. A filter would act on every thread.
+_heard: ContextVar[list[str]] = ContextVar("heard")
 
 
 class InputError(ValueError):
@@ -26,6 +30,9 @@ def warn_unconverged(message: str) -> None:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside the library."""
+    if (heard := _heard.get(None)) is not None:
+        heard.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     # A dataclass's __init__ is generated, and has no file.

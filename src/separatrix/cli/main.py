@@ -10,6 +10,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -64,11 +65,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    os.environ["MPLBACKEND"] = "agg"  # pictures go to files, never to a window
+    has_window = arguments[0] == "explore"  # it waits for the user, which is no work to report
+    if not has_window:
+        os.environ["MPLBACKEND"] = "agg"  # pictures go to files
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Greek letters on a legacy code page
     try:
-        with holding_remarks(), warnings.catch_warnings(), progress(""):
+        with holding_remarks(), warnings.catch_warnings(), nullcontext() if has_window else progress(""):
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", separatrix.ConvergenceWarning)
             application = typer.main.get_command(_application(arguments[0]))

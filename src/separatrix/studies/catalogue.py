@@ -74,7 +74,7 @@ QUANTUM_MEASURES = frozenset(
         "wigner",
     }
 )
-_NO_MEASURES = {"load"}
+_NO_MEASURES = {"explore", "load"}
 
 
 @dataclass(frozen=True)
