@@ -83,7 +83,7 @@ def test_a_click_draws_the_orbit_of_the_standard_map_and_gives_its_exponent(open
     np.testing.assert_allclose(drawn_orbits(explorer)[0][0], [(1 + p + math.pi) % math.tau - math.pi, p])
     exponent = explorer.results["exponent_1"].exponents.item()
     assert exponent == pytest.approx(math.log(10 / 2), rel=0.03)  # Chirikov's estimate
-    assert f"λ = {exponent:.3g} ±" in words(explorer)
+    assert f"λ = {exponent:#.3g} ±" in words(explorer)
 
 
 def test_regular_motion_is_given_no_exponent(opened):

@@ -12,9 +12,10 @@ from matplotlib.ticker import NullLocator
 import separatrix as sx
 from separatrix.explorer.scene import Item, Orbit, Packet, Portrait
 from separatrix.plots.phase_space import within_turn
-from separatrix.plots.style import BLACK, BLUE, GREEN, GREY, PURPLE, SKY, literal
+from separatrix.plots.style import BLACK, BLUE, GREEN, GREY, PURPLE, SKY, journal_style, literal
 
 COLOURS = (BLUE, GREEN, PURPLE, SKY)  # one for each orbit that is kept
+_ENLARGED = 1.6  # a portrait's dots, which are made for print
 _FADED = 0.25  # the old portrait, while the new one is computed
 _CAPTION_COLUMNS, _TITLE_COLUMNS, _NOTE_COLUMNS = 88, 150, 52
 
@@ -26,7 +27,7 @@ def verdict(exponent: Any) -> str:
         return "λ is not resolved from 0: regular, or too short a run"
     if not exponent["converged"]:
         return f"λ ≈ {value:.2g}, still drifting: not converged"
-    return f"λ = {value:.3g} ± {error:.1g}, converged"
+    return f"λ = {value:#.3g} ± {error:.2g}, converged"
 
 
 def troubles(item: Item) -> list[str]:
@@ -58,6 +59,7 @@ class Panels:
     def limits(self) -> list[list[float]]:
         return [list(map(float, self.section.get_xlim())), list(map(float, self.section.get_ylim()))]
 
+    @journal_style()
     def show_portrait(self, portrait: Portrait) -> None:
         self.title.set_text(literal(_shortened(portrait.model.describe(), _TITLE_COLUMNS)))
         self._section_note.set_text(_paragraphs(troubles(portrait)))
@@ -70,6 +72,8 @@ class Panels:
             limits, before = self.limits, set(self.section.lines)
             sx.plots.section(portrait.drawn, ax=self.section)
             self._portrait += [line for line in self.section.lines if line not in before]
+            for line in self._portrait:
+                line.set_markersize(_ENLARGED * line.get_markersize())
             if portrait.energy is not None:
                 self.section.set_title(literal(f"{portrait.plane}, at the energy {portrait.energy:g}"))
             if self._window not in (None, limits):  # the user has zoomed
@@ -104,6 +108,7 @@ class Panels:
         self.running.relim()
         self.running.autoscale_view()
 
+    @journal_style()
     def show_packet(self, packet: Packet | None) -> None:
         _remove(self._cross)
         _remove([*self.otoc.lines, *self.otoc.collections, *filter(None, [self.otoc.get_legend()])])
@@ -125,7 +130,7 @@ class Panels:
             sx.plots.otoc(*curves, ax=self.otoc)
             if legend := self.otoc.get_legend():  # below the axes it would cover the next panel
                 labels = [text.get_text() for text in legend.get_texts()]
-                self.otoc.legend(filter(None, legend.legend_handles), labels, loc="best", frameon=False)
+                self.otoc.legend(filter(None, legend.legend_handles), labels, loc="best", fontsize=8)
 
 
 def _points(orbit: Orbit) -> list[Any]:
