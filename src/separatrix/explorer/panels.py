@@ -108,6 +108,15 @@ class Panels:
         self.running.relim()
         self.running.autoscale_view()
 
+    def flash_orbits(self) -> None:
+        """Paint the orbits over what is on the screen, which is far quicker than to draw the figure."""
+        canvas = self.section.figure.canvas
+        if canvas.supports_blit:
+            for artist in self._orbits:
+                if artist.axes is self.section:
+                    self.section.draw_artist(artist)
+            canvas.blit(self.section.bbox)
+
     @journal_style()
     def show_packet(self, packet: Packet | None) -> None:
         _remove(self._cross)
@@ -130,7 +139,7 @@ class Panels:
             sx.plots.otoc(*curves, ax=self.otoc)
             if legend := self.otoc.get_legend():  # below the axes it would cover the next panel
                 labels = [text.get_text() for text in legend.get_texts()]
-                self.otoc.legend(filter(None, legend.legend_handles), labels, loc="best", fontsize=8)
+                self.otoc.legend(filter(None, legend.legend_handles), labels, loc="upper left", fontsize=8)
 
 
 def _points(orbit: Orbit) -> list[Any]:

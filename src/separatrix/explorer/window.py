@@ -160,7 +160,7 @@ class Explorer:
                 if has_ended:
                     self._job = None
                 if not job.is_cancelled and (parts or (has_ended and job.item.trouble)):
-                    self._show(job.item)
+                    self._show(job.item, at_once="orbit" in parts)
             self._advance()
             self._show_status()
 
@@ -203,7 +203,7 @@ class Explorer:
         self._panels.show_orbits(self._orbits)
         self._show(self._packet)
 
-    def _show(self, item: Item | None) -> None:
+    def _show(self, item: Item | None, at_once: bool = False) -> None:
         if item is self._portrait:
             self._panels.show_portrait(self._portrait)
             if self._settings is None and self._portrait.result("portrait") is not None:
@@ -213,6 +213,8 @@ class Explorer:
             self._panels.show_packet(self._packet)
         else:
             self._panels.show_orbits(self._orbits)
+            if at_once:
+                self._panels.flash_orbits()
         self.figure.canvas.draw_idle()
 
     def _show_status(self) -> None:

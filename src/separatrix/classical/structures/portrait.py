@@ -64,7 +64,7 @@ def phase_portrait(
 
     Returns:
         ``points[orbit, crossing, coordinate]``; ``layer``, which marks the orbits next to a saddle; and the
-        ``window``.
+        ``window``. The attribute ``interval`` is the typical time between two points of an orbit.
 
     Example:
         >>> import separatrix as sx
@@ -80,7 +80,7 @@ def phase_portrait(
     if energy is not None:
         return _on_shell(model, energy, window, orbits, count)
     bounds = _natural_window(model) if window is None else check_window(model, window)
-    layers = _orbits(model, _beside_saddles(model, bounds), count)
+    layers, _ = _orbits(model, _beside_saddles(model, bounds), count)
     if window is None and not (model.kicked or space.spheres) and np.isfinite(layers).any():
         reach = _LAYER_MARGIN * np.nanmax(abs(layers), axis=(0, 1))
         ratio = reach / (bounds[:, 1] / np.pi)
@@ -90,12 +90,10 @@ def phase_portrait(
         # In a lattice the layer runs on without end, and its reach only measures the time.
         widened[0] &= np.nanmax(abs(layers[:, : count // 2 + 1, 0])) > _SETTLED * reach[0]
         bounds[widened] = reach[widened, None] * [-1, 1]
-    candidates = into_window(
-        model, _orbits(model, evenly_spread(bounds, _CANDIDATES * orbits), count), bounds
-    )
-    layers = into_window(model, layers, bounds)
+    candidates, interval = _orbits(model, evenly_spread(bounds, _CANDIDATES * orbits), count)
+    candidates, layers = into_window(model, candidates, bounds), into_window(model, layers, bounds)
     points = np.concatenate([layers, _most_telling(candidates, layers, bounds, orbits)])
-    return _labelled(model, points, len(layers), model.coordinates, bounds)
+    return _labelled(model, points, len(layers), model.coordinates, bounds).assign_attrs(interval=interval)
 
 
 def _natural_window(model: Model) -> Array:
@@ -139,16 +137,17 @@ def _beside_saddles(model: Model, bounds: Array) -> Array:
     return np.clip(starts.reshape(-1, 2), [-np.inf, bounds[1, 0]], [np.inf, bounds[1, 1]])
 
 
-def _orbits(model: Model, starts: Array, count: int) -> Array:
+def _orbits(model: Model, starts: Array, count: int) -> tuple[Array, float]:
+    """Their points, and the time from one to the next."""
     if not starts.size:
-        return np.empty((0, count, 2))
+        return np.empty((0, count, 2)), np.nan
     states, period = phase_space(model).embed(starts.T), model.strobe_period
     if model.evolution is Evolution.STATIC:
         # Any times trace the energy contours.
         period = units_for(plan_for(model, states, 0.0, _TOLERANCE), states, 0.0).step
     if period is None:
         raise InputError("A driven flow needs its period for a portrait: give the model one.")
-    return orbit_points(model, states, np.linspace(1, count, count) * period, _TOLERANCE)
+    return orbit_points(model, states, np.linspace(1, count, count) * period, _TOLERANCE), float(period)
 
 
 def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> Array:
@@ -193,7 +192,9 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
     elif is_bounded and names[0] in model.angle_names:
         candidates[..., 0] = (candidates[..., 0] - bounds[0, 0]) % (2 * np.pi) + bounds[0, 0]
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
-    return _labelled(model, points, 0, names, bounds).assign_attrs(energy=float(energy), plane=f"{plane} = 0")
+    interval = float(np.nanmedian(np.diff(crossings["time"].values, prepend=0)))
+    portrait = _labelled(model, points, 0, names, bounds)
+    return portrait.assign_attrs(energy=float(energy), plane=f"{plane} = 0", interval=interval)
 
 
 def _cut(model: Model) -> tuple[str, str, tuple[str, ...]]:
