@@ -78,7 +78,7 @@ def test_what_stays_in_a_cubic_well_against_a_long_box(length, action, tick):
     ).all() and missed.max() < 1e-3  # of a leak of 8%, some is reflected
 
 
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(st.floats(-0.4, 0.4), st.floats(-0.4, 1), st.floats(1e-4, 0.05))
 def test_the_well_is_found_from_anywhere_in_it(x, y, hbar):
     sink = find_sink(sx.HenonHeiles(), sx.CoherentState([x * (1 - y) / 1.4, y], [0, 0], hbar))

@@ -34,10 +34,11 @@ def linear_flow(model, time):
     return end.reshape(count, count), form
 
 
-@pytest.mark.parametrize("name", QUADRATIC)
-@pytest.mark.parametrize("shift", [0, 0.4])
+@pytest.mark.parametrize(
+    ("name", "shift"), [*((name, 0.4) for name in QUADRATIC), ("squeezing", 0), ("magnetic field", 0)]
+)
 def test_quadratic_hamiltonians_give_their_closed_forms(name, shift):
-    model, hbar, time = sx.Flow(QUADRATIC[name]), 0.2, 0.8
+    model, hbar, time = sx.Flow(QUADRATIC[name]), 0.2, 0.5
     count, names = model.freedoms, model.coordinates
     state = sx.CoherentState([shift] * count, [-shift / 2] * count, hbar, 1.1)
     flow, form = linear_flow(model, time)

@@ -1,5 +1,6 @@
 """Where a state will go, by classical mechanics: a first grid and step, which the run then watches."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -206,4 +207,7 @@ def _fastest_crossing(model: CanonicalModel, ranges: Array) -> float:
     points = ranges[:, :1] + spans[:, None] * np.random.default_rng(0).random((len(spans), _SLOPE_POINTS))
     at = {**model.parameter_values, TIME: 0.0, **dict(zip(model.variables, points, strict=True))}
     rates = np.array([evaluate(slope, at) for slope in _slopes(model)]) / spans[:, None]
-    return float(np.fmax.reduce(abs(rates), axis=None))
+    # A state fills about an ellipsoid of low energy, and the corners of the box may be far steeper.
+    filled = (np.pi / 4) ** model.freedoms / math.factorial(model.freedoms)
+    lowest = np.argsort(evaluate(energy_of(model), at))[: round(filled * _SLOPE_POINTS)]
+    return float(np.fmax.reduce(abs(rates[:, lowest]), axis=None))
