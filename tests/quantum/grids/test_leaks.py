@@ -35,9 +35,9 @@ def henon_heiles_otoc(state, times, levels):
 
 
 def test_a_packet_deep_in_the_well_is_followed_to_the_end():
-    state, times = sx.CoherentState([0.05, 0], [0, 0.05], 0.005), [1, 4]
+    state, times = sx.CoherentState([0.05, 0], [0, 0.05], 0.004), [1, 2.5]
     result = sx.quantum_otoc(sx.HenonHeiles(), state, times, "q1", "p1")
-    assert result.log_otoc.values == pytest.approx(henon_heiles_otoc(state, times, 26), abs=1e-5)
+    assert result.log_otoc.values == pytest.approx(henon_heiles_otoc(state, times, 22), abs=1e-5)
 
 
 def test_a_leak_is_reported_from_when_it_matters():

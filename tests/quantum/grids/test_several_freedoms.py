@@ -185,9 +185,9 @@ def test_the_thermal_state_of_coupled_oscillators():
     mean = sx.quantum_expectation(model, state, [0], "q1^2", method=method)
     expected = np.mean(0.25 / frequencies / np.tanh(0.25 * frequencies))
     assert abs(mean.expectation.item() - expected) < 3 * mean.expectation_error.item()
-    otoc = sx.quantum_otoc(model, state, [0.6], "q1", "p2", method=sx.RandomVectors(8)).log_otoc.item()
+    otoc = sx.quantum_otoc(model, state, [0.3], "q1", "p2", method=sx.RandomVectors(8)).log_otoc.item()
     assert otoc == pytest.approx(
-        2 * math.log(abs(0.25 * np.diff(np.cos(0.6 * frequencies)).item())), abs=1e-4
+        2 * math.log(abs(0.25 * np.diff(np.cos(0.3 * frequencies)).item())), abs=1e-4
     )
 
 

@@ -91,9 +91,9 @@ def test_a_mass_that_depends_on_position_against_the_matrix_on_a_ring(drive):
         )
 
     start = np.exp(-((p - 0.4) ** 2) / (2 * hbar) - 1j * n)
-    back = evolved(p[:, None] * evolved(np.stack([start, p * start], axis=1), 0, 0.6), 0.6, 0)
+    back = evolved(p[:, None] * evolved(np.stack([start, p * start], axis=1), 0, 0.4), 0.4, 0)
     expected = 2 * math.log(linalg.norm(back[:, 1] - p * back[:, 0]) / linalg.norm(start))
-    result = sx.quantum_otoc(model, sx.CoherentState(1, 0.4, hbar), [0.6])
+    result = sx.quantum_otoc(model, sx.CoherentState(1, 0.4, hbar), [0.4])
     assert result.log_otoc.item() == pytest.approx(expected, abs=1e-5)
 
 

@@ -132,7 +132,7 @@ class Fourier:
         residues = self._residues[-1][start // LEAF_POINTS : stop // LEAF_POINTS]
         return np.add.outer(residues, np.arange(LEAF_POINTS) * (self.shape[-1] // LEAF_POINTS)).ravel()
 
-    def pack(self, waves: Vector) -> Array:
+    def pack(self, waves: Vector | Array) -> Array:
         """One wave or many, as rows."""
         packed = aligned(waves.size // self.size, 2 * self.size)
         kernels.to_cells(
@@ -191,7 +191,7 @@ class PlainFourier(Fourier):
     def positions(self, axis: int, start: int, stop: int) -> Indices:
         return np.arange(start, stop)
 
-    def pack(self, waves: Vector) -> Array:
+    def pack(self, waves: Vector | Array) -> Array:
         packed = aligned(waves.size // self.size, 2 * self.size)
         packed.view(np.complex128)[...] = waves.reshape(-1, self.size)
         return packed

@@ -248,9 +248,9 @@ class FlatSpace(Space[CanonicalModel]):
                 "state needs."
             )
         for axis in seams:
-            along = np.moveaxis(values, axis, 0)
-            along[0] = (along[0] + along[-1]) / 2
-            values = np.moveaxis(along[:-1], 0, axis)
+            slices = np.moveaxis(values, axis, 0)
+            slices[0] = (slices[0] + slices[-1]) / 2
+            values = np.moveaxis(slices[:-1], 0, axis)
         return values.reshape(*np.shape(times), -1)
 
     @property

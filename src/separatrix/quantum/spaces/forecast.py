@@ -177,7 +177,7 @@ def thermal_forecast(model: CanonicalModel, state: ThermalState, depth: float) -
         # A search in several coordinates is dear, so it leaps to where an oscillator would be wide enough.
         beta /= _WARMING if is_product(model) else np.clip(least / areas.max(), _WARMING, _MOST_WARMING)
         ranges[:, narrow] = np.reshape(thermal_ranges(model, beta, depth), ranges.shape)[:, narrow]
-    positions, momenta = ranges.tolist()
+    positions, momenta = _halves([(low, high) for low, high in ranges.reshape(-1, 2).tolist()])
     return Forecast(positions, momenta, first_step(model, positions, momenta))
 
 
@@ -200,8 +200,8 @@ def _fastest_crossing(model: CanonicalModel, ranges: Array) -> float:
     spans = np.ptp(ranges, axis=1)
     if is_product(model):
         energies = [
-            energy_along(model, axis, np.linspace(*ends, _SLOPE_SAMPLES + 1))
-            for axis, ends in enumerate(ranges)
+            energy_along(model, axis, np.linspace(low, high, _SLOPE_SAMPLES + 1))
+            for axis, (low, high) in enumerate(ranges)
         ]
         return float(_SLOPE_SAMPLES * np.fmax.reduce(abs(np.diff(energies)), axis=None) / spans[0] / spans[1])
     points = ranges[:, :1] + spans[:, None] * np.random.default_rng(0).random((len(spans), _SLOPE_POINTS))
