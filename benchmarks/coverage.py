@@ -1,10 +1,10 @@
 """How often the error bars hold where convergence is claimed: the tables in docs/convergence.md.
 
-Run ``python -m benchmarks.coverage``, or add part of a system's name for its rows alone. A whole run also
-draws that page's picture.
+``python -m benchmarks.coverage`` runs them all, and draws that page's picture. Parts of names choose some:
+``python -m benchmarks.coverage shell "chaotic rotor" --method default cloning --average otoc``.
 """
 
-import sys
+import argparse
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -65,11 +65,11 @@ def cell(case, average, methods, least=None):
     return Cell(counted[:, known].mean(), np.mean(scores <= 2), scores.max(), caution)
 
 
-def tables(chosen):
-    for title, methods in METHODS.items():
-        print(f"\n| {title} | {' | '.join(AVERAGES)} |\n{'|---' * (1 + len(AVERAGES))}|")
-        for name, case in chosen.items():
-            cells = (str(cell(case, average, *methods)) for average in AVERAGES)
+def tables(systems, titles, averages):
+    for title in titles:
+        print(f"\n| {title} | {' | '.join(averages)} |\n{'|---' * (1 + len(averages))}|")
+        for name, case in systems.items():
+            cells = (str(cell(case, average, *METHODS[title])) for average in averages)
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
@@ -82,8 +82,24 @@ def picture():
     save_figure(axes.figure, Path(__file__).parents[1] / "docs/images/convergence.png")
 
 
-if __name__ == "__main__":
-    wanted = " ".join(sys.argv[1:])
-    tables({name: case for name, case in cases().items() if wanted in name})
-    if not wanted:
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("system", nargs="*")
+    parser.add_argument("--method", nargs="+", default=[])
+    parser.add_argument("--average", nargs="+", default=[])
+    asked, systems = parser.parse_args(), cases()
+
+    def matching(names, parts):
+        for part in parts:
+            if not any(part.lower() in name.lower() for name in names):
+                parser.error(f"{part!r} is in none of these: {'; '.join(names)}")
+        return [name for name in names if not parts or any(part.lower() in name.lower() for part in parts)]
+
+    chosen = {name: systems[name] for name in matching(systems, asked.system)}
+    tables(chosen, matching(METHODS, asked.method), matching(AVERAGES, asked.average))
+    if not any(vars(asked).values()):
         picture()
+
+
+if __name__ == "__main__":
+    main()

@@ -7,6 +7,7 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
+from scipy import special
 
 import separatrix as sx
 from benchmarks import exact_pendulum
@@ -20,6 +21,7 @@ _FIRST, _SECOND, _FIRST_MOMENTUM = "(c*q1 + s*q2)", "(c*q2 - s*q1)", "c*p1 + s*p
 # period, so at odd times it adds nothing to the trace.
 _POTENTIAL = f"K*cos{_FIRST} + G*cos{_SECOND} + w*{_SECOND}^2"
 _PARTNER_KICK, _PARTNER_CENTRE = 1.2, (0.4, 0.2)
+_PENDULUM, _PACKET = sx.DrivenPendulum(1, 0, 0), exact_pendulum.packet(2**-8)
 _exact = cache(exact_pendulum.averages)
 
 
@@ -54,12 +56,34 @@ def by_quadrature(model, state, times, budget):
     return case
 
 
-def pendulum(times, points):
-    def truth(average):
-        return *np.transpose([_exact(2**-8, time, points)[average] for time in times]), 1
+def pendulum(times, points, setting=None, weight=_PACKET):
+    """``weight`` is the distribution of the pendulum's own coordinates in this ``setting``."""
 
-    setting = sx.DrivenPendulum(1, 0, 0), sx.CoherentState(0, 0, 2**-8), None
+    def truth(average):
+        return *np.transpose([_exact(weight, time, points)[average] for time in times]), 1
+
+    setting = setting or (_PENDULUM, sx.CoherentState(0, 0, _PACKET.hbar), None)
     return Case(lambda _: setting, np.asarray(times), truth)
+
+
+def in_equilibrium(times, points):
+    """The pendulum alone, and beside an oscillator in sheared coordinates. The times must be odd."""
+    pair = sx.Flow(
+        "p1^2/2 + cos(q1 + a*q2) + (p2 - a*p1)^2/2 + w*q2^2", {"a": 0.7, "w": math.pi**2 / 8}, angles=["q1"]
+    )
+
+    def case(model, state, density, reach):
+        weight = exact_pendulum.Weight(lambda q, p, above: density(1 + above), reach)
+        return pendulum(times, points, (model, state, None), weight)
+
+    return {
+        "shell, integrable pendulum": case(
+            _PENDULUM, sx.EnergyShell(0.9, 0.1), lambda H: np.exp(-50 * (H - 0.9) ** 2), 0.9
+        ),
+        "thermal, two freedoms": case(pair, sx.ThermalState(2), lambda H: np.exp(-2 * H), 10),
+        # The oscillator's density of states is constant, and it takes up any positive rest of the energy.
+        "shell, two freedoms": case(pair, sx.EnergyShell(1.5, 0.1), lambda H: special.ndtr(15 - 10 * H), 2),
+    }
 
 
 def _rotated(first, second, hbar):
@@ -126,4 +150,5 @@ def cases(budget=1e9, points=2**15):
         **{f"{kind} rotor": case for kind, case in rotors.items()},
         "integrable, two freedoms": with_oscillator(pendulum([3, 7, 11, 15, 21], points)),
         **{f"{kind}, two freedoms": with_partner(case, budget) for kind, case in rotors.items()},
+        **in_equilibrium([1, 3, 7, 11, 15], points),
     }

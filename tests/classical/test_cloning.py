@@ -25,7 +25,7 @@ def test_a_cut_piece_lies_on_the_curve():
 
 
 def test_the_closed_form_of_the_pendulum_is_what_quadrature_gives():
-    for average, (value, error) in exact_pendulum.averages(2**-8, 7, 2**13).items():
+    for average, (value, error) in exact_pendulum.averages(PACKET, 7, 2**13).items():
         if average != "otoc":
             result = sx.stability_trace(PENDULUM, SADDLE, [7], average, method=sx.Quadrature(tolerance=5e-3))
             assert_meets(result, "log_trace", value, 3 * error)
@@ -33,7 +33,7 @@ def test_the_closed_form_of_the_pendulum_is_what_quadrature_gives():
 
 def test_the_mean_trace_of_an_integrable_system_grows_as_a_power():
     times = [10, 20, 30, 60, 100]
-    expected = [exact_pendulum.averages(2**-8, time, 2**13)["abs"][0] for time in times]
+    expected = [exact_pendulum.averages(PACKET, time, 2**13)["abs"][0] for time in times]
     with pytest.warns(sx.ConvergenceWarning, match="from t = 100 .*rounding or the integrator's step"):
         result = sx.stability_trace(PENDULUM, SADDLE, times, "abs")
     assert_meets(result.isel(time=slice(4)), "log_trace", expected[:4], 0.01)
@@ -50,7 +50,7 @@ def test_an_integrable_system_has_no_first_generalised_exponent():
 def test_a_layer_that_the_step_makes_is_refined_away():
     coarse = sx.Cloning(2**13, step_tolerance=1e-2)
     result = sx.stability_trace(PENDULUM, SADDLE, [45], "abs", method=coarse)
-    assert_meets(result, "log_trace", exact_pendulum.averages(2**-8, 45, 2**13)["abs"][0])
+    assert_meets(result, "log_trace", exact_pendulum.averages(PACKET, 45, 2**13)["abs"][0])
 
 
 @pytest.mark.parametrize(("K", "expected"), [(0.3, [0.254, 1.000]), (0.6, [0.331, 1.007])])

@@ -60,9 +60,8 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
         checks.append((exact, "Quadrature", 0.0))
         confirmed, errors = exact.converged.copy(), np.where(exact.converged, exact.error, np.inf)
     if not confirmed.all():
-        count, rows = np.flatnonzero(~confirmed)[-1] + 1, len(integrand.metric)
-        method = Cloning(max(min(Cloning().samples, _CLONING_NUMBERS // rows), _FEWEST_CLONES), DEFAULT_SEED)
-        cloned, doubt = clone(integrand, times[:count], method)
+        count = np.flatnonzero(~confirmed)[-1] + 1
+        cloned, doubt = clone(integrand, times[:count], Cloning(_population_size(integrand), DEFAULT_SEED))
         checks.append((cloned, "Cloning", doubt))
         confirmed[:count] |= cloned.converged
         errors[:count] = np.minimum(errors[:count], np.where(cloned.converged, cloned.error, np.inf))
@@ -72,6 +71,13 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
     best.converged &= confirmed
     best.advice, best.symptoms = checks[-1][0].advice, checks[-1][0].value
     return best, names
+
+
+def _population_size(integrand: Integrand) -> int:
+    """A flow's members cost many times those of a map, and in one freedom half as many serve."""
+    if integrand.space.size == 2 and not integrand.model.kicked:
+        return Cloning().samples // 2
+    return max(min(Cloning().samples, _CLONING_NUMBERS // len(integrand.metric)), _FEWEST_CLONES)
 
 
 def _useful_sample(integrand: Integrand, times: Array, rival_errors: Array) -> Estimate:
