@@ -9,6 +9,7 @@ from benchmarks import exact_pendulum
 from separatrix.classical.estimators import pieces
 
 PENDULUM, SADDLE = sx.DrivenPendulum(1, 0, 0), sx.CoherentState(0, 0, 2**-8)
+PACKET = exact_pendulum.packet(SADDLE.hbar)
 
 
 def assert_meets(result, name, expected, known_to=0.0):

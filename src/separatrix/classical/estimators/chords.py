@@ -12,9 +12,8 @@ from separatrix.numerics.arrays import Array, Flags, Indices
 #: States ``[variable, piece, node]``, from the line of each piece and the places ``[piece, node]`` on it.
 Course = Callable[[Indices, Array], Array]
 
-_STEEPEST = 10.0  # the range of the weight's logarithm on a piece
+_STEEPEST = 30.0  # the range of the weight's logarithm on a piece
 _STEEPEST_AT_RIM = 0.5  # the same where a well's rim cuts a piece, which is then dropped whole
-_ROUGHEST = 1e-7  # of the weight's highest Chebyshev coefficient, over its greatest value
 _MOST_HALVINGS = 40
 
 
@@ -46,8 +45,11 @@ class Chords(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def held_chords(state: Equilibrium, course: Course, chords: Chords) -> Chords:
-    """The search goes by the energy, which is smooth however thin the weight is. The order is kept."""
+def held_chords(state: Equilibrium, course: Course, chords: Chords, roughest: float) -> Chords:
+    """The search goes by the energy, which is smooth however thin the weight is. The order is kept.
+
+    ``roughest`` bounds the highest Chebyshev coefficient of the weight on a piece, over its greatest value.
+    """
     if state.profile is None:
         return chords
     held = []
@@ -57,7 +59,7 @@ def held_chords(state: Equilibrium, course: Course, chords: Chords) -> Chords:
         logs, uncut = state.log_weights(states, energies), state.profile.log_weights(energies)
         whole, steepness = np.isfinite(logs).all(axis=1), np.ptp(uncut, axis=1)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        smooth = (steepness <= _STEEPEST) & (abs(np.einsum("pn,n->p", weights, HIGHEST)) <= _ROUGHEST)
+        smooth = (steepness <= _STEEPEST) & (abs(np.einsum("pn,n->p", weights, HIGHEST)) <= roughest)
         matters = (_lowest(energies) <= state.profile.support[1]) & (
             -_lowest(-energies) >= state.profile.support[0]
         )
@@ -68,6 +70,11 @@ def held_chords(state: Equilibrium, course: Course, chords: Chords) -> Chords:
         chords = chords.halved(np.ones(len(chords.lines), dtype=bool))
     found = Chords(*map(np.concatenate, zip(*held, strict=True)))
     return found.chosen(np.lexsort((found.centres, found.lines)))
+
+
+def log_means(log_weights: Array) -> Array:
+    """The logarithm of each piece's mean weight, from those at its nodes."""
+    return np.log(np.einsum("pn,n->p", np.exp(log_weights), RULE))
 
 
 def _lowest(values: Array) -> Array:

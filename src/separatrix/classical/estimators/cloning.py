@@ -17,7 +17,14 @@ from separatrix.classical.estimators.integrand import (
     Moment,
     mean_and_deviation,
 )
-from separatrix.classical.estimators.lines import PIECES_PER_LINE, Lines, draw_chords, draw_lines, line_axes
+from separatrix.classical.estimators.lines import (
+    PIECES_PER_LINE,
+    SURPLUS,
+    Lines,
+    draw_chords,
+    draw_lines,
+    line_axes,
+)
 from separatrix.classical.estimators.pieces import NODES
 from separatrix.classical.estimators.population import STORES, Population
 from separatrix.classical.methods import Cloning
@@ -99,6 +106,7 @@ class Survey:
     def run(self, halvings: list[int], count: int) -> list[Array]:
         """For each number of halvings, ``count`` populations as ``[population, quantity, power, time]``."""
         needed = 8.0 * (STORES + 2) * self.method.samples * (len(self.integrand.metric) + 2) * thread_count()
+        needed *= 2 * SURPLUS if self.integrand.distribution.weighted else 1
         require_memory(needed, "Cloning", "Take fewer samples and more populations.")
         tasks, results = [(level, index) for level in halvings for index in range(count)], []
         with progress("Cloning", len(tasks)) as advance:

@@ -1,6 +1,6 @@
-"""Integrates along one line through a Wigner function, cutting it finer as the dynamics folds it.
+"""Integrates along lines through a distribution, cutting them finer as the dynamics folds them.
 
-Each piece of the line carries seven orbits, the nodes of a Lobatto–Kronrod rule. After each kick or few steps
+Each piece of a line carries seven orbits, the nodes of a Lobatto–Kronrod rule. After each kick or few steps
 a piece whose image is no longer smooth is cut up, and its parts are followed from the start. Cutting on the
 way, not only at the output times, is what finds the narrow peaks: they are still wide when they form.
 """
@@ -15,9 +15,9 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.chords import Chords, held_chords
-from separatrix.classical.estimators.integrand import REACH, Integrand, Moment
-from separatrix.classical.spaces.distributions import Distribution
+from separatrix.classical.estimators.chords import Chords
+from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.estimators.sheaf import Sheaf
 from separatrix.numerics.arrays import Array, Indices
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.vector_math import binary_exponent, power_of_two
@@ -29,9 +29,10 @@ _LOBATTO = np.array([1, 0, 5, 0, 5, 0, 1]) / 12  # degree 5, on the same nodes
 _MOST_BEND = 0.2  # of the tangent vectors along a piece, away from a straight line, over their size
 _LONGEST_ARC = 1.5  # radians
 _MOST_PARTS = 8
+_BELOW_MEAN = 1 - 1e-9  # so that rounding cannot put all of a line's errors below their mean
 _FLOW_INTERVAL = 4  # steps between looks at the pieces: they stretch no more than one strong kick
 _SQUARE, _SIGNED, _LOGARITHM = int(Moment.SQUARE), int(Moment.SIGNED), int(Moment.LOGARITHM)
-_MOST_PIECES = 1_000_000
+_MOST_PIECES = 2_000_000
 _CHECK_COST = 3  # of looking at a node after a step, in force evaluations
 _CUTTING_COST = 10 * _CHECK_COST  # new nodes are started and sorted in, as well as checked
 _CALL_COST = 10 * BLOCK  # what a call from Python costs, counted as further nodes
@@ -52,35 +53,6 @@ class _LimitError(Exception):
     pass
 
 
-@dataclass(frozen=True, eq=False)
-class Sheaf:
-    """Parallel lines in the standard normal coordinates of a distribution of one freedom."""
-
-    distribution: Distribution
-    along: Array
-    #: The logarithm of the mean of the distribution's weights, if it has any.
-    log_mass: float = 0.0
-
-    def normals(self, offsets: Array | float, places: Array) -> Array:
-        x, y = self.along
-        return np.array([x * places - y * offsets, y * places + x * offsets])
-
-    def chords(self, offsets: Array) -> Chords:
-        """The first pieces of the lines at these offsets, as far as the distribution has weight on them."""
-        lines, lows = np.meshgrid(np.arange(len(offsets)), np.arange(-REACH, REACH), indexing="ij")
-        chords = Chords(lines.ravel(), lows.ravel() + 0.5, np.full(lows.size, 0.5))
-        if (state := self.distribution.weighted) is None:
-            return chords
-        return held_chords(
-            state, lambda line, at: state.points(self.normals(offsets[line, None], at)), chords
-        )
-
-    def log_weights(self, offsets: Array | float, places: Array) -> Array:
-        state, normals = self.distribution.weighted, self.normals(offsets, places)
-        assert state is not None
-        return state.log_weights(state.points(normals)) + state.log_volumes(normals) - self.log_mass
-
-
 @dataclass(frozen=True)
 class LineTask:
     integrand: Integrand
@@ -89,51 +61,50 @@ class LineTask:
     sheaf: Sheaf
     tolerance: float
     budget: float
-    #: The share of the budget after which a line is given up if its growth says that the rest cannot suffice.
+    #: The share of the budget after which lines are given up if at their rate the rest cannot suffice.
     patience: float
     #: How many of the times to integrate at.
     outputs: int
 
-    def __call__(self, offset: float) -> LineResult:
-        sums, limit = np.full((4, len(self.times)), np.nan), ""
-        if not len((chords := self.sheaf.chords(np.array([offset]))).lines):
-            sums[:3], sums[3] = 0.0, -np.inf
-            return LineResult(sums[0], sums[1], sums[2], sums[3], 0.0, limit)
-        steps, remainders = self.schedule.locate(self.times)
-        line = _Line(self, offset, chords, steps[-1])
-        try:
-            with np.errstate(all="ignore"):
-                for output in range(self.outputs):
-                    line.follow(steps[output])
-                    sums[:, output] = line.integrate(steps[output], remainders[output])
-        except _LimitError as reached:
-            limit = str(reached)
-        return LineResult(sums[0], sums[1], sums[2], sums[3], line.work, limit)
+    def __call__(self, offsets: Array) -> list[LineResult]:
+        """Lines go in bundles, since short ones would cost more in calls than in orbits."""
+        sums, limit, work = np.full((len(offsets), 4, len(self.times)), np.nan), "", 0.0
+        if not len((chords := self.sheaf.chords(offsets)).lines):
+            sums[:, :3], sums[:, 3] = 0.0, -np.inf
+        else:
+            steps, remainders = self.schedule.locate(self.times)
+            bundle = _Bundle(self, offsets, chords, steps[-1])
+            try:
+                with np.errstate(all="ignore"):
+                    for output in range(self.outputs):
+                        bundle.follow(steps[output])
+                        sums[..., output] = bundle.integrate(steps[output], remainders[output])
+            except _LimitError as reached:
+                limit = str(reached)
+            work = bundle.work / len(offsets)
+        return [LineResult(line[0], line[1], line[2], line[3], work, limit) for line in sums]
 
 
-class _Line:
-    def __init__(self, task: LineTask, offset: float, chords: Chords, last_step: int) -> None:
-        self.task, self.integrand, self.offset, self.last_step = task, task.integrand, offset, last_step
-        self.low, self.width = chords.centres - chords.halves, 2 * chords.halves
-        self.nodes = self.start(self.low, self.width)
+class _Bundle:
+    def __init__(self, task: LineTask, offsets: Array, chords: Chords, last_step: int) -> None:
+        self.task, self.integrand, self.offsets, self.last_step = task, task.integrand, offsets, last_step
+        self.line, self.low, self.width = chords.lines, chords.centres - chords.halves, 2 * chords.halves
+        self.nodes = self.start(self.line, self.low, self.width)
         self.readout, self.metric = self.integrand.readout, self.integrand.metric
         self.arc_rows = np.array(self.integrand.space.arc_rows, dtype=np.int64)
         self.step_cost = task.schedule.integrator.force_evaluations
-        self.interval = 1 if task.schedule.exact else _FLOW_INTERVAL
-        self.work, self.mass = 0.0, 1.0
-        if self.integrand.distribution.weighted:
-            self.mass = chords.masses(task.sheaf.log_weights(offset, chords.places), 1)[0]
+        self.interval = 1 if self.integrand.model.kicked else _FLOW_INTERVAL
+        self.work, self.masses = 0.0, task.sheaf.masses(offsets, chords)
         #: The work that had been done at each look, and its step.
         self.history: list[tuple[float, int]] = []
         # Narrower than this, the nodes of a piece round to the same few points.
         centre = self.integrand.distribution.points(np.zeros((2, 1)))
-        self.narrowest = 8 * np.spacing(abs(centre[:, 0] / self.integrand.scales).max() + abs(offset) + 1)
+        self.narrowest = 8 * np.spacing(abs(centre[:, 0] / self.integrand.scales).max() + abs(offsets) + 1)
 
-    def start(self, low: Array, width: Array) -> Ensemble:
-        normals = self.task.sheaf.normals(self.offset, _node_places(low, width))
-        return Ensemble(
-            self.task.schedule, *self.integrand.members(self.integrand.distribution.points(normals))
-        )
+    def start(self, line: Indices, low: Array, width: Array) -> Ensemble:
+        normals = self.task.sheaf.normals(self.offsets[line], _node_places(low, width))
+        states = self.integrand.distribution.points(normals.reshape(2, -1))
+        return Ensemble(self.task.schedule, *self.integrand.members(states))
 
     def spend(self, members: int, steps: int, overhead: float) -> None:
         self.work += members * (steps * self.step_cost + overhead)
@@ -170,7 +141,7 @@ class _Line:
         """Replace each piece by equal parts, and give their numbers."""
         if not pieces.size:
             return pieces
-        if self.width[pieces].min() < self.narrowest:
+        if (self.width[pieces] < self.narrowest[self.line[pieces]]).any():
             raise _LimitError("precision")
         parent = np.repeat(pieces, parts)
         rank = np.arange(len(parent)) - np.repeat(np.cumsum(parts) - parts, parts)
@@ -180,54 +151,57 @@ class _Line:
         if len(self.low) + added > _MOST_PIECES:
             raise _LimitError("memory")
         self.spend(_NODES * len(parent), self.nodes.step, _CUTTING_COST)
-        children = self.start(low, width)
+        children = self.start(self.line[parent], low, width)
         children.advance(self.nodes.step)
         places = np.where(rank == 0, parent, len(self.low) - 1 + np.cumsum(rank > 0))
         self.low, self.width = (np.append(old, np.empty(added)) for old in (self.low, self.width))
         self.low[places], self.width[places] = low, width
+        self.line = np.append(self.line, self.line[parent[rank > 0]])
         self.nodes.put((_NODES * places[:, None] + np.arange(_NODES)).ravel(), children)
         return places
 
-    def integrate(self, step: int, remainder: float) -> tuple[float, float, float, float]:
-        """The integral, its error, the sum of its squared terms, and the logarithm of their unit."""
-        moment, weights = self.integrand.moment, np.empty(0)
+    def integrate(self, step: int, remainder: float) -> Array:
+        """Each line's integral, its error, the sum of its squared terms, and the logarithm of their unit."""
+        moment, weights, count = self.integrand.moment, np.empty(0), len(self.offsets)
         while True:
             self.spend(self.nodes.count + _CALL_COST, int(remainder > 0), 2 * _CHECK_COST)
             nodes = self.nodes.at(step, remainder)
             values = nodes.read(self.readout)
             if moment is Moment.LOGARITHM and ((values == 0).reshape(-1, _NODES).sum(axis=1) > 1).any():
-                return math.nan, math.nan, math.nan, math.nan  # more than one point of a singularity
+                return np.full((count, 4), np.nan)  # more than one point of a singularity
             if self.integrand.distribution.weighted:
-                weights = np.exp(self.task.sheaf.log_weights(self.offset, _node_places(self.low, self.width)))
+                places = _node_places(self.low, self.width)
+                weights = np.exp(self.task.sheaf.log_weights(self.offsets[self.line], places)).ravel()
             totals, errors, squares, log_unit = _weigh(
                 values, nodes.exponents, weights, self.low, self.width, int(moment)
             )
-            allowed = (
-                self.task.tolerance / 4 * (self.mass if moment is Moment.LOGARITHM else abs(totals).sum())
-            )
             if not math.isfinite(errors.sum()):
                 raise _LimitError("escape")
-            if errors.sum() <= allowed:
-                return totals.sum(), errors.sum(), squares, log_unit
-            worst = np.flatnonzero(
-                errors >= min(errors.max(), 2 * allowed / math.sqrt(len(errors)), errors.mean())
-            )
+            error = np.bincount(self.line, errors, count)
+            sizes = self.masses if moment is Moment.LOGARITHM else np.bincount(self.line, abs(totals), count)
+            allowed = self.task.tolerance / 4 * sizes
+            if (error <= allowed).all():
+                total, square = (np.bincount(self.line, terms, count) for terms in (totals, squares))
+                return np.column_stack([total, error, square, np.full(count, log_unit)])
+            pieces = np.bincount(self.line, minlength=count)
+            bars = np.minimum(2 * allowed / np.sqrt(pieces), _BELOW_MEAN * error / pieces)
+            worst = np.flatnonzero(errors >= np.where(error > allowed, bars, np.inf)[self.line])
             self.cut(worst, np.full(len(worst), 2))
 
 
 def _node_places(low: Array, width: Array) -> Array:
-    return (low[:, None] + width[:, None] * _PLACES).ravel()
+    return low[:, None] + width[:, None] * _PLACES
 
 
 @kernel
 def _weigh(
     values: Array, exponents: Array, weights: Array, low: Array, width: Array, moment: int
-) -> tuple[Array, Array, float, float]:
-    """Each piece's integral and its error, the sum of all squared terms, and the logarithm of their unit.
+) -> tuple[Array, Array, Array, float]:
+    """Each piece's integral, its error, the sum of its squared terms, and the logarithm of their unit.
 
     The integrand is the moment of values·2^exponents, times the Gaussian and the ``weights``, if any.
     """
-    totals, errors, squares, top = np.empty(len(low)), np.empty(len(low)), 0.0, -np.inf
+    totals, errors, squares, top = np.empty(len(low)), np.empty(len(low)), np.zeros(len(low)), -np.inf
     for i in range(len(values)):
         top = max(top, binary_exponent(values[i]) + exponents[i])
     for piece in range(len(low)):
@@ -245,7 +219,7 @@ def _weigh(
             term *= 1 + fall * (1 + 0.5 * fall) if abs(fall) < 1e-5 else math.exp(fall)
             fine += _KRONROD[node] * term
             coarse += _LOBATTO[node] * term
-            squares += (_KRONROD[node] * term) ** 2
+            squares[piece] += (_KRONROD[node] * term) ** 2
         totals[piece], errors[piece] = fine, abs(fine - coarse)
     power = 0 if moment == _LOGARITHM else 2 if moment == _SQUARE else 1
     return totals, errors, squares, power * math.log(2.0) * top

@@ -10,7 +10,7 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.chords import Chords, held_chords
+from separatrix.classical.estimators.chords import Chords, held_chords, log_means
 from separatrix.classical.estimators.integrand import REACH, Integrand
 from separatrix.classical.estimators.pieces import HIGHEST, NODES
 from separatrix.classical.spaces.distributions import widening
@@ -18,6 +18,8 @@ from separatrix.classical.spaces.equilibrium import Equilibrium
 from separatrix.numerics.arrays import Array, Indices
 
 PIECES_PER_LINE = 6
+#: An equilibrium has no direction in which all of it stretches, so more lines are tried than can be kept.
+SURPLUS = 3
 _ALIGNING_STEPS = 32
 # Lines lean away from the most stretched direction by an angle in this range. Lines miss a manifold that runs
 # beside them, so each population has a direction of its own, and such a miss shows as their disagreement.
@@ -25,6 +27,7 @@ _TILTS = math.radians(15), math.radians(60)
 _COUPLING_STEPS, _WEAKEST_COUPLING = 8, 1e-6  # so few steps keep rounding errors below that
 _START_ROUGHNESS = 1e-8  # standard deviations by which a piece may stray from the state's distribution
 _MOST_HALVINGS = 12
+_ROUGHEST_WEIGHT = 1e-4  # the rule of a piece is then good to 1e-6
 _WINDOW = 2.0  # of an equilibrium's extent, for each standard deviation along a line
 _ROUNDING = 1e-14  # of a node's own size, which no shorter piece would smooth out
 
@@ -36,10 +39,9 @@ class Lines(NamedTuple):
     chords: Chords
     states: Array
     tangents: Array
-    #: The logarithm of the line's weight at each piece, beside the Gaussian's, and its slope along the line.
+    #: The logarithm of the line's mean weight on each piece, beside the Gaussian's.
     log_weights: Array
-    slopes: Array | float = 0.0
-    #: That logarithm exactly, at the nodes of any pieces, if it changes along a line.
+    #: That of the weight at the nodes of any pieces, if it changes along a line.
     weigh: Callable[[Chords], Array] | None = None
 
 
@@ -95,6 +97,7 @@ def draw_chords(
     Given only the line, that place has the Gaussian's weight times the state's. So the mean along the line
     with this weight is what its sample gives on average, and no normalisation of the state is needed.
     """
+    count *= SURPLUS
     samples = state.sample(generator, count)[0]
     headings = state.chart.headings(samples, _WINDOW * integrand.scales, generator)
     offsets = generator.standard_normal((count, 1))
@@ -102,7 +105,7 @@ def draw_chords(
     def course(lines: Indices, places: Array) -> Array:
         return state.chart.along(samples[:, lines], headings[:, lines], places - offsets[lines])
 
-    chords = held_chords(state, course, _first_chords(np.full(count, REACH), generator))
+    chords = held_chords(state, course, _first_chords(np.full(count, REACH), generator), _ROUGHEST_WEIGHT)
     states = course(chords.lines, chords.places)
     logs = state.log_weights(states)
     masses = chords.masses(logs, count)
@@ -114,8 +117,7 @@ def draw_chords(
         np.count_nonzero(masses),  # a line may touch the state only where the rim of a well has cut it off
         chords,
         *integrand.members(states.reshape(len(states), -1)),
-        logs.mean(axis=1) - np.log(masses[chords.lines]),
-        (logs[:, -1] - logs[:, 0]) / (2 * chords.halves),
+        log_means(logs) - np.log(masses[chords.lines]),
         weigh,
     )
 

@@ -17,7 +17,7 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators import pieces
-from separatrix.classical.estimators.chords import Chords
+from separatrix.classical.estimators.chords import Chords, log_means
 from separatrix.classical.estimators.integrand import Integrand
 from separatrix.classical.estimators.lines import Lines
 from separatrix.classical.estimators.pieces import EXCESS, LOG_LENGTH, MOST_PARTS, NODES, VARIATION
@@ -32,6 +32,7 @@ _SPARE_PARTS = 1.2  # a cut aims this far below the limit, so that few parts mus
 _RECUT = 1.15  # a part is cut again only beyond this excess, at which it is ten times too rough
 _MOST_CUTS = 24  # in a row, within one interval: enough for a stretch by 1e25
 _FLOW_INTERVAL = 4  # steps between looks at the pieces
+_SHRINKING = 0.8  # of a surplus in each interval, so that the motion has time to show which pieces count
 _SHORTEST = 16  # over the size: shorter pieces than a population can string together lose rare orbits
 _GUARD_SHARE = 0.12  # of the population, for each of the two guards in ``_aims``
 _GUARD_GAUSSIAN = 0.15  # just enough to prefer, of two pieces on a saddle, the one from nearer the centre
@@ -40,10 +41,10 @@ _GUARD_GAUSSIAN = 0.15  # just enough to prefer, of two pieces on a saddle, the 
 _DEEPEST_DIP = math.log(1e12)
 _STEERED_SHARE = 0.2  # such orbits count in the error only, so they may not crowd out the others
 
-#: The columns of the ledger. NUMBER is that of the line, LINE the logarithm of its weight at the piece, and
-#: SLOPE that of this logarithm. PEAK is the logarithm of the longest that the tangent vector has been, TROUGH
-#: of the shortest since then, and DIP of the largest amplification of rounding.
-_CENTRE, _HALF, _LOG_WEIGHT, _NUMBER, _LINE, _SLOPE, _PEAK, _TROUGH, _DIP = range(9)
+#: The columns of the ledger. NUMBER is that of the line, and LINE the logarithm of its weight on the piece.
+#: PEAK is that of the longest that the tangent vector has been, TROUGH of the shortest since then, and DIP of
+#: the largest amplification of rounding.
+_CENTRE, _HALF, _LOG_WEIGHT, _NUMBER, _LINE, _PEAK, _TROUGH, _DIP = range(8)
 
 
 class Measurement(NamedTuple):
@@ -65,7 +66,8 @@ class Population:
         displacement: float,
         generator: np.random.Generator,
     ) -> None:
-        self.size, self.generator = size, generator
+        self.final_size, self.generator = size, generator
+        self.size = size if lines.weigh is None else max(size, len(lines.chords.lines))
         self.displacement = max(displacement, _SHORTEST / size)
         self.interval = 1 if schedule.model.kicked else _FLOW_INTERVAL
         self.angle_rows = np.array(integrand.space.angle_rows, dtype=np.int64)
@@ -75,15 +77,21 @@ class Population:
         self.members = Ensemble(replace(schedule, wrapping=self.linear), lines.states, lines.tangents)
         self.ledger = np.zeros((len(chords.centres), _DIP + 1))
         self.ledger[:, _CENTRE], self.ledger[:, _HALF] = chords.centres, chords.halves
-        self.ledger[:, _NUMBER], self.ledger[:, _SLOPE] = chords.lines, lines.slopes
+        self.ledger[:, _NUMBER] = chords.lines
         self.ledger[:, _LOG_WEIGHT] = np.log(2 * chords.halves / (lines.number * math.sqrt(2 * math.pi)))
         self.ledger[:, _LINE], self.ledger[:, _PEAK] = lines.log_weights, -np.inf
         blocks = self.members.blocks
-        shape = (max(len(blocks), size // pieces.PER_BLOCK + 2), *blocks.shape[1:])
+        shape = (max(len(blocks), self.size // pieces.PER_BLOCK + 2), *blocks.shape[1:])
         self.stores = [aligned_zeros(shape) for _ in range(STORES)]
         self.stores[0][: len(blocks)] = blocks
         self.lost = False
         _record(self.ledger, self.follow(self.stores[0], self.stores[1], len(self.ledger), 0)[:, LOG_LENGTH])
+
+    @property
+    def chords(self) -> Chords:
+        return Chords(
+            self.ledger[:, _NUMBER].astype(np.int64), self.ledger[:, _CENTRE], self.ledger[:, _HALF]
+        )
 
     def measure(self, values: Array, exponents: Array, power: float, signed: bool = False) -> Measurement:
         """The state's mean of |x|^power, of ln|x| for the power 0, or of x, from x at every member."""
@@ -92,8 +100,7 @@ class Population:
         centres, halves = self.ledger[:, _CENTRE], self.ledger[:, _HALF]
         shapes = np.empty((0, NODES))
         if self.weigh is not None:
-            chords = Chords(self.ledger[:, _NUMBER].astype(np.int64), centres, halves)
-            shapes = np.exp(self.weigh(chords) - self.ledger[:, _LINE, None])
+            shapes = np.exp(self.weigh(self.chords) - self.ledger[:, _LINE, None])
         means, log_units = pieces.integrate(values, exponents, centres, halves, shapes, power, signed)
         log_units += self.ledger[:, _LOG_WEIGHT] + self.ledger[:, _LINE]
         steered = self.ledger[:, _DIP] > _DEEPEST_DIP
@@ -144,6 +151,7 @@ class Population:
     def go_on(self) -> None:
         """One interval. Pieces that it bends too much are cut where they were before it, and follow again."""
         before, after, spare, parts_before, parts_after = self.stores
+        self.size = max(self.final_size, int(_SHRINKING * self.size))
         findings = self.follow(before, after, len(self.ledger), self.interval)
         origins = np.arange(len(self.ledger))  # where in ``before`` each piece stands
         for attempt in range(_MOST_CUTS + 1):
@@ -157,6 +165,8 @@ class Population:
             self.ledger, kept, part = _thin(self.ledger, parts, chances, self.generator.random())
             findings, parts = findings[kept], parts[kept]
             whole, new = np.flatnonzero(parts == 1), np.flatnonzero(parts > 1)
+            if self.weigh is not None:
+                self.ledger[new, _LINE] = log_means(self.weigh(self.chords.chosen(new)))
             pieces.move(after, kept[whole], spare, whole)
             pieces.cut(
                 before,
@@ -266,9 +276,7 @@ def _thin(ledger: Array, parts: Indices, chances: Array, uniform: float) -> tupl
         for column in range(ledger.shape[1]):
             new[i, column] = ledger[piece, column]
         new[i, _HALF] /= parts[piece]
-        shift = (2 * ranks[i] + 1 - parts[piece]) * new[i, _HALF]
-        new[i, _CENTRE] += shift
-        new[i, _LINE] += shift * new[i, _SLOPE]
+        new[i, _CENTRE] += (2 * ranks[i] + 1 - parts[piece]) * new[i, _HALF]
         new[i, _LOG_WEIGHT] -= math.log(parts[piece] * chances[piece])
     return new, kept[:count], ranks[:count]
 

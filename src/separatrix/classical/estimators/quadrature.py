@@ -11,8 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from separatrix.classical.estimators.integrand import Estimate, Integrand, error_in_logarithms, in_logarithms
-from separatrix.classical.estimators.line_integral import LineResult, LineTask, Sheaf
+from separatrix.classical.estimators.line_integral import LineResult, LineTask
 from separatrix.classical.estimators.lines import line_axes
+from separatrix.classical.estimators.sheaf import Sheaf
 from separatrix.classical.methods import Quadrature
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array
@@ -28,6 +29,7 @@ _ADVICE = {
     "thin": "the state is too thin for the quadrature's lines to resolve. Use Cloning()",
     "": "the quadrature's error is above its tolerance. Raise its budget or its tolerance, or use Cloning()",
 }
+_BUNDLES = 12
 _TAIL_MARGIN = 1e3  # the Gaussian weight of the outermost lines is at first this far below the tolerance
 _WIDEST = 12  # standard deviations, where the weight is e⁻⁷²
 _PROBED = (0.8, 0.9, 1.0)  # of the highest frequency that the lines resolve
@@ -56,11 +58,10 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature, patience: 
             offsets = np.arange(-half_width, half_width + spacing / 2, spacing)
             missing = np.array([offset for offset in offsets if offset not in lines])
             left = method.budget - sum(line.work for line in lines.values())
-            share = left / max(len(np.unique(sheaf.chords(missing).lines)), 1)
             task = LineTask(
-                integrand, schedule, times[:wanted], sheaf, method.tolerance, share, patience, wanted
+                integrand, schedule, times[:wanted], sheaf, method.tolerance, left, patience, wanted
             )
-            for offset, line in _integrated(task, missing.tolist()):
+            for offset, line in _integrated(task, missing):
                 lines[offset] = line
                 advance(line.work)
             finer, across, edge = _sum_lines(integrand, lines, wanted, method.tolerance)
@@ -80,8 +81,7 @@ def _resolving(sheaf: Sheaf, half_width: float, tolerance: float) -> tuple[Sheaf
     spacing = _FIRST_SPACING
     while spacing >= _FINEST_WEIGHTED:
         offsets = np.arange(-half_width, half_width + spacing / 2, spacing)
-        chords = sheaf.chords(offsets)
-        masses = chords.masses(sheaf.log_weights(offsets[chords.lines, None], chords.places), len(offsets))
+        masses = sheaf.masses(offsets, sheaf.chords(offsets))
         terms = masses * spacing / math.sqrt(2 * math.pi) * np.exp(-(offsets**2) / 2)
         if _error_across(offsets, terms) < tolerance / 2 * terms.sum():
             return replace(sheaf, log_mass=math.log(terms.sum())), spacing
@@ -89,13 +89,16 @@ def _resolving(sheaf: Sheaf, half_width: float, tolerance: float) -> tuple[Sheaf
     return None
 
 
-def _integrated(task: LineTask, offsets: list[float]) -> Iterator[tuple[float, LineResult]]:
-    """The middle line goes first. The others are of no use beyond a time at which it is given up."""
-    middle = offsets.pop(len(offsets) // 2)
-    yield middle, (first := task(middle))
-    if first.limit:
-        task = replace(task, patience=1.0, outputs=int(np.isfinite(first.total).sum()))
-    yield from zip(offsets, map_ordered(task, offsets), strict=True)
+def _integrated(task: LineTask, offsets: Array) -> Iterator[tuple[float, LineResult]]:
+    """Bundles share the task's budget. The first holds the middle line, and the others end where it does."""
+    count = min(len(offsets), _BUNDLES)
+    first, *others = (offsets[(len(offsets) // 2 + index) % count :: count] for index in range(count))
+    task = replace(task, budget=task.budget / count)
+    yield from zip(first.tolist(), lines := task(first), strict=True)
+    if lines[0].limit:
+        task = replace(task, patience=1.0, outputs=int(np.isfinite(lines[0].total).sum()))
+    for bundle, lines in zip(others, map_ordered(task, others), strict=True):
+        yield from zip(bundle.tolist(), lines, strict=True)
 
 
 def _error_across(offsets: Array, terms: Array) -> Array:
