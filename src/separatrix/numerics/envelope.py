@@ -16,7 +16,6 @@ from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.descent import descend
 from separatrix.numerics.mixture import Mixture, partitions
-from separatrix.runtime.parallel import check_cancelled
 
 #: The logarithm of a density at points ``[coordinate, ...]``, and −∞ where there is none.
 LogDensity = Callable[[Array], Array]
@@ -54,7 +53,6 @@ class Envelope:
         # A few points are picked from many, or one that is repeated would be picked too seldom.
         found, ratios, missing = [], [], max(count, _SMALLEST_SAMPLE)
         while missing > 0:
-            check_cancelled()
             batch = int(min((1.1 * missing + 10) / self.acceptance, _LARGEST_BATCH))
             points, least = self.mixture.draw(generator, batch)
             heights, uniforms = density(points) - self.log_bound, generator.random(batch)

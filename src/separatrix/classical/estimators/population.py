@@ -33,6 +33,7 @@ _RECUT = 1.15  # a part is cut again only beyond this excess, at which it is ten
 _MOST_CUTS = 24  # in a row, within one interval: enough for a stretch by 1e25
 _FLOW_INTERVAL = 4  # steps between looks at the pieces
 _SHRINKING = 0.8  # of a surplus in each interval, so that the motion has time to show which pieces count
+_EVEN = 0.01  # of a short first piece: on less, a line's weight hardly changes
 _SHORTEST = 16  # over the size: shorter pieces than a population can string together lose rare orbits
 _GUARD_SHARE = 0.12  # of the population, for each of the two guards in ``_aims``
 _GUARD_GAUSSIAN = 0.15  # just enough to prefer, of two pieces on a saddle, the one from nearer the centre
@@ -73,6 +74,7 @@ class Population:
         self.angle_rows = np.array(integrand.space.angle_rows, dtype=np.int64)
         self.metric, self.aims = integrand.metric, _aims(powers)
         self.linear, self.weigh, chords = integrand.linear, lines.weigh, lines.chords
+        self.even_half = _EVEN * np.quantile(chords.halves, 0.1)
         # A piece that is going to be cut must be wrapped as a whole.
         self.members = Ensemble(replace(schedule, wrapping=self.linear), lines.states, lines.tangents)
         self.ledger = np.zeros((len(chords.centres), _DIP + 1))
@@ -165,8 +167,8 @@ class Population:
             self.ledger, kept, part = _thin(self.ledger, parts, chances, self.generator.random())
             findings, parts = findings[kept], parts[kept]
             whole, new = np.flatnonzero(parts == 1), np.flatnonzero(parts > 1)
-            if self.weigh is not None:
-                self.ledger[new, _LINE] = log_means(self.weigh(self.chords.chosen(new)))
+            if self.weigh is not None and (uneven := new[self.ledger[new, _HALF] > self.even_half]).size:
+                self.ledger[uneven, _LINE] = log_means(self.weigh(self.chords.chosen(uneven)))
             pieces.move(after, kept[whole], spare, whole)
             pieces.cut(
                 before,

@@ -16,6 +16,7 @@ from separatrix.numerics.envelope import Envelope, fit_envelope
 from separatrix.numerics.landscape import Landscape
 from separatrix.numerics.mixture import Mixture
 from separatrix.numerics.regions import LEAST_CLEARANCE, Energy, Range, Region
+from separatrix.runtime.parallel import check_cancelled
 
 #: The most numbers that may be drawn for one member. The default sample then takes a few minutes.
 MOST_DRAWS = 5e4
@@ -77,6 +78,7 @@ class Equilibrium:
         return np.where(held, logs, -np.inf)
 
     def _log_density(self, normals: Array) -> Array:
+        check_cancelled()
         return self.log_weights(self.points(normals)) - np.square(normals[self.chart.bounded]).sum(axis=0) / 2
 
     def sample(self, generator: np.random.Generator, count: int, power: float = 1.0) -> tuple[Array, Array]:
