@@ -113,20 +113,67 @@ def _add_terms(
     newer: Vector,
     total: Vector,
 ) -> None:
-    """Memory sets the pace, so ``total`` takes two terms in every other pass."""
-    zero = zero_row(total)
+    """Four rows of one length go together, so that no sum waits for its own last product.
+
+    To spare the memory, ``total`` takes two terms in every other pass.
+    """
+    zero, size, one = zero_row(total), np.uintp(len(total)), np.uintp(1)
     for term in range(len(weights)):
         factor = scale if is_first and term == 0 else 2 * scale
-        adds, weight = term % 2 == 1 or term == len(weights) - 1, weights[term]
-        before = weights[term - 1] if term % 2 else 0j
-        for row in range(len(total)):
-            own = load_row(newer, row)
-            product = plus_times(zero, -shift, own)
-            for place in range(starts[row], starts[row + 1]):
-                product = plus_times(product, entries[place], load_row(newer, columns[place]))
-            result = plus_times(plus_times(zero, -1.0, load_row(older, row)), factor, product)
-            store_row(older, row, result)
-            if adds:
-                partial = plus_times(load_row(total, row), before, own)
-                store_row(total, row, plus_times(partial, weight, result))
+        adds, before = term % 2 == 1 or term == len(weights) - 1, weights[term - 1] if term % 2 else 0j
+        ending = shift, factor, adds, before, weights[term], older, newer, total
+        row = np.uintp(0)
+        while row < size:
+            start, end = np.uintp(starts[row]), np.uintp(starts[row + one])
+            first, width = zero, end - start
+            if row + np.uintp(3) < size and _are_alike(starts, row, width):
+                second = third = fourth = zero
+                for place in range(start, end):
+                    first = _plus_entry(first, columns, entries, newer, place)
+                    second = _plus_entry(second, columns, entries, newer, place + width)
+                    third = _plus_entry(third, columns, entries, newer, place + width + width)
+                    fourth = _plus_entry(fourth, columns, entries, newer, place + width + width + width)
+                row = _finish(row, first, *ending)
+                row = _finish(row, second, *ending)
+                row = _finish(row, third, *ending)
+                row = _finish(row, fourth, *ending)
+            else:
+                for place in range(start, end):
+                    first = _plus_entry(first, columns, entries, newer, place)
+                row = _finish(row, first, *ending)
         older, newer = newer, older
+
+
+@borrowing_kernel
+def _are_alike(starts: Any, row: Any, width: Any) -> bool:
+    a, b = np.uintp(starts[row + np.uintp(1)]), np.uintp(starts[row + np.uintp(2)])
+    c, d = np.uintp(starts[row + np.uintp(3)]), np.uintp(starts[row + np.uintp(4)])
+    return bool((b - a == width) & (c - b == width) & (d - c == width))
+
+
+@borrowing_kernel
+def _plus_entry(total: Any, columns: Any, entries: Any, vector: Vector, place: Any) -> Any:
+    return plus_times(total, entries[place], load_row(vector, columns[place]))
+
+
+@borrowing_kernel
+def _finish(
+    row: Any,
+    product: Any,
+    shift: float,
+    factor: float,
+    adds: bool,
+    before: complex,
+    weight: complex,
+    older: Vector,
+    newer: Vector,
+    total: Vector,
+) -> Any:
+    """Gives the next row."""
+    own = load_row(newer, row)
+    result = plus_times(zero_row(total), -1.0, load_row(older, row))
+    result = plus_times(result, factor, plus_times(product, -shift, own))
+    store_row(older, row, result)
+    if adds:
+        store_row(total, row, plus_times(plus_times(load_row(total, row), before, own), weight, result))
+    return row + np.uintp(1)
