@@ -10,7 +10,7 @@ from scipy import fft, special
 
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.vectors import Operator, length
+from separatrix.quantum.vectors import Operator, aligned_zeros, length
 from separatrix.runtime.parallel import check_cancelled
 
 MAX_TERMS = 1e8  # products with H: minutes for the smallest matrix, and days for a large one
@@ -97,11 +97,9 @@ class Series:
         return self._sum(weights, vector) if abs(weights).max() > _NEGLIGIBLE_WEIGHT else 0 * vector
 
     def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
-        older, newer, total = (
-            np.zeros(vector.shape, complex),
-            vector.astype(complex, order="C"),
-            weights[0] * vector,
-        )
+        older, newer = aligned_zeros(2, vector.shape)
+        (total,) = aligned_zeros(1, vector.shape)  # apart, since it outlives them
+        newer[...], total[...] = vector, weights[0] * vector
         last = int(np.flatnonzero(abs(weights) > _NEGLIGIBLE_WEIGHT)[-1])
         for first in range(1, last + 1, self.batch):
             check_cancelled()

@@ -3,6 +3,7 @@ from typing import Annotated
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option
 from separatrix.cli.output import print_table, write_results
+from separatrix.models.base import whole_number
 
 
 def command(
@@ -10,6 +11,7 @@ def command(
     hbar: Annotated[str | None, text_option("--hbar", "X", "Planck's constant; 2pi/N on a torus.")] = None,
     momenta: Annotated[str | None, text_option("--momenta", "LOW,HIGH", "For a ring or a line.")] = None,
     positions: Annotated[str | None, text_option("--positions", "LOW,HIGH", "For a line.")] = None,
+    cutoffs: Annotated[str | None, text_option("--cutoffs", "N[,N]", "The levels of each mode.")] = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Compute the Floquet or energy spectrum, and each symmetry sector's mean spacing ratio.
@@ -23,6 +25,9 @@ def command(
         None if hbar is None else number(hbar, "--hbar"),
         momenta=None if momenta is None else numbers(momenta, "--momenta"),
         positions=None if positions is None else numbers(positions, "--positions"),
+        cutoffs=None
+        if cutoffs is None
+        else [whole_number(n, "--cutoffs") for n in numbers(cutoffs, "--cutoffs")],
     )
     write_results(out, {"quantum_spectrum": levels})  # kept even if the levels are too few for ratios
     ratios = sx.spacing_ratios(levels)

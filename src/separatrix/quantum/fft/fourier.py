@@ -17,6 +17,7 @@ import scipy.fft
 from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.quantum.fft import split_kernels as kernels
 from separatrix.quantum.fft.butterflies import CELL, LANES, LEAF_POINTS, LEAF_POWERS
+from separatrix.quantum.vectors import aligned
 
 EDGE_SHARE = 1 / 128  # of the grid, at each end
 SMALLEST_SIZE = 64
@@ -59,13 +60,6 @@ def _smooth(size: int) -> bool:
 def edge_points(size: int) -> int:
     """How many points at each end of a grid count as its edge."""
     return LANES * math.ceil(size * EDGE_SHARE / LANES)
-
-
-def aligned(rows: int, doubles: int) -> Array:
-    """An empty array that starts on a cache line."""
-    memory = np.empty(rows * doubles + CELL)
-    skip = -memory.ctypes.data // 8 % CELL
-    return memory[skip : skip + rows * doubles].reshape(rows, doubles)
 
 
 def _radices(size: int) -> list[int]:

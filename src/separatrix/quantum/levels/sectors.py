@@ -51,14 +51,14 @@ def made_real(energy: Linear, sector: Sector, symmetries: Mapping[str, Any]) -> 
     if np.iscomplexobj(sector.basis.data) or commutes(energy, np.conj, probe, ROUNDING):
         return sector
     for symmetry in symmetries.values():
-        inner = _restricted(symmetry, sector.basis)
+        inner = restricted(symmetry, sector.basis)
         if (
             inner is not None
             and np.isrealobj(inner.data)
             and _order(inner) == (2, 1)
             and commutes(energy, lambda vector, turn=symmetry: turn @ vector.conj(), probe, ROUNDING)  # type: ignore[misc]
         ):
-            halves = [basis if value == 1 else 1j * basis for value, basis in _eigenspaces("", inner)]
+            halves = [basis if value == 1 else 1j * basis for value, basis in eigenspaces("", inner)]
             return sector._replace(basis=sector.basis @ sparse.hstack(halves, format="csr"))
     return sector
 
@@ -66,14 +66,14 @@ def made_real(energy: Linear, sector: Sector, symmetries: Mapping[str, Any]) -> 
 def _parts(energy: Linear, sector: Sector, name: str, symmetry: Any, within: float) -> Iterator[Sector]:
     probe = sector.basis @ random_phases(sector.basis.shape[1], 0)
     holds = commutes(energy, lambda vector: symmetry @ vector, probe, within)
-    if not holds or (inner := _restricted(symmetry, sector.basis)) is None:
+    if not holds or (inner := restricted(symmetry, sector.basis)) is None:
         yield sector
         return
-    for value, basis in _eigenspaces(name, inner):
+    for value, basis in eigenspaces(name, inner):
         yield Sector({**sector.values, name: value}, sector.basis @ basis)
 
 
-def _restricted(symmetry: Any, basis: sparse.csr_array) -> sparse.csr_array | None:
+def restricted(symmetry: Any, basis: sparse.csr_array) -> sparse.csr_array | None:
     """The symmetry within the span of ``basis``, if it keeps that."""
     image, negligible = symmetry @ basis, _SAME * abs(symmetry).max()
     inner = sparse.csr_array(basis.conj().T @ image)
@@ -97,7 +97,7 @@ def _order(symmetry: sparse.csr_array) -> tuple[int, complex] | None:
     return None
 
 
-def _eigenspaces(name: str, symmetry: sparse.csr_array) -> Iterator[tuple[complex, sparse.csr_array]]:
+def eigenspaces(name: str, symmetry: sparse.csr_array) -> Iterator[tuple[complex, sparse.csr_array]]:
     size, diagonal = symmetry.shape[0], symmetry.diagonal()
     identity = sparse.eye_array(size, format="csc")
     if np.count_nonzero(diagonal) == symmetry.nnz:

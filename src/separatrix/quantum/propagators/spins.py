@@ -15,6 +15,7 @@ from separatrix.quantum.chebyshev import chebyshev_coefficients
 from separatrix.quantum.lanes import load_row, plus_times, store_row, zero_row
 from separatrix.quantum.spaces.operators.sphere import SpinSpace
 from separatrix.quantum.system import PASS_ROUNDING, Load, Stop, System
+from separatrix.quantum.vectors import aligned_zeros
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, thread_count
@@ -56,7 +57,7 @@ class SpinSystem(System):
         given, sign = list(vectors), 1 if end.step >= start.step else -1
         if len(given) not in (1, 2):
             return super().evolve_together(given, start, end)
-        older, newer, total = np.zeros((3, self.size + 2 * _PAD, *[2] * (len(given) - 1)), complex)
+        older, newer, total = aligned_zeros(3, (self.size + 2 * _PAD, *[2] * (len(given) - 1)))
         columns = total[_PAD:-_PAD].reshape(self.size, -1).T
         columns[:] = [self.turn * vector for vector in given]
         twist = self.twist if sign > 0 else self.twist.conj()

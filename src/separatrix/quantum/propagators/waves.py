@@ -21,12 +21,11 @@ from separatrix.numerics.double_double import (
     evaluate_pair,
 )
 from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
-from separatrix.quantum.fft.fourier import aligned
 from separatrix.quantum.propagators.grids import SLICE, GridSystem
 from separatrix.quantum.propagators.steps import stops_at
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.system import ABSORBED, PASS_ROUNDING, Stop
-from separatrix.quantum.vectors import length
+from separatrix.quantum.vectors import aligned, length
 from separatrix.runtime.parallel import check_cancelled
 
 _PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache

@@ -121,6 +121,9 @@ class Space(ABC, Generic[ModelType]):
         """What each row has near the ends of a truncated space."""
         return np.zeros(len(vectors))
 
+    def describe(self) -> str:
+        return f"{self.size} states"
+
     def labels(self) -> Array:
         """The quantum number of each basis state."""
         return np.arange(self.size, dtype=float)

@@ -48,9 +48,6 @@ class SparseSpace(Space[ModelType]):
     def title(self) -> str:
         """As the subject of a sentence."""
 
-    def describe(self) -> str:
-        return f"{self.size} states"
-
     def crossing_rate(self, matrix: sparse.csr_array) -> float:
         """How often in unit time this Hamiltonian could take weight through an edge and back."""
         return 0.0

@@ -38,7 +38,7 @@ def scar_measure(
     width: Number | None = None,
     tolerance: Number = 1e-8,
 ) -> xarray.Dataset:
-    """The Floquet states of a torus or a spin, ranked by their weight on ``orbit``, beside random states.
+    """The eigenstates of a finite space, ranked by their weight on ``orbit``, beside random states.
 
     A state's weight is its mean of |⟨point|ψ⟩|² over the coherent states at the orbit's points. The measure
     is Σ weight² over its mean for complex random states. For one point Σ weight² is the long-time mean of the
@@ -46,9 +46,9 @@ def scar_measure(
     more than a scar does.
 
     Args:
-        model: A model on a torus, or a kicked spin.
-        orbit: One point, or a list of up to 1000.
-        hbar: On a torus, 2π/N for N states. A spin takes none.
+        model: A model on a torus, of spins, or of a fixed number of bosons.
+        orbit: One point, or a list of up to 1000. For bosons, q + ip is the orbital of a condensate.
+        hbar: On a torus, 2π/N for N states. Spins and bosons take none.
         width: That of the coherent states on a torus, by default 1. A spin has none.
         tolerance: The error allowed in one period of a driven flow.
 
@@ -66,25 +66,26 @@ def scar_measure(
         (1.0, True)
     """
     require_model(model)
-    if len(model.coordinates) != 2 or (space := kind_of(model).space).cut_ranges(model):
+    coordinates, space = model.coordinates, kind_of(model).space
+    if space.cut_ranges(model):
         raise InputError(
-            "scar_measure needs a torus or a spin, since only a finite space has random states. Make both "
-            "coordinates angles, as KickedRotor(K, torus=True) does."
+            "scar_measure needs a torus, spins or a fixed number of particles, since only a finite space has "
+            "random states. Make both coordinates angles, as KickedRotor(K, torus=True) does."
         )
     points, tolerance = np.atleast_2d(real_array(orbit, "orbit")), check_tolerance(tolerance)
-    if points.ndim != 2 or points.shape[1] != 2 or not 1 <= len(points) <= MOST_POINTS:
-        names = ", ".join(model.coordinates)
+    if points.ndim != 2 or points.shape[1] != len(coordinates) or not 1 <= len(points) <= MOST_POINTS:
+        names = ", ".join(coordinates)
         raise InputError(
             f"orbit must be a point ({names}), or up to {MOST_POINTS} of them, not {brief(orbit)}."
         )
     width = 1.0 if width is None else space.read_width(model, width)
-    system = whole_system(model, hbar, None, None, tolerance)
+    system = whole_system(model, tolerance, hbar=hbar)
     provenance = spectral_provenance(system) | ({"width": width} if space.has_width else {})
     packets = np.array([system.space.coherent(point, width) for point in points]).conj() / np.sqrt(
         len(points)
     )
     found, generator = diagonalised(system, {}), np.random.default_rng(0)
-    overlaps = [packets @ levels.states for levels in found]
+    overlaps = [packets @ levels.basis @ levels.vectors for levels in found]
     by_sector = [(abs(block) ** 2).sum(axis=0) for block in overlaps]
     weight = np.concatenate(by_sector)
     # A sector to which the orbit is blind, as the odd one is to a symmetric point, has no enhancement.
@@ -108,8 +109,8 @@ def scar_measure(
         "measure_spread": squares.std() / squares.mean(),
         "converged": steps_are_accurate("scar_measure", system, tolerance),
     }
-    coordinates = {"rank": np.arange(1, len(weight) + 1)}
-    return labelled("scar_measure", variables, coordinates, **provenance, orbit=points.tolist(), seed=0)
+    ranks = {"rank": np.arange(1, len(weight) + 1)}
+    return labelled("scar_measure", variables, ranks, **provenance, orbit=points.tolist(), seed=0)
 
 
 def _random_weights(overlaps: Matrix, generator: np.random.Generator) -> Array:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models import arguments
@@ -26,6 +27,8 @@ from separatrix.quantum.propagators.dense import (
     unitary_eigenstates,
 )
 from separatrix.quantum.resolution import Resolution
+from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.spaces.matrices import SparseSpace
 from separatrix.quantum.spectra.symmetries import commute, sectors
 from separatrix.quantum.system import Load, System
 from separatrix.quantum.vectors import random_phases
@@ -36,15 +39,25 @@ if TYPE_CHECKING:
     import xarray
 
 _MATRICES = 8  # that a diagonalisation holds at once
-_ADVICE = "Take a larger hbar or a smaller space."
+_ENTRIES_AT_ONCE = 2**22
+_MOST_FILLED = 0.1  # a basis with more entries is faster as a dense matrix
+_ADVICE = "Take a larger hbar or a smaller space. The classical functions still run."
 
 
 class Levels(NamedTuple):
-    """One sector's energies, in order, and its states as columns."""
+    """One sector's energies, in order, and its states as columns in the sector's ``basis``."""
 
     sector: str
     energies: Array
-    states: Matrix
+    basis: Matrix
+    vectors: Matrix
+
+    def rows(self) -> Iterator[Matrix]:
+        """The states in the space's own basis, a few at a time."""
+        count = max(1, _ENTRIES_AT_ONCE // self.basis.shape[0])
+        return (
+            (self.basis @ self.vectors[:, at : at + count]).T for at in range(0, len(self.energies), count)
+        )
 
 
 def quantum_spectrum(
@@ -53,6 +66,7 @@ def quantum_spectrum(
     *,
     momenta: Sequence[Number] | Window | None = None,
     positions: Sequence[Number] | Window | None = None,
+    cutoffs: int | Sequence[int] | None = None,
     symmetries: Mapping[str, arguments.Matrix] | None = None,
     states: bool = False,
     tolerance: Number = 1e-8,
@@ -60,25 +74,30 @@ def quantum_spectrum(
     """The Floquet spectrum of a kicked or driven model, or the energy spectrum of a static one.
 
     A quasienergy ε has Uψ = exp(−iεT/ħ)ψ for one period T, and lies in a zone about zero of the width that
-    the attribute ``zone`` gives. Parity, half turns and a spin's turns by π are tried, and split the space
-    where they hold. The time grows as the cube of the number of states.
+    the attribute ``zone`` gives. Symmetries are tried, and split the space where they hold: on a grid
+    parity and half turns; for spins and bosons conserved numbers such as ``Jz + n``, ``parity`` (−1 to the
+    number of excitations), the ``translation`` and ``reflection`` of the sites in the order of their listing,
+    and the turns ``Rx`` and ``Ry`` of all spins by π. The time grows as the cube of a sector's size.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
-            A driven ``Flow`` needs its ``period``.
+        model: Any quantum model. A driven one needs its ``period``.
         hbar: Needed by a model that is given as a formula. On a torus it is 2π/N for N states.
         momenta: (low, high), or one such range for each freedom. It is needed on a ring or a line.
         positions: Likewise, and needed on a line.
+        cutoffs: The number of levels of each mode of an ``OperatorModel``, or one number for all. By default
+            they give about 1500 states, or more if that is needed to hold the minima of the energy.
         symmetries: For a ``MatrixModel``, Hermitian or unitary matrices by name.
         states: Whether to return the eigenstates too.
-        tolerance: The error allowed in one period of a driven flow. Levels with more weight than this near an
-            end of ``momenta`` or ``positions`` are left out, and counted in the attribute ``left_out``.
+        tolerance: The error allowed in one period of a drive. Levels with more weight than this near an end
+            of ``momenta`` or ``positions``, or in the highest eighth of a mode's levels, have not converged.
+            They are left out, and counted in the attribute ``left_out``. For a static model
+            ``lowest_left_out`` is then the energy above which the list has gaps.
 
     Returns:
         A Dataset along ``level``, by sector and then in order, with ``energy``; ``sector``;
-        ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of Jz or of the matrix; and
-        ``converged``. ``states=True`` adds the orthonormal ``state[level, basis]``; on a grid of several
-        freedoms each momentum is a coordinate along ``basis``.
+        ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of numbers or of the matrix; and
+        ``converged``. ``states=True`` adds the orthonormal ``state[level, basis]``; with several
+        freedoms each one's momentum, Jz or number is a coordinate along ``basis``.
 
     Example:
         >>> from separatrix import Flow
@@ -89,25 +108,38 @@ def quantum_spectrum(
     tolerance = check_tolerance(tolerance)
     if states not in (True, False):
         raise InputError(f"states must be True or False, not {brief(states)}.")
-    system = whole_system(model, hbar, momenta, positions, tolerance)
+    system = whole_system(model, tolerance, hbar=hbar, momenta=momenta, positions=positions, cutoffs=cutoffs)
+    if states:
+        require_dense_memory(system.size, 3, "Leave the states out.")
     found = diagonalised(system, _read_symmetries(system, symmetries))
-    vectors = np.concatenate([levels.states.T for levels in found])
-    kept = system.space.edge_weights(vectors) <= tolerance
+    measures = [
+        (system.space.edge_weights(rows), 1 / (abs(rows) ** 4).sum(axis=1))
+        for levels in found
+        for rows in levels.rows()
+    ]
+    at_edges, participation = np.concatenate(measures, axis=1)
+    energies, kept = np.concatenate([levels.energies for levels in found]), at_edges <= tolerance
     if not kept.any():
+        if "cutoffs" in system.space.cut_ranges(model):
+            raise InputError(
+                f"Every level reaches a cutoff, on {system.space.describe()}. Raise cutoffs; but none will "
+                "settle if nothing confines a mode, as in an inverted oscillator."
+            )
         raise InputError("Every level reaches an end of the range. Widen momenta, or positions.")
-    vectors = vectors[kept]
     variables: dict[str, Any] = {
-        "energy": ("level", np.concatenate([levels.energies for levels in found])[kept]),
-        "participation": ("level", 1 / (abs(vectors) ** 4).sum(axis=1)),
+        "energy": ("level", energies[kept]),
+        "participation": ("level", participation[kept]),
         "sector": ("level", np.array([levels.sector for levels in found for _ in levels.energies])[kept]),
         "converged": (
             "level",
-            np.full(len(vectors), steps_are_accurate("quantum_spectrum", system, tolerance)),
+            np.full(kept.sum(), steps_are_accurate("quantum_spectrum", system, tolerance)),
         ),
     }
-    coordinates: dict[str, Any] = {"level": np.arange(len(vectors))}
+    coordinates: dict[str, Any] = {"level": np.arange(kept.sum())}
+    has_gaps = model.evolution is Evolution.STATIC and not kept.all()
     if states:
-        variables["state"] = ("level", "basis"), vectors.astype(complex)
+        vectors = np.concatenate([rows for levels in found for rows in levels.rows()], dtype=complex)
+        variables["state"] = ("level", "basis"), vectors[kept]
         coordinates["basis"] = system.space.labels()
         coordinates |= {name: ("basis", values) for name, values in system.space.labels_by_freedom().items()}
     return labelled(
@@ -117,47 +149,67 @@ def quantum_spectrum(
         **spectral_provenance(system),
         tolerance=tolerance,
         left_out=int(np.count_nonzero(~kept)),
+        **({"lowest_left_out": float(energies[~kept].min())} if has_gaps else {}),
     )
 
 
-def whole_system(model: Model, hbar: Any, momenta: Any, positions: Any, tolerance: float) -> System:
+def whole_system(model: Model, tolerance: float, **given: Any) -> System:
     """The model's system, cut down to the given ranges where its space has no end."""
     require_model(model)
-    kind, given = kind_of(model).space, {"hbar": hbar, "momenta": momenta, "positions": positions}
+    kind = kind_of(model).space
     needed = ["hbar"] * kind.takes_hbar + list(kind.cut_ranges(model))
     for name, value in given.items():
-        if name in needed and value is None:
+        if name in needed and value is None and name != "cutoffs":
             ranges = " as (low, high), since its space has no end" * (name != "hbar")
             raise InputError(f"A model on {kind.name(model)} needs {name}{ranges}.")
         if name not in needed and value is not None:
             raise InputError(f"{name} does not apply to this {type(model).__name__}, on {kind.name(model)}.")
     evolves = model.evolution is not Evolution.STATIC
     if evolves and model.strobe_period is None:
-        raise InputError("A driven Flow has a Floquet spectrum only if you give its period.")
+        raise InputError(
+            f"A driven {type(model).__name__} has a Floquet spectrum only if you give its period."
+        )
     space = kind.spanning(model, **{name: given[name] for name in needed})
-    require_dense_memory(space.size, _MATRICES, _ADVICE)  # before any work on the step
+    if not _is_sparse(space):
+        require_dense_memory(space.size, _MATRICES, _ADVICE)  # before any work on the step
     probe, end = random_phases(space.size, 0), model.strobe_period or 0.0
     return Resolution([space], lambda _: probe, end, tolerance, Load(), watched=False).system(evolves=evolves)
 
 
+def _is_sparse(space: Space[Any]) -> bool:
+    """Whether only the blocks of the sectors need to be dense."""
+    return isinstance(space, SparseSpace) and space.model.evolution is Evolution.STATIC
+
+
 def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
-    model, size = system.model, system.size
-    with dense_algebra(size, _MATRICES, _ADVICE):
-        if model.evolution is Evolution.STATIC:
-            matrix = matrix_of(system.space.hamiltonian(), size)
-        else:
-            (matrix,) = propagators(system, system.locate(np.array([model.strobe_period])))
-        for name, symmetry in given.items():
-            if not commute(matrix, symmetry):
-                raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
-        with progress("splitting by symmetry"):
-            parts = sectors(matrix, given or system.space.symmetries())
-        found = []
-        with progress("finding the levels", sum(basis.shape[1] ** 3 for _, basis in parts)) as advance:
-            for label, basis in parts:
-                found.append(_levels(system, label, basis.conj().T @ matrix @ basis, basis))
-                advance(basis.shape[1] ** 3)
-        return found
+    matrix = system.space.sparse_hamiltonian() if _is_sparse(system.space) else _dense_generator(system)
+    largest = abs(matrix).max()
+    for name, symmetry in given.items():
+        if not commute(matrix, largest, symmetry):
+            raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
+    with progress("splitting by symmetry"):
+        parts = sectors(matrix, largest, given or system.space.symmetries())
+    found, sizes = [], np.array([basis.shape[1] for _, basis in parts], dtype=float)
+    matrices = _MATRICES + int((sizes**2).sum() / sizes.max() ** 2) - 1
+    with (
+        dense_algebra(int(sizes.max()), matrices, _ADVICE),
+        progress("finding the levels", (sizes**3).sum()) as advance,
+    ):
+        for label, basis in parts:
+            basis = basis.toarray() if basis.nnz > _MOST_FILLED * math.prod(basis.shape) else basis
+            block = basis.conj().T @ matrix @ basis
+            found.append(_levels(system, label, block.toarray() if sparse.issparse(block) else block, basis))
+            advance(basis.shape[1] ** 3)
+    return found
+
+
+def _dense_generator(system: System) -> Matrix:
+    """The Hamiltonian, or the propagator of one period."""
+    with dense_algebra(system.size, _MATRICES, _ADVICE):
+        if system.model.evolution is Evolution.STATIC:
+            return matrix_of(system.space.hamiltonian(), system.size)
+        (matrix,) = propagators(system, system.locate(np.array([system.model.strobe_period])))
+        return matrix
 
 
 def _levels(system: System, sector: str, matrix: Matrix, basis: Matrix) -> Levels:
@@ -167,12 +219,13 @@ def _levels(system: System, sector: str, matrix: Matrix, basis: Matrix) -> Level
         multipliers, vectors = unitary_eigenstates(matrix)
         energies = -np.angle(multipliers) * _zone(system) / (2 * math.pi)
     order = np.argsort(energies)
-    return Levels(sector, energies[order], basis @ vectors[:, order])
+    return Levels(sector, energies[order], basis, vectors[:, order])
 
 
 def spectral_provenance(system: System) -> dict[str, Any]:
     static = system.model.evolution is Evolution.STATIC
-    method = f"diagonalisation of {system.size} states" if static else f"Schur form, {system.describe()}"
+    states = system.space.describe() if _is_sparse(system.space) else f"{system.size} states"
+    method = f"diagonalisation of {states}" if static else f"Schur form, {system.describe()}"
     zone = math.inf if static else _zone(system)
     return {"model": system.model, "method": method, "hbar": system.space.hbar, "zone": zone}
 

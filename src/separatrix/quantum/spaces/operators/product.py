@@ -15,6 +15,7 @@ from separatrix.errors import InputError, brief
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary
 from separatrix.models.base import whole_number
+from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
 from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array, Indices, Vector
@@ -133,6 +134,13 @@ class ProductSpace(SparseSpace[OperatorModel]):
             self.basis.spins == self.basis.levels == (self.size,)
         )
 
+    def labels_by_freedom(self) -> dict[str, Array]:
+        if len(self.basis.levels) == 1:
+            return {}
+        lengths = [*self.model.spins.values(), *[0.0] * len(self.basis.modes)]
+        sites = zip(self.model.populations, self.basis.numbers, lengths, strict=True)
+        return {name: numbers.astype(float) - j for name, numbers, j in sites}
+
     def coherent(self, centre: Sequence[float], width: float = 1.0, excited: float = 0.0) -> Vector:
         return packet(self.basis, centre, excited)
 
@@ -249,8 +257,12 @@ def _read_cutoffs(model: OperatorModel, source: Any) -> Cutoffs:
     count, least = len(model.modes), Cutoffs.least([model], alike=True)
     if source is None:
         shared = (_SPECTRUM_STATES / math.prod(_spin_levels(model))) ** (1 / count)
+        if model.evolution is Evolution.STATIC:
+            with suppress(InputError):  # without a lower bound there may be levels still
+                least = least.around(bosons_at_minima(model))
         return least.at_least([int(shared)] * count)
-    listed = list(source) if np.ndim(source) else [source] * count
+    listed = list(source) if isinstance(source, list | tuple | np.ndarray) else [source]
+    listed *= count if len(listed) == 1 else 1
     if len(listed) != count:
         raise InputError(
             f"cutoffs must be one number, or one for each of the {count} modes, not {brief(source)}."
