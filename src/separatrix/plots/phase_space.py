@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +43,7 @@ def break_at_seam(angles: Any) -> None:
 
 
 def _shown(result: xr.Dataset, coordinates: Pair | None) -> list[str]:
-    """The pair asked for, or the first conjugate pair that the plane leaves free."""
+    """The pair asked for, or the first conjugate pair that the plane and a condensate's gauge leave free."""
     names = [str(name) for name in result["coordinate"].values]
     if coordinates is not None:
         if len(coordinates) != 2 or not set(coordinates) <= set(names):
@@ -50,12 +51,42 @@ def _shown(result: xr.Dataset, coordinates: Pair | None) -> list[str]:
         return list(coordinates)
     from separatrix.formulas.names import Vocabulary, canonical_name  # late, since it brings SymPy
 
-    fixed = None
+    fixed = {str(result.attrs.get("gauge", "")).partition("=")[0].strip()}
     with suppress(InputError):
-        typed = str(result.attrs.get("plane", "")).partition("=")[0].strip()
-        fixed = Vocabulary(tuple(names)).find(canonical_name(typed))
+        typed = canonical_name(str(result.attrs.get("plane", "")).partition("=")[0].strip())
+        # The number n2 fixes half of the second mode, as q2 would.
+        fixed.add(str(Vocabulary(tuple(names)).find(typed) or re.sub("^n", "q", typed)))
     pairs = [[q, p] for q, p in zip(names, names[len(names) // 2 :], strict=False)]
-    return next((pair for pair in pairs if fixed not in pair), pairs[0])
+    return next((pair for pair in pairs if fixed.isdisjoint(pair)), pairs[0])
+
+
+def _is_spin(names: list[str]) -> bool:
+    """Whether these are the (phi, z) of the only spin, or the (phi_J, z_J) of one of several."""
+    return names[0].partition("_")[0] == "phi" and names[1] == "z" + names[0].removeprefix("phi")
+
+
+def _centre(state: Any, result: xr.Dataset) -> dict[str, float]:
+    """The coordinates of a coherent state by their names, as far as the result has them."""
+    known = result["coordinate"].values.tolist()
+    if hasattr(state, "centre"):
+        # A portrait of two freedoms holds the last pair alone.
+        return dict(zip(known, np.reshape(state.centre, (2, -1))[:, -len(known) // 2 :].ravel(), strict=True))
+    centre, half = {}, len(known) // 2
+    for name, part in getattr(state, "parts", {"": state}).items():
+        if hasattr(part, "centre"):
+            centre |= {f"{z}{end}": x for z, x in zip(SPIN, part.centre, strict=True) for end in ("", f"_{name}")}
+        elif not hasattr(part, "orbital"):
+            ends = {"", f"_{name}", *re.findall(r"\d+$", name)}
+            centre |= {f"{z}{end}": 2**0.5 * x for z, x in zip("qp", (part.real, part.imag), strict=True) for end in ends}
+        elif "sum_of_squares" in result.attrs:
+            orbital = np.array(part.orbital) * math.sqrt(result.attrs["sum_of_squares"])
+            orbital *= np.exp(-1j * np.angle(orbital[np.flatnonzero(orbital)[0]]))
+            for q, p, amplitude in zip(known[half - 1 :: -1], known[::-1], orbital[::-1], strict=False):
+                centre |= {} if _is_spin([q, p]) else {q: amplitude.real, p: amplitude.imag}
+        elif len(part.orbital) == 2:
+            first, second = part.orbital
+            centre |= {"phi": np.angle(second * first.conjugate()), "z": abs(first) ** 2 - abs(second) ** 2}
+    return centre
 
 
 @journal_style()
@@ -96,11 +127,11 @@ def section(
     if "window" in result:
         ax.set(xlim=tuple(result["window"].values[0]), ylim=tuple(result["window"].values[1]))
     if state is not None:
-        known = result["coordinate"].values.tolist()
-        # A portrait of two freedoms holds the last pair alone.
-        centre = state.centre if len(state.centre) == len(known) else np.reshape(state.centre, (2, -1))[:, -1]
-        x, y = (centre[known.index(name)] for name in names)
-        if names == SPIN:
+        centre = _centre(state, result)
+        if not set(names) <= set(centre):
+            raise InputError(f"state = {brief(state)} has no {' and '.join(names)}: it is of another model.")
+        x, y = (centre[name] for name in names)
+        if _is_spin(names):
             x = within_turn(x, ax.get_xlim()[0])
         ax.plot(x, y, "X", color=BLUE, markersize=7, markeredgecolor="white", markeredgewidth=0.7, zorder=5)
     label_axes(ax, names)
@@ -156,15 +187,14 @@ def _limits(result: xr.Dataset, window: Window | None, names: list[str]) -> np.n
     with suppress(TypeError, ValueError):
         bounds = np.asarray(window, dtype=float)
         if bounds.shape == (len(known), 2) and np.isfinite(bounds).all() and (np.diff(bounds) > 0).all():
-            if known == SPIN:
-                bounds = np.array([bounds[0], bounds[1].clip(-1, 1)])
-            return bounds[[known.index(name) for name in names]]
+            bounds = bounds[[known.index(name) for name in names]]
+            return np.array([bounds[0], bounds[1].clip(-1, 1)]) if _is_spin(names) else bounds
     raise InputError(f"window must give (low, high) for each of {', '.join(known)}, not {brief(window)}.")
 
 
 @journal_style()
 def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle.
+    """Draw a saddle's unstable and stable manifolds, a spin's within π of the saddle or in the turn on show.
 
     Args:
         result: A result of `sx.manifolds`.
@@ -181,16 +211,21 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         >>> pyplot.close(ax.figure)
     """
     points, names = held(result, "points"), _shown(result, None)
-    ax = axes_or_new(ax)
+    ax, saddle = axes_or_new(ax), result["point"].values.copy()
+    low, high = ax.get_xlim()
+    if not math.isclose(high - low, 2 * np.pi):
+        low = saddle[0] - np.pi
+    if names == SPIN:
+        saddle[0] = within_turn(saddle[0], low)
     # The first is wider, so that it shows where the two coincide, as they do without a drive.
     for kind, colour, width in [("unstable", VERMILION, 1.0), ("stable", BLUE, 0.55)]:
         for side, branch in enumerate(points.sel(manifold=kind).values):
             x, y = branch.T.copy()
             if names == SPIN:
-                x = within_turn(x, result["point"].values[0] - np.pi)
+                x = within_turn(x, low)
                 break_at_seam(x)
             ax.plot(x, y, color=colour, linewidth=width, label=None if side else kind, zorder=4)
-    ax.plot(*result["point"].values, "x", color=BLACK, markersize=5, label="saddle", zorder=6)
+    ax.plot(*saddle, "x", color=BLACK, markersize=5, label="saddle", zorder=6)
     label_axes(ax, names)
     add_legend(ax, below=True)
     return ax

@@ -68,7 +68,7 @@ class Units:
             size = float(self.weights[list(hamiltonian.angle_rows)].max(initial=reach)) or 1.0
         return 1.0 if (self.widths == 1).all() and is_ordinary(size, self.plain) else size
 
-    def describe(self) -> dict[str, str]:
+    def describe(self) -> dict[str, object]:
         """The attribute of a result that depends on the metric."""
         if self.widths is None:
             space = phase_space(self.model)

@@ -60,8 +60,8 @@ class PhaseSpace(ABC):
         return self.model.coordinates
 
     @property
-    def gauge(self) -> dict[str, str]:
-        """The attribute that says how a condensate's common phase was taken out, if there is one."""
+    def gauge(self) -> dict[str, Any]:
+        """For a condensate, the attributes that say how its common phase is fixed, and its Σ (q² + p²)."""
         return {}
 
     @property

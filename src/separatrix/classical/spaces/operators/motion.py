@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from separatrix.classical.spaces.hamiltonian import Hamiltonian
-from separatrix.classical.spaces.operators.parts import Part, commute, solvable_parts
+from separatrix.classical.spaces.operators.parts import Part, commute, connected, number_of, solvable_parts
 from separatrix.classical.spaces.operators.product import ProductSpace, gradient
 from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
 from separatrix.classical.spaces.symbols import Update
@@ -133,11 +133,15 @@ class OperatorSpace(ProductSpace):
 
     def _update(self, part: Part) -> Update:
         update = dict(zip(self.variables, self.variables, strict=True))
+        meanings = dict(self.meanings)
+        for mode in self.model.mode_sites:
+            squares = sum(self.meanings[z] ** 2 / self.action.formula for z in mode.components)
+            meanings[number_of(mode)] = sympy.Mul(sympy.S.Half, self.action.formula, squares)
         for component, value in part.moved.items():
             (variable,) = self.meanings[component].free_symbols & update.keys()
             unit = self.meanings[component] / variable
             # Term by term, so that the unit cancels where it can.
-            terms = sympy.Add.make_args(value.xreplace(self.meanings))
+            terms = sympy.Add.make_args(value.xreplace(meanings))
             update[variable] = sympy.Add(*(term / unit for term in terms))
         return tuple(update.values())
 
@@ -146,14 +150,14 @@ class OperatorSpace(ProductSpace):
         origin = np.zeros(size)
         slopes = [flow.values_at(gradient(rate, self.variables), origin) for rate in flow.field]
         rates = np.column_stack([slopes, flow.velocities(origin)])
-        blocks = []
-        for sites in part.blocks:
-            used = sympy.Tuple(
-                *(self.meanings[z] for i in sites for z in self.model.subsystems[i].components)
-            )
-            rows = [row for row, variable in enumerate(self.variables) if used.has(variable)]
-            blocks.append((tuple(rows), rates[np.ix_(rows, [*rows, size])]))
-        return Matrices(tuple(blocks))
+        blocks = connected(
+            frozenset({row, *(column for column, z in enumerate(self.variables) if z in rate.free_symbols)})
+            for row, rate in enumerate(flow.field)
+            if rate != 0
+        )
+        return Matrices(
+            tuple((tuple(rows), rates[np.ix_(rows, [*rows, size])]) for rows in map(sorted, blocks))
+        )
 
     def _flow_of(self, energy: sympy.Expr) -> ProductFlow:
         return ProductFlow(self.function(energy), self.variables, self.model.parameter_values, (), self)

@@ -31,13 +31,18 @@ _TINY = 1e-300  # under a root that is divided by
 
 
 class Part(NamedTuple):
-    #: The components after the time ``DRIFT``, where they change. It is empty for a ``linear`` part.
+    #: The components after the time ``DRIFT``, where they change, in terms of the components and of each
+    #: mode's ``number_of``. It is empty for a ``linear`` part.
     moved: Mapping[sympy.Symbol, sympy.Expr]
     sites: frozenset[int]
     cost: int
-    #: The symbol of a part that takes a matrix exponential, and the sites of each block of that matrix.
+    #: The symbol of a part that takes a matrix exponential.
     linear: sympy.Expr | None = None
-    blocks: tuple[frozenset[int], ...] = ()
+
+
+def number_of(mode: Site) -> sympy.Symbol:
+    """(q² + p²)/2."""
+    return sympy.Symbol(f"number {mode.index}", real=True)
 
 
 def commute(parts: Sequence[Part]) -> bool:
@@ -63,11 +68,7 @@ def solvable_parts(
 class _Splitter:
     def __init__(self, sites: Sequence[Site], fixed_number: bool) -> None:
         self.sites, self.fixed_number = sites, fixed_number
-        self.numbers = {
-            site.index: sympy.Symbol(f"number {site.index}", real=True)
-            for site in sites
-            if len(site.components) == 2
-        }
+        self.numbers = {site.index: number_of(site) for site in sites if len(site.components) == 2}
         self.moduli = {n: sum(z**2 for z in sites[index].components) / 2 for index, n in self.numbers.items()}
         self.site_of = {component: site.index for site in sites for component in site.components}
         self.site_of |= {n: index for index, n in self.numbers.items()}
@@ -120,19 +121,21 @@ class _Splitter:
         # A bond whose one half is driven stays whole, or neither half would keep the number.
         bonds, _ = self.bonds(terms)
         driven = {frozenset(pair) for pair, parts in bonds.items() if any(c.has(TIME) for c in parts)}
+        # An n beside a power of itself costs nothing, and without it a chain's matrix falls into two halves.
+        turning = {z for monomial in terms if not self.is_linear(monomial) for z in monomial.free_symbols}
         linear = {
             monomial: coefficient
             for monomial, coefficient in terms.items()
             if self.is_linear(monomial)
-            and not coefficient.has(TIME)
-            and self.sites_in(monomial) not in driven
+            and not (coefficient.has(TIME) or self.sites_in(monomial) in driven)
+            and not (monomial in turning and monomial in self.moduli)
         }
-        blocks = _connected(map(self.sites_in, linear))
+        blocks = connected(map(self.sites_in, linear))
         rest = self.without_matrix({monomial: c for monomial, c in terms.items() if monomial not in linear})
         if blocks and rest is not None and max(map(len, blocks)) <= _LARGEST_MATRIX:
             cost = sum(len(block) * (len(block) + 1) for block in blocks)
             symbol = _total(linear).xreplace(self.moduli)
-            yield [*rest, Part({}, frozenset().union(*blocks), cost, symbol, blocks)]
+            yield [*rest, Part({}, frozenset().union(*blocks), cost, symbol)]
 
     def sites_in(self, monomial: sympy.Expr) -> frozenset[int]:
         return frozenset(self.site_of[z] for z in monomial.free_symbols)
@@ -180,7 +183,9 @@ class _Splitter:
         moved, cost, chosen = {}, 0, dict(sorted(generators.items()))
         rates = gradient(_total(terms), tuple(chosen.values()))
         for (index, generator), rate in zip(chosen.items(), rates, strict=True):
-            components, angle = self.sites[index].components, DRIFT * rate.xreplace(self.moduli)
+            # Term by term, so that each needs one factor, which is the same for all members.
+            angle = sympy.Add(*(DRIFT * term for term in sympy.Add.make_args(rate)))
+            components = self.sites[index].components
             cost += 1
             if generator in self.quadratures:
                 q, p = components
@@ -215,7 +220,8 @@ def _vanishes(coefficient: sympy.Expr) -> bool:
     return coefficient == 0 or (coefficient.is_Add and sympy.expand_mul(coefficient) == 0)
 
 
-def _connected(couplings: Iterable[frozenset[int]]) -> tuple[frozenset[int], ...]:
+def connected(couplings: Iterable[frozenset[int]]) -> tuple[frozenset[int], ...]:
+    """The unions of the sets that overlap."""
     blocks: list[frozenset[int]] = []
     for sites in couplings:
         touched = [block for block in blocks if block & sites]

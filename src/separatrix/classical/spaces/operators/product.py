@@ -60,9 +60,11 @@ class ProductSpace(PhaseSpace):
         return tuple(np.delete(names, [self._pairs[-1].start] * bool(self.condensate), 1).ravel().tolist())
 
     @property
-    def gauge(self) -> dict[str, str]:
-        fixed = [name for name in self.model.coordinates if name not in self.free_coordinates]
-        return {"gauge": f"{fixed[1]} = 0"} if fixed else {}
+    def gauge(self) -> dict[str, Any]:
+        if self.condensate is None:
+            return {}
+        _, momentum = (name for name in self.model.coordinates if name not in self.free_coordinates)
+        return {"gauge": f"{momentum} = 0", "sum_of_squares": self.condensate.squares.value}
 
     def embed(self, points: Array) -> Array:
         halves = np.stack(np.split(points, 2))
