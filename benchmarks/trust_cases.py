@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 import separatrix as sx
-from benchmarks import exact_pendulum
+from benchmarks import exact_pendulum, mean_field
 from separatrix.classical.estimators import choice
 
 AVERAGES = ("rms", "abs", "signed", "log", "otoc")
@@ -86,6 +86,22 @@ def in_equilibrium(times, points):
     }
 
 
+def spins_and_bosons(points):
+    """Each from an unstable stationary state. The truth needs heyoka."""
+
+    def case(model, state, step, orbital=None):
+        times = tuple(step * np.arange(1, 8))
+        truth = lambda average: mean_field.averages(model, orbital, times, points)[average]  # noqa: E731
+        return Case(lambda _: (model, state, None), np.array(times), truth)
+
+    south, orbital = sx.SpinCoherentState(z=-1, phi=0), (3.0208, -8.8918, 10.7149)
+    return {
+        "LMG": case(sx.LMG(200, 1, -2), south, 0.8),
+        "Dicke": case(sx.Dicke(30, 1, 1, 1), sx.ProductState(J=south, a=0), 0.4),
+        "Bose-Hubbard trimer": case(sx.BoseHubbard(3, 100, 0.04, 1), sx.Condensate(orbital), 0.25, orbital),
+    }
+
+
 def _rotated(first, second, hbar):
     c, s = _ROTATION.values()
     q, p = ([c * a - s * b, s * a + c * b] for a, b in zip(first, second, strict=True))
@@ -151,4 +167,5 @@ def cases(budget=1e9, points=2**15):
         "integrable, two freedoms": with_oscillator(pendulum([3, 7, 11, 15, 21], points)),
         **{f"{kind}, two freedoms": with_partner(case, budget) for kind, case in rotors.items()},
         **in_equilibrium([1, 3, 7, 11, 15], points),
+        **spins_and_bosons(points // 2),
     }

@@ -74,10 +74,16 @@ def _centre(state: Any, result: xr.Dataset) -> dict[str, float]:
     centre, half = {}, len(known) // 2
     for name, part in getattr(state, "parts", {"": state}).items():
         if hasattr(part, "centre"):
-            centre |= {f"{z}{end}": x for z, x in zip(SPIN, part.centre, strict=True) for end in ("", f"_{name}")}
+            centre |= {
+                f"{z}{end}": x for z, x in zip(SPIN, part.centre, strict=True) for end in ("", f"_{name}")
+            }
         elif not hasattr(part, "orbital"):
             ends = {"", f"_{name}", *re.findall(r"\d+$", name)}
-            centre |= {f"{z}{end}": 2**0.5 * x for z, x in zip("qp", (part.real, part.imag), strict=True) for end in ends}
+            centre |= {
+                f"{z}{end}": 2**0.5 * x
+                for z, x in zip("qp", (part.real, part.imag), strict=True)
+                for end in ends
+            }
         elif "sum_of_squares" in result.attrs:
             orbital = np.array(part.orbital) * math.sqrt(result.attrs["sum_of_squares"])
             orbital *= np.exp(-1j * np.angle(orbital[np.flatnonzero(orbital)[0]]))

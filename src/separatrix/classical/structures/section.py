@@ -14,7 +14,14 @@ from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import FIRST_STEP
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import check_starts, plan_for, report_escapes, why_lost, wrapped
+from separatrix.classical.starts import (
+    check_starts,
+    plan_for,
+    report_escapes,
+    spread_sample,
+    why_lost,
+    wrapped,
+)
 from separatrix.classical.structures.crossings import NO_ROW, Plane, find_crossings
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
@@ -145,13 +152,15 @@ def _crossings(
         raise InputError(f"direction must be 1, -1 or 0, not {brief(direction)}.")
     target = _read_plane(model, plane, int(direction))
     h = plan_for(model, states, 0.0, tolerance).first_step
+    flow = phase_space(model).flow
+    longest = flow.longest_step(flow.fastest_rate(spread_sample(states), 0.0))
     wait = _PATIENCE * h if max_wait is None else positive_number(max_wait, "max_wait")
     search, horizon = None, 2 * count * h
     with progress("Section", states.shape[1] * count) as advance:
         while search is None or search.waiting:
             horizon *= 2
             schedule = plan_for(model, states, horizon, tolerance).halved()
-            if target.row == NO_ROW:  # exact rotations make long steps, and a level may turn twice as fast
+            if h > longest / 2:  # exact rotations allow long steps, and a level may turn twice as fast
                 schedule = schedule.halved()
             if search is None or not search.continues_on(schedule):
                 advance(-search.filled.sum() if search else 0)
