@@ -43,7 +43,7 @@ def _heyoka_ends(equations: list[tuple], order: int, batch: int, compact: bool =
 
 
 def _row(name: str, model: sx.OperatorModel, state: object) -> list[Comparison]:
-    """heyoka gets its fastest batch size and order, from the one that is nearest to us in accuracy upwards."""
+    """heyoka gets its fastest batch size and order, from the one nearest to us in accuracy upwards."""
     import heyoka as hy
 
     equations = mean_field.equations(model)

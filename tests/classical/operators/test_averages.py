@@ -5,6 +5,8 @@ import pytest
 import xarray as xr
 
 import separatrix as sx
+from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.estimators.integrand import Integrand, Moment
 
 SPIN = sx.SpinCoherentState(z=0.3, phi=1)
 ORBITAL = sx.Condensate([1, -0.6, 0.5j])
@@ -59,7 +61,7 @@ def test_a_complex_bracket_counts_whole(method):
 
 
 def test_a_complex_mean_is_refused_with_what_to_ask_for():
-    with pytest.raises(sx.InputError, match="not Hermitian.*two parts"):
+    with pytest.raises(sx.InputError, match=r"not Hermitian.*two parts"):
         sx.classical_expectation(TRIMER, ORBITAL, [1], "a1† a2")
 
 
@@ -92,17 +94,32 @@ def dicke(size):
     return sx.Dicke(size, 1, 1, 1), sx.ProductState(J=SPIN, a=0.2 * size**0.5), "Jz", "Jx"
 
 
-@pytest.mark.parametrize("system", [lmg, trimer, dicke])
-def test_the_gap_to_the_quantum_curve_falls_as_one_over_the_size(system):
-    sizes, gaps = [8, 16, 32], []
-    for size in sizes:
+def without_noise(model, state, A, B, time):
+    """The classical OTOC by a Gauss–Hermite rule, since a sample's error would hide the gap."""
+    integrand = Integrand(model, state, Moment.SQUARE, (model.observable(A), model.observable(B)))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(8)
+    places = np.indices([8] * integrand.space.size).reshape(integrand.space.size, -1)
+    schedule = integrand.schedule(time, 1e-8)
+    members = Ensemble(schedule, *integrand.members(integrand.distribution.points(nodes[places])))
+    (step,), (remainder,) = schedule.locate(np.array([time]))
+    values = members.at(step, remainder).read(integrand.readout)
+    return np.log(np.average((integrand.unit * values) ** 2, weights=weights[places].prod(axis=0)))
+
+
+@pytest.mark.parametrize(
+    ("system", "smallest", "orders"), [(lmg, 800, (0.9, 1.1)), (dicke, 8, (0.9, 1.1)), (trimer, 8, (1.9, 3))]
+)
+def test_the_gap_to_the_quantum_curve_falls_as_one_over_the_size(system, smallest, orders):
+    """A spin of length j is off by 1/j. A condensate's spread is right to 1/N, which leaves Moyal's 1/N²."""
+    sizes = smallest * np.array([1, 2, 4])
+    gaps = []
+    for size in sizes.tolist():
         model, state, A, B = system(size)
-        classical = sx.classical_otoc(model, state, [0.5], A, B, method=sx.MonteCarlo(2**18))
-        gaps.append(sx.quantum_otoc(model, state, [0.5], A, B).log_otoc.item() - classical.log_otoc.item())
-        print(gaps[-1], classical.log_otoc_error.item())
-        assert abs(gaps[-1]) > 8 * classical.log_otoc_error.item()
-    print(np.polyfit(np.log(sizes), np.log(np.abs(gaps)), 1)[0])
-    assert np.polyfit(np.log(sizes), np.log(np.abs(gaps)), 1)[0] == pytest.approx(-1, abs=0.15)
+        classical = without_noise(model, state, A, B, 0.5)
+        gaps.append(sx.quantum_otoc(model, state, [0.5], A, B).log_otoc.item() - classical)
+    sampled = sx.classical_otoc(model, state, [0.5], A, B, method=sx.MonteCarlo())
+    assert sampled.log_otoc.item() == pytest.approx(classical, abs=4 * sampled.log_otoc_error.item())
+    assert orders[0] < -np.polyfit(np.log(sizes), np.log(np.abs(gaps)), 1)[0] < orders[1]
 
 
 def test_stretching_on_a_saddle_is_at_its_exponent():
