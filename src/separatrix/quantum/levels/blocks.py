@@ -1,7 +1,8 @@
 """The levels of one block of a Hamiltonian, by their number: of a full matrix, or of a band."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.streams import stream
+from separatrix.quantum.levels.bisection import bisected, count_below
 from separatrix.quantum.levels.sectors import Linear, Sector
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, eigh_seconds
 from separatrix.runtime.parallel import check_cancelled
@@ -21,11 +23,12 @@ _MATRICES = 5  # that a diagonalisation holds at once
 _COLUMNS_AT_ONCE = 64
 _WIDEST_BAND = 1 / 24  # of the size: beyond it the full matrix is as quick
 _SMALLEST_BAND = 200  # rows
-_ITERATIONS = 3  # each gains the ratio of a gap to the error of the shift
+_WIDE_GAP = 1e-6  # of the norm. Each iteration gains a gap over the shift's error, so with it two are enough
+_NEARLY_ORTHOGONAL = 1e-3  # so that taking the overlaps away once leaves only rounding
 _OFF_THE_LEVEL = 8 * EPSILON  # of the norm, so that no member of a degenerate group swamps the others
 # Seconds on one core. They only weigh one method against another, so they need not be exact.
-_BISECTION, _QR_SWEEPS, _REDUCTION = 2e-7, 1.5e-8, 4e-9  # for a row and a level; rows²; rows² × band
-_FACTORING, _FACTORING_BAND = 1.5e-7, 2e-9  # for a row and a level; the same × band²
+_BISECTION, _QR_SWEEPS, _REDUCTION = 4e-8, 1.5e-8, 4e-9  # for a row and a level; rows²; rows² × band
+_TRIDIAGONAL, _FACTORING, _FACTORING_BAND = 1e-7, 2e-7, 2e-9  # for a row and a level; the last × band²
 _COLUMN, _COLUMN_ENTRY, _MULTIPLY_ADD = 4e-5, 4e-8, 8e-11
 
 
@@ -164,16 +167,18 @@ class BandBlock(Block):
     def _seconds_for_all(self) -> float:
         return self.size**2 * (_QR_SWEEPS + _REDUCTION * self.width * (self.width > 1))
 
-    def _bisected(self, select: str, ends: tuple[float, float], within: float = 0.0) -> Array:
-        return linalg.eigvalsh_tridiagonal(
-            self._bands[2].real, abs(self._bands[3, :-1]), select, ends, tol=within, lapack_driver="stebz"
-        )
+    @cached_property
+    def _sturm(self) -> tuple[Array, Array]:
+        """Of a tridiagonal matrix: its diagonal, and the square of the entry before each."""
+        return self._bands[2].real.copy(), np.append(0.0, abs(self._bands[3, :-1]) ** 2)
 
     def setup_seconds(self) -> float:
         return self._seconds_for_all() if self.width > 1 else 0.0
 
     def level_seconds(self, held: int) -> float:
-        per_row = _BISECTION * (self.width == 1) + _FACTORING + _FACTORING_BAND * self.width**2
+        per_row = (
+            _BISECTION + _TRIDIAGONAL if self.width == 1 else _FACTORING + _FACTORING_BAND * self.width**2
+        )
         return (
             self.size * (per_row + 6 * _MULTIPLY_ADD * held) * (1 if np.isrealobj(self._matrix.data) else 2)
         )
@@ -181,30 +186,44 @@ class BandBlock(Block):
     def count_below(self, energy: float) -> int:
         if self.width > 1:
             return int(np.searchsorted(self._all_energies, energy))
-        return len(self._bisected("v", (-2.0, float(np.clip(energy / self._unit, -1.5, 1.5))), within=4.0))
+        return count_below(*self._sturm, energy / self._unit)
 
     def energies(self, first: int, last: int) -> Array:
         last = min(last, self.size)
-        if self.width > 1 or _BISECTION * (last - first) * self.size > self._seconds_for_all():
+        if self.width > 1:
             return self._all_energies[first:last]
-        return self._unit * self._bisected("i", (first, last - 1)) if first < last else np.empty(0)
+        return self._unit * bisected(*self._sturm, first, last)
 
     def _vectors(self, first: int, energies: Array, held: Matrix | None) -> Matrix:
-        factor, solve = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (self._bands,))
         rows = stream(0, first).uniform(-1, 1, (len(energies), self.size)).astype(self._bands.dtype)
+        is_apart = len(energies) > 1 and np.diff(energies).min() > _WIDE_GAP * self._unit
         for row, energy in zip(rows, energies, strict=True):
             check_cancelled()
-            shifted = self._bands.copy(order="F")
-            shifted[2 * self.width] -= energy / self._unit + _OFF_THE_LEVEL
-            factors, pivots, _ = factor(shifted, self.width, self.width, overwrite_ab=True)
-            diagonal = factors[2 * self.width]
-            diagonal[diagonal == 0] = EPSILON
-            for _ in range(_ITERATIONS):
-                row[:] = solve(factors, self.width, self.width, row / abs(row).max(), pivots)[0]
+            solve = self._solver(energy / self._unit + _OFF_THE_LEVEL)
+            for _ in range(2 if is_apart else 3):
+                row[:] = solve(row)[0]
         vectors = rows.T / np.linalg.norm(rows, axis=1)
-        for _ in range(0 if held is None else 2):
-            vectors -= held @ (vectors.conj().T @ held).conj().T  # type: ignore[operator]
+        while held is not None:
+            overlaps = (vectors.conj().T @ held).conj().T
+            vectors -= held @ overlaps
+            if abs(overlaps).max() < _NEARLY_ORTHOGONAL:
+                break
         return np.ascontiguousarray(linalg.qr(vectors, mode="economic", check_finite=False)[0])
+
+    def _solver(self, shift: float) -> Callable[[Matrix], tuple[Matrix, int]]:
+        """For the shifted matrix. A pivot that vanishes is made merely tiny."""
+        bands, width = self._bands, self.width
+        if width == 1:
+            factor, solve = linalg.get_lapack_funcs(("gttrf", "gttrs"), (bands,))
+            *factors, _ = factor(bands[3, :-1], bands[2] - shift, bands[1, 1:])
+            factors[1][abs(factors[1]) < EPSILON**2] = EPSILON**2
+            return partial(solve, *factors)
+        factor, solve = linalg.get_lapack_funcs(("gbtrf", "gbtrs"), (bands,))
+        shifted = bands.copy(order="F")
+        shifted[2 * width] -= shift
+        triangles, pivots, _ = factor(shifted, width, width, overwrite_ab=True)
+        triangles[2 * width, abs(triangles[2 * width]) < EPSILON**2] = EPSILON**2
+        return lambda vector: solve(triangles, width, width, vector, pivots)
 
 
 def sparse_block(sector: Sector, hamiltonian: sparse.csr_array) -> Block:

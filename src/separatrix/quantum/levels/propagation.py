@@ -5,12 +5,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.levels.window import NarrowWindowError, Window
+from separatrix.quantum.levels.window import NarrowWindowError, Window, product
 from separatrix.quantum.system import Load, Stop, System
 from separatrix.quantum.vectors import length
 from separatrix.runtime.parallel import check_cancelled
+
+_STOPS_AT_ONCE, _ENTRIES_AT_ONCE = 15, 2**20
 
 
 class EigenSystem(System):
@@ -30,6 +33,10 @@ class EigenSystem(System):
     def frequencies(self) -> list[Array]:
         return self.window.frequencies()
 
+    @cached_property
+    def bases(self) -> sparse.csr_array:
+        return sparse.hstack([part.basis for part in self.parts], format="csr")
+
     @classmethod
     def require_room(cls, space: Any, load: Load) -> None:
         """The window has asked for its own."""
@@ -48,29 +55,30 @@ class EigenSystem(System):
 
     def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
         given, duration = list(vectors), end.remainder - start.remainder
-        return self._moved(self._projected(given), duration) if duration else given
+        return self._moved(given, [duration])[0] if duration else given
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
-        coefficients = self._projected(vectors)
-        return (self._moved(coefficients, stop.remainder) if stop.remainder else vectors for stop in stops)
+        """Reading the levels is what takes the time, so several stops share each pass."""
+        count = min(max(_ENTRIES_AT_ONCE // self.size, 1), _STOPS_AT_ONCE)
+        for first in range(0, len(stops), count):
+            times = [stop.remainder for stop in stops[first : first + count]]
+            for time, moved in zip(times, self._moved(vectors, times), strict=True):
+                yield moved if time else vectors
 
-    def _projected(self, vectors: list[Vector]) -> list[Vector]:
+    def _moved(self, vectors: list[Vector], durations: list[float]) -> list[list[Vector]]:
+        """After each duration. They also come back after none, which shows what the window has lost."""
         check_cancelled()
         columns, sizes = np.stack(vectors, axis=1), np.array([length(vector) for vector in vectors])
-        coefficients = [part.coefficients(part.adjoint @ columns) for part in self.parts]
-        held = self._expanded(coefficients, len(vectors))
+        coefficients = [part.coefficients(product(part.adjoint, columns)) for part in self.parts]
+        self.window.require_clear([each / np.where(sizes, sizes, 1) for each in coefficients])
+        inner = []
+        for part, each, frequencies in zip(self.parts, coefficients, self.frequencies, strict=True):
+            phases = np.exp(-1j * np.outer(frequencies, [0.0, *durations]))
+            inner.append(part.inner((phases[:, :, None] * each[:, None]).reshape(len(each), -1)))
+        held, *moved = (
+            product(self.bases, np.concatenate(inner)).T.copy().reshape(-1, len(vectors), self.size)
+        )
         lost = np.array([length(vector - inside) for vector, inside in zip(vectors, held, strict=True)])
         if (lost > self.window.allowance * sizes).any():
             raise NarrowWindowError(*vectors)
-        self.window.require_clear([each / np.where(sizes, sizes, 1) for each in coefficients])
-        return coefficients
-
-    def _moved(self, coefficients: list[Vector], duration: float) -> list[Vector]:
-        phases = (np.exp(-1j * duration * frequencies)[:, None] for frequencies in self.frequencies)
-        return self._expanded([*map(np.multiply, phases, coefficients)], coefficients[0].shape[1])
-
-    def _expanded(self, coefficients: list[Vector], count: int) -> list[Vector]:
-        total = np.zeros((self.size, count), complex)
-        for part, each in zip(self.parts, coefficients, strict=True):
-            total += part.basis @ part.inner(each)
-        return list(total.T.copy())
+        return [list(each) for each in moved]

@@ -22,11 +22,11 @@ from separatrix.runtime.memory import require_memory
 EDGE_WEIGHT = 1e-16
 _BESIDE_COMMUTATOR = 1e-7  # which is about 1/size of its terms, so that a large grid must leak less
 _FIRST_DEVIATIONS = 5.0  # of a vector's energy, either side of its mean
-_MORE_LEVELS, _FEWEST_MORE = 0.15, 8  # of those held, at the side where a vector is cut
-_PROBE_MARGIN = 10  # a vector at some one time may lose more than a probe with random phases does
+_MORE_LEVELS, _FEWEST_MORE = 0.1, 8  # of those held, at the side where a vector is cut
+_PROBE_MARGIN = 4  # a vector at some one time may lose more than a probe with random phases does
 _ENTRIES_AT_ONCE = 2**20
 _COPIES = 4  # of a window's vectors, while it grows
-_PASS_SECONDS, _BLOCK_SECONDS, _ROW_SECONDS = 1.2e-9, 1e-4, 3e-8  # for an entry, a block and a basis state
+_PASS_SECONDS, _BLOCK_SECONDS, _ROW_SECONDS = 6e-10, 1e-4, 3e-8  # for an entry, a block and a basis state
 
 
 class NarrowWindowError(OutgrownError):
@@ -71,10 +71,10 @@ class Part:
 
     def coefficients(self, inner: Vector) -> Vector:
         """Of columns in the block's basis."""
-        return _product(self.levels.vectors.T, inner.conj()).conj()
+        return product(self.levels.vectors.T, inner.conj()).conj()
 
     def inner(self, coefficients: Vector) -> Vector:
-        return _product(self.levels.vectors, coefficients)
+        return product(self.levels.vectors, coefficients)
 
 
 class Window:
@@ -259,7 +259,7 @@ def _first_range(block: Block, inner: Vector, limit: float) -> tuple[int, int]:
 def _moments(block: Block, columns: Vector) -> tuple[Array, Array]:
     """The mean and the standard deviation of the energy in each."""
     columns = columns / _lengths(columns)
-    images = _product(block.matrix, columns)
+    images = product(block.matrix, columns)
     means = np.einsum("ij,ij->j", columns.conj(), images).real
     return means, _lengths(images - columns * means)
 
@@ -268,8 +268,10 @@ def _lengths(columns: Vector) -> Array:
     return np.array([length(column) for column in columns.T])
 
 
-def _product(matrix: Matrix, columns: Vector) -> Vector:
-    """NumPy would copy a real matrix into a complex one."""
+def product(matrix: Matrix, columns: Vector) -> Vector:
+    """NumPy would copy a real matrix into a complex one, and BLAS would repack it even for one column."""
     if matrix.dtype.kind == "c":
         return matrix @ columns
+    if columns.shape[1] == 1 and not sparse.issparse(matrix):
+        return (matrix @ columns[:, 0].real.copy() + 1j * (matrix @ columns[:, 0].imag.copy()))[:, None]
     return np.ascontiguousarray(matrix @ np.ascontiguousarray(columns, complex).view(float)).view(complex)

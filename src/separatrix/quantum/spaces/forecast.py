@@ -24,7 +24,7 @@ _REACH = 9.0  # standard deviations
 # With several freedoms the orbits start on a sphere, and no margin is spent that the watch may not need.
 _CLOUD_OF_SEVERAL, _REACH_OF_SEVERAL, _MOST_DEVIATIONS_OF_SEVERAL = 1024, 8.5, 0.5
 _MOST_STEPS = 20_000  # beyond them the watch alone sizes the grid
-_STILL_GROWING, _SETTLED_AFTER, _FEWEST_STEPS = 1.005, 3, (100, 1000)  # the last for one freedom, and several
+_STILL_GROWING, _SETTLED_AFTER, _FEWEST_STEPS = 1.005, 3, (30, 1000)  # the last for one freedom, and several
 _AIRY_LENGTHS = 24  # as estimated from the whole range: enough that few grids must be enlarged
 # The margins are also this share of the range, and so many of a ring's momenta; the Airy margin is at most
 # so many of the packet's deviations, which is less where ħ is large.
