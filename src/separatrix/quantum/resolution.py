@@ -31,6 +31,7 @@ from separatrix.quantum.system import Load, OutgrownError, System
 Result = TypeVar("Result")
 
 MOST_ENLARGEMENTS = 14  # beyond the forecast, each by 20 to 50%
+_MOST_DEARER = 100  # than the levels of the first basis
 _STEP_SHARE = 10  # the step may use one part in so many of the tolerance, since results amplify its error
 
 
@@ -156,7 +157,7 @@ class Resolution:
             kind_of(space.model).system.require_room(space, self.load)
         if not self.end or any(space.absorbs for space in self.spaces):
             raise TooDearError
-        basis, stepping = self.basis, self._stepping_seconds(journey)
+        basis, stepping, first_cost = self.basis, self._stepping_seconds(journey), 0.0
 
         def suffices(window: Window) -> bool:
             accurate = stepping > PATIENCE or window.noise(self.end) <= self.tolerance / _STEP_SHARE
@@ -165,11 +166,13 @@ class Resolution:
 
         for _ in range(MOST_ENLARGEMENTS):
             budget = budget_for(basis, stepping, journey, self._wasted)
+            if first_cost:  # levels that keep reaching an edge are not settling
+                budget.seconds = min(budget.seconds, max(PATIENCE, _MOST_DEARER * first_cost))
             try:
                 job = self.state.vector, self.load.observables
                 return run_in_eigenbasis(work, basis, *job, self.tolerance, suffices, budget)
             except OutgrownError as edges:
-                basis = basis.enlarged(edges.args)
+                basis, first_cost = basis.enlarged(edges.args), first_cost or budget.spent
             except InputError:
                 if basis is self.basis:
                     raise

@@ -42,8 +42,10 @@ class Levels(NamedTuple):
     vectors: Matrix
     #: |Hv − Ev|.
     residuals: Array
-    #: The size of the terms that make up each energy, whose rounding it inherits.
+    #: Each energy inherits the rounding of its terms. These are their sizes, added as independent errors.
     scales: Array
+    #: The sizes of the diagonal terms and of the others, as two rows. All of one kind may share an error.
+    terms: Array
 
     def between(self, first: int, last: int) -> "Levels":
         return Levels(*(field[..., first:last] for field in self))
@@ -88,8 +90,16 @@ class Block(ABC):
         corrections = np.einsum("ij,ij->j", vectors.conj(), misfit).real
         misfit -= vectors * corrections
         unit, sizes = abs(misfit).max() or 1.0, abs(vectors)
-        scales = np.einsum("ij,ij->j", sizes, abs(self.matrix) @ sizes)
-        return Levels(energies, corrections, vectors, unit * np.linalg.norm(misfit / unit, axis=0), scales)
+        rows, diagonal = sizes * (abs(self.matrix) @ sizes), abs(self.matrix.diagonal()) @ sizes**2
+        total = rows.sum(axis=0)
+        # A matrix from Fourier transforms has the same errors in every row.
+        scales = total * np.linalg.norm(rows / np.where(total, total, 1), axis=0) ** sparse.issparse(
+            self.matrix
+        )
+        residuals = unit * np.linalg.norm(misfit / unit, axis=0)
+        return Levels(
+            energies, corrections, vectors, residuals, scales, np.array([diagonal, total - diagonal])
+        )
 
 
 class FullBlock(Block):

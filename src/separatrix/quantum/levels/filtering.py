@@ -73,7 +73,8 @@ def _best_in_span(
         energies, mixing = np.linalg.eigh(span.conj().T @ image)
         vectors = span @ mixing
         residuals = norm * np.linalg.norm((image @ mixing - vectors * energies) / norm, axis=0)
-        found.append(Levels(energies, 0 * energies, vectors, residuals, np.full(len(energies), norm)))
+        sizes = np.full((2, len(energies)), norm)
+        found.append(Levels(energies, 0 * energies, vectors, residuals, sizes[0], sizes))
     return found, _joined(sectors, [levels.vectors for levels in found], rows.shape)
 
 

@@ -177,9 +177,11 @@ class Window:
         return self.allowance + mixing + self.drift(duration)
 
     def drift(self, duration: float) -> float:
-        """The error in the difference of two phases. An energy has the rounding errors of its terms."""
-        scale = max(part.levels.scales.max() for part in self.parts.values())
-        return float(EPSILON * scale + 2 * self._blur) * duration / self.space.hbar
+        """The error in the difference of two phases. What all the energies have in common drops out."""
+        runs = [part.levels for part in self.parts.values()]
+        shared = np.ptp(np.concatenate([levels.terms for levels in runs], axis=1), axis=1).sum()
+        rounded = 2 * max(levels.scales.max() for levels in runs) + shared + np.ptp(self.energies())
+        return float(EPSILON * rounded + 2 * self._blur) * duration / self.space.hbar
 
     def frequencies(self) -> list[Array]:
         """Of each part's levels, from an energy among them, so that a large constant costs no digits."""

@@ -1,0 +1,257 @@
+"""Eigenstates and energy shells."""
+
+import math
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import linalg, sparse, special
+
+import separatrix as sx
+from separatrix.quantum.levels import blocks, ladder
+
+WELLS, OSCILLATOR = sx.Flow("p^2/2 - q^2/2 + q^4/4"), sx.Flow("p^2/2 + q^2/2")
+PENDULUM = sx.Flow("p^2/2 + cos(q)", angles=["q"])
+
+
+def energy(model, *arguments, **options):
+    A = model.hamiltonian if isinstance(model, sx.MatrixModel) else None
+    return sx.quantum_expectation(model, sx.Eigenstate(*arguments, **options), [0], A).energy
+
+
+# By dense algebra in oscillator states, where two cutoffs agree to 2e-6.
+@pytest.mark.parametrize(
+    ("state", "A", "expected"),
+    [
+        (
+            sx.Eigenstate(12, 2**-5),
+            "q",
+            {0.5: -6.9579051486946275, 2: -5.06730949549146, 6: -1.2492238216294542, 500: -1.623397047190037},
+        ),
+        (
+            sx.EnergyShell(0, 0.05, 2**-5),
+            "q",
+            {0.5: -7.075644828298098, 2: -5.496181643313549, 6: -1.4982051839258625},
+        ),
+        (
+            sx.CoherentState(0.1, -0.05, 2**-5, width=1.6),
+            "q p",
+            {0.5: -10.1268068715369, 2: -5.631005768436663, 6: -4.411406369670849},
+        ),
+    ],
+    ids=["eigenstate", "shell", "squeezed packet"],
+)
+def test_reference_values_in_a_double_well(state, A, expected):
+    result = sx.quantum_otoc(WELLS, state, [*expected], A, "p")
+    assert result.log_otoc.values == pytest.approx([*expected.values()], abs=1e-5)
+
+
+@pytest.mark.parametrize("n", [0, 7, 200])
+@pytest.mark.parametrize(
+    ("mass", "omega", "hbar"), [(1, 1, 0.3), (1.4e-25, 2e5, 1.05e-34)], ids=["plain", "SI"]
+)
+def test_an_oscillator_s_levels(n, mass, omega, hbar):
+    model = sx.Flow("p^2/(2 m) + m w^2 q^2/2", {"m": mass, "w": omega})
+    result = sx.quantum_expectation(model, sx.Eigenstate(n, hbar), [0, 1 / omega], "q")
+    assert result.energy / (hbar * omega) == pytest.approx(n + 0.5, abs=1e-10)
+    assert result.variance.values * mass * omega / hbar == pytest.approx(n + 0.5, abs=1e-9)
+
+
+def test_a_morse_well_has_only_so_many_levels():
+    model, hbar = sx.Flow("p^2/2 + (1 - exp(-q))^2/2"), 0.1
+    for n in (0, 7):
+        assert energy(model, n, hbar) == pytest.approx(
+            hbar * (n + 0.5) - (hbar * (n + 0.5)) ** 2 / 2, abs=1e-10
+        )
+    with pytest.raises(sx.InputError, match="not bound"):
+        energy(model, 10, hbar)
+
+
+def test_a_pendulum_s_levels_are_mathieu_s():
+    hbar = 0.25
+    depth = 4 / hbar**2  # with q − π as the angle, which swaps the parities of the odd orders and none here
+    assert energy(PENDULUM, 0, hbar) == pytest.approx(hbar**2 / 8 * special.mathieu_a(0, depth), abs=1e-10)
+    odd = energy(PENDULUM, 19, hbar, sector="parity = -1")
+    assert odd == pytest.approx(hbar**2 / 8 * special.mathieu_b(40, depth), abs=1e-10)
+    with pytest.raises(sx.InputError, match=r"degenerate.*n=19, sector='parity = -1'"):
+        energy(PENDULUM, 40, hbar)
+
+
+@pytest.mark.parametrize("n", range(4))
+def test_pairs_that_rounding_cannot_split_have_the_parity_of_their_number(n):
+    hbar = 2**-8  # the splitting is about 1e-106
+    result = sx.wigner(WELLS, sx.Eigenstate(n, hbar), [0], window=[(-1e-3, 1e-3)] * 2, points=3)
+    assert result.density.values[0, 1, 1] * math.pi * hbar == pytest.approx((-1) ** n, abs=1e-9)
+    assert result.energy == pytest.approx(-1 / 4 + math.sqrt(2) * hbar * (n // 2 + 0.5), abs=3 * hbar**2)
+    assert energy(WELLS, n // 2, hbar, sector=f"parity = {(-1) ** n}") == pytest.approx(
+        result.energy, abs=1e-12
+    )
+
+
+def test_a_tilt_far_above_the_splitting_puts_each_level_in_one_well():
+    tilted = sx.Flow("p^2/2 - q^2/2 + q^4/4 + f q", {"f": 1e-6})
+    means = [
+        sx.quantum_expectation(tilted, sx.Eigenstate(n, 2**-6), [0], "q").expectation.item() for n in (0, 1)
+    ]
+    assert means == pytest.approx([-1, 1], abs=0.02)
+
+
+def test_the_levels_of_a_far_well_are_counted():
+    model = sx.Flow("p^2/2 + q^2 (q - 20)^2/800 + q/1000")  # two oscillators with ω = 1, 0.02 apart in energy
+    means = [
+        sx.quantum_expectation(model, sx.Eigenstate(n, 0.5), [0], "q").expectation.item() for n in range(4)
+    ]
+    assert means == pytest.approx([0, 20, 0, 20], abs=0.2)
+
+
+def test_the_husimi_function_of_a_number_state():
+    result = sx.husimi(OSCILLATOR, sx.Eigenstate(3, 0.5), [0, 1])
+    area = result.q**2 + result.p**2
+    assert abs(result.density - area**3 * np.exp(-area) / 6 / math.pi).max() < 1e-7
+    assert result.norm.values == pytest.approx(1, abs=1e-6)
+
+
+def test_the_echo_of_a_ground_state_that_is_pushed():
+    times, state = np.array([0.5, 2, 1000]), sx.Eigenstate(0, 0.5)
+    for count in (2, 3):  # by steps, and by levels
+        result = sx.loschmidt_echo(OSCILLATOR, state, times[:count], sx.Flow("p^2/2 + q^2/2 + q/2"))
+        assert result.echo.values == pytest.approx(np.exp(-(np.sin(times[:count] / 2) ** 2)), abs=1e-5)
+    assert sx.survival_probability(OSCILLATOR, state, times).survival.values == pytest.approx(1, abs=1e-9)
+
+
+def test_a_sweep_diagonalises_once(monkeypatch, tmp_path):
+    sizes, solve = [], blocks.eigenstates
+    monkeypatch.setattr(blocks, "eigenstates", lambda matrix: sizes.append(len(matrix)) or solve(matrix))
+    looped = [sx.quantum_otoc(WELLS, sx.Eigenstate(n, 0.033), [1, 50], "q", "p") for n in range(0, 60, 7)]
+    assert len(sizes) == 2  # one block for each parity
+    (tmp_path / "study.toml").write_text(
+        '[model]\nname = "Flow"\nhamiltonian = "p^2/2 - q^2/2 + q^4/4"\n'
+        '[state]\nname = "Eigenstate"\nn = [0, 7, 56]\nhbar = 0.034\n'
+        '[[measure]]\nname = "quantum_otoc"\ntimes = [1, 50]\nA = "q"\n'
+    )
+    swept = sx.run_study(tmp_path / "study.toml", tmp_path / "out").results["quantum_otoc"]
+    assert len(sizes) == 4
+    assert swept.point_energy.values == pytest.approx(
+        [looped[at].energy for at in (0, 1, 8)], rel=0.2, abs=0.01
+    )
+
+
+@pytest.mark.parametrize("preferred", [math.inf, 0], ids=["diagonalised", "filtered"])
+def test_two_freedoms(preferred, monkeypatch):
+    monkeypatch.setattr(ladder, "_DIAGONALISING_PREFERRED", preferred)
+    monkeypatch.setattr("separatrix.quantum.levels.eigenstates._FIRST_BATCH", {})
+    hbar = 1.0 if preferred else 0.5  # so that neither finds the other's levels
+    model = sx.Flow("(p1^2 + p2^2 + q1^2 + q2^2)/2 + 0.28 q1 q2")
+    slow, fast = math.sqrt(0.72), math.sqrt(1.28)
+    levels = sorted(slow * (a + 0.5) + fast * (b + 0.5) for a in range(5) for b in range(5))
+    assert [energy(model, n, hbar) / hbar for n in range(8)] == pytest.approx(levels[:8], abs=1e-9)
+    result = sx.quantum_otoc(model, sx.Eigenstate(4, hbar), [1.5], "q1", "p2")
+    exact = hbar * (math.cos(1.5 * slow) - math.cos(1.5 * fast)) / 2
+    assert result.log_otoc.item() == pytest.approx(2 * math.log(exact), abs=1e-5)
+
+
+def heisenberg(sites):
+    """A ring of spins ½, with its total Sz and its total S²."""
+    paulis = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+    spins = [
+        [np.kron(np.kron(np.eye(2**site), each), np.eye(2 ** (sites - site - 1))) for each in paulis]
+        for site in range(sites)
+    ]
+    total = np.sum(spins, axis=0)
+    H = sum(a @ b for site in range(sites) for a, b in zip(spins[site], spins[site - 1], strict=True))
+    return sx.MatrixModel(H), total[2], sum(each @ each for each in total)
+
+
+def test_a_multiplet_of_a_matrix_is_split_by_the_symmetries_given():
+    model, Sz, S2 = heisenberg(4)
+    assert energy(model, 0) == pytest.approx(-2)
+    with pytest.raises(sx.InputError, match=r"degenerate.*at least 3.*Give symmetries"):
+        energy(model, 1)
+    with pytest.raises(sx.InputError, match="n=1, sector='Sz = 0'"):
+        energy(model, 1, symmetries={"Sz": Sz})
+    state = sx.Eigenstate(0, sector="S2 = 2, Sz = -1", symmetries={"Sz": Sz, "S2": S2})
+    result = sx.quantum_expectation(model, state, [0], Sz)
+    assert (result.energy, result.expectation.item()) == pytest.approx((-1, -1))
+    assert result.variance_converged.all()
+    assert result.variance < 1e-25
+    assert {state} == {pickle.loads(pickle.dumps(state))}
+
+
+@pytest.mark.parametrize("regularised", [False, True])
+@pytest.mark.parametrize("method", [None, sx.RandomVectors(16, tolerance=0.3)], ids=["exact", "sampled"])
+def test_a_shell_of_a_matrix(method, regularised):
+    H, A, B = np.random.default_rng(0).standard_normal((3, 120, 240)).view(complex)
+    H, state, time = (H + H.conj().T) / 8, sx.EnergyShell(1, 0.3), 0.7
+    deviation = (H - np.eye(120)) / 0.3
+    root = linalg.expm(-deviation @ deviation / 4)
+    root /= linalg.norm(root)
+    moved = linalg.expm(1j * H * time) @ A @ linalg.expm(-1j * H * time)
+    C = moved @ B - B @ moved
+    exact = np.trace(root @ C.conj().T @ root @ C if regularised else root @ root @ C.conj().T @ C).real
+    result = sx.quantum_otoc(sx.MatrixModel(H), state, [time], A, B, regularised=regularised, method=method)
+    assert abs(result.log_otoc - math.log(exact)) < 4 * result.log_otoc_error
+    assert method or result.log_otoc_error < 1e-8
+
+
+@pytest.mark.parametrize("method", [None, sx.RandomVectors(64, tolerance=0.2)], ids=["exact", "sampled"])
+def test_a_shell_of_an_oscillator_has_its_own_mean_and_width(method):
+    state = sx.EnergyShell(energy=3, width=0.2, hbar=0.05)
+    result = sx.quantum_expectation(OSCILLATOR, state, [0, 5], "p^2/2 + q^2/2", method=method)
+    assert (abs(result.expectation - 3) < 4 * result.expectation_error).all()
+    assert (abs(result.variance - 0.04) < 4 * result.variance_error).all()
+    assert result.variance_converged.all()
+
+
+def test_a_narrow_shell_is_an_eigenstate():
+    level = sx.four_point(WELLS, sx.Eigenstate(30, 2**-5), [1, 20], "q", "q")
+    shell = sx.four_point(WELLS, sx.EnergyShell(level.energy, 1e-4, 2**-5), [1, 20], "q", "q")
+    assert shell.four_point.values == pytest.approx(level.four_point.values, abs=1e-6)
+
+
+@given(st.dictionaries(st.sampled_from(["parity", "half turn of q", "Rz"]), st.integers(-3, 3), min_size=1))
+def test_a_sector_reads_the_same_however_it_is_spaced(values):
+    tight, loose = (
+        sx.Eigenstate(
+            0, sector=",".join(f"{gap}{name}{gap}={gap}{value:+}" for name, value in values.items())
+        )
+        for gap in ("", "  ")
+    )
+    assert tight == loose
+    assert tight.conditions == values
+
+
+Z, X = np.diag([1, -1]), np.array([[0, 1], [1, 0]])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: sx.Eigenstate(-1), "whole number of at least 0"),
+        (lambda: sx.Eigenstate(0, sector="odd"), "as in 'parity = -1'"),
+        (lambda: sx.Eigenstate(0, sector="parity = odd"), "sector's parity"),
+        (lambda: sx.Eigenstate(0, sector="Z = 1", symmetries={"X": X}), "not among the symmetries"),
+        (lambda: sx.EnergyShell(0, 0), "width must be positive"),
+        (lambda: energy(sx.KickedRotor(1), 0), "conserves no energy"),
+        (lambda: energy(sx.Flow("p^2/2 - q^2/2"), 0), "minimum"),
+        (lambda: energy(sx.Flow("p^2/2"), 0), "well|minimum"),
+        (lambda: energy(OSCILLATOR, 0, sector="parity = 2"), "no sector parity = 2. It has parity = 1"),
+        (lambda: energy(OSCILLATOR, 0, symmetries={"Z": Z}), "for a MatrixModel"),
+        (lambda: energy(sx.MatrixModel(Z), 2), "below 2"),
+        (lambda: energy(sx.MatrixModel(Z), 0, 0.5), "hbar = 1"),
+        (lambda: energy(sx.MatrixModel(Z), 0, sector="Z = 1"), "needs symmetries"),
+        (lambda: energy(sx.MatrixModel(Z), 0, symmetries={"X": X}), "X does not commute"),
+        (lambda: sx.quantum_otoc(OSCILLATOR, sx.EnergyShell(1, 0.01), [1]), "holds no level.*(0.5|1.5)"),
+        (
+            lambda: sx.quantum_otoc(
+                sx.MatrixModel(sparse.diags_array([1.0, 2])), sx.EnergyShell(9, 0.1), [1], X, X
+            ),
+            "no level",
+        ),
+        (lambda: sx.husimi(OSCILLATOR, sx.EnergyShell(1, 1), [0]), "pure state"),
+    ],
+)
+def test_refusals_name_their_cause(call, message):
+    with pytest.raises(sx.InputError, match=message):
+        call()
