@@ -106,6 +106,14 @@ def test_the_levels_of_a_far_well_are_counted():
     assert means == pytest.approx([0, 20, 0, 20], abs=0.2)
 
 
+def test_a_kink_counts_in_the_error():
+    """V = |q| has the ground state 2^(−1/3) times the first zero of Ai′, and by the virial theorem ⟨p²⟩ = 2E/3."""
+    with pytest.warns(sx.ConvergenceWarning):
+        result = sx.quantum_expectation(sx.Flow("p^2/2 + sqrt(q^2 + 1e-30)"), sx.Eigenstate(0), [0], "p^2")
+    exact = -special.ai_zeros(1)[1][0] / 2 ** (1 / 3) * 2 / 3
+    assert abs(result.expectation - exact) < result.expectation_error < 0.01
+
+
 def test_the_husimi_function_of_a_number_state():
     result = sx.husimi(OSCILLATOR, sx.Eigenstate(3, 0.5), [0, 1])
     area = result.q**2 + result.p**2

@@ -68,6 +68,10 @@ class Energy:
             raise self._unbounded(land, level, f"The energies up to {level:g}", "Take a lower energy")
         return region
 
+    def closed_below(self, level: float) -> Region | None:
+        """As ``region_below``, but with no search for the rim where there is none."""
+        return _closed_region(Landscape(self.at, self.periodic, lambda here: abs(level - here)), level)
+
     def shell_region(self, energy: float, width: float, depth: float) -> Region:
         """Where (H − energy)²/2·width² is within ``depth`` of its least value; or that part of one well."""
         reach = math.sqrt(2 * depth) * width

@@ -18,8 +18,8 @@ _ROUNDING = 1e-14  # of the Hamiltonian's norm
 def energy_blur(space: Space[Any], vector: Vector) -> float:
     """How far the energy of ``vector`` moves when the points are shifted along the positions.
 
-    Clear edges rule that out for an analytic Hamiltonian. But a root can make a kink, as in sqrt(q²), and the
-    error of a sum across that is far above the weight that it sends to the edges.
+    Clear edges rule that out for an analytic Hamiltonian. But a root can make a kink, as in sqrt(q² + 1e-20), and
+    the error of a sum across that is far above the weight that it sends to the edges.
     """
     model = space.model
     if not set(model.geometry) <= set(FLAT) or not _has_roots(model.energy) or not (size := length(vector)):
@@ -38,4 +38,4 @@ def energy_blur(space: Space[Any], vector: Vector) -> float:
 
 def _has_roots(formula: sympy.Expr) -> bool:
     powers = (each for each in formula.atoms(sympy.Pow) if each.base.free_symbols)
-    return formula.has(sympy.Abs, sympy.asin, sympy.acos) or any(not each.exp.is_Integer for each in powers)
+    return formula.has(sympy.asin, sympy.acos) or any(not each.exp.is_Integer for each in powers)

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -29,7 +30,8 @@ _FIRST_BATCH = {1: 128, 2: 48}  # levels, by the number of freedoms
 _SMALLEST_BATCH = 8
 _LARGE_BATCH = 512  # beyond it batches grow more slowly, since each costs the cube of its size
 _MOST_ENLARGEMENTS, _MOST_IN_A_WELL = 14, 3  # a wider box soon reaches beyond a well's rim
-_MOST_DEARER, _LONG_SECONDS = 200, 60.0  # than the first basis: a state that needs more is not settling
+_MOST_DEARER, _LONG_SECONDS = 200, 20.0  # than the first basis: a state that needs more is not settling
+_MOST_STEEPER = 1e8  # likewise in the norm of H: so far up a wall, rounding alone fills the edges
 _VECTORS = 40  # that the sectors' bases and the Hamiltonian take together
 _KEPT_BASES, _KEPT_BYTES = 16, 2**29  # beside the newest
 
@@ -60,13 +62,19 @@ class _Batch:
 
 def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate) -> tuple[Basis, int]:
     """A basis in which no level reaches an edge up to some count beyond the state's, and that count."""
-    *batches, fewest = _counts(len(models[0].geometry), state.n)
-    for count in batches:
-        try:
-            return _settled(kind, models, state, count, may_be_last=False), count
-        except _UnsettledError:
-            continue
-    return _settled(kind, models, state, fewest, may_be_last=True), fewest
+    model: Any = models[0]
+    *batches, fewest = _counts(len(model.geometry), state.n)
+    is_flat, capacity, region = set(model.geometry) <= set(FLAT), math.inf, None
+    for count in (*batches, fewest):
+        # A sector has only a share of the levels. A torus has all its own from the start.
+        wanted = 1 if set(model.geometry) == {Factor.TORUS} else (count + 1) * 2 ** len(state.conditions)
+        if is_flat and wanted <= capacity:
+            region, states = region_with(model, state.hbar, wanted)
+            capacity = states if states < wanted else capacity
+        if count != fewest and wanted <= capacity:
+            with suppress(_UnsettledError):
+                return _settled(kind, models, state, count, region), count
+    return _settled(kind, models, state, fewest, region), fewest
 
 
 def ladder_in(basis: Basis, state: Eigenstate, count: int) -> Ladder:
@@ -86,15 +94,9 @@ def _counts(freedoms: int, n: int) -> list[int]:
 
 
 def _settled(
-    kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, count: int, may_be_last: bool
+    kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, count: int, region: Region | None
 ) -> Basis:
     model: Any = models[0]
-    region = None
-    if set(model.geometry) <= set(FLAT):
-        wanted = (count + 1) * 2 ** len(state.conditions) * (set(model.geometry) != {Factor.TORUS}) or 1
-        region, states = region_with(model, state.hbar, wanted)
-        if states < wanted and not may_be_last:
-            raise _UnsettledError
     while True:
         basis = _first_basis(kind, models, state, region)
         basis = _grown(
@@ -115,7 +117,7 @@ def _settled(
 
 
 def _grown(basis: Basis, state: Eigenstate, count: int, most: int) -> Basis:
-    first_seconds = None
+    first: Ladder | None = None
     for _ in range(most + 1):
         space = basis.spaces[0]
         require_memory(16.0 * _VECTORS * space.size, f"A basis of {space.size:,} states", "Take a lower n.")
@@ -125,8 +127,9 @@ def _grown(basis: Basis, state: Eigenstate, count: int, most: int) -> Basis:
             raise InputError(
                 f"n must be below {ladder.size}, the number of levels in the {holder}, not {state.n}."
             )
-        first_seconds = first_seconds or ladder.seconds
-        if ladder.seconds > max(_MOST_DEARER * first_seconds, _LONG_SECONDS):
+        first = first or ladder
+        is_too_dear = ladder.seconds > max(_MOST_DEARER * first.seconds, _LONG_SECONDS)
+        if is_too_dear or ladder.spectrum.norm > _MOST_STEEPER * first.spectrum.norm:
             break
         reached = list(space.edges) if ladder.size <= count else edges_reached(space, ladder.at_edges)
         if not space.truncated or not reached:

@@ -51,7 +51,11 @@ class Ladder:
         self._chosen = _matching(spectrum, conditions)
         self.size = sum(spectrum.sectors[index].basis.shape[1] for index in self._chosen)
         direct = sum(spectrum.blocks[index].setup_seconds() for index in self._chosen)
-        filtering = filtering_seconds(spectrum, count + 1) if 4 * count < self.size else np.inf
+        # One freedom's levels are too close, beside the width of its spectrum, for a filter to part them soon.
+        may_filter = 4 * count < self.size and (
+            len(self.space.model.geometry) > 1 or self.space.takes_symmetries
+        )
+        filtering = filtering_seconds(spectrum, count + 1) if may_filter else np.inf
         self.is_diagonalised = direct <= _DIAGONALISING_PREFERRED * filtering and (
             filtering == np.inf or spectrum.fits_in_memory()
         )

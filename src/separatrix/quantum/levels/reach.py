@@ -7,9 +7,9 @@ import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.models.canonical import CanonicalModel
-from separatrix.models.thermal import energy_region, phase_space_energy
+from separatrix.models.thermal import phase_space_energy
 from separatrix.numerics.landscape import Landscape
-from separatrix.numerics.regions import Region
+from separatrix.numerics.regions import Range, Region
 from separatrix.numerics.streams import stream
 from separatrix.quantum.levels.window import EDGE_WEIGHT
 from separatrix.quantum.spaces.forecast import Forecast, first_step
@@ -20,6 +20,11 @@ _NEARLY_CENTRED = 0.05  # of a range: a reflection may be a symmetry, which the 
 _VOLUME_POINTS = 2**14
 _OVERSHOOT = 1.3  # in the number of states, which is not worth another search
 _MOST_SEARCHES = 10
+_STEPS_OUT = np.append(0, np.geomspace(1e-4, 1e3, 800))  # from a turning point, in half-widths of the box
+_SPARE_ACTION = 1.2  # since the momentum under a barrier is only estimated
+_NO_WELL = (
+    "An Eigenstate needs a well that holds it, and this energy has no minimum with closed orbits around it."
+)
 _WIDEST_OCTAVES = 900  # of an energy, either side of 1
 
 
@@ -36,20 +41,39 @@ def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
     halves *= np.where(
         is_angle, 1.0, (1 + tails / turning) / (_CLEAR_SHARE if count == 1 else _CLEAR_OF_SEVERAL)
     )
-    positions, momenta = np.stack([middles - halves, middles + halves], axis=2).tolist()
+    ranges = np.stack([middles - halves, middles + halves], axis=2)
+    if count == 1 and not is_angle[0, 0]:
+        low, high = _through_the_walls(model, region, hbar)
+        ranges[0, 0] = (-max(-low, high), max(-low, high)) if is_centred[0, 0] else (low, high)
+    positions, momenta = ranges.tolist()
     return Forecast(positions, momenta, first_step(model, positions, momenta))
+
+
+@np.errstate(all="ignore")
+def _through_the_walls(model: CanonicalModel, region: Region, hbar: float) -> Range:
+    """Where one freedom's wave has died away, by WKB. A box far up a steep wall would cost digits."""
+    (low, high), momenta = region.ranges
+    ends = []
+    for start, stride in ((low, (low - high) / 2), (high, (high - low) / 2)):
+        q = start + stride * _STEPS_OUT
+        energies = phase_space_energy(model).at(np.array([q, np.full(len(q), region.minima[1, 0])]))
+        heights = np.nan_to_num((energies - region.top) / (region.top - region.lowest), nan=np.inf)
+        decay = np.ptp(momenta) / 2 / hbar * np.sqrt(heights.clip(0))
+        actions = np.cumsum(decay[:-1] * abs(np.diff(q)))
+        is_out = region.is_well & (heights[1:] < 0) & (actions > 0)  # of the barrier's far side
+        ends.append(q[1:][np.append((actions > _SPARE_ACTION * _ACTION)[:-1] | is_out[:-1], True).argmax()])
+    margin = (ends[1] - ends[0]) * (1 / _CLEAR_SHARE - 1) / 2
+    return float(ends[0] - margin), float(ends[1] + margin)
 
 
 @lru_cache(maxsize=64)
 def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region, float]:
     """One that holds about ``count`` levels by Weyl's law, or as many as a well can; and their number."""
     bottom, rise = _first_guess(model, hbar, count)
-    too_low, too_high, best, refusal = 0.0, math.inf, None, None
+    too_low, too_high, best = 0.0, math.inf, None
     for _ in range(_MOST_SEARCHES):
-        try:
-            region = energy_region(model, bottom + rise)
-        except InputError as error:
-            too_high, rise, refusal = rise, (too_low + rise) / 2 if too_low else rise / 8, error
+        if (region := phase_space_energy(model).closed_below(bottom + rise)) is None:
+            too_high, rise = rise, (too_low + rise) / 2 if too_low else rise / 8
             continue
         states = _states_in(model, region, hbar)
         if best is None or best[1] < count or count <= states < best[1]:
@@ -61,7 +85,7 @@ def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region,
         if not too_low < rise < too_high:
             rise = (too_low + too_high) / 2
     if best is None:
-        raise InputError(f"An Eigenstate needs a well that holds it. {refusal}")
+        raise InputError(_NO_WELL)
     return best
 
 
@@ -70,7 +94,7 @@ def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float,
     energy, freedoms = phase_space_energy(model), model.freedoms
     points, heights = Landscape(energy.at, energy.periodic, abs).minima
     if not heights.size:
-        raise InputError("An Eigenstate needs an energy with a minimum, and this Hamiltonian has none.")
+        raise InputError(_NO_WELL)
     wanted = math.log(count * math.factorial(freedoms)) + freedoms * math.log(2 * hbar)
     low, high = -float(_WIDEST_OCTAVES), float(_WIDEST_OCTAVES)
     while high - low > 0.5:

@@ -21,6 +21,7 @@ from separatrix.runtime.memory import require_memory
 #: The weight that a state may have near an edge. It shifts an energy about as much as rounding does.
 EDGE_WEIGHT = 1e-16
 _BESIDE_COMMUTATOR = 1e-7  # which is about 1/size of its terms, so that a large grid must leak less
+_SMALL_SPACE, _RIPPLE = 1500, 0.3  # states; and of the weight at the worst edge
 _FIRST_DEVIATIONS = 5.0  # of a vector's energy, either side of its mean
 _MORE_LEVELS, _FEWEST_MORE = 0.1, 8  # of those held, at the side where a vector is cut
 _PROBE_MARGIN = 4  # a vector at some one time may lose more than a probe with random phases does
@@ -246,7 +247,10 @@ def _in_batches(columns: Matrix, size: int) -> list[Matrix]:
 
 
 def edges_reached(space: Space[Any], weights: Array) -> list[Hashable]:
+    """A cut at one edge sends ripples to the others, so a space that is cheap to try again mends the worst."""
     limit = min(EDGE_WEIGHT, _BESIDE_COMMUTATOR / space.size**2)
+    if space.size <= _SMALL_SPACE:
+        limit = max(limit, _RIPPLE * weights.max(initial=0))
     return [edge for edge, weight in zip(space.edges, weights, strict=True) if weight > limit]
 
 
