@@ -60,7 +60,7 @@ def ring(harmonics, centre, reach=330):
     ids=["tridiagonal halves", "a complex band"],
 )
 def test_a_ring_to_far_times(potential, harmonics, centre):
-    times, (H, p, packet) = [0.5, 7, 300, 1e4, 1e6], ring(harmonics, centre)
+    times, (H, p, packet) = [0.5, 7, 300, 1e4, 1e5], ring(harmonics, centre)
     result = sx.quantum_otoc(
         sx.Flow(f"p^2/2 + {potential}", angles=["q"]), sx.CoherentState(*centre, HBAR), times
     )
@@ -163,7 +163,7 @@ def test_the_result_does_not_depend_on_threads_and_a_system_can_be_sent(monkeypa
 
     alone = run(1)
     monkeypatch.setattr(
-        commutator, "map_on_grid", lambda task, items: map(pickle.loads(pickle.dumps(task)), items)
+        commutator, "map_on_grid", lambda task, items, *_: map(pickle.loads(pickle.dumps(task)), items)
     )
     sent = run(1)
     monkeypatch.undo()

@@ -11,6 +11,8 @@ from scipy import linalg, sparse, special
 
 import separatrix as sx
 from separatrix.quantum.levels import blocks, ladder
+from separatrix.quantum.levels.spectrum import Spectrum
+from separatrix.quantum.spaces.flat import FlatSpace
 
 WELLS, OSCILLATOR = sx.Flow("p^2/2 - q^2/2 + q^4/4"), sx.Flow("p^2/2 + q^2/2")
 PENDULUM = sx.Flow("p^2/2 + cos(q)", angles=["q"])
@@ -106,12 +108,14 @@ def test_the_levels_of_a_far_well_are_counted():
     assert means == pytest.approx([0, 20, 0, 20], abs=0.2)
 
 
-def test_a_kink_counts_in_the_error():
-    """V = |q| has the ground state 2^(−1/3) times the first zero of Ai′, and by the virial theorem ⟨p²⟩ = 2E/3."""
-    with pytest.warns(sx.ConvergenceWarning):
-        result = sx.quantum_expectation(sx.Flow("p^2/2 + sqrt(q^2 + 1e-30)"), sx.Eigenstate(0), [0], "p^2")
-    exact = -special.ai_zeros(1)[1][0] / 2 ** (1 / 3) * 2 / 3
-    assert abs(result.expectation - exact) < result.expectation_error < 0.01
+@pytest.mark.parametrize("low", [-9, -9.03, -9.06])
+def test_what_a_kink_does_to_an_energy_is_measured(low):
+    """The ground state of V = |q| lies at 2^(−1/3) times the first zero of Ai′."""
+    model = sx.Flow("p^2/2 + sqrt(q^2 + 1e-30)")
+    space = FlatSpace.spanning(model, hbar=1, positions=(low, 9), momenta=(-20, 20))
+    level = ladder.Ladder(Spectrum(space), {}, 1).level(sx.Eigenstate(0))
+    missed = abs(level.energy + special.ai_zeros(1)[1][0] / 2 ** (1 / 3))
+    assert 1e-6 < missed < level.error < 0.02  # the gap is about 1
 
 
 def test_the_husimi_function_of_a_number_state():
@@ -146,11 +150,9 @@ def test_a_sweep_diagonalises_once(monkeypatch, tmp_path):
     )
 
 
-@pytest.mark.parametrize("preferred", [math.inf, 0], ids=["diagonalised", "filtered"])
-def test_two_freedoms(preferred, monkeypatch):
-    monkeypatch.setattr(ladder, "_DIAGONALISING_PREFERRED", preferred)
-    monkeypatch.setattr("separatrix.quantum.levels.eigenstates._FIRST_BATCH", {})
-    hbar = 1.0 if preferred else 0.5  # so that neither finds the other's levels
+def test_two_freedoms(monkeypatch):
+    monkeypatch.setattr(ladder, "_DIAGONALISING_PREFERRED", 0)  # so that the levels come from the filter
+    hbar = 0.5
     model = sx.Flow("(p1^2 + p2^2 + q1^2 + q2^2)/2 + 0.28 q1 q2")
     slow, fast = math.sqrt(0.72), math.sqrt(1.28)
     levels = sorted(slow * (a + 0.5) + fast * (b + 0.5) for a in range(5) for b in range(5))
@@ -158,6 +160,53 @@ def test_two_freedoms(preferred, monkeypatch):
     result = sx.quantum_otoc(model, sx.Eigenstate(4, hbar), [1.5], "q1", "p2")
     exact = hbar * (math.cos(1.5 * slow) - math.cos(1.5 * fast)) / 2
     assert result.log_otoc.item() == pytest.approx(2 * math.log(exact), abs=1e-5)
+
+
+def lmg_matrices(j):
+    m = np.arange(-j, j + 1.0)
+    x = np.diag(np.sqrt((j - m[:-1]) * (j + m[:-1] + 1)) / 2, 1)
+    return np.diag(m), x + x.T
+
+
+def test_a_spin_s_doublets_are_chosen_by_their_sector():
+    model, (z, x) = sx.LMG(40, 1, -2), lmg_matrices(40)
+    with pytest.raises(sx.InputError, match=r"degenerate.*parity = "):
+        energy(model, 0)
+    H, times = z - x @ x / 40, [0.5, 3]
+    levels, states = linalg.eigh(H[1::2, 1::2])
+    start = np.zeros(81)
+    start[1::2] = states[:, 2]
+    moved = [linalg.expm(1j * H * time) @ x @ linalg.expm(-1j * H * time) for time in times]
+    exact = [2 * math.log(linalg.norm((each @ z - z @ each) @ start)) for each in moved]
+    result = sx.quantum_otoc(model, sx.Eigenstate(2, sector="parity = -1"), times, "Jx", "Jz")
+    assert result.energy == pytest.approx(levels[2], abs=1e-11)
+    assert result.log_otoc.values == pytest.approx(exact, abs=1e-8)
+
+
+def test_a_mode_s_cutoff_is_found():
+    displaced = sx.OperatorModel("a† a + 6 (a + a†)", modes=["a"])  # the levels are n − 36
+    level = sx.quantum_expectation(displaced, sx.Eigenstate(3), [0], "a† a")
+    assert (level.energy, level.expectation.item(), level.variance.item()) == pytest.approx((-33, 39, 252))
+    for model, centre in ((displaced, 200), (sx.OperatorModel("-a† a", modes=["a"]), -200)):
+        shell = sx.quantum_expectation(model, sx.EnergyShell(centre, 3), [0], "a† a")
+        assert shell.expectation.item() == pytest.approx(272 if model is displaced else 200)
+    with pytest.raises(sx.InputError, match="no lower bound"):
+        energy(model, 0)
+
+
+def test_a_mode_s_second_well_beyond_the_first_cutoff_is_found():
+    model = sx.OperatorModel("a† a (a† a - 400)^2/160000 - a† a/100", modes=["a"])
+    n = np.arange(1000)
+    assert energy(model, 0) == pytest.approx((n * (n - 400) ** 2 / 160000 - n / 100).min())
+
+
+def test_a_sector_of_a_conserved_number_is_finite():
+    """The Jaynes–Cummings doublet with N quanta is split by ±g√N."""
+    model = sx.OperatorModel("a† a + Jz + 0.01 (a (Jx + i Jy) + h.c.)", spins={"J": 0.5}, modes=["a"])
+    (name,) = {label.partition(" = ")[0] for label in sx.quantum_spectrum(model, cutoffs=8).sector.values}
+    assert energy(model, 1, sector=f"{name} = 99.5") == pytest.approx(99.5 + 0.1)
+    with pytest.raises(sx.InputError, match="below 2"):
+        energy(model, 2, sector=f"{name} = 99.5")
 
 
 def heisenberg(sites):

@@ -1,6 +1,6 @@
 """Builds a job's systems: takes an eigenbasis or chooses steps, and enlarges the space as needed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -22,7 +22,7 @@ from separatrix.quantum.levels.choice import (
     stepping_seconds,
 )
 from separatrix.quantum.levels.spectrum import Basis
-from separatrix.quantum.levels.window import TooDearError, Window
+from separatrix.quantum.levels.window import Budget, TooDearError, Window
 from separatrix.quantum.propagators.steps import ORDER, choose_step
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.states import Prepared
@@ -164,17 +164,20 @@ class Resolution:
             self.took_levels |= accurate
             return accurate
 
+        reached: tuple[Hashable, ...] = ()
         for _ in range(MOST_ENLARGEMENTS):
-            budget = budget_for(basis, stepping, journey, self._wasted)
-            if first_cost:  # levels that keep reaching an edge are not settling
-                budget.seconds = min(budget.seconds, max(PATIENCE, _MOST_DEARER * first_cost))
+            budget = Budget()
             try:
+                basis = basis.enlarged(reached) if reached else basis
+                budget = budget_for(basis, stepping, journey, self._wasted)
+                if first_cost:  # levels that keep reaching an edge are not settling
+                    budget.seconds = min(budget.seconds, max(PATIENCE, _MOST_DEARER * first_cost))
                 job = self.state.vector, self.load.observables
                 return run_in_eigenbasis(work, basis, *job, self.tolerance, suffices, budget)
             except OutgrownError as edges:
-                basis, first_cost = basis.enlarged(edges.args), first_cost or budget.spent
+                reached, first_cost = edges.args, first_cost or budget.spent
             except InputError:
-                if basis is self.basis:
+                if not reached:
                     raise
                 break  # such as a potential that is undefined where no orbit goes
             finally:

@@ -16,7 +16,7 @@ from separatrix.models.kinds import FLAT, Factor
 from separatrix.models.stationary import Eigenstate
 from separatrix.models.thermal import NEGLIGIBLE, energy_region
 from separatrix.numerics.regions import Region
-from separatrix.quantum.levels.ladder import Ladder
+from separatrix.quantum.levels.ladder import Ladder, lies_beyond
 from separatrix.quantum.levels.reach import forecast_in, region_with
 from separatrix.quantum.levels.sectors import GIVEN_WITHIN, commutes
 from separatrix.quantum.levels.spectrum import Basis
@@ -26,9 +26,12 @@ from separatrix.quantum.spaces.forecast import Forecast, first_step
 from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.memory import require_memory
 
-_FIRST_BATCH = {1: 128, 2: 48}  # levels, by the number of freedoms
+_FIRST_BATCH = {1: 128, 2: 12}  # levels, by the number of freedoms
 _SMALLEST_BATCH = 8
-_LARGE_BATCH = 512  # beyond it batches grow more slowly, since each costs the cube of its size
+_SMALL_BATCH, _LARGE_BATCH = (
+    32,
+    512,
+)  # beyond them batches grow more slowly, since each costs the cube of its size
 _MOST_ENLARGEMENTS, _MOST_IN_A_WELL = 14, 3  # a wider box soon reaches beyond a well's rim
 _MOST_DEARER, _LONG_SECONDS = 200, 20.0  # than the first basis: a state that needs more is not settling
 _MOST_STEEPER = 1e8  # likewise in the norm of H: so far up a wall, rounding alone fills the edges
@@ -89,7 +92,11 @@ def _counts(freedoms: int, n: int) -> list[int]:
     """The batch that holds the level, smaller ones for a shallow well, and last the fewest that will do."""
     count = _FIRST_BATCH.get(freedoms, _SMALLEST_BATCH)
     while count <= n:
-        count = count * 3 // 2 if count >= _LARGE_BATCH else count * (4 if freedoms == 1 else 2)
+        count = (
+            count * 3 // 2
+            if count >= _LARGE_BATCH
+            else count * (4 if freedoms == 1 or count < _SMALL_BATCH else 2)
+        )
     return [each for each in (count, count // 4, count // 16) if each > n + 1] + [n + 1]
 
 
@@ -121,21 +128,26 @@ def _grown(basis: Basis, state: Eigenstate, count: int, most: int) -> Basis:
     for _ in range(most + 1):
         space = basis.spaces[0]
         require_memory(16.0 * _VECTORS * space.size, f"A basis of {space.size:,} states", "Take a lower n.")
+        if space.truncated and lies_beyond(basis.spectra[0], state.conditions):
+            basis = basis.enlarged(space.edges)
+            continue
         ladder = ladder_in(basis, state, count)
-        if not space.truncated and state.n >= ladder.size:
-            holder = "model" if state.sector is None else f"sector {state.sector}"
-            raise InputError(
-                f"n must be below {ladder.size}, the number of levels in the {holder}, not {state.n}."
-            )
         first = first or ladder
         is_too_dear = ladder.seconds > max(_MOST_DEARER * first.seconds, _LONG_SECONDS)
         if is_too_dear or ladder.spectrum.norm > _MOST_STEEPER * first.spectrum.norm:
             break
-        reached = list(space.edges) if ladder.size <= count else edges_reached(space, ladder.at_edges)
-        if not space.truncated or not reached:
+        if not (reached := edges_reached(space, ladder.at_edges)):
+            if state.n >= ladder.size:
+                holder = "model" if state.sector is None else f"sector {state.sector}"
+                raise InputError(
+                    f"n must be below {ladder.size}, the number of levels in the {holder}, not {state.n}."
+                )
             basis.paid = ladder.seconds * ladder.is_diagonalised
             return basis
-        basis = basis.enlarged(reached)
+        try:
+            basis = basis.enlarged(reached)
+        except InputError as error:
+            raise _UnsettledError(str(error)) from None
     raise _UnsettledError(
         f"The levels up to n = {state.n} still reach the edge of a basis of {space.size:,} states. They are "
         "not bound, they tunnel out of their well, or the energy has no lower bound. Take a lower n or hbar."

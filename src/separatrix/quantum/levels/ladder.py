@@ -21,7 +21,7 @@ from separatrix.quantum.levels.sectors import Sector
 from separatrix.quantum.levels.spectrum import Spectrum
 from separatrix.quantum.levels.window import weights_at_edges
 
-_DIAGONALISING_PREFERRED = 4  # even at so many times the cost, since it serves the dynamics too
+_DIAGONALISING_PREFERRED = 1.5  # even at so many times the cost, since it serves the dynamics too
 _DEGENERATE = 1e3 * EPSILON  # of the Hamiltonian's norm
 _TYPED_WITHIN = 1e-5  # of a symmetry's largest eigenvalue: a spectrum's labels have six digits
 _LOWEST_WEIGHED, _HIGHEST_WEIGHED = 32, 224  # of a sector's levels, at the edges; it is those that reach them
@@ -168,6 +168,18 @@ def _has_alternating_parity(model: Model) -> bool:
     energy = model.energy.xreplace(values)  # type: ignore[attr-defined]
     q, p = model.variables  # type: ignore[attr-defined]
     return is_quadratic(energy, (p,)) and sympy.expand(energy - energy.xreplace({q: -q, p: -p})) == 0
+
+
+def lies_beyond(spectrum: Spectrum, conditions: Mapping[str, complex]) -> bool:
+    """Whether a sector needs more of a conserved number, such as that of bosons, than the basis has."""
+    for name, typed in conditions.items():
+        values = np.array([sector.values[name] for sector in spectrum.sectors if name in sector.values])
+        if (
+            abs(values).max(initial=0) > 1.5
+            and not values.real.min() - 0.25 < typed.real < values.real.max() + 0.25
+        ):
+            return abs(typed) > abs(values).max()
+    return False
 
 
 def _matching(spectrum: Spectrum, conditions: Mapping[str, complex]) -> list[int]:

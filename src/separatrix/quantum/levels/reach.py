@@ -15,7 +15,7 @@ from separatrix.quantum.levels.window import EDGE_WEIGHT
 from separatrix.quantum.spaces.forecast import Forecast, first_step
 
 _ACTION = -math.log(EDGE_WEIGHT) / 2  # under a barrier, in ħ, over which a wave falls to the limit at an edge
-_CLEAR_SHARE, _CLEAR_OF_SEVERAL = 0.92, 0.8  # of a range, between its edges; several freedoms have short axes
+_CLEAR_SHARE = 0.92  # of a range, between its edges. With several freedoms the space itself adds the edges
 _NEARLY_CENTRED = 0.05  # of a range: a reflection may be a symmetry, which the grid should then share
 _VOLUME_POINTS = 2**14
 _OVERSHOOT = 1.3  # in the number of states, which is not worth another search
@@ -35,12 +35,13 @@ def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
     middles, halves = ends.mean(axis=2), np.ptp(ends, axis=2) / 2
     is_centred = abs(middles) < 2 * _NEARLY_CENTRED * halves
     middles, halves = np.where(is_centred, 0.0, middles), halves + is_centred * abs(middles)
+    # Likewise an exchange of two freedoms, which needs them to have the same grid.
+    is_alike = (abs(halves[:, :, None] / halves[:, None] - 1) < _NEARLY_CENTRED).all(axis=0)
+    halves = np.where(is_alike, halves[:, None], 0).max(axis=2)
     turning = np.sqrt(halves.prod(axis=0) / hbar)  # the turning point, in units of the ground state's size
     tails = np.minimum((3 * _ACTION / np.sqrt(8 * turning)) ** (2 / 3), math.sqrt(2 * _ACTION))
     is_angle = np.isin(model.coordinates, model.angle_names).reshape(2, count)
-    halves *= np.where(
-        is_angle, 1.0, (1 + tails / turning) / (_CLEAR_SHARE if count == 1 else _CLEAR_OF_SEVERAL)
-    )
+    halves *= np.where(is_angle, 1.0, (1 + tails / turning) / (_CLEAR_SHARE if count == 1 else 1.0))
     ranges = np.stack([middles - halves, middles + halves], axis=2)
     if count == 1 and not is_angle[0, 0]:
         low, high = _through_the_walls(model, region, hbar)
