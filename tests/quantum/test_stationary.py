@@ -125,6 +125,13 @@ def test_the_husimi_function_of_a_number_state():
     assert result.norm.values == pytest.approx(1, abs=1e-6)
 
 
+def test_the_wigner_function_of_a_level_in_si_units():
+    model, hbar = sx.Flow("p^2/(2 m) + m w^2 q^2/2", {"m": 1.4e-25, "w": 2e5}), 1.05e-34
+    result = sx.wigner(model, sx.Eigenstate(1, hbar), [0])
+    assert result.norm.item() == pytest.approx(1, abs=1e-6)
+    assert result.density.min().item() * math.pi * hbar == pytest.approx(-1, abs=0.01)
+
+
 def test_the_echo_of_a_ground_state_that_is_pushed():
     times, state = np.array([0.5, 2, 1000]), sx.Eigenstate(0, 0.5)
     for count in (2, 3):  # by steps, and by levels
@@ -203,10 +210,9 @@ def test_a_mode_s_second_well_beyond_the_first_cutoff_is_found():
 def test_a_sector_of_a_conserved_number_is_finite():
     """The Jaynes–Cummings doublet with N quanta is split by ±g√N."""
     model = sx.OperatorModel("a† a + Jz + 0.01 (a (Jx + i Jy) + h.c.)", spins={"J": 0.5}, modes=["a"])
-    (name,) = {label.partition(" = ")[0] for label in sx.quantum_spectrum(model, cutoffs=8).sector.values}
-    assert energy(model, 1, sector=f"{name} = 99.5") == pytest.approx(99.5 + 0.1)
+    assert energy(model, 1, sector="Jz + n = 99.5") == pytest.approx(99.5 + 0.1)
     with pytest.raises(sx.InputError, match="below 2"):
-        energy(model, 2, sector=f"{name} = 99.5")
+        energy(model, 2, sector="Jz + n = 99.5")
 
 
 def heisenberg(sites):

@@ -20,6 +20,11 @@ class Eigenstate(NamedState):
 
     A result gives Eₙ as ``energy``. The classical counterpart is a narrow ``EnergyShell`` there.
 
+    The basis is chosen, and enlarged until no level up to Eₙ reaches its edge. Levels are found in batches
+    and kept, so a sweep over n diagonalises once for each batch; with one freedom the first has 128. A level
+    that rounding cannot tell from another is refused, with the sectors that would choose it. But in an even
+    potential on a line the level n has the parity (−1)ⁿ, however close its partner in the other well.
+
     Args:
         n: The number of levels below it, so 0 for the ground state. With ``sector``, only its levels count.
         hbar: Planck's constant ħ. It is 1 for spins, bosons and a ``MatrixModel``.
@@ -73,6 +78,8 @@ class Eigenstate(NamedState):
 @dataclass(frozen=True)
 class EnergyShell(NamedState):
     """ρ ∝ exp(−(H − energy)²/2·width²), of a static model: a smooth microcanonical ensemble.
+
+    In quantum mechanics it must hold a level: one with none within eight widths is refused.
 
     Args:
         energy: The centre of the shell.

@@ -45,16 +45,18 @@ def four_point(
 
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
-        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
-            ``ThermalState``.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; a vector for a ``MatrixModel``; a ``ThermalState``; or, for a static model, an
+            ``Eigenstate``, whose energy the result gives as the attribute ``energy``, or an ``EnergyShell``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
             default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
         B: The operator at time 0, given as A is and with the same default, but n2 for the dimer.
-        regularised: With a ``ThermalState``, put ρ^¼ before each operator, as in the bound of Maldacena,
+        regularised: With a mixed state, put ρ^¼ before each operator, as in the bound of Maldacena,
             Shenker and Stanford.
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
-            to 1024 states (4096 on a kicked or driven torus), and the second beyond.
+            to 1024 states (4096 on a kicked or driven torus), and the second beyond. An ``EnergyShell``
+            takes the first unless that would last minutes.
         tolerance: The error allowed, relative to the largest |F| that the lengths of A(t)Bψ and BA(t)ψ allow.
             By default 1e-5. Random vectors must meet their own tolerance, and this one too if it is given.
 
@@ -92,13 +94,15 @@ def quantum_expectation(
 
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
-        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
-            ``ThermalState``.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; a vector for a ``MatrixModel``; a ``ThermalState``; or, for a static model, an
+            ``Eigenstate``, whose energy the result gives as the attribute ``energy``, or an ``EnergyShell``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
             default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
-            to 1024 states (4096 on a kicked or driven torus), and the second beyond.
+            to 1024 states (4096 on a kicked or driven torus), and the second beyond. An ``EnergyShell``
+            takes the first unless that would last minutes.
         tolerance: The error allowed, relative to ⟨A†A⟩^½. By default 1e-5. Random vectors must meet their own
             tolerance, and this one too if it is given.
 

@@ -42,17 +42,23 @@ def quantum_otoc(
     grid and the step are chosen and watched. What leaks out of a well into a fall that no grid could follow,
     as in ``HenonHeiles``, is absorbed and counts as error.
 
+    A static model is evolved in the eigenstates that the vectors occupy, where that is cheaper than steps.
+    Any time then costs the same. What lies outside those levels counts as error, and so does the rounding of
+    their energies, which grows with t. The attribute ``method`` says which way was taken.
+
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
-        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, a vector for a ``MatrixModel``, or a
-            ``ThermalState``.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; a vector for a ``MatrixModel``; a ``ThermalState``; or, for a static model, an
+            ``Eigenstate``, whose energy the result gives as the attribute ``energy``, or an ``EnergyShell``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         A: The operator that evolves: a formula, or a matrix for a ``MatrixModel``, which has no default. By
             default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
         B: The operator at time 0, given as A is and with the same default, but n2 for the dimer.
-        regularised: With a ``ThermalState``, give Tr ρ^½ [A(t), B]† ρ^½ [A(t), B].
+        regularised: With a mixed state, give Tr ρ^½ [A(t), B]† ρ^½ [A(t), B].
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
-            to 1024 states (4096 on a kicked or driven torus), and the second beyond.
+            to 1024 states (4096 on a kicked or driven torus), and the second beyond. An ``EnergyShell``
+            takes the first unless that would last minutes.
         tolerance: The error allowed in ln C. By default 1e-5. Random vectors must meet their own tolerance,
             and this one too if it is given.
 

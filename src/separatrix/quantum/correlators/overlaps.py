@@ -31,7 +31,8 @@ def survival_probability(
 
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
-        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, or a vector for a ``MatrixModel``.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; a vector for a ``MatrixModel``; or an ``Eigenstate`` of a static ``model``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         tolerance: The absolute error allowed.
 
@@ -57,7 +58,8 @@ def loschmidt_echo(
 
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
-        state: A ``CoherentState``, a ``SpinCoherentState`` for a spin, or a vector for a ``MatrixModel``.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; a vector for a ``MatrixModel``; or an ``Eigenstate`` of a static ``model``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         perturbed: A second model that acts on the same space.
         tolerance: The absolute error allowed.

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 _FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 4097  # a smooth picture; and more than any screen shows
 _NORMALISED_WITHIN = 1e-3  # a sphere's picture that misses more weight has not resolved a pole
 _FINER_AT_POLES = 4  # times as many heights, since those that crowd at the poles are lost to the equator
+_FAR_FROM_ONE = 10
 _HUSIMI_MARGIN = 3  # in packets, by which smoothing widens the state
 
 
@@ -58,14 +59,16 @@ def husimi(
 
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a kicked spin.
-        state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; or an ``Eigenstate`` of a static model.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         freedom: Of several, the one to show, with the others traced out: its number from 1, or the name of
             one of its coordinates.
         window: (low, high) for each coordinate. By default it holds the state at all the times.
         points: The number along each coordinate, or a pair. By default they resolve √ħ, up to 4097, and z is
             evenly spaced unless that misses weight at a pole.
-        width: That of the packets |q, p⟩, by default the state's own. A spin has none.
+        width: That of the packets |q, p⟩, by default the state's own. For an ``Eigenstate`` it is 1, or in
+            physical units follows the state's proportions. A spin has none.
         tolerance: The error allowed in the evolved, normalised state.
 
     Returns:
@@ -100,7 +103,8 @@ def wigner(
 
     Args:
         model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a kicked spin.
-        state: A ``CoherentState``, or a ``SpinCoherentState`` for a spin.
+        state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
+            bosons; or an ``Eigenstate`` of a static model.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
         freedom: Of several, the one to show, with the others traced out: its number from 1, or the name of
             one of its coordinates.
@@ -147,6 +151,8 @@ def _picture(
     job = partial(_snapshots, call, state, index, len(times))
     snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
     hbar = snapshots[0].space.cell
+    if width is None and state.stationary and space.has_width:
+        width = _natural_width(snapshots)
     width = width or float(np.broadcast_to(state.width, len(model.geometry))[index])
     packet = math.sqrt(hbar) * np.array([width, 1 / width])
     whole = _whole_window(snapshots, (_HUSIMI_MARGIN if call == "husimi" else 1) * packet)
@@ -220,6 +226,13 @@ def _snapshots(
         yield _Snapshot(
             *system.space.reduced(vector, freedom), system.noise(stop) + system.step_error + system.leak(stop)
         )
+
+
+def _natural_width(snapshots: list[_Snapshot]) -> float:
+    """For a state that has no width of its own: 1, unless the units make that far from its proportions."""
+    positions, momenta = np.ptp(_whole_window(snapshots, np.zeros(2)), axis=1)
+    width = math.sqrt(positions / momenta) if positions and momenta else 1.0
+    return 1.0 if 1 / _FAR_FROM_ONE < width < _FAR_FROM_ONE else width
 
 
 def _whole_window(snapshots: list[_Snapshot], margins: Array) -> Array:

@@ -18,7 +18,7 @@ _ROUNDING = 1e-14  # of the Hamiltonian's norm
 def energy_blur(space: Space[Any], vector: Vector) -> float:
     """How far the energy of ``vector`` moves when the points are shifted along the positions.
 
-    Clear edges rule that out for an analytic Hamiltonian. But a root can make a kink, as in sqrt(q² + 1e-20), and
+    Clear edges rule that out for an analytic Hamiltonian. But a root can make what is a kink to any grid, and
     the error of a sum across that is far above the weight that it sends to the edges.
     """
     model = space.model

@@ -1,4 +1,4 @@
-"""Eigenvalues of a tridiagonal matrix of norm at most one, by Sturm counts (Barth, Martin and Wilkinson, 1967).
+"""Eigenvalues of a tridiagonal matrix of norm at most one, by Sturm counts (Barth et al., 1967).
 
 LAPACK bisects one at a time, and waits for each division. Here many share the vector units.
 """

@@ -51,7 +51,7 @@ class Ladder:
         self._chosen = _matching(spectrum, conditions)
         self.size = sum(spectrum.sectors[index].basis.shape[1] for index in self._chosen)
         direct = sum(spectrum.blocks[index].setup_seconds() for index in self._chosen)
-        # One freedom's levels are too close, beside the width of its spectrum, for a filter to part them soon.
+        # One freedom's levels are too close, beside the width of its spectrum, for a filter to part soon.
         may_filter = 4 * count < self.size and (
             len(self.space.model.geometry) > 1 or self.space.takes_symmetries
         )

@@ -247,7 +247,7 @@ def _in_batches(columns: Matrix, size: int) -> list[Matrix]:
 
 
 def edges_reached(space: Space[Any], weights: Array) -> list[Hashable]:
-    """A cut at one edge sends ripples to the others, so a space that is cheap to try again mends the worst."""
+    """A cut at one edge sends ripples to the others, so a small space mends the worst and tries again."""
     limit = min(EDGE_WEIGHT, _BESIDE_COMMUTATOR / space.size**2)
     if space.size <= _SMALL_SPACE:
         limit = max(limit, _RIPPLE * weights.max(initial=0))
