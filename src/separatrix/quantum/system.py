@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import chain
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from separatrix.numerics.arrays import Array, Vector
@@ -37,10 +38,20 @@ class OutgrownError(Exception):
 def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item], size: int = 0) -> Iterator[Result]:
     """``map_ordered``, on items that hold vectors of this ``size``.
 
-    Outgrowing the grid is routine, so it comes back as a value, which no worker logs.
+    Outgrowing the grid is routine, so it comes back as a value, which no worker logs. If it happens in making
+    an item it waits its turn, since the results must not depend on how many items are under way.
     """
-    with closing(map_ordered(partial(_unless_outgrown, function), items, size >= LARGE_VECTOR)) as outcomes:  # type: ignore[type-var]
-        for outcome in outcomes:
+    late: list[OutgrownError] = []
+
+    def until_outgrown() -> Iterator[Item]:
+        try:
+            yield from items
+        except OutgrownError as edges:
+            late.append(type(edges)(*edges.args))
+
+    task = partial(_unless_outgrown, function)
+    with closing(map_ordered(task, until_outgrown(), size >= LARGE_VECTOR)) as outcomes:  # type: ignore[type-var]
+        for outcome in chain(outcomes, late):
             if isinstance(outcome, OutgrownError):
                 raise type(outcome)(*outcome.args)
             yield outcome

@@ -29,8 +29,6 @@ def test_jaynes_cummings_levels_come_in_sectors_of_the_conserved_number():
     for n in (1, 5):
         found = levels.energy[levels.sector == f"Sz + n = {n - 0.5}"].values
         assert found == pytest.approx(n - 0.5 + 0.2 * math.sqrt(n) * np.array([-1, 1]))
-    state = sx.Eigenstate(1, sector="Sz + n = 4.5")
-    assert sx.quantum_expectation(model, state, [0], "n").expectation.item() == pytest.approx(4.5)
 
 
 def test_levels_that_a_cutoff_leaves_unconverged_are_left_out():

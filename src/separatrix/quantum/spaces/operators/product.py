@@ -248,6 +248,7 @@ def _first_cutoffs(models: Sequence[OperatorModel], state: Any, depth: float) ->
 def _thermal_cutoffs(model: OperatorModel, beta: float) -> Cutoffs:
     """The classical energy tells of all wells, and a cooled vector of how far the quantum tails reach."""
     cutoffs = Cutoffs.least([model], alike=True).below_edges(thermal_bosons(model, beta, _THERMAL_DEPTH))
+    cutoffs = cutoffs.below_edges(bosons_at_minima(model))  # the symbol may misjudge which is the deepest
     while reached := ProductSpace(model, cutoffs).edges_reached_at(beta):
         cutoffs = cutoffs.enlarged(reached, _THERMAL_GROWTH)
     return cutoffs
