@@ -69,8 +69,8 @@ def test_every_function_and_its_derivatives_match_sympy():
 
 
 def test_a_half_power_has_its_derivative_at_zero():
-    result = sx.trajectory(sx.KickedMap("p^2/2", "q^(5/2)"), [0, 0], [1])
-    assert result.stability.values[0].tolist() == [[1, 1], [0, 1]]
+    result = sx.trajectory(sx.KickedMap("p^2/2", "2 q^(5/2)/5 + q^2/2"), [0, 0], [1])
+    assert result.stability.values[0].tolist() == [[0, 1], [-1, 1]]
 
 
 def test_a_derivative_term_by_term_is_that_of_sympy():

@@ -10,17 +10,12 @@ from hypothesis import strategies as st
 from separatrix.runtime import vector_math
 from separatrix.runtime.jit import compile_function, kernel
 from separatrix.runtime.lanes import REAL, WHOLE, Function, Rows
-from separatrix.runtime.vector_math import binary_exponent, logarithm, power_of_two, sincos
+from separatrix.runtime.vector_math import binary_exponent, power_of_two, sincos
 
 
 @kernel
 def _all(x):
     return (*sincos(x), binary_exponent(x), power_of_two(binary_exponent(x)))
-
-
-@kernel
-def _logarithm(x):
-    return logarithm(x)
 
 
 @given(st.floats(-1e9, 1e9))
@@ -38,11 +33,6 @@ def test_the_sine_keeps_its_relative_accuracy_near_a_saddle(turns, offset):
 def test_exponents_match_frexp(x):
     exponent = math.frexp(x)[1] - 1
     assert _all(-x)[2:] == (exponent, 2.0**exponent)
-
-
-@given(st.floats(1e-300, 1e300))
-def test_logarithm_matches_the_c_library(x):
-    assert math.isclose(_logarithm(x), math.log(x), rel_tol=5e-16, abs_tol=5e-16)
 
 
 FUNCTIONS = {

@@ -191,8 +191,10 @@ class Graph:
         return self.apply(formula.func.__name__, *parts)
 
     def _product_in(self, term: Node) -> Node | None:
+        """The product that a sum may take apart. A half power stays whole, for its derivative's sake."""
         unsigned = term.arguments[0] if term.operation == "negative" else term
-        return unsigned if unsigned.operation == "multiply" else None
+        half_power = unsigned in self._powers and self._powers[unsigned][1] % 1
+        return unsigned if unsigned.operation == "multiply" and not half_power else None
 
     def _sweep(self, outputs: Sequence[Node], inputs: Sequence[Node], seeds: Sequence[Node]) -> list[Node]:
         """Forward-mode differentiation."""

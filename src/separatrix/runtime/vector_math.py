@@ -181,12 +181,6 @@ def sincos(typing_context: Any, angle: Any) -> Any:
 
 
 @intrinsic
-def logarithm(typing_context: Any, value: Any) -> Any:
-    """``log`` in a kernel."""
-    return types.float64(types.float64), _emitting(log)
-
-
-@intrinsic
 def binary_exponent(typing_context: Any, value: Any) -> Any:
     """⌊log₂|x|⌋ as a float: −1023 for zero, and 1024 for infinity and NaN."""
     return types.float64(types.float64), _emitting(lambda x: _exponent_field(abs(x).bits()))

@@ -80,7 +80,7 @@ def compile_gauss_legendre(
         if coefficients:
             with step.loop(stages) as stage:
                 writer = writer_at(stage.index, timed)
-                writer.give(dict(zip(equations.state, solver.point(lanes, stage.index), strict=True)))
+                writer.read_from(solver.point(lanes, stage.index), equations.state)
                 writer.write_to(work.from_row(stage.index * kept_rows + len(timed)), coefficients)
         solver.advance(lanes)
         if columns:
@@ -89,7 +89,7 @@ def compile_gauss_legendre(
                 solver.solve(vector, equations.tangent, tangent_rates, lambda stage: writer_at(stage, kept))
                 solver.advance(vector)
 
-    with step.scratch(width * (stages * kept_rows + (stages + 2) * size)) as scratch:
+    with step.scratch(width * (stages * kept_rows + (stages + 3) * size)) as scratch:
         for lanes in step.groups(step.block, step.lanes, width):
             with step.steps() as number:
                 follow(lanes, Rows(scratch, lanes.width, lanes.width), number)
@@ -106,24 +106,26 @@ class _Solver:
 
     def __init__(self, step: Step, stages: int, size: int, work: Rows) -> None:
         self.step, self.stages, self.size = step, stages, size
-        self.change, self.least, self.slopes = work, work.from_row(size), work.from_row(2 * size)
+        self._point, self.change, self.least, self.slopes = (work.from_row(n * size) for n in range(4))
         self.zero, self.infinity = step.real(0.0, work.width), step.real(math.inf, work.width)
 
-    def point(self, start: Rows, stage: Value | int) -> list[Value]:
-        """Where a stage takes its slope. The stage after the last is the end of the step."""
-        step, points = self.step, []
-        row_of_weights = step.tableau.from_row(stage * self.stages)
-        weights = [(step.h * row_of_weights[other]).spread(start.width) for other in range(self.stages)]
-        for row in range(self.size):
-            shift = weights[0] * self.slopes[row]
-            for other in range(1, self.stages):
-                shift = weights[other].times_plus(self.slopes[other * self.size + row], shift)
-            points.append(start[row] + shift)
-        return points
+    def point(self, start: Rows, stage: Value) -> Rows:
+        """Where a stage takes its slope."""
+        self._combine(start, stage, self._point)
+        return self._point
 
     def advance(self, start: Rows) -> None:
-        for row, value in enumerate(self.point(start, self.stages)):
-            start[row] = value
+        self._combine(start, self.stages, start)
+
+    def _combine(self, start: Rows, tableau_row: Value | int, target: Rows) -> None:
+        step, weights = self.step, self.step.tableau.from_row(tableau_row * self.stages)
+        lengths = [(step.h * weights[other]).spread(start.width) for other in range(self.stages)]
+        with step.loop(self.size) as row:
+            slopes = self.slopes.from_row(row.index)
+            shift = lengths[0] * slopes[0]
+            for other in range(1, self.stages):
+                shift = lengths[other].times_plus(slopes[other * self.size], shift)
+            target[row.index] = start[row.index] + shift
 
     def solve(
         self, start: Rows, inputs: Sequence[Node], rates: Sequence[Node], writer_at: Callable[[Value], Writer]
@@ -138,7 +140,7 @@ class _Solver:
             active = idle < _MOST_IDLE
             with step.loop(self.stages) as stage:
                 writer, slopes = writer_at(stage.index), self.slopes.from_row(stage.index * self.size)
-                writer.give(dict(zip(inputs, self.point(start, stage.index), strict=True)))
+                writer.read_from(self.point(start, stage.index), inputs)
                 for index, rate in enumerate(rates):
                     slope, old = writer.value(rate), slopes[index]
                     self.change[index] = self.change[index].at_least(abs(slope - old))

@@ -3,6 +3,7 @@
 Every eight steps are compared with sixteen of half the size. The step is held constant for as long as
 possible, since a symplectic method keeps its modified energy only then: it is fixed by a look ahead and
 afterwards only ever shrinks. Under a drive with no period it also grows again, and resolves each pulse.
+An average over a state may open with explicit steps, for as long as ``opening`` allows.
 Nothing here depends on when the run ends, so a longer run repeats a shorter one exactly.
 Nor does anything depend on the units: times and errors are measured by the model's own scales.
 """
