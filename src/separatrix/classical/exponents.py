@@ -95,6 +95,7 @@ def generalised_lyapunov(
         exponent[wanted], error[wanted] = whole, np.hypot(pooled.error[0], (late - early) / 2)
         doubt[wanted] = pooled.doubt[0]
     converged = error <= _LARGEST_RELATIVE_ERROR * abs(exponent)
+    converged &= ~wanted | (abs(exponent) * duration > NEGLIGIBLE * abs(orders))  # less is no growth at all
     if not converged.all():
         advice = "it drifts, populations disagree, or it is zero. Raise duration, or Cloning(samples=...)"
         if np.isnan(exponent).any():

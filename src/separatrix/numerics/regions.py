@@ -112,15 +112,20 @@ class Energy:
                 closed, level = (closed, middle) if _closed_region(land, middle) is None else (middle, level)
             if closed > bottom:
                 return InputError(f"{problem} Orbits leave the well above about {closed:.3g}. {advice}.")
-        return InputError(f"{problem} Make {name} an angle, or take an energy that confines it.")
+        return InputError(f"{problem} {_take(name)} an energy that confines it.")
 
 
 def no_partition_function(name: str, beta: float) -> InputError:
     return InputError(
         f"The thermal state has no finite partition function: {name} is unbounded, and at beta = "
-        f"{beta:g} the energy does not confine it. Make {name} an angle, or take a confining energy "
+        f"{beta:g} the energy does not confine it. {_take(name)} a confining energy "
         "and a positive beta."
     )
+
+
+def _take(name: str) -> str:
+    """What is only described, and has no name, cannot be made an angle."""
+    return f"Make {name} an angle, or take" if name.isidentifier() else "Take"
 
 
 def _closed_region(land: Landscape, level: float) -> Region | None:

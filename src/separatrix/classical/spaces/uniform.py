@@ -46,7 +46,8 @@ class Chart:
 
     @property
     def names(self) -> list[str]:
-        flat = [str(self.space.variables[row]) for row in self.flat_rows]
+        names = (str(self.space.variables[row]) for row in self.flat_rows)
+        flat = [name if name.isidentifier() else "the amplitude of a mode" for name in names]
         return flat + ["an angle"] * (len(self._kinds) - len(flat))
 
     def states(self, coordinates: Array) -> Array:
