@@ -1,5 +1,6 @@
 """What every model must pass. A new model joins by a line in `CASES`."""
 
+import json
 import math
 import pickle
 from dataclasses import dataclass, fields
@@ -28,6 +29,8 @@ class Case:
     quantum: bool = True
     classical: bool = True
     observable: object = None
+    correction: float = 0.01
+    """The gap that is allowed between quantum and classical: about three times ħ, 1/j or 1/N."""
 
     def __post_init__(self):
         self.model = getattr(sx, self.name)(**self.settings)
@@ -67,7 +70,7 @@ CASES = [
         sx.CoherentState(0.2, 0.3, hbar=2**-9),
         ({"a": SLOWER**-2, "b": SLOWER**-2, "F": 0.1 / SLOWER**2, "omega": 1 / SLOWER}, 1 / SLOWER),
     ),
-    Case("HenonHeiles", {}, sx.CoherentState((0.1, 0.2), (0.2, 0.1), hbar=2**-9), quantum=False),
+    Case("HenonHeiles", {}, sx.CoherentState((0.1, 0.2), (0.2, 0.1), hbar=2**-9)),
     Case(
         "KickedDimer",
         {"N": 600, "U": 0.005, "J": 1, "tau": 0.2},
@@ -75,6 +78,31 @@ CASES = [
         ({"U": 0.005 / SLOWER, "J": 1 / SLOWER, "tau": 0.2 * SLOWER}, 1),
     ),
     Case("KickedTop", {"j": 300, "k": 1.5}, SPIN),
+    Case("LMG", {"j": 300, "h": 1, "chi": -2}, SPIN, ({"h": 1 / SLOWER, "chi": -2 / SLOWER}, 1)),
+    Case(
+        "BoseHubbard",
+        {"sites": 3, "N": 90, "U": 0.02, "J": 1, "ring": True},
+        sx.Condensate([1, -1, 0.5j]),
+        ({"U": 0.02 / SLOWER, "J": 1 / SLOWER}, 1),
+        correction=3 / 90,
+    ),
+    Case(
+        "Dicke",
+        {"j": 40, "omega": 1, "omega0": 0.8, "gamma": 0.4},
+        sx.ProductState(J=SPIN, a=1 + 2j),
+        ({"omega": 1 / SLOWER, "omega0": 0.8 / SLOWER, "gamma": 0.4 / SLOWER}, 1),
+        correction=3 / 40,
+    ),
+    Case(
+        "OperatorModel",
+        {
+            "hamiltonian": "k Jz^2/j - k (1 + cos(w t)) Jx",
+            "parameters": {"k": 1, "w": 2},
+            "spins": {"J": 300},
+        },
+        SPIN,
+        ({"parameters": {"k": 1 / SLOWER, "w": 2 / SLOWER}}, 1),
+    ),
     Case(
         "MatrixModel",
         {"hamiltonian": np.array([[1, -1j, 0], [1j, 0, 2], [0, 2, -1]])},
@@ -105,14 +133,19 @@ def test_an_engine_that_a_model_lacks_says_so(case):
 
 @for_each(lambda case: case.classical)
 def test_the_motion_is_symplectic_and_its_matrix_is_its_derivative(case):
-    centre, step = np.array(case.state.centre), 1e-5
-    shifts = step * np.eye(len(centre))
-    orbits = sx.trajectory(
-        case.model, [centre, *centre + shifts, *centre - shifts], case.times, tolerance=1e-9
-    )
-    matrix, (ahead, behind) = orbits.stability.values[0, -1], np.split(orbits.state.values[1:, -1], 2)
-    form = np.kron([[0, 1], [-1, 0]], np.eye(len(centre) // 2))
-    np.testing.assert_allclose(matrix.T @ form @ matrix, form, atol=1e-12)
+    centre, step = sx.trajectory(case.model, case.state, [0]).state.values[0], 1e-5
+    orbit = sx.trajectory(case.model, centre, case.times, tolerance=1e-9)
+    # A condensate's number and phase fix its first mode.
+    free = np.isin(case.model.coordinates, orbit.row)
+    shifts = step * np.eye(len(centre))[free]
+    starts = np.concatenate([centre + shifts, centre - shifts])
+    if not free.all():
+        starts[:, 0] = np.sqrt(centre @ centre - (starts[:, 1:] ** 2).sum(axis=1))
+    ends = sx.trajectory(case.model, starts, case.times, tolerance=1e-9).state.values[:, -1, free]
+    matrix, (ahead, behind) = orbit.stability.values[-1], np.split(ends, 2)
+    lengths = [*getattr(case.model, "spins", {}).values()]  # the momentum of phi is j·z
+    form = np.kron([[0, 1], [-1, 0]], np.diag(lengths + [1] * (len(matrix) // 2 - len(lengths))))
+    np.testing.assert_allclose(matrix.T @ form @ matrix, form, atol=1e-12 * form.max())
     np.testing.assert_allclose(matrix, (ahead - behind).T / (2 * step), atol=1e-7)
 
 
@@ -136,8 +169,7 @@ def test_the_evolution_is_unitary_and_back_undoes_forward(case):
 @for_each(lambda case: case.quantum and case.classical)
 def test_quantum_meets_classical_early(case):
     classical, quantum = case.otoc(), sx.quantum_otoc(case.model, case.state, case.times)
-    correction = 0.01  # of order ħ or 1/j, which are about 0.003
-    assert (abs(quantum.log_otoc - classical.log_otoc) < correction + 4 * classical.log_otoc_error).all()
+    assert (abs(quantum.log_otoc - classical.log_otoc) < case.correction + 4 * classical.log_otoc_error).all()
 
 
 @for_each(lambda case: case.other_units)
@@ -173,11 +205,22 @@ def test_a_result_is_saved_and_loaded_whole(case, tmp_path):
 
 
 def typed(value):
-    return ",".join(map(str, np.ravel(value)))
+    return ",".join(
+        map("{0[0]}:{0[1]}".format, value.items()) if isinstance(value, dict) else map(str, np.ravel(value))
+    )
 
 
-def state_settings(case):
-    return {field.name: getattr(case.state, field.name) for field in fields(case.state)}
+def state_settings(state):
+    if isinstance(state, sx.ProductState):
+        return {"J": state_settings(state.parts["J"]), "a": str(state.parts["a"])}
+    if isinstance(state, sx.Condensate):
+        return {"amplitudes": list(map(str, state.amplitudes))}
+    return {field.name: getattr(state, field.name) for field in fields(state)}
+
+
+def state_flags(state):
+    settings = state_settings(state)
+    return settings["J"] | {"amplitudes": settings["a"]} if "J" in settings else settings
 
 
 @for_each(lambda case: case.classical)  # a matrix comes from a file, so only a study takes it
@@ -185,7 +228,7 @@ def test_the_command_gives_the_same_numbers(case, tmp_path):
     settings = dict(case.settings)
     settings |= settings.pop("parameters", {})
     words = [f"{key}={typed(value)}" for key, value in settings.items()]
-    words += [f"--{key}={typed(value)}" for key, value in state_settings(case).items()]
+    words += [f"--{key}={typed(value)}" for key, value in state_flags(case.state).items()]
     words += [f"--times={typed(case.times)}", "--only=classical", "--samples=4096", f"--out={tmp_path}"]
     assert main(["otoc", case.name, *words]) == 0
     (written,) = tmp_path.glob("*.nc")
@@ -199,7 +242,7 @@ def table(settings, folder):
         if isinstance(value, np.ndarray):
             np.save(folder / f"{key}.npy", value)
             value = {"file": f"{key}.npy"}
-        return table(value, folder) if isinstance(value, dict) else repr(np.array(value).tolist())
+        return table(value, folder) if isinstance(value, dict) else json.dumps(np.array(value).tolist())
 
     return "{ " + ", ".join(f"{key} = {written(key, value)}" for key, value in settings.items()) + " }"
 
@@ -210,7 +253,7 @@ def test_a_study_gives_the_same_numbers(case, tmp_path):
     measure = {
         "label": "otoc",
         "model": {"name": case.name, **case.settings},
-        "state": {"name": type(case.state).__name__, **state_settings(case)}
+        "state": {"name": type(case.state).__name__, **state_settings(case.state)}
         if named
         else {"vector": case.state},
         "times": case.times.tolist(),
