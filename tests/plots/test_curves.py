@@ -87,3 +87,12 @@ def test_text_stays_text_and_no_setting_leaks(tmp_path):
 def test_the_wrong_result_is_refused():
     with pytest.raises(sx.InputError, match="log_trace"):
         sx.plots.trace(curve(TIMES))
+
+
+def test_the_legend_names_only_what_differs():
+    curves = [
+        sx.quantum_otoc(sx.KickedRotor(K=K), sx.CoherentState(0, 0, hbar), [1, 2])
+        for K, hbar in [(0.6, 0.25), (0.9, 0.0625)]
+    ]
+    labels = sx.plots.otoc(*curves).get_legend_handles_labels()[1]
+    assert labels == ["quantum, K = 0.6, ħ = 0.25", "quantum, K = 0.9, ħ = 0.0625"]

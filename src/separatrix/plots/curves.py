@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 
 from separatrix.errors import InputError
 from separatrix.plots.guides import Slopes, draw_regimes, draw_slopes
-from separatrix.plots.labels import point_label, shared_setting
+from separatrix.plots.labels import difference, point_label, shared_setting
 from separatrix.plots.legends import UNCONVERGED, add_legend
 from separatrix.plots.log_axis import label_as_powers_of_ten
 from separatrix.plots.style import COLOUR_MAP, PALETTE, axes_or_new, check_label, journal_style, literal
@@ -243,11 +243,18 @@ def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
         for name in ("model", "state", "method", "average", "variant", "regularised", "perturbed", "A", "B"):
             if name == "method" and (ensemble or len([p for p in peers if not _ensemble(p)]) == 1):
                 continue
-            if len({str(peer.attrs.get(name)) for peer in peers}) > 1 and f"point_{name}" not in result:
+            values = {str(peer.attrs.get(name)) for peer in peers}
+            if name == "method" and len(values) == len({_problem(peer) for peer in peers}) == len(peers):
+                continue  # a basis or a step that differs only because the problem does
+            if len(values) > 1 and f"point_{name}" not in result:
                 value = result.attrs.get(name, "")
-                parts.append(name * bool(value) if name == "regularised" else str(value))
+                parts.append(name * bool(value) if name == "regularised" else difference(str(value), values))
         labels.append(literal(", ".join(filter(None, parts))))
     return labels
+
+
+def _problem(result: xr.Dataset) -> tuple[str, str]:
+    return str(result.attrs.get("model")), str(result.attrs.get("state"))
 
 
 def spread_points(sizes: dict[Any, int], most: int) -> Iterator[dict[Any, Any]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import math
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -23,6 +24,26 @@ def shared_setting(results: Sequence[xr.Dataset], name: str, default: str) -> st
         default if f"point_{name}" in result else str(result.attrs.get(name, default)) for result in results
     }
     return values.pop() if len(values) == 1 else default
+
+
+def difference(text: str, peers: Iterable[str]) -> str:
+    """`K = 0.6` for `KickedRotor(K=0.6, torus=False)` among rotors that differ in K alone; else the text."""
+    (name, own), others = _arguments(text), [_arguments(peer) for peer in peers]
+    if not own or any(other != name or given.keys() != own.keys() for other, given in others):
+        return text
+    differing = [key for key, value in own.items() if any(given[key] != value for _, given in others)]
+    return ", ".join(f"{'ħ' if key == 'hbar' else key} = {own[key]}" for key in differing)
+
+
+def _arguments(text: str) -> tuple[str, dict[str | None, str]]:
+    """The class and the keywords in the record of a model or a state. It is parsed, and never run."""
+    try:
+        call = ast.parse(text, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return text, {}
+    if not isinstance(call, ast.Call) or call.args:
+        return text, {}
+    return ast.unparse(call.func), {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
 
 
 def label_axes(ax: Axes, names: Iterable[Hashable]) -> None:
