@@ -16,7 +16,7 @@ from matplotlib import pyplot
 
 import separatrix as sx
 
-model = sx.Dicke(j=30, omega=1, omega0=1, gamma=0.8)
+model = sx.Dicke(j=20, omega=1, omega0=1, gamma=0.8)
 state = sx.ProductState(J=sx.SpinCoherentState(z=-1, phi=0), a=0)
 exponent = sx.fixed_point(model, state).exponent.item()
 print(model.describe())
@@ -28,7 +28,7 @@ print(f"λs = {exponent:.4f}; linearising by hand gives {np.sqrt(2 * model.gamma
 # The engine watches the highest photon numbers, in the backward runs of the OTOC too, and enlarges the basis
 # when weight gets there. What is left counts in the error. The result records the basis that it ended with.
 
-times = np.arange(1, 25) / 4
+times = np.arange(1, 19) / 2
 quantum = sx.quantum_otoc(model, state, times, A="q", B="p")
 classical = sx.classical_otoc(model, state, times, A="q", B="p")
 print(quantum.method)
@@ -47,14 +47,16 @@ field = {
 # %%
 # The picture
 # -----------
-# The variance stops growing once the field has filled the two wells, and then the classical average still
-# describes it. The OTOC goes on, and there the two curves part.
+# The variance grows at the rate :math:`2\lambda_s` until the field has run down into the two superradiant
+# wells, as its Husimi function shows. The classical OTOC goes on growing after that, and the quantum one
+# falls behind it.
 
 figure, (left, middle, right) = pyplot.subplots(1, 3, figsize=(10, 3.2), layout="constrained")
 for (name, result), style in zip(field.items(), ["-", "."], strict=True):
     left.semilogy(times, result.variance, style, label=name)
+left.semilogy(times[1:6], 0.4 * np.exp(2 * exponent * times[1:6]), "k--", lw=0.8, label=r"$2\lambda_s$")
 left.set(xlabel="time $t$", ylabel="variance of $q$")
 left.legend(frameon=False)
-sx.plots.otoc(classical, quantum, slopes={r"$2\lambda_s$": (2 * exponent, 1, 3)}, ax=middle)
+sx.plots.otoc(classical, quantum, ax=middle)
 sx.plots.density(sx.husimi(model, state, [4], freedom="a"), ax=right).set_title("the field at $t$ = 4")
 pyplot.show()

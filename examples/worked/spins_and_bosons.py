@@ -2,8 +2,8 @@
 
     python examples/worked/spins_and_bosons.py out/spins_and_bosons
 
-Each system runs twice with the same mean-field motion: at a size that the quantum engine takes in seconds, and
-classically at 10⁸ particles, where the first regime lasts long enough for its rate to be fitted.
+Each system runs twice with the same mean-field motion: at a size that the quantum engine takes in seconds,
+and classically at 10⁸ particles, where the first regime lasts long enough for its rate to be fitted.
 """
 
 import sys
