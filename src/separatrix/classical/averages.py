@@ -45,7 +45,7 @@ def classical_otoc(
     complex and its modulus is squared.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         A: The observable that evolves, as a formula. By default p, or n1 for the dimer and Jz for the top.
@@ -89,7 +89,7 @@ def stability_trace(
     Off closed orbits the trace depends on the coordinates, which the attribute ``chart`` names.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         average: ``"rms"`` for ln √⟨(Tr M)²⟩, ``"abs"`` for ln⟨|Tr M|⟩, ``"signed"`` for ln|⟨Tr M⟩|, or

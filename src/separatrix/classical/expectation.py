@@ -87,7 +87,7 @@ def classical_expectation(
     It is the classical counterpart of ``quantum_expectation``, and exact for a quadratic Hamiltonian.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         A: The observable, as a formula. By default that of ``classical_otoc``.

@@ -58,7 +58,7 @@ def generalised_lyapunov(
     the Frobenius norm, with each coordinate in units of the state's width in it.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         duration: The length of the run. The rate is fitted to its second half.
         k: One order or several, from −8 to 8. One run serves them all.
@@ -143,7 +143,7 @@ def finite_time_exponents(
     not depend on the units.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         state: A coherent state, a ``ThermalState`` or an ``EnergyShell``.
         times: The output times, which must be positive.
         method: The size and the seed of the sample. By default it has 16384 members.

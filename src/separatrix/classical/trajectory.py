@@ -51,9 +51,9 @@ def trajectory(
     are then canonical coordinates, and they are the rows and columns of M.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
-        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
-            ``orbit``.
+        model: Any model but a ``MatrixModel``.
+        start: All positions and then all momenta, which for a spin are phi and z; or a coherent state, for
+            its centre. A list of starts adds the dimension ``orbit``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         tolerance: The largest ``error`` that counts as converged.
         start_time: The time at which the orbit is at ``start``.

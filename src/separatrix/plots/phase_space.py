@@ -71,28 +71,27 @@ def _centre(state: Any, result: xr.Dataset) -> dict[str, float]:
     if hasattr(state, "centre"):
         # A portrait of two freedoms holds the last pair alone.
         return dict(zip(known, np.reshape(state.centre, (2, -1))[:, -len(known) // 2 :].ravel(), strict=True))
-    centre, half = {}, len(known) // 2
+    places: dict[str, complex] = {}  # position + i·momentum, by the name of the position
     for name, part in getattr(state, "parts", {"": state}).items():
         if hasattr(part, "centre"):
-            centre |= {
-                f"{z}{end}": x for z, x in zip(SPIN, part.centre, strict=True) for end in ("", f"_{name}")
-            }
-        elif not hasattr(part, "orbital"):
-            ends = {"", f"_{name}", *re.findall(r"\d+$", name)}
-            centre |= {
-                f"{z}{end}": 2**0.5 * x
-                for z, x in zip("qp", (part.real, part.imag), strict=True)
-                for end in ends
-            }
-        elif "sum_of_squares" in result.attrs:
-            orbital = np.array(part.orbital) * math.sqrt(result.attrs["sum_of_squares"])
-            orbital *= np.exp(-1j * np.angle(orbital[np.flatnonzero(orbital)[0]]))
-            for q, p, amplitude in zip(known[half - 1 :: -1], known[::-1], orbital[::-1], strict=False):
-                centre |= {} if _is_spin([q, p]) else {q: amplitude.real, p: amplitude.imag}
-        elif len(part.orbital) == 2:
-            first, second = part.orbital
-            centre |= {"phi": np.angle(second * first.conjugate()), "z": abs(first) ** 2 - abs(second) ** 2}
-    return centre
+            places |= dict.fromkeys(["phi", f"phi_{name}"], complex(*part.centre))
+        elif hasattr(part, "orbital"):
+            places |= _condensed(np.array(part.orbital), result)
+        else:
+            ends = ["", f"_{name}", *re.findall(r"\d+$", name)]
+            places |= {f"q{end}": math.sqrt(2) * part for end in ends}
+    pairs = [(q, p) for q, p in zip(known, known[len(known) // 2 :], strict=False) if q in places]
+    return {q: places[q].real for q, _ in pairs} | {p: places[q].imag for q, p in pairs}
+
+
+def _condensed(orbital: np.ndarray, result: xr.Dataset) -> dict[str, complex]:
+    """The places of a condensate's modes, which are the last; or that of the spin which two modes make."""
+    orbital = orbital * np.exp(-1j * np.angle(orbital[np.flatnonzero(orbital)[0]]))
+    if "sum_of_squares" not in result.attrs:
+        height = 2 * abs(orbital[0]) ** 2 - 1
+        return {"phi": complex(np.angle(orbital[1]), height)} if len(orbital) == 2 else {}
+    positions = [name for name in result["coordinate"].values.tolist() if name.startswith("q")]
+    return dict(zip(positions[::-1], orbital[::-1] * math.sqrt(result.attrs["sum_of_squares"]), strict=False))
 
 
 @journal_style()

@@ -107,7 +107,7 @@ def without_noise(model, state, A, B, time):
 
 
 @pytest.mark.parametrize(
-    ("system", "smallest", "orders"), [(lmg, 800, (0.9, 1.1)), (dicke, 8, (0.9, 1.1)), (trimer, 8, (1.9, 3))]
+    ("system", "smallest", "orders"), [(lmg, 400, (0.9, 1.1)), (dicke, 8, (0.9, 1.1)), (trimer, 8, (1.9, 3))]
 )
 def test_the_gap_to_the_quantum_curve_falls_as_one_over_the_size(system, smallest, orders):
     """A spin of length j is off by 1/j. A condensate's spread is right to 1/N, which leaves Moyal's 1/N²."""

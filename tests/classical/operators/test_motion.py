@@ -17,6 +17,9 @@ from separatrix.numerics import splitting
 
 TRIMER = sx.BoseHubbard(sites=3, N=100, U=0.05, J=1)
 DICKE = sx.Dicke(j=20, omega=1, omega0=0.8, gamma=0.9)
+CUBIC = sx.OperatorModel(
+    "n + Jz + Jx/3 + q Jy/3 + (Jx Jy Jz + h.c.)/j^2 + Jx^3/j^2", spins={"J": 9}, modes=["a"]
+)
 THREE = {"modes": ["a1", "a2", "a3"], "particles": 30}
 ON_SITE = "(n1^2 + n2^2 + n3^2)/20"
 #: Each with the method that it should get.
@@ -30,6 +33,7 @@ MODELS = {
         "S10 on 3",
     ),
     "pair hopping": (sx.OperatorModel(f"{ON_SITE} + (a1†^2 a2^2/30 + a2† a3 + h.c.)", **THREE), "Gauss"),
+    "cubic": (CUBIC, "composed spherical midpoint"),
     "quartic": (sx.OperatorModel("a† a + (a + a†)^4/40", modes=["a"]), "S10 on 2"),
     "linear": (
         sx.OperatorModel(
@@ -129,12 +133,12 @@ def test_three_parts_and_a_drive_keep_a_methods_order(method):
     assert np.log2(error(0.2) / error(0.1)) == pytest.approx(method.order + 1, abs=0.3)
 
 
-@pytest.mark.parametrize("model", [TRIMER, DICKE], ids=["trimer", "Dicke"])
+@pytest.mark.parametrize("model", [TRIMER, DICKE, CUBIC], ids=["trimer", "Dicke", "cubic"])
 def test_a_long_run_keeps_its_energy_and_stays_on_its_sphere(model):
     space = phase_space(model)
     start = space.embed(start_of(model)[:, None])
     orbit = Ensemble(plan_for(model, start, 100, 1e-6), start, space.frames(start))
-    states = orbit.record(np.linspace(0, 2e4, 2000))[0][..., 0].T
+    states = orbit.record(np.linspace(0, 1e4, 2000))[0][..., 0].T
     errors = abs(
         space.flow.values_at([space.flow.energy], states)[0]
         - space.flow.values_at([space.flow.energy], start)

@@ -9,6 +9,7 @@ import sympy
 from llvmlite import ir
 
 from separatrix.classical.engine.codegen import Step, compile_step
+from separatrix.classical.engine.gauss_legendre import GaussLegendre
 from separatrix.classical.engine.layout import STEP, Program, c_types
 from separatrix.classical.spaces.base import PhaseSpace, Round
 from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
@@ -31,7 +32,7 @@ def composed_program(
     method: Composition,
     columns: int,
     constants: tuple[Symbols, Array],
-    integrated: Callable[[Update], Program],
+    integrated: Callable[[Update, GaussLegendre], Program],
 ) -> Program:
     """The ``sections`` of the space in turn, and then a projection that takes out rounding's drift.
 
@@ -45,7 +46,7 @@ def composed_program(
 
     def applying(part: Solved | Matrices | Field) -> _Call:
         if isinstance(part, Field):
-            return writer.calling(integrated(part.velocity))
+            return writer.calling(integrated(part.velocity, GaussLegendre(part.stages)))
         if isinstance(part, Solved):
             compiled = compile_step((part.update,), variables, symbols, columns)
             return writer.calling(Program(compiled.address, values, _ONE_STAGE, setup))
@@ -160,11 +161,14 @@ class _Writer:
         count = step.whole(1)
         if self.method.subdivided:
             count, length = count.new(step.builder.fptosi(step.origin.raw, WHOLE)), length / step.origin
-        whole = isinstance(section.parts[0], Field)
-        order, weights, times = zip(
-            *([(0, 1.0, 0.0)] if whole else interleaved(self.method.weights, len(calls))), strict=True
+        if isinstance(field := section.parts[0], Field):
+            stages = [(0, share, sum(field.shares[:index])) for index, share in enumerate(field.shares)]
+        else:
+            stages = interleaved(self.method.weights, len(calls))
+        order, weights, times = zip(*stages, strict=True)
+        parts, shares, clocks = map(
+            self.stored, (np.array(order, dtype=np.int64), weights, np.array(times, dtype=float))
         )
-        parts, shares, clocks = map(self.stored, (np.array(order, dtype=np.int64), weights, times))
         with step.loop(count), step.loop(len(order)) as stage:
             time, duration = step.time(number + clocks[stage.index]), length * shares[stage.index]
             for case in step.cases(parts[stage.index].bits(), len(calls)):

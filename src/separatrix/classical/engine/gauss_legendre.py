@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, reduce
 
 import numpy as np
-from numpy.polynomial import Polynomial, legendre
+from numpy.polynomial import Polynomial, legendre, polynomial
 
 from separatrix.classical.engine.codegen import Equations, Step
 from separatrix.classical.spaces.symbols import Symbols, Update
@@ -44,7 +44,7 @@ class GaussLegendre:
         nodes, weights = legendre.leggauss(self.stages)
         matrix = np.empty((self.stages, self.stages))
         for index, node in enumerate(nodes):
-            cardinal = Polynomial.fromroots(np.delete(nodes, index))
+            cardinal = Polynomial(polynomial.polyfromroots(np.delete(nodes, index)))
             matrix[:, index] = cardinal.integ(lbnd=-1)(nodes) / cardinal(node)
         return np.vstack([matrix, weights, nodes + 1]).ravel() / 2
 

@@ -30,9 +30,9 @@ def gali(
     no floor at 1e-16.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
-        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
-            ``orbit``.
+        model: Any model but a ``MatrixModel``.
+        start: All positions and then all momenta, which for a spin are phi and z; or a coherent state, for
+            its centre. A list of starts adds the dimension ``orbit``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         k: The number of vectors, from 2 to the dimension of phase space.
         tolerance: The relative error allowed in a flow's steps.
@@ -79,9 +79,9 @@ def sali(
     With GALI₂ = sin θ it is 2 sin(θ/2).
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
-        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
-            ``orbit``.
+        model: Any model but a ``MatrixModel``.
+        start: All positions and then all momenta, which for a spin are phi and z; or a coherent state, for
+            its centre. A list of starts adds the dimension ``orbit``.
         times: The output times, in increasing order. For a kicked model they are multiples of its period.
         tolerance: The relative error allowed in a flow's steps.
         width: The metric, as in ``lyapunov``.

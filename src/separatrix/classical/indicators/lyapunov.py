@@ -53,9 +53,9 @@ def lyapunov(
     and of the common phase are left out. Those of the energy, in a static model, stay.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
-        start: All positions and then all momenta, or (phi, z) for a spin. A list of starts adds the dimension
-            ``orbit``.
+        model: Any model but a ``MatrixModel``.
+        start: All positions and then all momenta, which for a spin are phi and z; or a coherent state, for
+            its centre. A list of starts adds the dimension ``orbit``.
         duration: The length of the run.
         k: How many of the largest exponents to find. By default, all.
         algorithm: ``"qr"`` orthonormalises tangent vectors. ``"wolf"`` follows two nearby orbits, as the
@@ -170,7 +170,7 @@ def exponent_map(
     scaled to that number, so the grid gives the amplitudes' ratios.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         grid: A number or a list for each coordinate, as in ``{"q": qs, "p": ps}``.
         duration: The time that each orbit runs.
         tolerance: The relative error allowed in a flow's steps.

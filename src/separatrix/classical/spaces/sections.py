@@ -19,9 +19,12 @@ class Matrices(NamedTuple):
 
 
 class Field(NamedTuple):
-    """A vector field that must be integrated."""
+    """A vector field that must be integrated, by Gauss–Legendre steps of so many ``stages``."""
 
     velocity: Update
+    stages: int
+    #: The shares of one step that those steps take in turn.
+    shares: tuple[float, ...] = (1.0,)
 
 
 class Section(NamedTuple):

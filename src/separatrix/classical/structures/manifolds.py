@@ -54,7 +54,7 @@ def manifolds(
     those are of order one.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         guess: A point near the saddle.
         period: The number of kicks, or of periods of the drive, after which the orbit closes.
         length: The arc at which a branch ends, unless it has run into another saddle before.

@@ -61,7 +61,7 @@ def fixed_point(
     return up to its common phase, so its equilibria are the stationary states a(t) = exp(−iμt)·a(0).
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         guess: A point near the orbit, or a coherent state whose centre is.
         period: The number of kicks, or of periods of the drive, after which the orbit closes.
         duration: For a flow with no drive, a first guess of the period of an orbit at the guess's energy.
@@ -108,7 +108,7 @@ def fixed_points(
     """All the points of ``fixed_point`` that a search of ``window`` finds.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         window: (low, high) for each coordinate. Spins and a fixed number of bosons need none: their whole
             space is searched.
         period: As in ``fixed_point``. Points whose period divides it are found too.

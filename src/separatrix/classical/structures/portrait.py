@@ -193,7 +193,7 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
         candidates[..., 0] = (candidates[..., 0] - bounds[0, 0]) % (2 * np.pi) + bounds[0, 0]
     points = _most_telling(candidates, candidates[:0], bounds, orbits)
     interval = float(np.nanmedian(np.diff(crossings["time"].values, prepend=0)))
-    portrait = _labelled(model, points, 0, names, bounds)
+    portrait = _labelled(model, points, 0, names, bounds).assign_attrs(phase_space(model).gauge)
     return portrait.assign_attrs(energy=float(energy), plane=f"{plane} = 0", interval=interval)
 
 

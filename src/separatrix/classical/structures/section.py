@@ -56,7 +56,7 @@ def section(
     An orbit that only just reaches the plane, and turns back within a step, has both its crossings found.
 
     Args:
-        model: A flow, a kicked map or a kicked spin.
+        model: Any model but a ``MatrixModel``.
         starts: A list of points, each with all positions and then all momenta.
         count: The number of points of each orbit. The start is not among them.
         plane: Such as ``"q1 = 0"``, or for an ``OperatorModel`` also an observable, as in ``"n1 = 10"``.

@@ -10,21 +10,23 @@ import sympy
 
 from separatrix.classical.spaces.hamiltonian import Hamiltonian
 from separatrix.classical.spaces.operators.parts import Part, commute, connected, number_of, solvable_parts
-from separatrix.classical.spaces.operators.product import ProductSpace, gradient
+from separatrix.classical.spaces.operators.product import ProductSpace
 from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
 from separatrix.classical.spaces.symbols import Update
 from separatrix.models.canonical import TIME
+from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
 from separatrix.models.operators.states import centres
 from separatrix.numerics import splitting
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.calculus import derivative
 from separatrix.numerics.splitting import Composition
 
 _LOOSEST = 1e-4  # the tolerance down to which the fourth order takes less work than the sixth
 _LONGEST_STEP = 4.0  # over the fastest rate. Exact parts allow any, but cuts and crossings are sought by step
 _PROBES = 8  # points all over the spheres, so that a rate does not vanish at a special one
 _DIFFERENCE = 2.0**-16  # of a state's size
-_GAUSS_ORDER, _GAUSS_COST = 8, 48
+_GAUSS_STAGES, _GAUSS_ORDER, _ITERATIONS = 4, 8, 12
 _PER_PERIOD = sympy.Symbol("kicks per time", real=True)
 
 
@@ -104,8 +106,10 @@ class OperatorSpace(ProductSpace):
         weights = splitting.S6 if tolerance > _LOOSEST else splitting.S10
         methods = []
         for section in self.sections:
-            if isinstance(section.parts[0], Field):
-                methods.append((f"Gauss-Legendre {_GAUSS_ORDER}", _GAUSS_ORDER, _GAUSS_COST))
+            if isinstance(field := section.parts[0], Field):
+                name = "Gauss-Legendre" if field.stages > 1 else "composed spherical midpoint"
+                cost = _ITERATIONS * field.stages * len(field.shares)
+                methods.append((f"{name} {_GAUSS_ORDER}", _GAUSS_ORDER, cost))
             elif not section.exact:
                 cost = weights.force_evaluations * max(1, len(section.parts) - 1)
                 methods.append((f"{weights.name} on {len(section.parts)} exact parts", weights.order, cost))
@@ -125,11 +129,26 @@ class OperatorSpace(ProductSpace):
     def _section(self, energy: sympy.Expr, share: float) -> Section:
         parts = solvable_parts(energy, self.model.subsystems, self.condensate is not None)
         if parts is None:
-            return Section((Field(self._flow_of(energy).field),), share, exact=False)
+            return Section((self._field(energy),), share, exact=False)
         solved = (
             Solved(self._update(part)) if part.linear is None else self._matrices(part) for part in parts
         )
         return Section(tuple(solved), share, commute(parts) and not energy.has(TIME))
+
+    def _field(self, energy: sympy.Expr) -> Field:
+        """Gauss–Legendre is not symplectic on a sphere, and lets an energy drift unless that is quadratic.
+
+        The midpoint rule is, if the spins are brought to their spheres before the field is taken: McLachlan,
+        Modin and Verdier, Phys. Rev. E 89, 061301 (2014).
+        """
+        flow, spins = self._flow_of(energy), self.factors[: len(self.model.spin_sites)]
+        if not spins or self.model.evolution is not Evolution.STATIC or flow.quadratic:
+            return Field(flow.field, _GAUSS_STAGES)
+        on_spheres = {}
+        for spin, site in zip(spins, self.model.spin_sites, strict=True):
+            shrink = sympy.sqrt(site.length / self.action.formula / sum(s**2 for s in spin.variables))
+            on_spheres |= {s: s * shrink for s in spin.variables}
+        return Field(tuple(rate.xreplace(on_spheres) for rate in flow.field), 1, splitting.EIGHTH_ORDER)
 
     def _update(self, part: Part) -> Update:
         update = dict(zip(self.variables, self.variables, strict=True))
@@ -148,7 +167,9 @@ class OperatorSpace(ProductSpace):
     def _matrices(self, part: Part) -> Matrices:
         flow, size = self._flow_of(part.linear), len(self.variables)
         origin = np.zeros(size)
-        slopes = [flow.values_at(gradient(rate, self.variables), origin) for rate in flow.field]
+        slopes = [
+            flow.values_at([derivative(rate, z) for z in self.variables], origin) for rate in flow.field
+        ]
         rates = np.column_stack([slopes, flow.velocities(origin)])
         blocks = connected(
             frozenset({row, *(column for column, z in enumerate(self.variables) if z in rate.free_symbols)})

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import sympy
 
-from separatrix.classical.spaces.operators.product import gradient
 from separatrix.classical.spaces.symbols import DRIFT
 from separatrix.formulas.operators.sites import Site
 from separatrix.models.canonical import TIME
+from separatrix.numerics.calculus import derivative
 
 _Terms = dict[sympy.Expr, sympy.Expr]  # the coefficient of each monomial
 _Pair = tuple[int, int]
@@ -181,8 +181,9 @@ class _Splitter:
 
     def turned(self, generators: dict[int, sympy.Symbol], terms: _Terms) -> Part:
         moved, cost, chosen = {}, 0, dict(sorted(generators.items()))
-        rates = gradient(_total(terms), tuple(chosen.values()))
-        for (index, generator), rate in zip(chosen.items(), rates, strict=True):
+        energy = _total(terms)
+        for index, generator in chosen.items():
+            rate = derivative(energy, generator)
             # Term by term, so that each needs one factor, which is the same for all members.
             angle = sympy.Add(*(DRIFT * term for term in sympy.Add.make_args(rate)))
             components = self.sites[index].components

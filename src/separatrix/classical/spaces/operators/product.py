@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -18,6 +18,7 @@ from separatrix.formulas.operators.sites import Mode, Spin
 from separatrix.formulas.operators.weyl import real_and_imaginary
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.calculus import derivative
 
 
 class ProductSpace(PhaseSpace):
@@ -131,7 +132,7 @@ class ProductSpace(PhaseSpace):
         return tuple(part.xreplace(self.meanings) for part in parts)
 
     def hamiltonian_field(self, function: sympy.Expr) -> tuple[sympy.Expr, ...]:
-        slopes = gradient(function, self.variables)
+        slopes = [derivative(function, variable) for variable in self.variables]
         fields = self._each(lambda factor, rows: factor.field(slopes[rows]))
         return tuple(entry for field in fields for entry in field)
 
@@ -171,16 +172,6 @@ class ProductSpace(PhaseSpace):
 
     def _each(self, function: Callable[[Factor, slice], Any]) -> list[Any]:
         return [function(factor, rows) for factor, rows in zip(self.factors, self.rows, strict=True)]
-
-
-@lru_cache(maxsize=256)
-def gradient(function: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
-    """Term by term, since each term of a long chain holds few of its variables."""
-    slopes: dict[sympy.Symbol, list[sympy.Expr]] = {variable: [] for variable in variables}
-    for term in sympy.Add.make_args(function):
-        for variable in term.free_symbols & slopes.keys():
-            slopes[variable].append(term.diff(variable))
-    return tuple(sympy.Add(*terms) for terms in slopes.values())
 
 
 def _slices(counts: Iterable[int]) -> list[slice]:
