@@ -59,10 +59,10 @@ def _frames(model, states):
             for k in (1, 2)
         ]
         return np.array([np.vstack([(turn * e).real, (turn * e).imag]) for turn in (1, 1j) for e in others])
-    phi, z = np.arctan2(states[1], states[0]), states[2]
+    x, y, z = states[:3]  # the directions of the stereographic coordinates about the south pole
     frames = np.zeros((len(states) - 1, *states.shape))
-    frames[0, :2] = -np.sin(phi), np.cos(phi)
-    frames[1, :3] = -z * np.cos(phi), -z * np.sin(phi), np.hypot(states[0], states[1])
+    frames[0, :3] = 1 - x * x / (1 - z), -x * y / (1 - z), x
+    frames[1, :3] = -x * y / (1 - z), 1 - y * y / (1 - z), y
     frames[2:, 3:] = np.eye(len(states) - 3)[..., None]
     return frames
 

@@ -86,7 +86,9 @@ def stability_trace(
 ) -> xarray.Dataset:
     """The logarithm of an average of Tr M(t) over the Wigner function of ``state``.
 
-    Off closed orbits the trace depends on the coordinates, which the attribute ``chart`` names.
+    Off closed orbits the trace depends on the coordinates, which the attribute ``chart`` names. For an
+    ``OperatorModel`` in a state at a pole, or in a condensate whose first mode is empty, they are taken about
+    that state, so that on a saddle the trace starts as 2 cosh λt.
 
     Args:
         model: Any model but a ``MatrixModel``.
@@ -106,7 +108,7 @@ def stability_trace(
         >>> round(math.exp(stability_trace(KickedRotor(K=1), state, [2]).log_trace[0]), 3)
         7.0
     """
-    space = phase_space(model)
+    phase_space(model)
     require_state(model, state)
     integrand, factor = Integrand(model, state, _moment(average, _AVERAGES)), 0.5 if average == "rms" else 1
     times = check_times(model, times)
@@ -119,7 +121,7 @@ def stability_trace(
         factor,
         0,
         average=average,
-        chart=space.trace_chart,
+        chart=integrand.framed.trace_chart,
     )
 
 

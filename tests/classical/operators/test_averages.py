@@ -140,6 +140,25 @@ def test_a_condensates_trace_ignores_the_common_phase():
     assert (found.sign * np.exp(found.log_trace)).item() == pytest.approx(4 * np.cos(21**0.5 * t), rel=1e-4)
 
 
+def test_the_trace_is_that_of_the_fixed_point_where_the_chart_is_singular():
+    saddle = sx.stability_trace(
+        sx.LMG(2**40, 1, -2), sx.SpinCoherentState(-1, 0), [2], method=sx.Quadrature()
+    )
+    assert saddle.log_trace.item() == pytest.approx(np.log(2 * np.cosh(2)), abs=1e-3)
+    ring = sx.BoseHubbard(3, 10**12, 4e-12, 1, ring=True)
+    empty, full = (
+        sx.stability_trace(ring, sx.Condensate(c), [1], method=FEW) for c in ([0, 1, -1], [1, -1, 0])
+    )
+    assert empty.log_trace.item() == pytest.approx(full.log_trace.item(), abs=1e-4)
+
+
+def test_cloning_follows_frames_that_turn_about_a_pole():
+    problem = sx.LMG(200, 1, -2), sx.SpinCoherentState(-0.9999, 0), [1.6], "log"
+    cloned, sampled = (sx.stability_trace(*problem, method=m) for m in (sx.Cloning(), sx.MonteCarlo(2**18)))
+    error = np.hypot(cloned.log_trace_error, sampled.log_trace_error).item()
+    assert abs(cloned.log_trace - sampled.log_trace).item() < 3 * error < 0.004
+
+
 def test_the_steps_within_a_kicks_period_count_in_the_error():
     """Two fields and a twist that vanishes are a rotation, which the steps do not know."""
     settings = {"spins": {"J": 50}, "kick": "Jy", "period": 2}

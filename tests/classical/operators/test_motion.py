@@ -137,8 +137,8 @@ def test_three_parts_and_a_drive_keep_a_methods_order(method):
 def test_a_long_run_keeps_its_energy_and_stays_on_its_sphere(model):
     space = phase_space(model)
     start = space.embed(start_of(model)[:, None])
-    orbit = Ensemble(plan_for(model, start, 100, 1e-6), start, space.frames(start))
-    states = orbit.record(np.linspace(0, 1e4, 2000))[0][..., 0].T
+    orbit = Ensemble(plan_for(model, start, 3000, 1e-6), start, space.frames(start))
+    states = orbit.record(np.linspace(0, 3000, 2000))[0][..., 0].T
     errors = abs(
         space.flow.values_at([space.flow.energy], states)[0]
         - space.flow.values_at([space.flow.energy], start)

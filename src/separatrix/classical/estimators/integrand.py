@@ -59,10 +59,15 @@ class Integrand:
     def space(self) -> PhaseSpace:
         return phase_space(self.model)
 
+    @cached_property
+    def framed(self) -> PhaseSpace:
+        """The space with the frames in which the trace is taken."""
+        return self.space.framed_for(self.state)
+
     @property
     def readout(self) -> Readout:
         if self.observables is None:
-            return readout(self.model, self.space.trace(), self.space.size)
+            return readout(self.model, self.framed.trace(), self.space.size)
         functions, columns = self.space.parts(self.observables[0]), len(self._bracket_directions)
         return readout(self.model, _bracket(functions, self.space.variables, columns), columns)
 
@@ -115,7 +120,7 @@ class Integrand:
     def members(self, states: Array) -> tuple[Array, Array]:
         """These states, and the tangent vectors that start from them."""
         if self.observables is None:
-            return states, self.space.frames(states)
+            return states, self.framed.frames(states)
         return states, np.stack([self._at(states, field) for field in self._bracket_directions]) / self.unit
 
     def _at(self, states: Array, formulas: Sequence[sympy.Expr]) -> Array:

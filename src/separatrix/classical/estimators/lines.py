@@ -15,7 +15,7 @@ from separatrix.classical.estimators.integrand import REACH, Integrand
 from separatrix.classical.estimators.pieces import HIGHEST, NODES
 from separatrix.classical.spaces.distributions import widening
 from separatrix.classical.spaces.equilibrium import Equilibrium
-from separatrix.numerics.arrays import Array, Indices
+from separatrix.numerics.arrays import Array, Flags, Indices
 
 PIECES_PER_LINE = 6
 #: An equilibrium has no direction in which all of it stretches, so more lines are tried than can be kept.
@@ -82,7 +82,7 @@ def draw_lines(integrand: Integrand, axes: Array, count: int, generator: np.rand
         states = integrand.distribution.points(normals)
         nodes = states.reshape(len(states), -1, NODES) / integrand.scales[:, None, None]
         allowed = _START_ROUGHNESS + _ROUNDING * abs(nodes[..., 0])
-        rough = (abs(nodes @ HIGHEST) > allowed).any(axis=0)
+        rough = (abs(nodes @ HIGHEST) > allowed).any(axis=0) | _turning(integrand, states)
         if not rough.any() or halvings == _MOST_HALVINGS:
             break
         chords = chords.halved(rough)
@@ -107,6 +107,11 @@ def draw_chords(
 
     chords = held_chords(state, course, _first_chords(np.full(count, REACH), generator), _ROUGHEST_WEIGHT)
     states = course(chords.lines, chords.places)
+    for _ in range(_MOST_HALVINGS):
+        if not (rough := _turning(integrand, states.reshape(len(states), -1))).any():
+            break
+        chords = chords.halved(rough)
+        states = course(chords.lines, chords.places)
     logs = state.log_weights(states)
     masses = chords.masses(logs, count)
 
@@ -120,6 +125,15 @@ def draw_chords(
         log_means(logs) - np.log(masses[chords.lines]),
         weigh,
     )
+
+
+def _turning(integrand: Integrand, states: Array) -> Flags:
+    """The pieces along which a trace's frames turn too fast for a polynomial, as they do beside a pole."""
+    if integrand.observables is not None or not integrand.space.spheres:
+        return np.zeros(states.shape[1] // NODES, dtype=bool)
+    frames = integrand.members(states)[1]
+    nodes = frames.reshape(-1, states.shape[1] // NODES, NODES)
+    return (abs(nodes @ HIGHEST) > _START_ROUGHNESS).any(axis=0)
 
 
 def _first_chords(reaches: Array, generator: np.random.Generator) -> Chords:

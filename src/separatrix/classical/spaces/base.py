@@ -137,6 +137,10 @@ class PhaseSpace(ABC):
         """
         return None
 
+    def framed_for(self, state: Any) -> "PhaseSpace":
+        """The space, with other ``frames`` and ``trace`` if its own are singular at this state's centre."""
+        return self
+
     def centre(self, state: Any) -> Array:
         """The public coordinates of a coherent state."""
         return np.array(state.centre)

@@ -7,6 +7,7 @@ state is then round in the Euclidean metric, and nothing depends on j or N but i
 What comes in positions and momenta has a first axis of two.
 """
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -74,6 +75,10 @@ class Factor(ABC):
         """Points of the coherent state at ``centre``, from Gaussian tangent vectors."""
         return self.move(centre, shifts)
 
+    def framed_for(self, centre: Array) -> "Factor":
+        """This factor, or one whose ``frames`` and ``trace`` are smooth at ``centre`` if its own are not."""
+        return self
+
     @abstractmethod
     def field(self, gradient: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         """The Hamiltonian vector field of a function with this gradient."""
@@ -136,6 +141,10 @@ class SpinFactor(Factor):
         angle = np.sqrt(np.einsum("vm,vm->m", shifts, shifts)) / self.radius
         return states * np.cos(angle) + shifts * np.sinc(angle / np.pi)
 
+    def framed_for(self, centre: Array) -> Factor:
+        height = self.chart(centre).item(1)
+        return _PolarCap(self, round(height)) if abs(height) == 1 else self
+
     def field(self, gradient: Sequence[sympy.Expr]) -> list[sympy.Expr]:
         turned = sympy.Matrix(gradient).cross(sympy.Matrix(self.variables))
         return [entry / (self._radius * self.action.formula) for entry in turned]
@@ -155,6 +164,24 @@ class SpinFactor(Factor):
         if side:
             return z - value * self._radius, sympy.S.One
         return y * math.cos(value) - x * math.sin(value), x * math.cos(value) + y * math.sin(value)
+
+
+class _PolarCap(SpinFactor):
+    """Its frames are the x and y axes, carried along the meridian from the ``pole`` z = ±1."""
+
+    def __init__(self, spin: SpinFactor, pole: int) -> None:
+        vars(self).update(vars(spin))
+        self.pole = pole
+
+    def frames(self, states: Array) -> Array:
+        halfway = states / self.radius
+        halfway[2] += self.pole
+        axes = np.eye(3)[:2].reshape(2, 3, *[1] * (states.ndim - 1))
+        return (axes - halfway[:2, None] * halfway / np.maximum(self.pole * halfway[2], _AT_POLE))[:, None]
+
+    def trace(self, positions: Sequence[Symbols], momenta: Sequence[Symbols]) -> sympy.Expr:
+        (x, y, z), (along_x,), (along_y,) = self.variables, positions, momenta
+        return along_x[0] + along_y[1] - (x * along_x[2] + y * along_y[2]) / (z + self.pole * self._radius)
 
 
 class Modes(Factor):
@@ -217,6 +244,17 @@ class SharedModes(Modes):
         super().__init__(sites, action)
         self.freedoms, self.squares = self.pairs - 1, squares
         self.radius = math.sqrt(squares.value / action.value)
+        #: The rows as ``frames`` and ``trace`` take them, which may have two modes swapped.
+        self._order = np.arange(2 * self.pairs)
+
+    def framed_for(self, centre: Array) -> Factor:
+        sizes = abs(_complex(centre[:, 0]))
+        if sizes[0] > _EMPTY * self.radius:
+            return self
+        swapped, fullest = copy.copy(self), int(sizes.argmax())
+        swapped._order = self._order.copy()
+        swapped._order.reshape(2, -1)[:, [0, fullest]] = self._order.reshape(2, -1)[:, [fullest, 0]]
+        return swapped
 
     def embed(self, points: Array) -> Array:
         states = np.concatenate(list(points))
@@ -237,13 +275,14 @@ class SharedModes(Modes):
 
     def frames(self, states: Array) -> Array:
         """The other modes' axes, carried along the great circle from the first mode to the state."""
-        amplitudes = _complex(states) / self.radius
+        amplitudes = _complex(states[self._order]) / self.radius
         phase = _phase(amplitudes[0])
         halfway = amplitudes * phase.conj()
         halfway[0] += 1
         axes = np.eye(self.pairs)[1:].reshape(self.freedoms, self.pairs, *[1] * phase.ndim)
         vectors = phase * (axes - halfway[1:, None].conj() * halfway / halfway[0])
-        return np.stack([np.hstack([turned.real, turned.imag]) for turned in (vectors, 1j * vectors)])
+        frames = np.stack([np.hstack([turned.real, turned.imag]) for turned in (vectors, 1j * vectors)])
+        return frames[:, :, self._order]
 
     def changes(self, states: Array, vectors: Array) -> Array:
         """Where the first mode is empty the chart is singular, and the ``frames`` stand in for it."""
@@ -268,13 +307,14 @@ class SharedModes(Modes):
         return np.concatenate([turned.real, turned.imag], axis=-2)
 
     def trace(self, positions: Sequence[Symbols], momenta: Sequence[Symbols]) -> sympy.Expr:
-        count, variables = self.pairs, self.variables
+        count, variables = self.pairs, [self.variables[row] for row in self._order]
         x, y, size = self._first_mode()
         radius = sympy.sqrt(self.squares.formula / self.action.formula)
         terms = []
         for mode, pair in enumerate(zip(positions, momenta, strict=True), 1):
             q, p = self._turned(variables[mode], variables[count + mode], x, y)
-            for side, column in enumerate(pair):
+            for side, tangent in enumerate(pair):
+                column = [tangent[row] for row in self._order]
                 u, v = self._turned(column[0], column[count], x, y)
                 shared = (q * u - p * v, q * v + p * u)[side] / (radius + size)
                 terms.append(self._turned(column[mode], column[count + mode], x, y)[side] - shared)
@@ -298,7 +338,7 @@ class SharedModes(Modes):
 
     def _first_mode(self) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
         """The cosine and the sine of its phase, and its size."""
-        q, p = self.variables[0] + _LEAST_RADIUS, self.variables[self.pairs]
+        q, p = self.variables[self._order[0]] + _LEAST_RADIUS, self.variables[self._order[self.pairs]]
         size = sympy.sqrt(q**2 + p**2)
         return q / size, p / size, size
 

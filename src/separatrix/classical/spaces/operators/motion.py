@@ -13,6 +13,7 @@ from separatrix.classical.spaces.operators.parts import Part, commute, connected
 from separatrix.classical.spaces.operators.product import ProductSpace
 from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
 from separatrix.classical.spaces.symbols import Update
+from separatrix.models.arguments import Packet
 from separatrix.models.canonical import TIME
 from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
@@ -101,6 +102,12 @@ class OperatorSpace(ProductSpace):
         spins, amplitudes = centres(self.model, state)
         modes = math.sqrt(self.condensate.squares.value if self.condensate else 2) * np.array(amplitudes)
         return np.concatenate([[s.phi for s in spins], modes.real, [s.z for s in spins], modes.imag])
+
+    def framed_for(self, state: Any) -> ProductSpace:
+        """A kicked pair of modes keeps the frames of the ``KickedDimer``."""
+        if not isinstance(state, Packet) or (self.model.is_pair and self.model.kicked):
+            return self
+        return self.framed_about(self.embed(self.centre(state)[:, None]))
 
     def splitting(self, tolerance: float) -> Composition:
         weights = splitting.S6 if tolerance > _LOOSEST else splitting.S10

@@ -1,5 +1,6 @@
 """The geometry of spins and bosons: the product of their factors."""
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -25,6 +26,7 @@ class ProductSpace(PhaseSpace):
     """The spins, and then the modes, which may share a fixed number of ``bosons``."""
 
     angle_rows = ()
+    _trace: sympy.Expr | None = None
 
     def __init__(
         self, model: Model, spins: Sequence[Spin], modes: Sequence[Mode] = (), bosons: int | None = None
@@ -137,16 +139,26 @@ class ProductSpace(PhaseSpace):
         return tuple(entry for field in fields for entry in field)
 
     def trace(self) -> sympy.Expr:
+        if self._trace is None:
+            self._trace = self._summed_trace()
         return self._trace
 
-    @cached_property
-    def _trace(self) -> sympy.Expr:
+    def _summed_trace(self) -> sympy.Expr:
         columns, half = tangent_symbols(len(self.variables), self.size), self.size // 2
         terms = []
         for factor, rows, freedoms in zip(self.factors, self.rows, self._freedoms, strict=True):
             sides = (columns[:half][freedoms], columns[half:][freedoms])
             terms.append(factor.trace(*([column[rows] for column in side] for side in sides)))
         return sympy.Add(*terms)
+
+    def framed_about(self, centre: Array) -> "ProductSpace":
+        factors = self._each(lambda factor, rows: factor.framed_for(centre[rows]))
+        if factors == self.factors:
+            return self
+        framed = copy.copy(self)
+        framed.factors, framed._trace = factors, None
+        framed.trace_chart += ", or carried from the state's centre where that chart is singular"
+        return framed
 
     def level(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
         side, pair = divmod(coordinate, self._pairs[-1].stop)
