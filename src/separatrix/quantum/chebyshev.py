@@ -35,7 +35,7 @@ def chebyshev_coefficients(x: float) -> Array:
     return np.where(orders, 2, 1) * special.jv(orders, x)
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=1024)  # a period of a drive
 def _phase_weights(x: float) -> Vector:
     series = chebyshev_coefficients(x)
     return series * np.array([1, -1j, -1, 1j])[np.arange(len(series)) % 4]

@@ -50,6 +50,7 @@ class Resolution:
         self.basis, self.probe, self.end, self.tolerance = Basis(spaces), probe, end, tolerance
         self.load, self.watched = load, watched
         self.state: Prepared | None = None
+        self.edge_tolerance = tolerance
         #: For each model its step and, once that has been measured, the step's error.
         self.steps: dict[Model, tuple[float, float | None]] = {
             space.model: (space.first_step, None) for space in spaces
@@ -136,7 +137,7 @@ class Resolution:
 
     def _built(self, propagator: type[System], space: Space[Any], h: float) -> System:
         system = propagator(space, h, self.watched)
-        system.tolerance = self.tolerance
+        system.edge_tolerance = self.edge_tolerance
         return system
 
     def _with_state_error(self, work: Callable[..., Result], *systems: System) -> Result:

@@ -113,8 +113,8 @@ class System(ABC):
     rounds_locally: ClassVar[bool] = True
     #: The error of the state at the last time that comes from the length of the steps, or from its making.
     step_error: float = 0.0
-    #: That of the job, by which a system may choose how little weight it lets stand at an edge.
-    tolerance: float = 1e-5
+    #: The error of a result by which a system may choose how little weight it lets stand at an edge.
+    edge_tolerance: float = 1e-5
 
     def __init__(self, space: Space[Any], h: float = math.inf, watched: bool = True) -> None:
         self.space, self.model, self.size = space, space.model, space.size

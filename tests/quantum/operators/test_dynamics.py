@@ -171,6 +171,14 @@ def test_a_cutoff_follows_an_inverted_oscillator():
     assert result.log_otoc.values == pytest.approx(2 * np.log(np.cosh([1, 2])), abs=1e-9)
 
 
+def test_a_tiny_early_commutator_converges_with_higher_cutoffs():
+    # [q(t), Jz] = −i t²/2·g·ω·Jy to leading order, where g = 2γ/√j couples q to Jx.
+    j, state = 20, sx.ProductState(J=sx.SpinCoherentState(1, 0), a=0)
+    result = sx.quantum_otoc(sx.Dicke(j, 1, 1, 1), state, [0, 1e-3], "q", "Jz")
+    expected = math.log((1e-6 / math.sqrt(j)) ** 2 * j / 2)
+    assert result.log_otoc.values == pytest.approx([-math.inf, expected], abs=1e-5)
+
+
 def test_weight_that_goes_far_out_and_returns_between_two_times_is_seen():
     # The packet circles about α = 8 and is back at t = 2π. It passes n = 256, eight times the first cutoff.
     model = sx.OperatorModel("(a† - 8) (a - 8)", modes=["a"])
@@ -333,6 +341,10 @@ X, Z = qutip.sigmax(), qutip.sigmaz()
             "about 1e18 states, with the cutoffs",
         ),
         (lambda: sx.quantum_otoc(INVERTED, VACUUM, [8]), "cutoff of the mode a does not settle"),
+        (
+            lambda: sx.quantum_otoc(sx.OperatorModel("p^2 + q^2 - q^3", modes=["a"]), VACUUM, [50]),
+            "does not settle.*no lower bound",
+        ),
         (lambda: sx.quantum_otoc(INVERTED, sx.ThermalState(1), [1]), "No cutoff settles.*no lower bound"),
         (
             lambda: sx.quantum_otoc(sx.OperatorModel("n - 1e-4 n^2", modes=["a"]), sx.Eigenstate(0), [1]),

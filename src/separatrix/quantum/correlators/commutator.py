@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from separatrix.errors import InputError
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.correlators.driver import run_job
@@ -50,14 +51,21 @@ def pure_otoc(
     """ln C, its error, and the method.
 
     Steps can resolve a smaller commutator than levels can, so they get the times at which those fail.
+    So can higher cutoffs, at whose edges less is let stand.
     """
     holding = partial(Resolution.holding, [model], state, tolerance=tolerance, observables=observables)
     resolution = holding(times)
     log_otoc, error, method = _refined(resolution, state, times, observables)
-    if resolution.took_levels and (again := resolution.worth_stepping(times, error > tolerance)).any():
+    again = error > tolerance
+    if resolution.took_levels:
+        again = resolution.worth_stepping(times, again)
+    if again.any() and (resolution.took_levels or "cutoffs" in resolution.spaces[0].cut_ranges(model)):
         resolution = holding(times[again])
-        resolution.may_take_levels = False
-        values, errors, stepped = _refined(resolution, state, times[again], observables)
+        resolution.may_take_levels, resolution.edge_tolerance = False, 0.0
+        try:
+            values, errors, stepped = _refined(resolution, state, times[again], observables)
+        except InputError:  # such as a lack of memory: the first results stand, with their errors
+            return log_otoc, error, method
         if (better := errors < error[again]).any():
             places = np.flatnonzero(again)[better]
             log_otoc[places], error[places] = values[better], errors[better]

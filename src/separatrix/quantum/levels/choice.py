@@ -12,6 +12,7 @@ from separatrix.quantum.levels.propagation import EigenSystem
 from separatrix.quantum.levels.spectrum import Basis, Spectrum
 from separatrix.quantum.levels.window import Budget, NarrowWindowError, TooDearError, Window
 from separatrix.quantum.propagators.dense import eigh_seconds, one_blas_thread
+from separatrix.quantum.propagators.matrices import SparseSystem
 from separatrix.quantum.system import System
 from separatrix.runtime.progress import progress
 
@@ -30,6 +31,7 @@ _MOST_BLOCKS = 16  # that symmetries are likely to make
 _STAGES, _STAGE_POINT, _STAGE = 11, 1.1e-9, 2e-7  # of a split step; for size·log₂(size); for each stage
 _TRIALS = 4  # journeys to the last time that go into the choice of a step
 _TERM_ENTRY, _TERM_ROW, _TERM = 1e-9, 3e-9, 4e-6  # of a Chebyshev series
+_FUSED = 0.5  # of that, in the compiled series of a sparse matrix
 _PRODUCT_POINT, _PRODUCT = 5e-9, 5e-5  # with H on a grid: for size·log₂(size), and for each
 _SPLITTING_ENTRY = 2e-6  # ten times what finding the blocks costs, since they may be of no use
 
@@ -72,7 +74,8 @@ def stepping_seconds(spectrum: Spectrum, propagator: type[System], journey: Jour
         diagonal = matrix.diagonal().real
         others = abs(matrix).sum(axis=1) - abs(diagonal)
         radius = ((diagonal + others).max() - (diagonal - others).min()) / 2
-    return (radius / space.hbar * journey.length + 20 * journey.legs) * product_seconds(spectrum)
+    terms = radius / space.hbar * journey.length + 20 * journey.legs
+    return terms * product_seconds(spectrum) * (_FUSED if issubclass(propagator, SparseSystem) else 1)
 
 
 def least_seconds(spectrum: Spectrum) -> float:

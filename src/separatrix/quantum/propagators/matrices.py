@@ -73,7 +73,7 @@ class SparseSystem(System):
 
     @property
     def _at_edge(self) -> float:
-        return self.watched * min(max(_EDGE_SHARE * self.tolerance, _LEAST_AT_EDGE), _MOST_AT_EDGE)
+        return self.watched * min(max(_EDGE_SHARE * self.edge_tolerance, _LEAST_AT_EDGE), _MOST_AT_EDGE)
 
     def noise(self, stop: Stop) -> float:
         """What a cutoff turns back is no more than is let stand at its edge."""

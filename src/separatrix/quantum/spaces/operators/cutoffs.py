@@ -10,13 +10,15 @@ from functools import lru_cache
 import numpy as np
 
 from separatrix.errors import InputError
+from separatrix.formulas.operators.algebra import Monomial
 from separatrix.models.canonical import TIME
+from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 from separatrix.numerics.landscape import Landscape
 from separatrix.numerics.regions import Energy, Region
-from separatrix.quantum.spaces.operators.terms import dynamics_of
+from separatrix.quantum.spaces.operators.terms import dynamics_of, shift_of
 
 _EDGE_PARTS, _NARROWEST_EDGE = 8, 2  # the edge is one part in so many of the levels, or so many levels
 _FEWEST_LEVELS = {1: 32, 2: 16}  # by the number of modes: a smaller space saves no time
@@ -70,13 +72,16 @@ class Cutoffs:
         """As a first choice, which has all its enlargements before it."""
         return replace(self, levels=tuple(math.ceil(factor * n) for n in self.levels), enlargements=0)
 
+    def unsettled(self, edges: Collection[Hashable]) -> InputError:
+        return InputError(
+            f"The cutoff of the mode {' and '.join(map(str, edges))} does not settle: weight still reaches "
+            f"the highest of the levels ({self.describe()}). {UNSETTLED_ADVICE}"
+        )
+
     def enlarged(self, edges: Collection[Hashable], growth: float = _GROWTH) -> "Cutoffs":
         """The edges have the names of their modes."""
         if self.enlargements >= _MOST_ENLARGEMENTS:
-            raise InputError(
-                f"The cutoff of the mode {' and '.join(map(str, edges))} does not settle: weight still "
-                f"reaches the highest of its levels ({self.describe()}). {UNSETTLED_ADVICE}"
-            )
+            raise self.unsettled(edges)
         reached = {label for name, label in zip(self.names, self.labels, strict=True) if name in edges}
         grows = [label in reached for label in self.labels]
         factor = growth ** (1 / math.sqrt(max(sum(grows), 1)))
@@ -85,7 +90,7 @@ class Cutoffs:
 
 
 UNSETTLED_ADVICE = (
-    "The number of bosons grows without bound, as it does in an inverted oscillator, at a parametric "
+    "The number of bosons may grow without bound, as it does in an inverted oscillator, at a parametric "
     "resonance, or if the Hamiltonian has no lower bound. Ask for earlier times, or add a term that confines "
     "the mode. The classical functions need no cutoff."
 )
@@ -113,8 +118,7 @@ def shell_bosons(model: OperatorModel, energy: float, width: float) -> list[floa
 @lru_cache(maxsize=64)
 def bosons_at_minima(model: OperatorModel) -> list[float]:
     """The most in each mode at a minimum of the energy. No edge would tell of a well that lies beyond it."""
-    energy = _energy(model)
-    land = Landscape(energy.at, energy.periodic, lambda here: abs(here))
+    land = _landscape(model)
     (points, heights), (last, rises, _) = land.minima, land.horizon
     if ((rises < 0) & (last < heights.min(initial=math.inf))).any():
         raise InputError(
@@ -122,6 +126,28 @@ def bosons_at_minima(model: OperatorModel) -> list[float]:
             "confines each mode."
         )
     return _bosons(model, points).max(axis=1, initial=0.0).tolist()
+
+
+def may_escape(model: OperatorModel) -> bool:
+    """Whether bosons are made in proportion to their number, or faster, and no wall of energy stops it."""
+    dynamics = dynamics_of(model)
+    steady, *forcing = (max(map(_degree, part), default=0) for part in dynamics.parts)
+    sites, spins = len(model.subsystems), len(model.spins)
+    terms = (monomial for part in dynamics.parts for monomial in part)
+    if not any(_degree(each) > 1 and sum(shift_of(each, sites)[spins:]) for each in terms):
+        return False
+    rises = _landscape(model).horizon[1]
+    has_walls = (rises > 0).all() or (rises < 0).all()
+    return not has_walls or (model.evolution is not Evolution.STATIC and steady <= max(2, *forcing))
+
+
+def _degree(monomial: Monomial) -> int:
+    return sum(word.degree for word in monomial if not word.is_spin)
+
+
+def _landscape(model: OperatorModel) -> Landscape:
+    energy = _energy(model)
+    return Landscape(energy.at, energy.periodic, abs)
 
 
 def _farthest(model: OperatorModel, region: Region) -> list[float]:

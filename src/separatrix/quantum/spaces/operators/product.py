@@ -26,6 +26,7 @@ from separatrix.quantum.spaces.operators.cutoffs import (
     UNSETTLED_ADVICE,
     Cutoffs,
     bosons_at_minima,
+    may_escape,
     shell_bosons,
     thermal_bosons,
 )
@@ -39,6 +40,8 @@ from separatrix.runtime.memory import require_memory
 
 _BYTES_PER_ENTRY, _BYTES_PER_STATE = 64, 400  # of a matrix while it is built; of the vectors of one thread
 _GROWN = 3  # enlargements, after which a lack of memory may mean that the cutoffs would never settle
+# If nothing confines a mode, growth ends after so many enlargements once a run takes about ten seconds.
+_LONG_GROWN, _MOST_WORK, _PER_DRIVEN_STEP = 5, 2e9, 4
 _THERMAL_DEPTH = 28.0  # in βE, at an edge: far below any tolerance, and a trace checks the basis too
 _THERMAL_GROWTH = 1.3  # of a cutoff: small, since an exact trace costs the cube of the size
 _AT_REST = 1e-9  # a vector that changes less in cooling as long again is a ground state
@@ -48,11 +51,10 @@ _SPECTRUM_STATES = 1500  # that the default cutoffs of a spectrum give: seconds 
 class ProductSpace(SparseSpace[OperatorModel]):
     size_advice = "Take shorter spins, fewer bosons or fewer sites. The classical functions still run."
 
-    def __init__(
-        self, model: OperatorModel, cutoffs: Cutoffs | None = None, first_step: float = math.inf
-    ) -> None:
+    def __init__(self, model: OperatorModel, cutoffs: Cutoffs | None = None, end: float = 0.0) -> None:
         super().__init__(model)
-        self.cutoffs, self.first_step, self.dynamics = cutoffs, first_step, dynamics_of(model)
+        self.cutoffs, self.end, self.dynamics = cutoffs, end, dynamics_of(model)
+        self.first_step = resolving_step(model, self.dynamics.drives, end)
         bosons = model.shared_bosons
         modes = cutoffs.levels if cutoffs else ((bosons or 0) + 1,) * len(model.mode_sites)
         self.basis = NumberBasis(_spin_levels(model), modes, bosons)
@@ -75,14 +77,12 @@ class ProductSpace(SparseSpace[OperatorModel]):
         cls, models: Sequence[OperatorModel], state: Occupant, end: float, depth: float
     ) -> list[Self]:
         cutoffs = _first_cutoffs(models, state, depth) if cls.cut_ranges(models[0]) else None
-        return [
-            cls(model, cutoffs, resolving_step(model, dynamics_of(model).drives, end)) for model in models
-        ]
+        return [cls(model, cutoffs, end) for model in models]
 
     @classmethod
     def spanning(cls, model: OperatorModel, **settings: Any) -> Self:
         cutoffs = _read_cutoffs(model, settings["cutoffs"]) if cls.cut_ranges(model) else None
-        return cls(model, cutoffs, resolving_step(model, dynamics_of(model).drives, model.period or 0.0))
+        return cls(model, cutoffs, model.period or 0.0)
 
     @classmethod
     def read_freedom(cls, model: OperatorModel, freedom: object) -> int:
@@ -153,7 +153,18 @@ class ProductSpace(SparseSpace[OperatorModel]):
 
     def enlarged(self, *edges: Hashable) -> Self:
         assert self.cutoffs is not None
-        return type(self)(self.model, self.cutoffs.enlarged(edges), self.first_step)
+        if self.cutoffs.enlargements >= _LONG_GROWN and self._work() > _MOST_WORK and may_escape(self.model):
+            raise self.cutoffs.unsettled(edges)
+        return type(self)(self.model, self.cutoffs.enlarged(edges), self.end)
+
+    def _work(self) -> float:
+        """About how many rows the series of one journey to the ``end`` go through."""
+        matrices = [self.steady, *(drive.matrix for drive in self.drives)]
+        rate = sum(abs(matrix).sum(axis=1).max() for matrix in matrices) * (
+            _PER_DRIVEN_STEP if self.drives else 1
+        )
+        kicks = abs(self.kick).sum(axis=1).max() / (self.model.period or 1.0)
+        return float(self.size * (rate + kicks) * self.end)
 
     def weights_at_edges(self, vectors: Vector) -> Array:
         weights = [(abs(vectors[:, places]) ** 2).sum(axis=1) for places in self._edge_states]
