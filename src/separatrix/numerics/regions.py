@@ -58,7 +58,7 @@ class Energy:
         top = land.minima[1][0] + (depth / beta if beta else math.inf)
         low, high = land.boxes(top)
         if (endless := np.isinf(high - low).any(axis=1)).any():
-            raise no_partition_function(self.names[endless.argmax()], beta)
+            raise no_partition_function(self.names[int(endless.argmax())], beta)
         return _region(land, top, low, high, np.ones(low.shape[1], dtype=bool), is_well=False)
 
     def region_below(self, level: float) -> Region:
@@ -83,8 +83,8 @@ class Energy:
             highest = -Landscape(opposite.at, self.periodic, land.relief).minima[1][0]
             falls = highest - energy < _NEARER * (highest - land.minima[1][0])
         if falls:
-            region = opposite.shell_region(-energy, width, depth)
-            return region._replace(lowest=-region.lowest, top=-region.top)
+            turned = opposite.shell_region(-energy, width, depth)
+            return turned._replace(lowest=-turned.lowest, top=-turned.top)
         above = max(land.minima[1][0] - energy, 0.0) if land.minima[1].size else 0.0
         levels = [math.hypot(above, reach), *(k * width for k in _CLEARANCES if above < k * width < reach)]
         for level in levels:
@@ -103,7 +103,7 @@ class Energy:
         if not (heights < level).any() and not (last < level).any():
             least = f", whose least is {heights[0]:g}" if heights.size else ""
             return InputError(f"{subject} lie below those of the model{least}.")
-        name = self.names[axes[(last < level).argmax()] if (last < level).any() else endless.argmax()]
+        name = self.names[int(axes[(last < level).argmax()] if (last < level).any() else endless.argmax())]
         problem = f"{subject} reach infinity along {name}."
         if (heights < level).any():
             bottom = closed = heights[heights < level][-1]
@@ -130,7 +130,7 @@ def _take(name: str) -> str:
 
 def _closed_region(land: Landscape, level: float) -> Region | None:
     low, high = land.boxes(level)
-    closed = np.isfinite(high - low).all(axis=0)
+    closed = np.isfinite((high - low).sum(axis=0))
     if not closed.any():
         return None
     if closed.all() and not (land.horizon[0] < level).any():

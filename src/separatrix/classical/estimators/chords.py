@@ -29,7 +29,7 @@ class Chords(NamedTuple):
         return self.centres[:, None] + self.halves[:, None] * PLACES
 
     def chosen(self, which: Flags | Indices) -> "Chords":
-        return Chords(*(field[which] for field in self))
+        return Chords(self.lines[which], self.centres[which], self.halves[which])
 
     def halved(self, which: Flags) -> "Chords":
         """With these pieces cut in two, in place."""
@@ -41,7 +41,9 @@ class Chords(NamedTuple):
     def masses(self, log_weights: Array, count: int) -> Array:
         """The integral along each of ``count`` lines of these weights times the standard normal density."""
         terms = np.exp(log_weights - self.places**2 / 2) / np.sqrt(2 * np.pi)
-        return np.bincount(self.lines, 2 * self.halves * np.einsum("pn,n->p", terms, RULE), count)
+        return np.bincount(self.lines, 2 * self.halves * np.einsum("pn,n->p", terms, RULE), count).astype(
+            float
+        )
 
 
 @np.errstate(all="ignore")

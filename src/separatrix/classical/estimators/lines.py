@@ -119,7 +119,7 @@ def draw_chords(
         return state.log_weights(course(pieces.lines, pieces.places)) - np.log(masses[pieces.lines, None])
 
     return Lines(
-        np.count_nonzero(masses),  # a line may touch the state only where the rim of a well has cut it off
+        int(np.count_nonzero(masses)),  # a line may touch the state only where a well's rim cuts it off
         chords,
         *integrand.members(states.reshape(len(states), -1)),
         log_means(logs) - np.log(masses[chords.lines]),

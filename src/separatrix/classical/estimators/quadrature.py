@@ -48,8 +48,8 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature, patience: 
     half_width = spacing * math.ceil(math.sqrt(2 * math.log(_TAIL_MARGIN / method.tolerance)) / spacing)
     if integrand.distribution.weighted:
         if (resolved := _resolving(sheaf, half_width, method.tolerance)) is None:
-            nothing = np.full((4, len(times)), np.nan)
-            return Estimate(*nothing, np.zeros(len(times), bool), _ADVICE["thin"], None, np.zeros(len(times)))
+            unknown, zeros = np.full(len(times), np.nan), np.zeros(len(times))
+            return Estimate(unknown, unknown, unknown, unknown, zeros > 0, _ADVICE["thin"], symptoms=zeros)
         (sheaf, spacing), finest = resolved, _FINEST_WEIGHTED
     lines: dict[float, LineResult] = {}
     estimate, wanted = None, len(times)
