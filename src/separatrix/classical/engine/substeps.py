@@ -13,6 +13,7 @@ from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import FIRST_STEP, ORIGIN, START_TIME
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.splitting import Composition
 from separatrix.runtime.parallel import check_cancelled
 
 _MOST_SUBSTEPS = 2**18
@@ -26,6 +27,8 @@ def subdivided(
     single: Schedule, states: Array, tangents: Array, end: float, tolerance: float
 ) -> tuple[Schedule, tuple[float, int] | None]:
     """``single`` with its numbers of steps; and the time and pilot at which no number would do, if any."""
+    method = single.integrator
+    assert isinstance(method, Composition)
     periods, period = max(1, int(single.locate(np.array([end]))[0][0])), single.first_step
     start, rows = single.table[0, START_TIME], [single.table[0].copy()]
     rows[0][ORIGIN], done, window = 1, 0, 1
@@ -46,11 +49,11 @@ def subdivided(
             return single, (start + done * period, int(excess[passed].argmax()))
         if rows[-1][FIRST_STEP] < done:
             rows.append(rows[-1].copy())
-        growth = _MARGIN * excess[passed].max() ** (1 / single.integrator.order)
+        growth = _MARGIN * excess[passed].max() ** (1 / method.order)
         count = math.ceil(count * np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
         rows[-1][[FIRST_STEP, START_TIME, ORIGIN]], window = (done, start + done * period, count), 1
-    cost = single.integrator.force_evaluations * int(rows[0][ORIGIN])
-    return Schedule(single.model, replace(single.integrator, force_evaluations=cost), np.array(rows)), None
+    cost = method.force_evaluations * int(rows[0][ORIGIN])
+    return Schedule(single.model, replace(method, force_evaluations=cost), np.array(rows)), None
 
 
 def _excess(schedule: Schedule, states: Array, tangents: Array, tolerance: float) -> Array:

@@ -151,7 +151,7 @@ class OperatorSpace(ProductSpace):
         flow, spins = self._flow_of(energy), self.factors[: len(self.model.spin_sites)]
         if not spins or self.model.evolution is not Evolution.STATIC or flow.quadratic:
             return Field(flow.field, _GAUSS_STAGES)
-        on_spheres = {}
+        on_spheres: dict[sympy.Symbol, sympy.Expr] = {}
         for spin, site in zip(spins, self.model.spin_sites, strict=True):
             shrink = sympy.sqrt(site.length / self.action.formula / sum(s**2 for s in spin.variables))
             on_spheres |= {s: s * shrink for s in spin.variables}

@@ -180,8 +180,8 @@ class _Splitter:
         return bonds, rest
 
     def turned(self, generators: dict[int, sympy.Symbol], terms: _Terms) -> Part:
-        moved, cost, chosen = {}, 0, dict(sorted(generators.items()))
-        energy = _total(terms)
+        moved: dict[sympy.Symbol, sympy.Expr] = {}
+        energy, cost, chosen = _total(terms), 0, dict(sorted(generators.items()))
         for index, generator in chosen.items():
             rate = derivative(energy, generator)
             # Term by term, so that each needs one factor, which is the same for all members.
@@ -202,7 +202,7 @@ class _Splitter:
         return Part(moved, frozenset(chosen), cost)
 
     def hopped(self, bonds: _Bonds) -> Part:
-        moved = {}
+        moved: dict[sympy.Symbol, sympy.Expr] = {}
         for (first, second), (c, s) in bonds.items():
             (q1, p1), (q2, p2) = self.sites[first].components, self.sites[second].components
             rate = sympy.sqrt(c**2 + s**2 + _TINY) if c != 0 and s != 0 else c + s
