@@ -146,6 +146,8 @@ class Resolution:
         return work(*systems)
 
     def _stepping_seconds(self, journey: Journey) -> float:
+        if self.state is not None and self.spaces[0].has_mirror:
+            journey = journey._replace(is_mirrored=self.state.is_even(self.spaces[0].model))
         return sum(
             stepping_seconds(spectrum, kind_of(spectrum.space.model).system, journey)
             for spectrum in self.basis.spectra
@@ -173,6 +175,7 @@ class Resolution:
                 budget = budget_for(basis, stepping, journey, self._wasted)
                 if first_cost:  # levels that keep reaching an edge are not settling
                     budget.seconds = min(budget.seconds, max(PATIENCE, _MOST_DEARER * first_cost))
+                    budget.grace = min(budget.grace, budget.seconds)
                 job = self.state.vector, self.load.observables
                 return run_in_eigenbasis(work, basis, *job, self.tolerance, suffices, budget)
             except OutgrownError as edges:

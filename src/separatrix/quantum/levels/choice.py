@@ -28,8 +28,8 @@ _MOST_OUTSIDE = 1e-10
 _MOST_WIDENINGS = 20
 _MOST_BLOCKS = 16  # that symmetries are likely to make
 # Seconds on one core.
-_STAGES, _STAGE_POINT, _STAGE = 11, 1.1e-9, 2e-7  # of a split step; for size·log₂(size); for each stage
-_TRIALS = 4  # journeys to the last time that go into the choice of a step
+_STAGES, _STAGE_POINT, _STAGE = 11, 5e-10, 2e-7  # of a split step; for size·log₂(size); for each stage
+_TRIALS = 2  # journeys to the last time that go into the choice of a step
 _TERM_ENTRY, _TERM_ROW, _TERM = 1e-9, 3e-9, 4e-6  # of a Chebyshev series
 _FUSED = 0.5  # of that, in the compiled series of a sparse matrix
 _PRODUCT_POINT, _PRODUCT = 5e-9, 5e-5  # with H on a grid: for size·log₂(size), and for each
@@ -38,12 +38,15 @@ _SPLITTING_ENTRY = 2e-6  # ten times what finding the blocks costs, since they m
 
 class Journey(NamedTuple):
     times: Array
-    #: Whether two vectors go forward and back from each time, or one goes forward.
+    #: Whether ψ and Bψ go forward and back from each time, or ψ only goes forward.
     goes_back: bool
+    #: Whether a mirror symmetry may let one vector carry both.
+    is_mirrored: bool = False
 
     @property
     def length(self) -> float:
-        return float(2 * (self.times[-1] + self.times.sum()) if self.goes_back else self.times[-1])
+        vectors = 2 if self.goes_back and not self.is_mirrored else 1
+        return float(vectors * (self.times[-1] + self.goes_back * self.times.sum()))
 
     @property
     def legs(self) -> int:
@@ -91,7 +94,7 @@ def budget_for(basis: Basis, stepping: float, journey: Journey, wasted: float) -
     if stepping < _QUICK:
         raise TooDearError
     share = _SHARE_IF_TRUNCATED if basis.spaces[0].truncated else _SHARE
-    budget = Budget(share * stepping + basis.paid - wasted, journey.legs)
+    budget = Budget(share * stepping + basis.paid - wasted, journey.legs, grace=(1 - share) * stepping)
     budget.require(sum(map(least_seconds, basis.spectra)))
     return budget
 

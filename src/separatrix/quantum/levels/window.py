@@ -24,6 +24,7 @@ _BESIDE_COMMUTATOR = 1e-7  # which is about 1/size of its terms, so that a large
 _SMALL_SPACE, _RIPPLE = 1500, 0.3  # states; and of the weight at the worst edge
 _FIRST_DEVIATIONS = 5.0  # of a vector's energy, either side of its mean
 _MORE_LEVELS, _FEWEST_MORE = 0.1, 8  # of those held, at the side where a vector is cut
+_LIKELY_GROWTH = 3  # of a window, from that first guess
 _PROBE_MARGIN = 4  # a vector at some one time may lose more than a probe with random phases does
 _ENTRIES_AT_ONCE = 2**20
 _COPIES = 4  # of a window's vectors, while it grows
@@ -41,13 +42,15 @@ class TooDearError(Exception):
 class Budget:
     """The seconds that the levels of a job may cost, by estimate, so that every run chooses alike."""
 
-    def __init__(self, seconds: float = math.inf, legs: int = 0) -> None:
+    def __init__(self, seconds: float = math.inf, legs: int = 0, grace: float = 0.0) -> None:
+        #: What a window that has been begun may cost beyond that, since giving it up would waste it.
+        self.grace = grace
         #: ``legs`` is the number of times that vectors will be taken into the window or out of it.
         self.seconds, self.legs, self.spent = seconds, legs, 0.0
 
-    def spend(self, seconds: float, later: float = 0.0) -> None:
+    def spend(self, seconds: float, later: float = 0.0, is_begun: bool = False) -> None:
         """``later`` is what each leg will then cost."""
-        self.require(seconds + self.legs * later)
+        self.require(seconds + self.legs * later - self.grace * is_begun)
         self.spent += seconds
 
     def require(self, seconds: float) -> None:
@@ -104,6 +107,11 @@ class Window:
         fresh = [index for index in occupied if index not in self.parts]
         self.budget.spend(sum(blocks[index].setup_seconds() for index in fresh))
         ranges = {index: _first_range(blocks[index], inners[index], limit) for index in fresh}
+        # So that a job which will prove too dear is given up before any work.
+        now, later = self._cost({index: (0, _LIKELY_GROWTH * (b - a)) for index, (a, b) in ranges.items()})[
+            :2
+        ]
+        self.budget.require(now + self.budget.legs * later)
         self.cover(ranges)
         while occupied:
             self.require_clear([part.coefficients(inners[index]) for index, part in self.parts.items()])
@@ -148,21 +156,25 @@ class Window:
 
     def cover(self, ranges: dict[int, tuple[int, int]]) -> None:
         """Hold the levels from one number to before another, in each of these blocks."""
+        now, later, needed = self._cost(ranges)
+        self.budget.spend(now, later, is_begun=bool(self.parts))
+        if self.budget.seconds < math.inf and not fits_in_memory(needed):
+            raise TooDearError
+        require_memory(needed, "The window of levels that the state occupies", "Take a smaller space.")
+        for index, (first, last) in ranges.items():
+            self.parts[index] = self._widened(self.spectrum.blocks[index], self.parts.get(index), first, last)
+
+    def _cost(self, ranges: dict[int, tuple[int, int]]) -> tuple[float, float, float]:
+        """Of covering them: the seconds now, the seconds of each leg later, and the bytes."""
         blocks = self.spectrum.blocks
         counts = {index: part.last - part.first for index, part in self.parts.items()}
-        wanted = counts | {index: last - first for index, (first, last) in ranges.items()}
+        wanted = counts | {
+            index: min(last - first, blocks[index].size) for index, (first, last) in ranges.items()
+        }
         entries = sum(blocks[index].size * count for index, count in wanted.items())
-        self.budget.spend(
-            sum((n - counts.get(i, 0)) * blocks[i].level_seconds(n) for i, n in wanted.items()),
-            _PASS_SECONDS * entries + _BLOCK_SECONDS * len(wanted) + _ROW_SECONDS * self.space.size,
-        )
-        if self.budget.seconds < math.inf and not fits_in_memory(8.0 * _COPIES * entries):
-            raise TooDearError
-        require_memory(
-            8.0 * _COPIES * entries, f"A window of {sum(wanted.values()):,} levels", "Ask for less."
-        )
-        for index, (first, last) in ranges.items():
-            self.parts[index] = self._widened(blocks[index], self.parts.get(index), first, last)
+        now = sum((n - counts.get(index, 0)) * blocks[index].level_seconds(n) for index, n in wanted.items())
+        later = _PASS_SECONDS * entries + _BLOCK_SECONDS * len(wanted) + _ROW_SECONDS * self.space.size
+        return now, later, 8.0 * _COPIES * entries
 
     def noise(self, duration: float) -> float:
         """The relative error of an operator that is evolved so long.
