@@ -132,10 +132,8 @@ def quantum_expectation(
         repeated: Any = {
             name: np.repeat(getattr(result, name), len(times)) for name in ("value", "error", "converged")
         }
-        result, spread = (
-            result._replace(**repeated),
-            Spread(*(np.repeat(each, len(times)) for each in spread)),
-        )
+        spreads: Any = [np.repeat(each, len(times)) for each in spread]
+        result, spread = result._replace(**repeated), Spread(*spreads)
     if result.converged.all() and (missed := times[spread.is_missed]).size:
         warn_unconverged(
             f"The variance of quantum_expectation misses the tolerance {result.provenance['tolerance']:g} at "

@@ -124,7 +124,9 @@ def _occupy(window: Window, state: Prepared, power: float) -> float:
         _require_all_levels(spectrum, ends)
     window.cover({index: (first, last) for index, (first, last) in enumerate(ends) if first < last})
     if abs(nearest - centre) > _FARTHEST_LEVEL * width:
-        window.require_clear([np.ones((part.last - part.first, 1)) for part in window.parts.values()])
+        window.require_clear(
+            [np.ones((part.last - part.first, 1), complex) for part in window.parts.values()]
+        )
         raise InputError(
             f"The EnergyShell holds no level: the nearest to {centre:g} is at {nearest:.10g}, more than "
             f"{_FARTHEST_LEVEL:g} widths away. Move the energy, or take a larger width."

@@ -109,6 +109,6 @@ def _states_in(model: CanonicalModel, region: Region, hbar: float) -> float:
     low, high = np.transpose(region.ranges)
     points = low + (high - low) * stream(0).random((_VOLUME_POINTS, len(low)))
     with np.errstate(all="ignore"):
-        inside = max(np.count_nonzero(phase_space_energy(model).at(points.T) <= region.top), 1)
+        inside = int(np.count_nonzero(phase_space_energy(model).at(points.T) <= region.top)) or 1
     cells = (high - low).reshape(2, -1).prod(axis=0) / (2 * math.pi * hbar)
     return float(inside / _VOLUME_POINTS * cells.prod())
