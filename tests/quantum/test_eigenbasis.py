@@ -141,6 +141,7 @@ def test_steps_take_over_where_a_commutator_is_too_small_for_levels():
     chain = sx.MatrixModel(sparse.eye_array(size, k=1) + sparse.eye_array(size, k=-1))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(choice, "_SHARE", 1e3)
+        patch.setattr(choice, "_QUICK", 0)
         result = sx.quantum_otoc(chain, start, times[1:], sparse.diags_array(end), sparse.diags_array(start))
     arrived = special.jv(distance, 2 * times[1:]) ** 2
     assert "at 1 times, Chebyshev" in result.attrs["method"]
