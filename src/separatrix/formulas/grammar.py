@@ -132,6 +132,8 @@ class Parser:
             if self.token.kind in ("*", "/"):
                 slash = self.position if self.token.kind == "/" else None
                 self.take()
+            elif slash is not None and self.ends_divisor():
+                slash = None
             elif slash is not None:
                 middle = self.position
                 self.signed()
@@ -143,6 +145,10 @@ class Parser:
                 self.doubts[end] = product_not_call(self.written(first, self.position + 3))
             factors.append(self.signed() if slash is None else Divisor(self.signed()))
         return Product(tuple(factors))
+
+    def ends_divisor(self) -> bool:
+        """Whether the next factor cannot belong to a divisor. In 1/2 q it can."""
+        return False
 
     def signed(self) -> Node:
         negative = False

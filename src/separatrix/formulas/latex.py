@@ -38,7 +38,7 @@ _COMMANDS = {
 }
 _ADVICE = {
     "dot ddot partial": "A Hamiltonian holds momenta, not velocities.",
-    "sum prod": "Write the terms out; for a train of kicks, use a KickedMap.",
+    "sum prod": "Write the terms out; for a train of kicks, use a KickedMap, or an OperatorModel's kick.",
     "vec mathbf boldsymbol bm": "Write a vector's components out.",
     "lvert vert abs": "An absolute value is not smooth, and the tangent dynamics needs two derivatives.",
 }

@@ -1,9 +1,9 @@
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, numbers, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out
 from separatrix.cli.output import print_table, write_results
-from separatrix.cli.phase_flags import Period, Window, ranges
+from separatrix.cli.phase_flags import GuessFlags, Period, Window, ranges
 from separatrix.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ _ROUNDING = 1e-12  # of a coordinate's scale: what Newton's method leaves of a z
 
 def command(
     model: ModelFlags,
-    guess: Annotated[str | None, text_option("--guess", "Q,P", "A point near the orbit.")] = None,
+    guess: GuessFlags,
     window: Window = None,
     period: Period = 1,
     out: Out = DEFAULT_OUT,
@@ -26,11 +26,11 @@ def command(
     \b
     separatrix fixed-point KickedRotor K=1.5 --window -pi,pi,-pi,pi --period 2
     """
-    if (guess is None) == (window is None):
+    if guess.is_given == (window is not None):
         raise InputError("Give either --guess or --window.")
     system = model.build()
-    if guess is not None:
-        result = sx.fixed_point(system, numbers(guess, "--guess"), period)
+    if guess.is_given:
+        result = sx.fixed_point(system, guess.build(system), period)
     else:
         result = sx.fixed_points(system, ranges(window) or [], period)
     points = result["point"].values.reshape(-1, len(system.coordinates))

@@ -5,13 +5,13 @@ import typer
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers, text_option
 from separatrix.cli.output import print_curves, write_results
-from separatrix.cli.phase_flags import Starts, Width, points, widths
+from separatrix.cli.phase_flags import StartFlags, Width, widths
 from separatrix.errors import InputError
 
 
 def command(
     model: ModelFlags,
-    start: Starts,
+    start: StartFlags,
     times: Times,
     k: Annotated[int, text_option("--k", "N", "How many tangent vectors.")] = 2,
     sali: Annotated[bool, typer.Option("--sali", help="Give SALI, which uses two vectors.")] = False,
@@ -25,9 +25,11 @@ def command(
     """
     if sali and k != 2:
         raise InputError("--sali uses two vectors: leave out --k.")
-    problem, name = (model.build(), points(start), numbers(times, "--times")), "sali" if sali else "gali"
+    system = model.build()
+    starts = start.build(system)
+    problem, name = (system, starts, numbers(times, "--times")), "sali" if sali else "gali"
     result = sx.sali(*problem, width=widths(width)) if sali else sx.gali(*problem, k, width=widths(width))
     print_curves(
-        {f"ln {name.upper()}, orbit {n}": result.isel(orbit=n) for n in range(len(start))}, f"log_{name}"
+        {f"ln {name.upper()}, orbit {n}": result.isel(orbit=n) for n in range(len(starts))}, f"log_{name}"
     )
     write_results(out, {name: result}, {name: sx.plots.alignment(result)})

@@ -5,12 +5,12 @@ import typer
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, text_option
 from separatrix.cli.output import print_table, write_results
-from separatrix.cli.phase_flags import Duration, Starts, Width, points, widths
+from separatrix.cli.phase_flags import Duration, StartFlags, Width, widths
 
 
 def command(
     model: ModelFlags,
-    start: Starts,
+    start: StartFlags,
     duration: Duration,
     k: Annotated[int | None, text_option("--k", "N", "How many exponents.  [default: all]")] = None,
     wolf: Annotated[
@@ -22,11 +22,13 @@ def command(
     """Measure Lyapunov exponents.
 
     \b
+    separatrix lyapunov BoseHubbard sites=3 N=60 U=0.05 J=1 --amplitudes 1,-1,0.5j --duration 1000
     separatrix lyapunov KickedRotor K=8 --start 0.3,0.2 --duration 1e6
     """
+    system = model.build()
     result = sx.lyapunov(
-        model.build(),
-        points(start),
+        system,
+        start.build(system),
         number(duration, "--duration"),
         k=k,
         algorithm="wolf" if wolf else "qr",

@@ -1,14 +1,14 @@
 from typing import Annotated
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, text_option
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import Guess, Period, Width, widths
+from separatrix.cli.phase_flags import GuessFlags, Period, Width, widths
 
 
 def command(
     model: ModelFlags,
-    guess: Guess,
+    guess: GuessFlags,
     period: Period = 1,
     length: Annotated[
         str | None,
@@ -23,5 +23,6 @@ def command(
     separatrix manifolds KickedRotor K=1.5 --guess 0,0 --length 25
     """
     arc = None if length is None else number(length, "--length")
-    result = sx.manifolds(model.build(), numbers(guess, "--guess"), period, length=arc, width=widths(width))
+    system = model.build()
+    result = sx.manifolds(system, guess.build(system), period, length=arc, width=widths(width))
     write_results(out, {"manifolds": result}, {"manifolds": sx.plots.manifolds(result)})

@@ -3,12 +3,12 @@ from typing import Annotated
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, text_option, whole
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import Starts, points
+from separatrix.cli.phase_flags import StartFlags
 
 
 def command(
     model: ModelFlags,
-    start: Starts,
+    start: StartFlags,
     count: Annotated[str, text_option("--count", "N", "Points of each orbit.")] = "1000",
     plane: Annotated[
         str | None, text_option("--plane", "Q=X", "A plane, such as q1=0.  [default: each period]")
@@ -23,7 +23,8 @@ def command(
     \b
     separatrix section HenonHeiles --start 0,0.1,0.49,0 --plane q1=0
     """
+    system = model.build()
     result = sx.section(
-        model.build(), points(start), whole(count, "--count"), plane=plane, direction=direction
+        system, start.build(system), whole(count, "--count"), plane=plane, direction=direction
     )
     write_results(out, {"section": result}, {"section": sx.plots.section(result)})

@@ -5,7 +5,9 @@ power = (atom | "dag" bracket) {"†"} ["^" signed ["†"]]
 """
 
 import re
+import unicodedata
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, takewhile
 
 from separatrix.formulas.grammar import Parser
 from separatrix.formulas.latex import is_latex, latex_tokens
@@ -18,8 +20,9 @@ DAGGER, _CONJUGATE = "†", "‡"
 # Each becomes one sign, padded so that the columns in a message stay those of the text.
 _SPELLINGS = (
     (re.compile(r"\\dag(?:ger)?(?![A-Za-z])|\.dag\(\)"), DAGGER),
-    (re.compile(r"(?<![\w.\\])[hH]\.(?:\s|~|\\[,;! ])?[cC]\b\.?"), _CONJUGATE),
+    (re.compile(r"(?<![\w.\\])[hHcC]\.(?:\s|~|\\[,;! ])?[cC]\b\.?"), _CONJUGATE),
 )
+_HAT = "\u0302"
 _SIGNS = {"+": "+", "-": "-", "₊": "+", "₋": "-"}
 # Patterns of ``shape_of``, to which † and ‡ are added.
 _BRACED_CONJUGATE = re.compile(r"\{‡\}")
@@ -37,16 +40,51 @@ class OperatorFormula:
 
 def parse_operators(text: str, vocabulary: Vocabulary) -> OperatorFormula:
     """The operators are the vocabulary's ``coordinates``. A mode's ``a†`` and a spin's ``J+`` are names."""
-    latex, plain = is_latex(text), text
+    latex, plain = is_latex(text), _without_hats(text, vocabulary)
     for spelling, sign in _SPELLINGS:
         plain = spelling.sub(lambda match, sign=sign: sign.rjust(len(match[0])), plain)  # type: ignore[misc]
     tokens = latex_tokens(plain, vocabulary) if latex else text_tokens(plain)
+    if shape_of(tokens[:4]) == "n/n=" and tokens[2].text == "hbar":  # H/ħ =
+        del tokens[1:3]
     tokens = _with_operator_names(_with_daggers_lowered(tokens), vocabulary)
+    _refuse_stars(tokens)
     meanings = _OperatorMeanings(text, tokens, vocabulary, latex)
     meanings.raise_fault()
     parser = _OperatorParser(text, meanings.tokens, vocabulary, latex)
     parser.parse()
     return OperatorFormula(parser.terms, tuple(dict.fromkeys((parser.doubts | meanings.doubts).values())))
+
+
+def _without_hats(text: str, vocabulary: Vocabulary) -> str:
+    """â as a, and n̂₁ as n₁, in the same columns. A letter that a declared name holds is kept."""
+    declared = "".join(vocabulary.names)
+    parts = {letter: unicodedata.normalize("NFD", letter) for letter in set(text) - set(declared)}
+    bare = {ord(letter): part[0] for letter, part in parts.items() if part[1:] == _HAT}
+    return re.sub(rf"(\w){_HAT}", r" \1", text.translate(bare))
+
+
+def _refuse_stars(tokens: list[Token]) -> None:
+    if re.search(r"n\^[({]?\*", shape_of(tokens)):
+        raise Unreadable(
+            "a star has no meaning here. Write an operator's adjoint as a†. Parameters are real: write a "
+            "complex one as g exp(i phi), and its conjugate as g exp(-i phi)."
+        )
+
+
+def refuse_python_units(text: str, has_j: bool) -> None:
+    """2j is twice a spin's length in Jx^2/(2j), but 1j, 0.5j and 2j*a are imaginary numbers in Python."""
+    tokens = [] if is_latex(text) else text_tokens(text)
+    shape = shape_of(tokens)
+    for index, (number, unit) in enumerate(pairwise(tokens), 1):
+        if number.kind != "number" or unit[:2] != ("name", "j") or number.end < unit.start:
+            continue
+        if not has_j:
+            raise Unreadable(f"the imaginary unit is i here. Write {number.text}i for {number.text}j.")
+        if number.text == "1" or shape[index - 1] == "d" or shape[index + 1 : index + 2] == "*":
+            raise Unreadable(
+                f"in {number.text}j, j could be the imaginary unit or the number j. Write {number.text}i, "
+                f"or {number.text}*j."
+            )
 
 
 def _with_daggers_lowered(tokens: list[Token]) -> list[Token]:
@@ -72,6 +110,19 @@ def _with_operator_names(tokens: list[Token], vocabulary: Vocabulary) -> list[To
     def is_operator(name: str) -> bool:
         return vocabulary.find(name) in vocabulary.coordinates
 
+    def marked(stem: Token, mark: str, end: int) -> list[tuple[str, int]]:
+        """With the subscript that may follow the mark, as in a†_1 and a†₁, and then without."""
+        subscript = tokens[end].text if shape[end : end + 1] == "n" else ""
+        has_subscript = subscript.startswith("_") or subscript.isdigit()
+        return [(stem.text + subscript + mark, end + 1)] * has_subscript + [(stem.text + mark, end)]
+
+    def is_attached(sign: int) -> bool:
+        """As in J+ a and (a J-), but not in J+1."""
+        touches_operand = tokens[sign + 1 : sign + 2] and tokens[sign + 1].start == tokens[sign].end
+        return tokens[sign - 1].end == tokens[sign].start and not (
+            touches_operand and shape[sign + 1] in "ntid("
+        )
+
     while index < len(tokens):
         token, spellings = tokens[index], []
         if token.kind == "name" and index + 1 < len(tokens):
@@ -80,13 +131,18 @@ def _with_operator_names(tokens: list[Token], vocabulary: Vocabulary) -> list[To
                 mark = tokens[raised.start(raised.lastgroup or 0)].text
                 is_power = vocabulary.find(mark) is not None and not is_operator(mark)
                 marks = [mark, DAGGER] if mark == "+" else [mark] * (not is_power)
-                spellings = [(token.text + each, raised.end()) for each in marks]
+                spellings = [one for each in marks for one in marked(token, each, raised.end())]
             elif after.kind == DAGGER:
-                subscript = tokens[index + 2].text if shape[index + 2 : index + 3] == "n" else ""
-                spellings = [(token.text + subscript + DAGGER, index + 3)] * subscript.startswith("_")
-                spellings += [(token.text + DAGGER, index + 2)]
+                spellings = marked(token, DAGGER, index + 2)
             elif after.text in _SIGNS and (token.text.endswith("_") or after.kind == "other"):
                 spellings = [(token.text.removesuffix("_") + _SIGNS[after.text], index + 2)]
+            elif after.kind in _SIGNS and is_attached(index + 1) and is_operator(token.text + after.kind):
+                if vocabulary.find(token.text):
+                    raise Unreadable(
+                        f"{token.text}{after.kind} could be an operator, or the parameter {token.text} and a "
+                        f"sign. Write {token.text}_{after.kind}, or put a space before the sign."
+                    )
+                spellings = [(token.text + after.kind, index + 2)]
         name, index = next((one for one in spellings if is_operator(one[0])), (token.text, index + 1))
         joined.append(token._replace(text=name, end=tokens[index - 1].end))
     return joined
@@ -120,7 +176,28 @@ class _OperatorParser(Parser):
         self.terms = tuple(terms)
         return Sum(tuple(node for _, node in terms))
 
+    def ends_divisor(self) -> bool:
+        """U/2 n (n - 1) has one reading, since nothing is divided by an operator."""
+        return self.operator_follows()
+
+    def ends_argument(self, function: str, start: int) -> bool:
+        """So has cos ωt (a + a†)."""
+        return super().ends_argument(function, start) or self.operator_follows()
+
+    def operator_follows(self) -> bool:
+        """Whether the next factor is an operator, or a bracket that holds one."""
+        ahead = self.tokens[self.position :]
+        depths = accumulate((token.kind in ("(", "{")) - (token.kind in (")", "}")) for token in ahead)
+        inside = len(list(takewhile(lambda depth: depth > 0, depths)))
+        return any(token.kind == "coordinate" for token in ahead[: inside + 1])
+
     def atom(self) -> Node:
+        name = self.token.text
+        if self.token.kind == "unknown" and self.vocabulary.find(f"{name}+") in self.vocabulary.coordinates:
+            raise Unreadable(
+                f"{name} is a spin. Write its components, as in {name}x or {name}_+, also in a scalar "
+                f"product. Its length is its name in lower case, and its square is j (j + 1) for a length j."
+            )
         if self.token.kind == _CONJUGATE:
             raise Unreadable("h.c. must follow the terms that it conjugates, as in (a† b + h.c.).")
         if self.token[:2] == ("unknown", "dag") and self.tokens[self.position + 1].kind in ("(", "{"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import sympy
 
 from separatrix.formulas.building import build
-from separatrix.formulas.names import Vocabulary
+from separatrix.formulas.names import Vocabulary, symbol
 from separatrix.formulas.operators.algebra import (
     IMAGINARY_UNIT,
     MAX_DEGREE,
@@ -49,15 +49,16 @@ class Reading:
 def read_operator(
     text: str, operators: Mapping[str, Polynomial], scalars: tuple[str, ...], *, functions: bool = False
 ) -> Reading:
-    """``scalars`` name real numbers.
+    """``scalars`` name real numbers. Beside operators ħ is 1, unless it is among them.
 
     With ``functions``, what is not a polynomial counts as a number, in which the operators' names commute.
     """
     units = {
         name: Polynomial.scalar(IMAGINARY_UNIT) for name in IMAGINARY if name not in (*scalars, *operators)
     }
-    formula = parse_operators(text, Vocabulary((*operators, *scalars, *units), tuple(operators)))
-    builder = _Builder({**operators, **units}, functions)
+    ones = ("hbar",) if operators and "hbar" not in (*scalars, *operators) else ()
+    formula = parse_operators(text, Vocabulary((*operators, *scalars, *units, *ones), tuple(operators)))
+    builder = _Builder({**operators, **units}, functions, ones)
     tree = Sum(tuple(node for _, node in formula.terms))
     values = builder.terms(tree.terms)
     terms = tuple((written, value) for (written, _), value in zip(formula.terms, values, strict=True))
@@ -70,8 +71,9 @@ class _NoPolynomial(Unreadable):
 
 
 class _Builder:
-    def __init__(self, names: Mapping[str, Polynomial], functions: bool) -> None:
+    def __init__(self, names: Mapping[str, Polynomial], functions: bool, ones: tuple[str, ...]) -> None:
         self.names, self.functions = names, functions
+        self.ones = {symbol(name): sympy.S.One for name in ones}
         self.products = 0
         self.doubts: dict[str, None] = {}
 
@@ -81,7 +83,10 @@ class _Builder:
             if not isinstance(node, Conjugate):
                 values.append(self.value(node))
                 continue
-            if len(values) > 1 and any(one.terms and not (one - one.adjoint()).terms for one in values):
+            is_second = any(isinstance(one, Conjugate) for one in nodes[: len(values)])
+            if is_second or (
+                len(values) > 1 and any(one.terms and not (one - one.adjoint()).terms for one in values)
+            ):
                 self.doubts[
                     "h.c. stands for all that precedes it in its bracket, and so also for a term that is "
                     "Hermitian already. If that is not meant, add a bracket, as in w a† a + (g a + h.c.)."
@@ -93,7 +98,7 @@ class _Builder:
 
     def value(self, node: Node) -> Polynomial:
         if self.is_real_number(node):
-            return Polynomial.scalar(build(node))
+            return Polynomial.scalar(build(node).xreplace(self.ones))
         try:
             return self.composed(node)
         except _NoPolynomial:

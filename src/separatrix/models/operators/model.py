@@ -9,6 +9,7 @@ import sympy
 from separatrix.errors import FormulaWarning, InputError, brief, warn
 from separatrix.formulas.names import symbol
 from separatrix.formulas.operators.algebra import Polynomial
+from separatrix.formulas.operators.grammar import refuse_python_units
 from separatrix.formulas.operators.reading import Reading, read_operator
 from separatrix.formulas.operators.sites import Mode, Site, Spin
 from separatrix.formulas.operators.weyl import quantised, weyl_symbol
@@ -41,7 +42,7 @@ class OperatorModel(Model):
     ``q`` and ``p`` if it is the only one, ``n2``, ``q2`` and ``p2`` if it is named ``a2``, and otherwise
     ``n_a``, ``q_a`` and ``p_a``. Products keep their written order, and ``i`` is the imaginary unit.
     ``+ h.c.`` adds the adjoint of all that stands before it in its bracket. Observables are such polynomials
-    too.
+    too. A spin named ``sigma``, ``sigma1``, … has the length 1/2, and its x, y and z are the Pauli matrices.
 
     The classical model is the Weyl symbol, with a = (q + ip)/√2 and each spin a vector of length j. Two modes
     with a fixed number N of bosons are a spin of length N/2, with the coordinates of the ``KickedDimer``.
@@ -87,6 +88,12 @@ class OperatorModel(Model):
         settle(self, period=read_period(period, self._numbers))
         if self.hamiltonian_operator.is_scalar and self.kick_operator.is_scalar:
             raise InputError(f"hamiltonian = {brief(self.hamiltonian)} must hold an operator.")
+        if self.parameters.get("hbar", 1) != 1:
+            warn(
+                "An OperatorModel evolves by exp(-iHt), so hbar is one more factor in H, and time is not "
+                "divided by it. For ħω a†a, leave hbar out of the parameters: it is then 1.",
+                FormulaWarning,
+            )
         if self.kick is None:
             require_period(self.energy, self.period, self.parameter_values)
         elif self.energy.has(TIME) or self.kick_energy.has(TIME):
@@ -246,6 +253,7 @@ class OperatorModel(Model):
 @lru_cache(maxsize=256)
 def _read(text: str, names: _Names, has_time: bool) -> Reading:
     spins, modes, numbers, is_pair = names
+    refuse_python_units(text, "j" in (*numbers, *modes))
     named = named_sites(spins, modes, numbers)
     offered = spin_names(*named.sites) if is_pair else {}
     operators = {name: value for name, value in offered.items() if name not in numbers} | {**named.operators}

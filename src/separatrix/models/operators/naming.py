@@ -33,7 +33,17 @@ def read_spins(spins: object) -> FrozenMapping:
         raise InputError(f"spins must map names to lengths, as in {{'J': 20}}, not {brief(spins)}.")
     names = _read_names(list(spins), "spins")
     lengths = [spin_length(value, f"The length of the spin {name}") for name, value in spins.items()]
+    for name, length in zip(names, lengths, strict=True):
+        if _is_pauli(name) and length != 1 / 2:
+            raise InputError(
+                f"A spin named {name} has the Pauli matrices, and so the length 1/2, not {length:g}. "
+                "Give a longer spin another name."
+            )
     return FrozenMapping(dict(zip(names, lengths, strict=True)))
+
+
+def _is_pauli(spin: str) -> bool:
+    return bool(re.match("sigma(?![a-z])", spin))
 
 
 def spin_length(source: object, argument: str) -> float:
@@ -64,8 +74,8 @@ def _read_names(listed: Sequence[object], argument: str) -> tuple[str, ...]:
 
 
 def length_name(spin: str) -> str:
-    """``j`` for the spin ``J``. A spin ``T`` has none that a formula can use, since t is the time."""
-    return spin.lower() if spin.lower() not in RESERVED else f"length {spin}"
+    """``j`` for the spin ``J``. Formulas have none for ``T`` and ``I``: t is the time, and i is √−1."""
+    return spin.lower() if spin.lower() not in (*RESERVED, "i") else f"length {spin}"
 
 
 @lru_cache(maxsize=64)
@@ -82,24 +92,29 @@ def named_sites(spins: tuple[str, ...], modes: tuple[str, ...], scalars: tuple[s
     offered: dict[str, Polynomial] = {}
     pairs, populations = [], []
     for name in spins:
-        spin = Spin(len(sites), name, tuple(symbol(name + axis) for axis in "xyz"), symbol(length_name(name)))
+        scale, half = (2, "/2") if _is_pauli(name) else (1, "")
+        variables = tuple(symbol(name + axis + half) for axis in "xyz")
+        spin = Spin(len(sites), name, variables, symbol(length_name(name)))
         up, down = spin.raising, spin.raising.adjoint()
-        components = dict(zip("xyz", spin.operators, strict=True))
+        components = {axis: value.scaled(scale) for axis, value in zip("xyz", spin.operators, strict=True)}
         operators |= {name + mark: value for mark, value in {**components, "+": up, "-": down}.items()}
         offered |= {f"{name}p": up, f"{name}m": down}
         if numbered := re.fullmatch(r"(\D+?)_?(\d+)", name):  # Sx1 for S1x
             offered |= {numbered[1] + axis + numbered[2]: value for axis, value in components.items()}
         suffix = f"_{name}" * (len(spins) > 1)
-        offered[f"z{suffix}"] = components["z"].scaled(1 / spin.length)
+        offered[f"z{suffix}"] = spin.operators[2].scaled(1 / spin.length)
         sites.append(spin)
         pairs.append((f"phi{suffix}", f"z{suffix}"))
-        populations.append(f"{name}z")
+        populations.append(f"{name}z{half}")
+    labels = [name.partition("_")[2] for name in modes]
     for name, suffix in zip(modes, _suffixes(modes, needed), strict=True):
         mode = Mode(len(sites), name, (symbol(f"q{suffix}"), symbol(f"p{suffix}")))
         up, down = mode.raising, mode.raising.adjoint()
         operators |= {name: down, name + DAGGER: up, f"n{suffix}": up * down}
         operators |= dict(zip(map(str, mode.components), mode.operators, strict=True))
         offered[f"n_{name}"] = up * down
+        if (label := name.partition("_")[2]) and labels.count(label) == 1:  # n_L for b_L
+            offered.setdefault(f"n_{label}", up * down)
         sites.append(mode)
         pairs.append((f"q{suffix}", f"p{suffix}"))
         populations.append(f"n{suffix}")
