@@ -183,3 +183,63 @@ def test_the_kicked_top_keeps_the_order_of_a_product():
     x, y, z = (sympy.Symbol(name, real=True) for name in ("Jx", "Jy", "Jz"))
     assert top.observable("Jx^2 + cos(Jz)") == x**2 + sympy.cos(z)
     assert real_and_imaginary(top.observable("2 (Jx Jy + cos(Jz))")) == (2 * x * y + 2 * sympy.cos(z), z)
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        ("g/2 n (n - 1) + 1/2 (a + a†)", "(g/2) n (n - 1) + (a + a†)/2"),
+        ("cos 2g (a + a†)", "cos(2 g) (a + a†)"),
+        (r"\hat H/\hbar = \hbar g \sqrt{\hbar/2} J_z", "g Jz/sqrt(2)"),
+        ("â†â + Ĵx + n̂ + J\u0302_z", "2 n + Jx + Jz"),
+        ("(a† J- + J+ a) + J+^2", "a† J_- + J_+ a + J_+^2"),
+        ("(g a + c.c.)", "g (a + a†)"),
+        ("Jx^2/(2j)", "Jx^2/(2*j)"),
+    ],
+)
+def test_what_has_one_reading_is_read(typed, plain):
+    assert sympy.expand(MODEL.observable(typed) - MODEL.observable(plain)) == 0
+
+
+def test_a_subscript_may_follow_a_dagger_and_name_a_number():
+    assert PAIR.observable("a†₁a₂ + a^+_2 a_1") == PAIR.observable("a1† a2 + a2† a1")
+    wells = sx.OperatorModel("n_L", modes=["b_L", "b_R"])
+    assert wells.energy == wells.observable("b_L† b_L")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("(0.5j*a† J_- + h.c.)", "imaginary unit or the number j"),
+        ("(1j a + h.c.)", "imaginary unit or the number j"),
+        (r"g a + g^* a^\dagger", "Parameters are real"),
+        ("J^2 - Jz^2", "J is a spin"),
+        ("J+1", "J is a spin"),
+        ("g/2 V Jz", "could be"),
+    ],
+)
+def test_what_has_two_readings_or_none_is_refused(text, cause):
+    with pytest.raises(sx.InputError, match=cause):
+        MODEL.observable(text)
+
+
+def test_sigma_is_a_pauli_matrix():
+    atom = sx.OperatorModel(r"\sigma_z", spins={"sigma": 0.5})
+    sites = [ladders(0.5)]
+    assert np.allclose(matrix_of(atom, "σ_z", sites), np.diag([-1, 1]))
+    assert np.allclose(matrix_of(atom, "σ_x", sites), [[0, 1], [1, 0]])
+    assert np.allclose(matrix_of(atom, "σ_+", sites), [[0, 0], [1, 0]])
+    with pytest.raises(sx.InputError, match="Pauli"):
+        sx.OperatorModel("sigmaz", spins={"sigma": 2})
+
+
+def test_i_stays_imaginary_beside_a_spin_named_i():
+    nucleus = sx.OperatorModel("(i I_+ + h.c.)", spins={"I": 1.5})
+    assert nucleus.energy == nucleus.observable("-2 Iy")
+
+
+def test_a_second_conjugate_and_a_value_of_hbar_are_doubted():
+    with pytest.warns(FormulaWarning, match="all that precedes it"):
+        MODEL.observable("g a + h.c. + V a^2 + h.c.")
+    with pytest.warns(FormulaWarning, match="hbar is one more factor"):
+        sx.OperatorModel("hbar a† a", {"hbar": 0.1}, modes=["a"])

@@ -5,6 +5,7 @@ import pytest
 
 import separatrix as sx
 from separatrix.cli.flags import ModelFlags
+from separatrix.cli.phase_flags import StartFlags
 from separatrix.cli.state_flags import StateFlags
 from separatrix.studies.study_file import read_study
 from separatrix.studies.sweep import describe, points_of
@@ -91,3 +92,31 @@ def test_state_flags(model, flags, state):
 def test_state_flags_that_do_not_fit(model, flags, cause):
     with pytest.raises(sx.InputError, match=cause):
         StateFlags(**flags).build(model.build())
+
+
+def test_a_start_is_numbers_or_a_state(tmp_path):
+    def starts(start):
+        model = '[model]\nname = "BoseHubbard"\nsites = 2\nN = 4\nU = 1\nJ = 1\n'
+        measure = f'[[measure]]\nname = "lyapunov"\nduration = 10\nstart = {start}\n'
+        (tmp_path / "study.toml").write_text(model + measure)
+        tasks = read_study(tmp_path / "study.toml").measures[0].tasks
+        return [tasks.at(point).value.arguments["start"] for point in points_of(tasks)]
+
+    assert starts("[[0.1, 0.2], [0.3, 0.4]]") == [[0.1, 0.2], [0.3, 0.4]]
+    assert starts('{ name = "Condensate", amplitudes = [1, "2j"] }') == [sx.Condensate([1, 2j])]
+    with pytest.raises(sx.InputError, match="3 amplitudes"):
+        starts('{ name = "Condensate", amplitudes = [1, 2, 3] }')
+
+
+def test_the_command_takes_starts_as_spins_and_amplitudes():
+    dicke = sx.Dicke(2, 1, 1, 1)
+    assert StartFlags(z=["0.1", "0.2"], amplitudes=["1j"]).build(dicke) == [
+        sx.ProductState(J=SPIN(z, 0), a=1j) for z in (0.1, 0.2)
+    ]
+    for flags, model in [
+        (StartFlags(), dicke),
+        (StartFlags(z=["0"], start=["0,0,0,0"]), dicke),
+        (StartFlags(z=["0"]), sx.KickedRotor(1)),
+    ]:
+        with pytest.raises(sx.InputError, match="--start"):
+            flags.build(model)

@@ -60,6 +60,8 @@ _KIND_BY_TYPE: tuple[tuple[Kind, Any], ...] = (
 )
 # In a measure, a flat list of these is a sweep and not one array.
 _SWEPT_IF_FLAT = ("window", "width")
+#: Points of phase space: numbers, or the table of a coherent state for its centre.
+POINT_KEYS = frozenset({"start", "starts", "guess", "orbit"})
 #: They share a quantum [method], and their cost grows with the size of the basis.
 QUANTUM_MEASURES = frozenset(
     {
@@ -223,6 +225,8 @@ def _parameter(owner: str, declared: inspect.Parameter) -> Parameter:
 
         if xarray.Dataset in types:
             kind = "result"
+        elif key in POINT_KEYS:
+            kind = "array"
         elif kind == "array" and key in _SWEPT_IF_FLAT:
             kind = "any"
     # Choices are known here so that a slip in one is refused before any work, not when its turn comes.

@@ -17,7 +17,16 @@ from separatrix.errors import InputError, brief, suggestion
 from separatrix.files.text import decode, read_bytes
 from separatrix.formulas.spelling import choose, match
 from separatrix.runtime.progress import progress
-from separatrix.studies.catalogue import Parameter, Role, find, is_quantum, name_keys, parameters_of, resolve
+from separatrix.studies.catalogue import (
+    POINT_KEYS,
+    Parameter,
+    Role,
+    find,
+    is_quantum,
+    name_keys,
+    parameters_of,
+    resolve,
+)
 from separatrix.studies.settings import SettingsReader, check_size
 from separatrix.studies.sweep import Made, Setting, count_points, describe, points_of
 from separatrix.studies.task import Task
@@ -116,6 +125,10 @@ def _named_table(role: Role, table: Any) -> tuple[str, dict[str, Any]]:
     return find(role, name), keys
 
 
+def _has_name(table: Any) -> bool:
+    return isinstance(table, Mapping) and match("name", table) is not None
+
+
 def _construct(name: str, arguments: dict[str, Any]) -> Any:
     return resolve(name)(**arguments)
 
@@ -206,6 +219,9 @@ class _StudyReader:
         for key in [key for key in keys if declared[key].kind == "object"]:  # a second model
             with _inside(f"in its {key}:"):
                 parts[key] = self.component("model", keys.pop(key), parts["model"], key)
+        for key in [key for key, value in keys.items() if key in POINT_KEYS and _has_name(value)]:
+            with _inside(f"in its {key}:"):
+                parts[key] = self.component("state", keys.pop(key), parts["model"], key)
         for key in [key for key in keys if declared[key].kind == "result"]:
             parts[key] = self.done[choose(keys.pop(key), self.done, f"earlier measure in {key} =")].tasks
         parts |= SettingsReader("measure", self.folder, dict(self.model_numbers)).read(keys, declared)

@@ -16,7 +16,7 @@ import xarray as xr
 
 from separatrix.errors import InputError
 from separatrix.models.checks import check_times
-from separatrix.models.states import require_state
+from separatrix.models.states import NamedState, require_coherent_state, require_state
 from separatrix.runtime.results import labelled
 from separatrix.studies.catalogue import resolve
 from separatrix.studies.pieces import Piece
@@ -39,7 +39,10 @@ class Task:
             for name in sorted(arguments.keys() & {"A", "B"}):
                 model.observable(arguments[name], name)
             for name in sorted(arguments.keys() & {"start", "starts", "guess"}):
-                _check_coordinates(model.coordinates, arguments[name], name)
+                if isinstance(arguments[name], NamedState):
+                    require_coherent_state(model, arguments[name])
+                else:
+                    _check_coordinates(model.coordinates, arguments[name], name)
         return cls(call, arguments)
 
     def with_inputs(self, outcomes: Mapping[Task, Piece | str]) -> Task | str:

@@ -43,6 +43,7 @@ def parse_operators(text: str, vocabulary: Vocabulary) -> OperatorFormula:
     latex, plain = is_latex(text), _without_hats(text, vocabulary)
     for spelling, sign in _SPELLINGS:
         plain = spelling.sub(lambda match, sign=sign: sign.rjust(len(match[0])), plain)  # type: ignore[misc]
+    plain = re.sub("(†)([₀-₉]+)", r"\2\1", plain)
     tokens = latex_tokens(plain, vocabulary) if latex else text_tokens(plain)
     if shape_of(tokens[:4]) == "n/n=" and tokens[2].text == "hbar":  # H/ħ =
         del tokens[1:3]
@@ -111,9 +112,9 @@ def _with_operator_names(tokens: list[Token], vocabulary: Vocabulary) -> list[To
         return vocabulary.find(name) in vocabulary.coordinates
 
     def marked(stem: Token, mark: str, end: int) -> list[tuple[str, int]]:
-        """With the subscript that may follow the mark, as in a†_1 and a†₁, and then without."""
+        """With the subscript that may follow the mark, as in a†_1, and then without."""
         subscript = tokens[end].text if shape[end : end + 1] == "n" else ""
-        has_subscript = subscript.startswith("_") or subscript.isdigit()
+        has_subscript = subscript.startswith("_")
         return [(stem.text + subscript + mark, end + 1)] * has_subscript + [(stem.text + mark, end)]
 
     def is_attached(sign: int) -> bool:
