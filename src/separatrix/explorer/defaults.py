@@ -9,8 +9,8 @@ from separatrix.models.kinds import Evolution, Factor
 _CELLS = {1: 1600, 2: 20}  # of area 2πħ in the window, by the number of freedoms: a grid's cost limits them
 _ROUND_ENOUGH = 16  # the ratio of the window's sides up to which q and p are taken to have like units
 # The OTOC's last time, in intervals between the portrait's points.
-_INTERVALS = {Evolution.KICKED: 20, Evolution.DRIVEN: 4, Evolution.STATIC: 24}
-_RETURNS = 3  # to the plane of a section
+_INTERVALS = {Evolution.KICKED: 20, Evolution.DRIVEN: 4, Evolution.STATIC: 40}
+_RETURNS = 2  # to the plane of a section
 
 
 def completed(settings: PacketSettings, portrait: Portrait) -> PacketSettings:

@@ -15,9 +15,9 @@ from separatrix.plots.phase_space import within_turn
 from separatrix.plots.style import BLACK, BLUE, GREEN, GREY, PURPLE, SKY, journal_style, literal
 
 COLOURS = (BLUE, GREEN, PURPLE, SKY)  # one for each orbit that is kept
-_ENLARGED = 1.6  # a portrait's dots, which are made for print
+_ENLARGED, _ENLARGED_ON_SHELL = 1.6, 2.8  # a portrait's dots, which are made for print; a shell has fewer
 _FADED = 0.25  # the old portrait, while the new one is computed
-_CAPTION_COLUMNS, _TITLE_COLUMNS, _NOTE_COLUMNS = 88, 150, 52
+_CAPTION_COLUMNS, _TITLE_COLUMNS, _NOTE_COLUMNS = 88, 135, 52
 
 
 def verdict(exponent: Any) -> str:
@@ -72,8 +72,9 @@ class Panels:
             limits, before = self.limits, set(self.section.lines)
             sx.plots.section(portrait.drawn, ax=self.section)
             self._portrait += [line for line in self.section.lines if line not in before]
+            factor = _ENLARGED if portrait.energy is None else _ENLARGED_ON_SHELL
             for line in self._portrait:
-                line.set_markersize(_ENLARGED * line.get_markersize())
+                line.set_markersize(factor * line.get_markersize())
             if portrait.energy is not None:
                 self.section.set_title(literal(f"{portrait.plane}, at the energy {portrait.energy:g}"))
             if self._window not in (None, limits):  # the user has zoomed
@@ -107,6 +108,9 @@ class Panels:
             caption.set(text=literal(_shortened(text, _CAPTION_COLUMNS)), color=colour)
         self.running.relim()
         self.running.autoscale_view()
+        if 0 < (low := self.running.dataLim.minposy) < np.inf:  # whole decades, so that there are ticks
+            high = self.running.dataLim.y1
+            self.running.set_ylim(10 ** np.floor(np.log10(low)), 10 ** (np.floor(np.log10(high)) + 1))
 
     def flash_orbits(self) -> None:
         """Paint the orbits over what is on the screen, which is far quicker than to draw the figure."""

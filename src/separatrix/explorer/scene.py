@@ -20,7 +20,7 @@ _PORTRAIT = {1: {"orbits": 30, "count": 600}, 2: {"orbits": 20, "count": 250}}
 _POINTS = {1: 2000, 2: 1000}  # of a clicked orbit
 _KICKS, _INTERVALS = 20_000, 2000  # the run that gives an exponent, for a kicked model and for a flow
 _CONTOUR_TOLERANCE = 1e-4  # less than a pixel
-_OTOC_TIMES = 24
+_OTOC_TIMES = 25
 
 
 def freedoms_of(model: Model) -> int:
