@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse, special
 
 import separatrix as sx
+from separatrix.quantum import resolution
 from separatrix.quantum.correlators import commutator
-from separatrix.quantum.levels import choice, window
+from separatrix.quantum.levels import window
 from separatrix.quantum.levels.blocks import BandBlock
 from separatrix.quantum.levels.sectors import Sector, split
 
@@ -95,10 +96,9 @@ def test_every_function_agrees_with_the_steps(monkeypatch):
         "density": lambda: sx.husimi(model, state, times, window=[(-2, 2), (-1, 1)], points=21),
     }
     for name, call in calls.items():
-        monkeypatch.setattr(choice, "_QUICK", math.inf)
+        monkeypatch.setattr(resolution, "stepping_seconds", lambda *_: 0.0)
         stepped = call()
-        monkeypatch.setattr(choice, "_QUICK", 0)
-        monkeypatch.setattr(choice, "_SHARE_IF_TRUNCATED", 1e3)
+        monkeypatch.setattr(resolution, "stepping_seconds", lambda *_: 30.0)
         levels = call()
         assert takes_levels(levels)
         assert not takes_levels(stepped)
@@ -140,8 +140,7 @@ def test_steps_take_over_where_a_commutator_is_too_small_for_levels():
     start, end = np.eye(size)[[200, 200 + distance]]
     chain = sx.MatrixModel(sparse.eye_array(size, k=1) + sparse.eye_array(size, k=-1))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(choice, "_SHARE", 1e3)
-        patch.setattr(choice, "_QUICK", 0)
+        patch.setattr(resolution, "stepping_seconds", lambda *_: 30.0)
         result = sx.quantum_otoc(chain, start, times[1:], sparse.diags_array(end), sparse.diags_array(start))
     arrived = special.jv(distance, 2 * times[1:]) ** 2
     assert "at 1 times, Chebyshev" in result.attrs["method"]
