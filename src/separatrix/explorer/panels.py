@@ -108,8 +108,8 @@ class Panels:
             caption.set(text=literal(_shortened(text, _CAPTION_COLUMNS)), color=colour)
         self.running.relim()
         self.running.autoscale_view()
-        if 0 < (low := self.running.dataLim.minposy) < np.inf:  # whole decades, so that there are ticks
-            high = self.running.dataLim.y1
+        low, high = self.running.dataLim.intervaly
+        if 0 < low <= high < np.inf:  # whole decades, so that there are ticks
             self.running.set_ylim(10 ** np.floor(np.log10(low)), 10 ** (np.floor(np.log10(high)) + 1))
 
     def flash_orbits(self) -> None:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -57,7 +58,7 @@ class Explorer:
         figure.canvas.mpl_connect("button_press_event", lambda event: self._on_click(event))
         figure.canvas.mpl_connect("close_event", lambda _: self._stop())
         self._timer = figure.canvas.new_timer(interval=round(1000 * _TICK))
-        self._timer.add_callback(self._tick)
+        self._timer.add_callback(self._on_timer)
         self._timer.start()
         self._tick()
 
@@ -149,6 +150,12 @@ class Explorer:
                 item.is_finished, item.trouble = True, "cancelled by a later click"
                 if item is self._packet:
                     self._panels.show_packet(self._packet)
+
+    def _on_timer(self) -> None:
+        try:
+            self._tick()
+        except Exception:  # it would stop Tk's timer for good
+            traceback.print_exc()
 
     def _tick(self) -> None:
         with self._lock:
