@@ -115,7 +115,8 @@ class Resolution:
                 h = min(h, propagator.longest_step(model, min(period or self.end, self.end)))
                 # The state is that of the first model.
                 probe = (lambda _: self.probe(self.system(evolves=False))) if index else self.probe
-                h, error = choose_step(build, probe, h, period, self.end, self.tolerance / _STEP_SHARE)
+                allowed = self.tolerance / _STEP_SHARE
+                h, error = choose_step(build, probe, h, period, self.end, allowed, propagator.follows_order)
             else:
                 h, error = period or h, 0.0
             self.steps[model] = h, error
@@ -126,7 +127,11 @@ class Resolution:
     def halve_steps(self) -> None:
         """After a run, which has measured the steps' errors."""
         self.may_take_levels = False
-        self.steps = {model: (h / 2, (error or 0.0) / 2**ORDER) for model, (h, error) in self.steps.items()}
+        for model, (h, error) in self.steps.items():
+            self.steps[model] = (
+                h / 2,
+                (error or 0.0) / 2**ORDER if kind_of(model).system.follows_order else None,
+            )
 
     def worth_stepping(self, times: Array, missed: Flags) -> Flags:
         """The earliest of the ``missed`` times, as many as steps reach and come back from in a short wait."""

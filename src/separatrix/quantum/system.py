@@ -103,6 +103,8 @@ class System(ABC):
 
     #: Whether the length of the steps causes an error, so that it must be chosen and checked.
     has_step_error: ClassVar[bool] = False
+    #: Whether that error is sure to fall with the order of the method, at the steps that get chosen.
+    follows_order: ClassVar[bool] = True
     #: Whether ``evolve`` and the space's operators take many vectors as rows, when nothing is watched.
     takes_rows: ClassVar[bool] = False
     #: The relative error that one step adds by rounding.

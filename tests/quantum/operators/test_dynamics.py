@@ -225,6 +225,20 @@ def test_a_short_weak_pulse_on_a_strong_wave_is_not_jumped_over():
     assert mean.expectation.item() == pytest.approx(2 * math.cos(angle), abs=1e-5)
 
 
+def test_a_weak_drive_far_below_resonance_is_within_its_error():
+    # A step that spans many precessions has a small error here, but one that does not follow the order.
+    model, (x, _, z) = sx.OperatorModel("50 Jz + Jz^2 + 0.05 cos(t) Jx", spins={"J": 2}), spin(2)
+    times, gaps = [0.05, 0.7, 2, 4], np.subtract.outer(*[(50 * z + z @ z).diagonal()] * 2)
+
+    def slope(t, U):  # in the interaction picture, which leaves Jz as it is
+        return (-0.05j * math.cos(t) * (x * np.exp(1j * gaps * t)) @ U.reshape(5, 5)).ravel()
+
+    exact = solve_ivp(slope, (0, 4), np.eye(5).ravel() + 0j, "DOP853", times, rtol=1e-12, atol=1e-14).y.T
+    result = sx.quantum_otoc(model, sx.SpinCoherentState(1, 0), times)
+    expected = [log_otoc(U.reshape(5, 5), z, z, np.eye(5)[0]) for U in exact]
+    assert (abs(result.log_otoc - expected) <= result.log_otoc_error + 1e-8).all()
+
+
 DRIVEN = sx.OperatorModel("0.4 Jz^2 + cos(2 t) Jx + t Jy", spins={"J": 2})
 
 

@@ -11,6 +11,7 @@ from separatrix.errors import InputError
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.correlators.driver import run_job
+from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
 from separatrix.quantum.system import Stop, System, map_on_grid
@@ -43,6 +44,8 @@ class _Job(NamedTuple):
     commute: bool
     is_hermitian: bool
     state_error: float
+    #: The least size beside which the error of the steps counts.
+    least_usual: float
 
 
 def pure_otoc(
@@ -79,6 +82,7 @@ def _refined(
     """Times at which the step may be too long run again with half of it."""
     model, tolerance = resolution.spaces[0].model, resolution.tolerance
     job = partial(_commutators, state, *observables)
+    left = _LEFT_BY_HALVING if kind_of(model).system.follows_order else 1.0
     rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=True)
     log_otoc, rounding, stepping = np.array(rows).T
     for _ in range(_MOST_HALVINGS):
@@ -88,7 +92,7 @@ def _refined(
         changes = times[again] >= resolution.steps[model][0]  # an earlier time may still be one short step
         resolution.halve_steps()
         finer = np.array(run_job(resolution, times[again], job, _DESCRIPTION, goes_back=True)[0]).T
-        stepping[again] = np.where(changes, _LEFT_BY_HALVING * abs(finer[0] - log_otoc[again]), finer[2])
+        stepping[again] = np.where(changes, left * abs(finer[0] - log_otoc[again]), finer[2])
         log_otoc[again], rounding[again] = finer[:2]
     return log_otoc, rounding + stepping, method
 
@@ -109,7 +113,12 @@ def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[St
     arrivals = ((stop, forward, lost * math.sqrt(system.leak(stop))) for stop, forward in walk)
     commute = system.space.commute(A, B) or (first.rest is None and second.rest is None)
     is_hermitian = not system.rounds_locally and second.is_hermitian(system.size)
-    job = _Job(system, first, second, scale, mean, spread, commute, is_hermitian, state.error(system.space))
+    least_usual = 0.0
+    if not system.follows_order:  # the state may be an eigenstate of A or B, but the error of a step is not
+        probe = state.probe(system)
+        least_usual = 2 * _deviation(probe, first(probe)) * _deviation(probe, second(probe))
+    known = commute, is_hermitian, state.error(system.space), least_usual
+    job = _Job(system, first, second, scale, mean, spread, *known)
     return map_on_grid(partial(_commutator, job), arrivals, system.size)
 
 
@@ -140,7 +149,7 @@ def _commutator(job: _Job, arrival: tuple[Stop, list[Vector], float]) -> _Value:
     if not system.rounds_locally and stop != Stop(0):
         rounding += _worst_change(job, difference / size, noise) / size
     rounding += (leaked / size) ** 2  # it lies elsewhere in phase space, so the squares add
-    magnified = _STEP_FACTOR * max(1, usual / size)
+    magnified = _STEP_FACTOR * max(1, max(usual, job.least_usual) / size)
     stepping = magnified * system.step_error * system.step_share(stop) * system.has_step_error
     return _Value(2 * math.log(size), rounding + magnified * job.state_error, stepping)
 

@@ -36,6 +36,10 @@ class MagnusSystem(System):
     """Steps have length ``h``, which divides the period of the drive if it has one."""
 
     has_step_error = True
+    # Under a weak drive a step may span many oscillations, and then the error falls only as fast as the step.
+    follows_order = False
+    #: A time in which no two levels get out of phase.
+    _brief = math.inf
 
     @abstractmethod
     def mean_series(self, times: Array, weights: Array) -> Series:
@@ -57,10 +61,13 @@ class MagnusSystem(System):
             max(stages, key=lambda series: series.radius).require_reach(end / hbar, f"Reaching t = {end:g}")
             phase = sum(series.radius + abs(series.centre) for series in stages) * h / hbar
             self.rounding = PASS_ROUNDING * (3 * len(stages) + phase)
+            self._brief = hbar / (sum(series.radius for series in stages) or hbar / h)
         return stops
 
     def step_share(self, stop: Stop) -> float:
-        return 1.0 if stop.step else (stop.remainder / self.h) ** ORDER
+        if stop.step:
+            return 1.0
+        return stop.remainder / self.h * min(stop.remainder / min(self._brief, self.h), 1.0) ** (ORDER - 1)
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         self.watch(vector)

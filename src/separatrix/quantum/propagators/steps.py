@@ -39,10 +39,12 @@ def choose_step(
     period: float | None,
     end: float,
     tolerance: float,
+    follows_order: bool = True,
 ) -> tuple[float, float]:
     """A step with which the ``probe``, up to a phase, is within ``tolerance``, and its measured error.
 
-    It is at most ``h``, and divides the drive's ``period`` if there is one.
+    It is at most ``h``, and divides the drive's ``period`` if there is one. Unless the error
+    ``follows_order``, the whole difference from the longer step counts.
     """
     times, previous = end * np.arange(1, _COMPARED_TIMES + 1) / _COMPARED_TIMES, math.inf
 
@@ -66,7 +68,7 @@ def choose_step(
             length(fine - coarse * np.exp(1j * np.angle(overlap(coarse, fine))))
             for fine, coarse in zip(states(h), states(longer), strict=True)
         ]
-        error = max(distances) / ((longer / h) ** ORDER - 1)
+        error = max(distances) / ((longer / h) ** ORDER - 1 if follows_order else 1)
         if error <= tolerance or _ROUNDING_SHOWS > error > previous / 2:  # or rounding has taken over
             return h, error
         h, previous = h * max(_MOST_SHRINKING, _SAFETY * (tolerance / error) ** (1 / ORDER)), error

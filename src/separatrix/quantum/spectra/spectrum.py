@@ -182,7 +182,8 @@ def _is_sparse(space: Space[Any]) -> bool:
 
 
 def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
-    matrix = system.space.sparse_hamiltonian() if _is_sparse(system.space) else _dense_generator(system)
+    is_sparse = _is_sparse(system.space)
+    matrix: Matrix = system.space.sparse_hamiltonian() if is_sparse else _dense_generator(system)
     largest = abs(matrix).max()
     for name, symmetry in given.items():
         if not commute(matrix, largest, symmetry):

@@ -44,7 +44,7 @@ def packet(basis: NumberBasis, centre: Sequence[float], excited: float = 0.0) ->
         amplitudes = [value * math.sqrt(basis.bosons) / size for value in amplitudes]
     for mode, (levels, value) in enumerate(zip(basis.modes, amplitudes, strict=True)):
         tables.append(_of_a_mode(value, levels, excited * cmath.exp(1j * mode)))
-    vector = np.ones(basis.size, dtype=complex)
+    vector: Vector = np.ones(basis.size, dtype=complex)
     for table, numbers in zip(tables, basis.numbers, strict=True):
         vector *= table[numbers]
         vector[abs(vector) < _SMALLEST] = 0
