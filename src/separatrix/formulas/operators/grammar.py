@@ -197,8 +197,10 @@ class _OperatorParser(Parser):
         if self.token.kind == "unknown" and self.vocabulary.find(f"{name}+") in self.vocabulary.coordinates:
             raise Unreadable(
                 f"{name} is a spin. Write its components, as in {name}x or {name}_+, also in a scalar "
-                f"product. Its length is its name in lower case, and its square is j (j + 1) for a length j."
+                f"product. A spin J has the length j, and the square j (j + 1)."
             )
+        if self.token.kind == "unknown" and re.fullmatch(r"sigma_?\d*[xyz]", name):
+            raise Unreadable(f"{name} is not known. A spin that is named sigma has the Pauli matrices.")
         if self.token.kind == _CONJUGATE:
             raise Unreadable("h.c. must follow the terms that it conjugates, as in (a† b + h.c.).")
         if self.token[:2] == ("unknown", "dag") and self.tokens[self.position + 1].kind in ("(", "{"):

@@ -74,8 +74,8 @@ def _read_names(listed: Sequence[object], argument: str) -> tuple[str, ...]:
 
 
 def length_name(spin: str) -> str:
-    """``j`` for the spin ``J``. Formulas have none for ``T`` and ``I``: t is the time, and i is √−1."""
-    return spin.lower() if spin.lower() not in (*RESERVED, "i") else f"length {spin}"
+    """``j`` for the spin ``J``. A formula's t is the time, its i is √−1, and its σ would mean σ₋."""
+    return f"length {spin}" if spin.lower() in (*RESERVED, "i") or _is_pauli(spin) else spin.lower()
 
 
 @lru_cache(maxsize=64)
