@@ -215,6 +215,7 @@ def test_a_subscript_may_follow_a_dagger_and_name_a_number():
         (r"g a + g^* a^\dagger", "Parameters are real"),
         ("J^2 - Jz^2", "J is a spin"),
         ("J+1", "J is a spin"),
+        ("σ_z", "named sigma"),
         ("g/2 V Jz", "could be"),
     ],
 )
@@ -229,6 +230,8 @@ def test_sigma_is_a_pauli_matrix():
     assert np.allclose(matrix_of(atom, "σ_z", sites), np.diag([-1, 1]))
     assert np.allclose(matrix_of(atom, "σ_x", sites), [[0, 1], [1, 0]])
     assert np.allclose(matrix_of(atom, "σ_+", sites), [[0, 0], [1, 0]])
+    with pytest.raises(sx.InputError, match="sigma is a spin"):
+        atom.observable("σ† σ + σ_z")
     with pytest.raises(sx.InputError, match="Pauli"):
         sx.OperatorModel("sigmaz", spins={"sigma": 2})
 

@@ -7,8 +7,10 @@ import separatrix as sx
 from separatrix.cli.flags import ModelFlags
 from separatrix.cli.phase_flags import StartFlags
 from separatrix.cli.state_flags import StateFlags
+from separatrix.studies.estimate import _reduced
 from separatrix.studies.study_file import read_study
 from separatrix.studies.sweep import describe, points_of
+from separatrix.studies.task import Task
 
 SPIN = sx.SpinCoherentState
 
@@ -120,3 +122,18 @@ def test_the_command_takes_starts_as_spins_and_amplitudes():
     ]:
         with pytest.raises(sx.InputError, match="--start"):
             flags.build(model)
+
+
+def test_a_freedom_may_be_named(tmp_path):
+    measure = '[[measure]]\nname = "husimi"\ntimes = 1\nfreedom = "a"\n'
+    found = calls(tmp_path, DICKE + "a = 0\n" + measure)
+    assert {call["freedom"] for call in found.values()} == {"a"}
+
+
+def test_a_dry_run_tries_a_smaller_copy_of_a_users_model():
+    spins = sx.OperatorModel("Jz Sx/j", {"j": 400}, spins={"J": 400, "S": 0.5})
+    bosons = sx.OperatorModel("n1^2/N", modes=["a1", "a2", "a3"], particles=400)
+    small = [
+        _reduced(Task("quantum_spectrum", {"model": one}), 4).arguments["model"] for one in (spins, bosons)
+    ]
+    assert (dict(small[0].spins), small[1].particles) == ({"J": 100, "S": 0.5}, 100)

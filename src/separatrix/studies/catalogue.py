@@ -227,6 +227,8 @@ def _parameter(owner: str, declared: inspect.Parameter) -> Parameter:
             kind = "result"
         elif key in POINT_KEYS:
             kind = "array"
+        elif key == "freedom":  # its number, or a name
+            kind = "text"
         elif kind == "array" and key in _SWEPT_IF_FLAT:
             kind = "any"
     # Choices are known here so that a slip in one is refused before any work, not when its turn comes.

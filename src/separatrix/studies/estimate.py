@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import time
 import tracemalloc
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 import psutil
 
 from separatrix.models.kinds import Factor
+from separatrix.models.operators.naming import length_name
 from separatrix.studies.catalogue import is_quantum
 from separatrix.studies.pieces import PieceStore
 from separatrix.studies.study_file import Measure
@@ -21,7 +23,7 @@ from separatrix.studies.task import Task
 _PILOT_SECONDS = 0.25
 _GROWTH = 4
 # The least size at which a run is still typical: of 1/ħ, of a spin, and of an ensemble.
-_LEAST_SIZE = {"hbar": 32, "N": 64, "j": 32, "samples": 4096}
+_LEAST_SIZE = {"hbar": 32, "N": 64, "particles": 64, "j": 32, "spins": 32, "samples": 4096}
 _LEAST_LENGTH = {"duration": 100, "count": 100}
 _GOES_BACK = ("quantum_otoc", "four_point")  # from each of their times
 _DENSE = ("quantum_spectrum", "scar_measure")  # their time grows as the cube of the size
@@ -64,10 +66,12 @@ def _size(task: Task) -> tuple[str, str, float]:
     """The argument and its field that set the cost of one step, and their size."""
     if hbar := task.arguments.get("hbar"):
         return "hbar", "hbar", 1 / hbar
-    quantum = [("state", "hbar"), ("model", "N"), ("model", "j")]
+    quantum = [("state", "hbar"), *(("model", field) for field in ("N", "j", "particles", "spins"))]
     for argument, field in quantum if is_quantum(task.call) else [("method", "samples")]:
         holder = task.arguments.get(argument)
         if dataclasses.is_dataclass(holder) and (value := getattr(holder, field, None)):
+            if field == "spins":
+                return argument, field, max(value.values())
             return argument, field, 1 / value if field == "hbar" else value
     return "", "", 1.0
 
@@ -77,7 +81,9 @@ def _states(task: Task) -> float:
     model = task.arguments.get("model")
     if model is None or not is_quantum(task.call):
         return _size(task)[2]
-    return _size(task)[2] ** (len(model.geometry) - bool(getattr(model, "shared_bosons", None)))
+    lengths = getattr(model, "spins", {}).values()
+    freedoms = len(model.geometry) - len(lengths) - bool(getattr(model, "shared_bosons", None))
+    return _size(task)[2] ** freedoms * math.prod(lengths)
 
 
 def _length(task: Task) -> float:
@@ -101,9 +107,15 @@ def _shrunk(task: Task, smaller: int) -> dict[str, Any]:
         return {"hbar": value}
     changes = {}
     for name in task.arguments.keys() & ({"model", "perturbed"} if argument == "model" else {argument}):
-        holder, fields = task.arguments[name], {field: value}
+        holder = task.arguments[name]
+        fields: dict[str, Any] = {field: value}
         if field == "N":
             fields["U"] = holder.U * smaller  # the same classical dynamics
+        if field == "spins":
+            fields[field] = {spin: math.ceil(2 * j / smaller) / 2 for spin, j in holder.spins.items()}
+        if field in ("spins", "particles"):  # parameters may repeat a length, or N
+            implied = map(length_name, holder.spins) if field == "spins" else ["N"]
+            fields["parameters"] = {key: holder.parameters[key] for key in holder.parameters.keys() - implied}
         changes[name] = dataclasses.replace(holder, **fields)
     return changes
 
