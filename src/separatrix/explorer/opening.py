@@ -10,11 +10,13 @@ from separatrix.formulas.reading import read_number
 from separatrix.models.arguments import Number, Window
 from separatrix.models.base import Model, positive_number, require_model
 from separatrix.models.checks import real_array
+from separatrix.runtime.progress import waits_for_user
 
 if TYPE_CHECKING:
     from separatrix.explorer.window import Explorer
 
 
+@waits_for_user
 def explore(
     model: Model,
     *,

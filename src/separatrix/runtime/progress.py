@@ -13,9 +13,11 @@ from contextlib import contextmanager
 from contextvars import copy_context
 from functools import wraps
 from inspect import isfunction
-from typing import Any
+from typing import Any, TypeVar
 
 from separatrix.runtime.status_line import StatusLine, has_viewer
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _DELAY = 1.0  # seconds: quick work shows nothing
 _TICK = 0.25  # seconds between drawings; younger inner work is not named, so the line does not flicker
@@ -184,6 +186,12 @@ def compiling(function: Callable[..., Any]) -> Callable[..., Any]:
     return shown(_COMPILING, function)
 
 
+def waits_for_user(function: _Function) -> _Function:
+    """Marks a public function whose time is not work, so that ``never_silent`` does not count it."""
+    function.__dict__["waits_for_user"] = True
+    return function
+
+
 def never_silent(package: str, load: Callable[[str], Any]) -> Callable[[str], Any]:
     """Wrap a package's ``__getattr__``, so that each import and each public function shows if it is slow."""
 
@@ -192,7 +200,7 @@ def never_silent(package: str, load: Callable[[str], Any]) -> Callable[[str], An
             return load(name)
         with progress("loading"):
             value = load(name)
-        if isfunction(value):
+        if isfunction(value) and not hasattr(value, "waits_for_user"):
             value = shown(f"running {name}", value)
             value.__module__ = package  # where pickle looks for it
         setattr(sys.modules[package], name, value)
