@@ -38,4 +38,4 @@ class Outcome:
 
 
 def model_source(model: Model) -> str:
-    return ("sx." if type(model).__name__ in sx.__all__ else "") + repr(model)
+    return ("sx." if type(model).__name__ in dir(sx) else "") + repr(model)
