@@ -35,7 +35,7 @@ def test_each_parameter_has_a_real_type(value):
 @for_each
 def test_the_docstring_gives_each_parameter_the_result_and_an_example(value):
     signature = inspect.signature(value)
-    assert re.findall(r"^    \*?(\w+): ", section(value, "Args"), re.MULTILINE) == list(signature.parameters)
+    assert re.findall(r"^    \**(\w+): ", section(value, "Args"), re.MULTILINE) == list(signature.parameters)
     if not inspect.isclass(value) and signature.return_annotation not in (None, "None"):
         assert section(value, "Returns|Yields").strip()
     assert ">>> " in section(value, "Example")

@@ -13,6 +13,7 @@ import separatrix as sx
 from separatrix.errors import FormulaWarning
 from separatrix.formulas.operators.numbers import read_complex
 from separatrix.formulas.operators.weyl import real_and_imaginary
+from separatrix.models.checks import check_observables
 
 SPIN, LEVELS, KEPT = 1.5, 14, 4  # no product here takes the first few levels to the cutoff
 MODEL = sx.OperatorModel("Jz + a† a", {"g": 0.3, "V": 2}, spins={"J": SPIN}, modes=["a"])
@@ -246,3 +247,9 @@ def test_a_second_conjugate_and_a_value_of_hbar_are_doubted():
         MODEL.observable("g a + h.c. + V a^2 + h.c.")
     with pytest.warns(FormulaWarning, match="hbar is one more factor"):
         sx.OperatorModel("hbar a† a", {"hbar": 0.1}, modes=["a"])
+
+
+def test_the_classical_kicked_top_multiplies_numbers():
+    x, z = (sympy.Symbol(name, real=True) for name in ("Jx", "Jz"))
+    (first, _), _ = check_observables(sx.KickedTop(j=3, k=1), "Jx^2 Jz", None, classical=True)
+    assert first == x**2 * z

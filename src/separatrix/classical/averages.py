@@ -67,7 +67,7 @@ def classical_otoc(
     """
     space = phase_space(model)
     require_state(model, state)
-    observables, names = check_observables(model, A, B)
+    observables, names = check_observables(model, A, B, classical=True)
     integrand = Integrand(model, state, _moment(average, _OTOC_AVERAGES), observables)
     times, factor = check_times(model, times), 2 if average == "log" else 1
     offset = 2 * (math.log(space.hbar(state)) + math.log(integrand.unit))

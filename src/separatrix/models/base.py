@@ -59,6 +59,10 @@ class Model:
         """Read an observable of this model, or say why it is not one."""
         raise NotImplementedError
 
+    def classical_observable(self, source: object, argument: str = "observable") -> sympy.Expr:
+        """The same, as a function on phase space."""
+        return self.observable(source, argument)
+
     def observable_label(self, source: object) -> str:
         return as_text(source, "observable")
 

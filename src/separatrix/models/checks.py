@@ -98,13 +98,16 @@ def check_tolerance(source: object, argument: str = "tolerance") -> float:
     return tolerance
 
 
-def check_observables(model: Model, A: Any, B: Any) -> tuple[tuple[Any, Any], dict[str, str]]:
+def check_observables(
+    model: Model, A: Any, B: Any, *, classical: bool = False
+) -> tuple[tuple[Any, Any], dict[str, str]]:
     """A and B as the engines take them, and by name as a result records them."""
     given = {
         "A": model.default_observables[0] if A is None else A,
         "B": model.default_observables[1] if B is None else B,
     }
-    first, second = (model.observable(source, name) for name, source in given.items())
+    read = model.classical_observable if classical else model.observable
+    first, second = (read(source, name) for name, source in given.items())
     return (first, second), {name: model.observable_label(source) for name, source in given.items()}
 
 

@@ -63,15 +63,20 @@ class SpinMap(Model):
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
         """Its Weyl symbol in ``Jx``, ``Jy``, ``Jz`` and ``j``. That of Jx Jz, not Hermitian, is complex."""
+        return self._read(source, argument, ordered=True)
+
+    def classical_observable(self, source: object, argument: str = "observable") -> sympy.Expr:
+        """The formula as it stands, with components that commute."""
+        return self._read(source, argument, ordered=False)
+
+    def _read(self, source: object, argument: str, *, ordered: bool) -> sympy.Expr:
         aliases = self._aliases()
         names = (*aliases, "Jx", "Jy", "Jz", "j")
         moving = [name for name in names if name not in ("N", "j")]
         value = read_expression(source, names, argument, coordinates=moving)
-        if isinstance(source, str) and names_in(source, argument, Vocabulary(names, tuple(moving))) & {
-            "Jx",
-            "Jy",
-        }:
-            # What is too large for the algebra has a classical meaning still, and ``quantised`` refuses it.
+        vocabulary = Vocabulary(names, tuple(moving))
+        if ordered and isinstance(source, str) and names_in(source, argument, vocabulary) & {"Jx", "Jy"}:
+            # What is too large for the algebra is left as it is, and ``quantised`` refuses it.
             with suppress(Unreadable):
                 operators = {name: quantised(aliases.get(name, symbol(name)), [TOP]) for name in moving}
                 scalars = tuple(name for name in names if name not in moving)

@@ -125,7 +125,7 @@ def _read_plane(model: Model, plane: object, direction: int) -> Plane:
         )
     value, field = read_number(number, "plane"), space.hamiltonian_field(space.flow.energy)
     if name not in model.coordinates:
-        formulas = space.function(model.observable(name, "plane")) - value, sympy.S.One
+        formulas = space.function(model.classical_observable(name, "plane")) - value, sympy.S.One
     elif (of_coordinate := space.level(row := model.coordinates.index(name), value)) is not None:
         formulas = of_coordinate
     else:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, reduce
+from operator import sub
 
 import sympy
 
@@ -108,10 +109,12 @@ def _symmetrised(word: Word) -> Words:
     if word.degree < 2:
         return {word: 1}
     total: dict[Word, Fraction] = defaultdict(Fraction)
-    for kind in ("raising", "height", "lowering"):
-        if count := getattr(word, kind):
-            last = word.with_powers(0, 0, 0)._replace(**{kind: 1})
-            for first, weight in _symmetrised(word._replace(**{kind: count - 1})).items():
+    powers = word[2:]
+    for kind, count in enumerate(powers):
+        if count:
+            one = [int(index == kind) for index in range(3)]
+            last, rest = word.with_powers(*one), word.with_powers(*map(sub, powers, one))
+            for first, weight in _symmetrised(rest).items():
                 for ordered, times in word_product(first, last).items():
                     total[ordered] += Fraction(count, word.degree) * weight * times
     return {ordered: weight for ordered, weight in total.items() if weight}
