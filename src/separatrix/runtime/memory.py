@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from separatrix.errors import InputError
 
-_ALWAYS_FITS = 2**26  # bytes: less than the libraries themselves take, and not worth reading the limits for
+ALWAYS_FITS = 2**26  # bytes: less than the libraries themselves take, and not worth reading the limits for
 _SYSTEM_ROOT = Path("/")
 # By the type of a hierarchy's file system: its limits, its use, and the file cache that it would give up.
 _GROUP_FILES = {
@@ -41,7 +41,7 @@ def free_memory() -> Room:
 
 def require_memory(needed: float, what: str, advice: str) -> None:
     """Refuse work that needs more bytes than are free."""
-    if needed >= _ALWAYS_FITS and needed > (free := free_memory()).size:
+    if needed >= ALWAYS_FITS and needed > (free := free_memory()).size:
         raise InputError(
             f"{what} needs {needed / 1e9:.3g} GB of memory and {free.size / 1e9:.3g} GB is free{free.limit}. "
             f"{advice}"

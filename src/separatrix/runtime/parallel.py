@@ -34,6 +34,11 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def threads_are_chosen() -> bool:
+    """Whether ``thread_count`` was asked for, and is not merely the number of cores."""
+    return _threads.get() is not None or any(os.environ.get(name, "").strip() for name in _THREAD_VARIABLES)
+
+
 def threads(count: int) -> AbstractContextManager[None]:
     """Use ``count`` threads inside a ``with`` block. Results do not depend on the count.
 

@@ -12,6 +12,7 @@ from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.numerics.arrays import Array
 from separatrix.quantum.levels.choice import Journey
+from separatrix.quantum.propagators.grids import threads_for
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
 from separatrix.quantum.system import ABSORBED, Meter, System
@@ -58,7 +59,7 @@ def run_job(
     def work(*systems: System) -> str:
         left = times[len(results) :]
         journeys = left + goes_back * np.cumsum(left)
-        with progress(description, journeys[-1]) as advance:
+        with threads_for(systems[0], resolution.load), progress(description, journeys[-1]) as advance:
             meter = systems[0].meter = Meter(advance)
             outcomes = job(*(part for system in systems for part in (system, system.locate(left))))
             for result, journey in zip(outcomes, journeys, strict=True):

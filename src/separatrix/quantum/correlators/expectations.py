@@ -56,7 +56,7 @@ def four_point(
             Shenker and Stanford.
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
             to 1024 states (4096 on a kicked or driven torus), and the second beyond. An ``EnergyShell``
-            takes the first unless that would last minutes.
+            takes the first unless that would last minutes, as does a cold state for which the second fails.
         tolerance: The error allowed, relative to the largest |F| that the lengths of A(t)Bψ and BA(t)ψ allow.
             By default 1e-5. Random vectors must meet their own tolerance, and this one too if it is given.
 
@@ -102,7 +102,7 @@ def quantum_expectation(
             default p, sin(p) on a torus, n1 for the dimer and Jz for the top.
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
             to 1024 states (4096 on a kicked or driven torus), and the second beyond. An ``EnergyShell``
-            takes the first unless that would last minutes.
+            takes the first unless that would last minutes, as does a cold state for which the second fails.
         tolerance: The error allowed, relative to ⟨A†A⟩^½. By default 1e-5. Random vectors must meet their own
             tolerance, and this one too if it is given.
 

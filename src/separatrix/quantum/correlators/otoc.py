@@ -58,7 +58,7 @@ def quantum_otoc(
         regularised: With a mixed state, give Tr ρ^½ [A(t), B]† ρ^½ [A(t), B].
         method: How a thermal trace is taken: ``ExactTrace()`` or ``RandomVectors()``. By default the first up
             to 1024 states (4096 on a kicked or driven torus), and the second beyond. An ``EnergyShell``
-            takes the first unless that would last minutes.
+            takes the first unless that would last minutes, as does a cold state for which the second fails.
         tolerance: The error allowed in ln C. By default 1e-5. Random vectors must meet their own tolerance,
             and this one too if it is given.
 

@@ -1,4 +1,4 @@
-"""The exact trace over an energy shell, among the levels that it occupies and those that A and B lead to."""
+"""The exact trace over a shell or a cold state, among the levels it occupies and those A and B lead to."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -31,6 +31,7 @@ _LONGEST_BY_DEFAULT = 120.0  # seconds on one core, by estimate
 _ADVICE = "Take a larger hbar or a smaller space."
 _VECTORS = 40  # that the sectors' bases and the Hamiltonian take together
 _FARTHEST_LEVEL = 8.0  # in widths: a shell with none nearer is a slip
+_ROUNDING = 1e-13  # of an energy, beside the largest
 _END_LEVELS = 8  # of a block, which are weighed at the edges
 _MATRICES = 10  # of the window's size, that the trace holds at once
 _PRODUCTS, _MULTIPLY_ADD_SECONDS = 4, 2.5e-10  # of complex matrices for each time; and on one core
@@ -69,7 +70,10 @@ def _readings(
     quantity: Quantity, state: Prepared, times: Array, operators: Sequence[Operator], window: Window
 ) -> tuple[list[Row], str]:
     A, B = operators
-    nearest = _occupy(window, state, quantity.first_power)
+    window.budget.spend(window.spectrum.setup_seconds())
+    # An error in an energy also changes that level's weight, as a phase would after this time.
+    occupy = _occupy_shell if state.is_shell else _occupy_lowest
+    steepness = window.space.hbar * occupy(window, state, quantity.first_power)
     shell = window.combination(
         state.weights(window.energies()) ** quantity.first_power * random_phases(window.count, 0)
     )
@@ -82,8 +86,6 @@ def _readings(
     window.budget.spend(
         _MULTIPLY_ADD_SECONDS * size**2 * (window.space.size + _PRODUCTS * len(occupied) * len(times))
     )
-    # An error in an energy also changes that level's weight, as a phase would after this time.
-    steepness = window.space.hbar * (nearest + 1) / state.given.width
     rows = []
 
     def cool(matrix: Matrix, power: float) -> Matrix:
@@ -109,20 +111,26 @@ def _readings(
     return rows, f"exact trace in an eigenbasis, {size} levels of {window.space.size} states"
 
 
-def _occupy(window: Window, state: Prepared, power: float) -> float:
-    """Cover the levels whose weight counts. Gives the distance of the nearest from the centre, in widths."""
-    spectrum, space, centre, width = window.spectrum, window.space, state.given.energy, state.given.width
-    window.budget.spend(spectrum.setup_seconds())
+def _occupy_lowest(window: Window, state: Prepared, power: float) -> float:
+    """Cover the levels whose thermal weight counts. Gives the slope of its logarithm in the energy."""
+    beta, ground = state.given.beta, min(block.energies(0, 1)[0] for block in window.spectrum.blocks)
+    top = ground - math.log(window.allowance / 10) / (power * beta)
+    # At any β the ground level itself must count, with those that rounding alone parts from it.
+    top += _ROUNDING * window.spectrum.norm
+    _cover(window, [(0, block.count_below(top)) for block in window.spectrum.blocks])
+    return float(beta)
+
+
+def _occupy_shell(window: Window, state: Prepared, power: float) -> float:
+    """Likewise for a shell, with the slope one width beyond its nearest level."""
+    spectrum, centre, width = window.spectrum, state.given.energy, state.given.width
     blocks, below = spectrum.blocks, [block.count_below(centre) for block in spectrum.blocks]
     around = np.concatenate(
         [each.energies(max(at - 1, 0), at + 1) for each, at in zip(blocks, below, strict=True)]
     )
     nearest = around[abs(around - centre).argmin()]
     reach = width * math.sqrt(((nearest - centre) / width) ** 2 - 2 * math.log(window.allowance / 10) / power)
-    ends = [(block.count_below(centre - reach), block.count_below(centre + reach)) for block in blocks]
-    if space.truncated:
-        _require_all_levels(spectrum, ends)
-    window.cover({index: (first, last) for index, (first, last) in enumerate(ends) if first < last})
+    _cover(window, [(each.count_below(centre - reach), each.count_below(centre + reach)) for each in blocks])
     if abs(nearest - centre) > _FARTHEST_LEVEL * width:
         window.require_clear(
             [np.ones((part.last - part.first, 1), complex) for part in window.parts.values()]
@@ -131,7 +139,13 @@ def _occupy(window: Window, state: Prepared, power: float) -> float:
             f"The EnergyShell holds no level: the nearest to {centre:g} is at {nearest:.10g}, more than "
             f"{_FARTHEST_LEVEL:g} widths away. Move the energy, or take a larger width."
         )
-    return float(abs(nearest - centre) / width)
+    return float((abs(nearest - centre) / width + 1) / width)
+
+
+def _cover(window: Window, ends: list[tuple[int, int]]) -> None:
+    if window.space.truncated:
+        _require_all_levels(window.spectrum, ends)
+    window.cover({index: (first, last) for index, (first, last) in enumerate(ends) if first < last})
 
 
 def _require_all_levels(spectrum: Spectrum, ends: list[tuple[int, int]]) -> None:

@@ -23,6 +23,7 @@ from separatrix.quantum.correlators.uniform import uniform_readings
 from separatrix.quantum.levels.window import TooDearError
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
+from separatrix.quantum.propagators.grids import threads_for
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared, Sample
 from separatrix.quantum.system import Meter, Stop, System, map_on_grid
@@ -36,6 +37,7 @@ _MOST_DECADES = 142  # of A·B either side of 1, so that its square and that squ
 _MOST_BASES = 5  # a smooth observable settles in the second
 _MORE_STATES = 1.15  # in each basis than in the last: enough to show a change, at 1.5 times the cost
 _DEEPER = 1.1  # the steps in βE by which that size is reached
+_COLD_DEPTH = 1.6 * NEGLIGIBLE  # in βE: room for the levels that A and B lead to, clear of the edges
 _WITHIN_ROUNDING = 4  # a change below so many rounding errors says nothing of the basis
 _LEAST_EFFECTIVE_SAMPLES = 4  # with fewer a jackknife error means nothing
 _MATRICES = 12  # that an exact trace holds at once
@@ -115,8 +117,10 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
     system = (resolution := problem.resolution()).system(evolves=False)
     moves = problem.model.evolution is not Evolution.STATIC
     largest = LARGEST_UNIFORM if moves and system.takes_rows else LARGEST_EXACT
-    if isinstance(method, RandomVectors) or (method is None and system.size > largest):
-        return _sampled(problem, method or RandomVectors())
+    if isinstance(method, RandomVectors):
+        return _sampled(problem, method)
+    if method is None and system.size > largest:
+        return _over_many_states(problem)
     if moves:
         return resolution.run(partial(_uniform if system.takes_rows else _exact, problem))
     if system.space.truncated:
@@ -126,13 +130,27 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
 
 def _over_a_shell(problem: Problem, method: TraceMethod | None) -> Average:
     if not isinstance(method, RandomVectors):
-        depth = NEGLIGIBLE / (2 * problem.quantity.first_power)
         with suppress(TooDearError):
-            job = problem.quantity, problem.state, problem.times, problem.operators
-            return problem.judged(
-                *shell_trace(*job, problem.resolution(depth), at_any_cost=method is not None)
-            )
+            return _among_levels(problem, at_any_cost=method is not None)
     return _sampled(problem, method if isinstance(method, RandomVectors) else RandomVectors())
+
+
+def _over_many_states(problem: Problem) -> Average:
+    """Random vectors fail when few levels are occupied, and those few may then be cheap."""
+    sampled = _sampled(problem, RandomVectors())
+    if not sampled.converged.all() and problem.state.given.beta:
+        with suppress(TooDearError, InputError):  # such as a lack of memory: the sample stands, and warns
+            exact = _among_levels(problem, at_any_cost=False)
+            if exact.converged.sum() >= sampled.converged.sum():
+                return exact
+    return sampled
+
+
+def _among_levels(problem: Problem, at_any_cost: bool) -> Average:
+    depth = NEGLIGIBLE if problem.state.is_shell else _COLD_DEPTH
+    resolution = problem.resolution(depth / (2 * problem.quantity.first_power))
+    job = problem.quantity, problem.state, problem.times, problem.operators
+    return problem.judged(*shell_trace(*job, resolution, at_any_cost))
 
 
 def _pure(problem: Problem, system: System, stops: list[Stop]) -> Iterator[tuple[complex, float, float]]:
@@ -217,7 +235,10 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
             _one_vector, problem, system, problem.state.sampler(system), stops, operators, method.seed
         )
         samples, journey = [], problem.times[-1] + problem.times.sum() or 1.0
-        with progress("Random vectors", method.samples * journey) as advance:
+        with (
+            threads_for(system, resolution.load),
+            progress("Random vectors", method.samples * journey) as advance,
+        ):
             system.meter = Meter(advance)
             for sample in map_on_grid(task, range(method.samples)):
                 samples.append(sample)
@@ -225,7 +246,9 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
         return samples, system.describe()
 
     # The vectors carry only a root of ρ, so they reach higher in energy than the state does.
-    samples, description = problem.resolution(NEGLIGIBLE / (2 * problem.quantity.first_power)).run(work)
+    resolution = problem.resolution(NEGLIGIBLE / (2 * problem.quantity.first_power))
+    resolution.load = resolution.load._replace(outputs=method.samples)  # each thread takes one of them
+    samples, description = resolution.run(work)
     log_weights, rows = (np.array(part) for part in zip(*samples, strict=True))
     weights = np.exp(log_weights - log_weights.max())
     terms = weights[:, None, None] * rows

@@ -1,5 +1,8 @@
 """What the propagators on a grid share: the check of the memory, and the watch on the edges."""
 
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+
 from separatrix.models.canonical import TIME, Flow
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.drive import drive_terms
@@ -9,11 +12,14 @@ from separatrix.quantum.spaces.grid import SIZE_ADVICE, energy_of
 from separatrix.quantum.spaces.matrices import resolving_step
 from separatrix.quantum.spaces.weyl import Ordering, ordering
 from separatrix.quantum.system import LARGE_VECTOR, Load, OutgrownError, System
-from separatrix.runtime.memory import require_memory
-from separatrix.runtime.parallel import thread_count, under_way
+from separatrix.runtime.memory import ALWAYS_FITS, free_memory, require_memory
+from separatrix.runtime.parallel import thread_count, threads, threads_are_chosen, under_way
 
 SLICE = 1 << 16  # points of a table that are worked out at a time
 _SLICE_COPIES = 4  # the temporaries of one slice
+# For all threads beyond the first. Vectors that need more are far beyond any cache, so threads share the
+# bandwidth of the memory.
+_BYTES_FOR_THREADS = 7e8
 _LEAK_OVER_ROUNDING = 10  # so that the noise at an edge does not count as a leak
 _LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR = 1e-13, 1e-7  # weights at an edge, far below the default tolerance
 
@@ -26,7 +32,30 @@ class GridSystem(System):
 
     @classmethod
     def require_room(cls, space: FlatSpace, load: Load) -> None:
-        workers = min(thread_count(), load.outputs)
+        shape = f"{' × '.join(map(str, space.shape))} " * (len(space.shape) > 1)
+        require_memory(
+            cls._bytes(space, load, cls.affordable_threads(space, load)),
+            f"A {shape}grid of {space.size:,} points",
+            SIZE_ADVICE,
+        )
+
+    @classmethod
+    def affordable_threads(cls, space: FlatSpace, load: Load) -> int:
+        """Each takes its own vectors. So many as fit, and unless the user chose them, so many as pay."""
+        count, needed = thread_count(), partial(cls._bytes, space, load)
+        if needed(count) < ALWAYS_FITS:
+            return count
+        if not threads_are_chosen():
+            while count > 2 and needed(count) - needed(1) > _BYTES_FOR_THREADS:
+                count -= 1
+        free = free_memory().size
+        while count > 1 and needed(count) > free:
+            count -= 1
+        return count
+
+    @classmethod
+    def _bytes(cls, space: FlatSpace, load: Load, count: int) -> float:
+        workers = min(count, load.outputs)
         # Two vectors go forward, pairs of them wait for each worker, and each worker takes some back.
         vectors = (
             load.kept
@@ -36,12 +65,7 @@ class GridSystem(System):
         )
         # A function of position has a table of its own, and needs copies to act on.
         vectors += (2 + workers) * sum(each.has(*space.model.positions) for each in load.observables)
-        shape = f"{' × '.join(map(str, space.shape))} " * (len(space.shape) > 1)
-        require_memory(
-            16.0 * (space.size * (cls._tables + vectors) + _SLICE_COPIES * SLICE),
-            f"A {shape}grid of {space.size:,} points",
-            f"{SIZE_ADVICE}{' Fewer threads need less.' * (workers > 1)}",
-        )
+        return 16.0 * (space.size * (cls._tables + vectors) + _SLICE_COPIES * SLICE)
 
     @classmethod
     def longest_step(cls, model: Flow, end: float) -> float:
@@ -64,3 +88,10 @@ class GridSystem(System):
         reached = [edge for edge, weight in zip(self.space.edges, weights, strict=True) if weight > limit]
         if reached:
             raise OutgrownError(*reached)
+
+
+def threads_for(system: System, load: Load) -> AbstractContextManager[None]:
+    """Inside a ``with`` block, a job on a large grid takes only the threads that it can afford."""
+    if not isinstance(system, GridSystem):
+        return nullcontext()
+    return threads(system.affordable_threads(system.space, load))
