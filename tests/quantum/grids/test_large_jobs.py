@@ -46,10 +46,12 @@ def test_a_job_that_fits_on_fewer_threads_is_not_refused(monkeypatch):
 @pytest.mark.parametrize("regularised", [False, True])
 def test_a_cold_state_among_many_levels_is_exact(regularised):
     size, beta, time = 1100, 1.5, 0.7
-    energies, hops = np.arange(size) ** 0.9, np.eye(size, k=1) + np.eye(size, k=-1)
-    model = sx.MatrixModel(np.diag(energies))
-    result = sx.quantum_otoc(model, sx.ThermalState(beta), [time], hops, hops, regularised=regularised)
-    low, B = energies[:100], hops[:100, :100]
+    H = np.diag(np.arange(size) ** 0.9) + np.eye(size, k=1) + np.eye(size, k=-1)
+    marks, state = np.diag(np.cos(2 * np.arange(size))), sx.ThermalState(beta)
+    options = {"regularised": regularised, "tolerance": 1e-6}  # far beyond random vectors
+    result = sx.quantum_otoc(sx.MatrixModel(H), state, [time], marks, marks, **options)
+    low, basis = np.linalg.eigh(H[:200, :200])
+    B = basis.T @ marks[:200, :200] @ basis
     A, weights = B * np.exp(1j * time * np.subtract.outer(low, low)), np.exp(-beta * low)
     weights /= weights.sum()
     factors = np.sqrt(np.outer(weights, weights)) if regularised else weights
