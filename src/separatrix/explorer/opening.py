@@ -45,6 +45,7 @@ def explore(
         window: (low, high) for the two coordinates shown. By default it follows the model's own scales.
         sliders: The parameters that get a slider, each with its (low, high), as in ``{"K": (0, 2)}``. The
             section's ``energy`` is one of them. By default the first eight, from 0 to thrice their value.
+            A drive's period follows its frequency if it is inversely proportional to it.
         hbar: The packet's first ħ, for a model in q and p. By default it is small beside the window.
         width: The packet's, as in ``CoherentState``. By default 1, unless q and p have very different scales.
         until: The OTOC's last time, at first. By default 20 kicks, or a few periods of the motion.

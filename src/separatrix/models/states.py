@@ -84,6 +84,9 @@ class CoherentState(NamedState):
 class SpinCoherentState(NamedState):
     """All particles in the orbital (√((1+z)/2), √((1−z)/2)·e^(iφ)): a spin along (φ, z), z = (n₁ − n₂)/N.
 
+    Classically its Wigner function is taken as a Gaussian on the unit sphere, of variance 1/N = 1/2j in each
+    direction, which is right to order 1/N.
+
     Args:
         z: The height Jz/j, from −1 to 1.
         phi: φ, the azimuth.

@@ -30,7 +30,7 @@ def survival_probability(
     P(t) = |⟨ψ|U(t)|ψ⟩|², with ψ normalised.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
+        model: Any model, but a ``Flow`` or a ``KickedMap`` may have at most three freedoms.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; a vector for a ``MatrixModel``; or an ``Eigenstate`` of a static ``model``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
@@ -57,7 +57,7 @@ def loschmidt_echo(
     M(t) = |⟨ψ|U'(t)† U(t)|ψ⟩|², where U belongs to ``model`` and U' to ``perturbed``.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
+        model: Any model, but a ``Flow`` or a ``KickedMap`` may have at most three freedoms.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; a vector for a ``MatrixModel``; or an ``Eigenstate`` of a static ``model``.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.

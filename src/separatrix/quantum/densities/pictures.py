@@ -58,7 +58,7 @@ def husimi(
     the points, so ``density.integrate`` over both coordinates gives ``norm``.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a kicked spin.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a model of spins and bosons.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; or an ``Eigenstate`` of a static model.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
@@ -102,7 +102,7 @@ def wigner(
     of 16,384 points, and j = 1000.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a kicked spin.
+        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, or a model of spins and bosons.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; or an ``Eigenstate`` of a static model.
         times: Increasing times from 0 on. For a kicked model they are multiples of its period.
