@@ -33,7 +33,7 @@ def wrong_uses() -> None:
     sx.quantum_otoc(rotor, packet, [1], method=sx.MonteCarlo())  # type: ignore[arg-type]
     sx.quantum_otoc(rotor, rotor, [1])  # type: ignore[arg-type]
     sx.generalised_lyapunov(rotor, sx.Eigenstate(0), 100)  # type: ignore[arg-type]
-    sx.trajectory(rotor, packet, [1])  # type: ignore[arg-type]
+    sx.trajectory(rotor, sx.ThermalState(1), [1])  # type: ignore[arg-type]
     sx.fixed_points(rotor, window=3)  # type: ignore[arg-type]
     sx.growth_regimes(rotor)  # type: ignore[arg-type]
     sx.plots.otoc(rotor)  # type: ignore[arg-type]

@@ -40,7 +40,7 @@ class Mixture:
 
     @cached_property
     def _inverses(self) -> Array:
-        return np.linalg.inv(self.factors)
+        return np.asarray(np.linalg.inv(self.factors), dtype=np.float64)
 
     @cached_property
     def _log_peaks(self) -> Array:

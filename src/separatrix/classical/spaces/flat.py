@@ -21,6 +21,8 @@ _GENERAL = (1e-4, splitting.S6), (1e-11, splitting.S10)
 
 
 class FlatSpace(PhaseSpace):
+    model: CanonicalModel
+
     def __init__(self, model: CanonicalModel) -> None:
         self.model = model
         self.variables, self.size = model.variables, len(model.variables)
