@@ -1,6 +1,6 @@
-"""How often the error bars hold where convergence is claimed: the tables in docs/convergence.md.
+"""How often the error bars hold where convergence is claimed: the tables in docs/classical-methods.md.
 
-``python -m benchmarks.coverage`` runs them all, and draws that page's picture. Parts of names choose some:
+``python -m benchmarks.coverage`` runs them all, and draws docs/images/convergence.png. Names choose some:
 ``python -m benchmarks.coverage shell "chaotic rotor" --method default cloning --average otoc``.
 """
 

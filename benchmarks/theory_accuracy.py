@@ -1,4 +1,4 @@
-"""The measured errors in docs/theory.md. Run ``python -m benchmarks.theory_accuracy``."""
+"""The measured errors in docs/accuracy.md. Run ``python -m benchmarks.theory_accuracy``."""
 
 import itertools
 import math

@@ -73,6 +73,10 @@ class Cloning:
     which lie on the true image of the line. Parts survive by their share of the average and are weighted
     accordingly, so the estimate has no bias.
 
+    For a thermal state or an energy shell the lines pass through sampled points, in random directions, and
+    each point of a line is weighted by the state's density there. Orbits that only rounding has stretched are
+    left out of a mean and kept in a mean logarithm; either way they count as error.
+
     Args:
         samples: The members of each population. At least 128 are taken.
         seed: Fixes the result, whatever the number of threads.
@@ -80,7 +84,7 @@ class Cloning:
             half of them take half the step.
         displacement: Limits how far the parts of a piece lie apart, as the relative change of the tangent
             vector from one to the next. It changes the scatter and not the mean, and seldom needs to be
-            lowered.
+            lowered. Values below 256/``samples`` count as that.
         step_tolerance: Bounds the relative error of a flow's orbits and tangent vectors over any eight steps.
 
     Example:
