@@ -10,6 +10,7 @@ import sympy
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
+from separatrix.classical.engine.returns import UNRESOLVED_RETURN
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import (
@@ -128,6 +129,7 @@ def classical_expectation(
         mean, variance, sampling = guess + sums.moment(1), sums.variance, sums.variance_error
         constant = sums.moment(2) <= (_CONSTANT * guess) ** 2
         converged = constant | (sums.carrying_variance >= LEAST_EFFECTIVE_SAMPLES)
+        converged &= times <= schedule.resolved_until
         size, floor = np.hypot(mean, np.sqrt(variance)), integrand.error_floor(method.step_tolerance)
         bias = floor * size * (2 * np.sqrt(variance) + floor * size)
         # The orbits of a narrow packet share their errors, so where that bound would matter it is measured.
@@ -147,6 +149,8 @@ def classical_expectation(
         advice = "a few orbits carry the mean. Raise MonteCarlo(samples=...), or ask for earlier times"
         if np.isnan(mean[first_missed]):
             advice = integrand.loss(times[first_missed])
+        elif times[first_missed] > schedule.resolved_until:
+            advice = UNRESOLVED_RETURN
         warn_unconverged(
             f"classical_expectation has not converged from t = {times[first_missed]:g}: {advice}."
         )

@@ -18,6 +18,7 @@ from separatrix.classical.engine.equations import choose_integrator, program
 from separatrix.classical.engine.gauss_legendre import GaussLegendre
 from separatrix.classical.engine.layout import BLOCK, DIMENSION, MOVING_ROWS, NO_CYCLE, Program
 from separatrix.classical.engine.opening import Opening
+from separatrix.classical.engine.returns import resolving_return
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import (
     EXPLICIT,
@@ -91,6 +92,7 @@ def plan(
 
     At most one block of pilots may be given. A kicked model whose parts are solved needs none. With
     ``averaging`` they stand for a state that is only averaged over, and the run may have an ``Opening``.
+    The steps then also resolve the state's first close return to a saddle.
     """
     integrator = choose_integrator(model, tolerance)
     if model.evolution is Evolution.KICKED:
@@ -106,14 +108,21 @@ def plan(
     if averaging and model.evolution is Evolution.STATIC and isinstance(integrator, GaussLegendre):
         planner.opening = Opening(model, planner.program, planner.pilots, planner.lanes, tolerance)
     with progress("Choosing the steps", end - start_time) as advance:
-        return Schedule(model, integrator, np.array(planner.stretches(end, advance), dtype=float))
+        h, resolved_until = planner.first_step(), math.inf
+        if averaging and not planner.aperiodic:
+            even, resolved_until = resolving_return(
+                planner.even_steps, h, states, tangents, planner.weights(h), tolerance
+            )
+            h = even.first_step
+        table = np.array(planner.stretches(h, end, advance), dtype=float)
+    return Schedule(model, integrator, table, resolved_until=resolved_until)
 
 
 class _Planner:
     def __init__(
         self, model: Model, states: Array, tangents: Array, tolerance: float, start_time: float
     ) -> None:
-        self.tolerance, self.start_time = tolerance, start_time
+        self.model, self.tolerance, self.start_time = model, tolerance, start_time
         self.integrator = choose_integrator(model, tolerance)
         self.program = program(model, self.integrator, len(tangents))
         self.pilots, self.lanes = pack(states, tangents)[0], states.shape[1]
@@ -139,9 +148,16 @@ class _Planner:
         cause = cause_at(self.flow, start, self.start_time, block[: len(start), member], now)
         return EscapeError(now, member, cause)
 
-    def stretches(self, end: float, advance: Callable[[float], None]) -> list[list[float]]:
-        h = longest = self.first_step()
-        block, step = self.pilots.copy(), 0
+    def weights(self, h: float) -> Array:
+        return self.flow.error_weights(self.curvature, h, _SLOWEST * h)
+
+    def even_steps(self, h: float) -> Schedule:
+        """Symplectic steps of one size, up to ``h``."""
+        row = self.stretch(0, self.start_time, self.fitted(h))[:EXPLICIT]
+        return Schedule(self.model, self.integrator, np.array([row], dtype=float))
+
+    def stretches(self, h: float, end: float, advance: Callable[[float], None]) -> list[list[float]]:
+        block, step, longest = self.pilots.copy(), 0, h
         table = [self.stretch(0, self.start_time, h)]
         while True:
             check_cancelled()
@@ -211,13 +227,12 @@ class _Planner:
     def test(
         self, block: Array, origin: float, h: float, first: int, cycle: int, windows: int
     ) -> tuple[int, float, int]:
-        weights = self.flow.error_weights(self.curvature, h, _SLOWEST * h)
         return _test_windows(
             self.opening.program if self.opening else self.program,
             block,
             self.lanes,
             self.angle_rows,
-            weights,
+            self.weights(h),
             origin,
             h,
             first,

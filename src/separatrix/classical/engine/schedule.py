@@ -1,5 +1,6 @@
 """The steps that a run takes. Output times do not move them: they get partial steps of their own."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,6 +27,8 @@ class Schedule:
     table: Array
     #: Whether angles lose their whole turns every few steps. On a torus they may else outgrow their digits.
     wrapping: bool = False
+    #: From this time on, rounding decides how the orbits of a state leave a saddle to which they return.
+    resolved_until: float = math.inf
 
     def __post_init__(self) -> None:
         if self.table.shape[1] == EXPLICIT:  # the last column may be left out

@@ -13,6 +13,7 @@ import sympy
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import Readout, choose_integrator, is_exact, readout
 from separatrix.classical.engine.planner import plan
+from separatrix.classical.engine.returns import UNRESOLVED_RETURN
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.spaces.base import PhaseSpace
 from separatrix.classical.spaces.distributions import Distribution, distribution
@@ -192,6 +193,14 @@ class Estimate:
     spread: Array | None = None
     #: Values in which NaN means a lost orbit and −∞ one that gave zero, if ``value`` does not show that.
     symptoms: Array | None = None
+
+    def within(self, schedule: Schedule, times: Array) -> "Estimate":
+        """Without trust in the times that the steps do not resolve."""
+        converged = self.converged & (times <= schedule.resolved_until)
+        cause_is_return = self.converged[converged.argmin()] and not converged.all()
+        return replace(
+            self, converged=converged, advice=UNRESOLVED_RETURN if cause_is_return else self.advice
+        )
 
     def adopt(self, other: "Estimate", outputs: Indices) -> None:
         """Take these output times from ``other``."""

@@ -78,7 +78,7 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
             share = np.nan_to_num(np.exp(missed - result.value[trusted]), posinf=np.inf)
             result.converged[trusted] = share <= _MOST_MISSED * result.error[trusted] + _ROUNDING
             result.error[trusted] = np.hypot(result.error[trusted], share)
-    return result
+    return result.within(schedule, times)
 
 
 def tallies(

@@ -38,4 +38,5 @@ def typical(integrand: Integrand, times: Array, method: Typical) -> Estimate:
     converged &= method.repeats >= _FEWEST_REPEATS
     advice = f"ensembles differ too much for {method.repeats} of them to fix the typical curve. Raise repeats"
     converged &= np.isfinite(value) | (moment is not Moment.LOGARITHM)  # one zero makes it −∞
-    return Estimate(value, error, np.sign(signs.sum(axis=0)), effective, converged, advice, spread)
+    sign = np.sign(signs.sum(axis=0))
+    return Estimate(value, error, sign, effective, converged, advice, spread).within(schedule, times)
