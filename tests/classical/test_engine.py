@@ -25,6 +25,7 @@ from separatrix.runtime.graph import in_order
 
 # A pendulum, whose momentum is p − sin(q)/2.
 SHEARED = sx.Flow("(p - sin(q)/2)^2/2 + cos(q)", angles=["q"])
+PENDULUM = sx.Flow("p^2/2 + cos(q)", angles=["q"])
 
 
 def ring(rotors):
@@ -174,6 +175,40 @@ def test_explicit_steps_do_not_push_a_narrow_state_across_the_separatrix():
 
     assert miss(schedule) < 1e-5
     assert miss(replace(schedule, table=schedule.table[:1])) > 100 * miss(schedule)
+
+
+def closed_form_cosine(q, p, time):
+    """cos q(t) of H = p²/2 + cos q near its separatrix: one sech pulse in each passage from the saddle."""
+    energy = p**2 / 2 - 2 * np.sin(q / 2) ** 2
+    passage, first = np.log(32 / abs(energy)), np.log(8 / abs(q + p))
+    since = (time - first + passage / 2) % passage - passage / 2
+    return 1 - 2 / np.cosh(since) ** 2
+
+
+def test_a_narrow_state_returns_to_its_saddle_as_the_closed_form_does():
+    # The usual step splits the separatrix by 1e-9, and then gives 0.03 for 0.87.
+    hbar, time = 1e-11, 42.0
+    q, p = np.random.default_rng(1).normal(scale=np.sqrt(hbar / 2), size=(2, 2**16))
+    state, method = sx.CoherentState(0, 0, hbar), sx.MonteCarlo(2**13)
+    result = sx.classical_expectation(PENDULUM, state, [time], "cos(q)", method=method)
+    assert result.converged.item()
+    expected = closed_form_cosine(q, p, time).mean()
+    assert result.expectation.item() == pytest.approx(expected, abs=4 * result.expectation_error.item())
+
+
+@pytest.mark.parametrize("method", [sx.MonteCarlo(2**10), sx.Typical(256, 8), sx.Quadrature(), None])
+def test_a_return_that_rounding_decides_has_not_converged(method):
+    state = sx.CoherentState(0, 0, 1e-15)
+    with pytest.warns(sx.ConvergenceWarning, match="closer to a saddle"):
+        result = sx.stability_trace(PENDULUM, state, [10, 30], average="log", method=method)
+    assert result.converged.values.tolist() == [True, False]
+
+
+def test_a_mean_after_such_a_return_has_not_converged():
+    state, method = sx.CoherentState(0, 0, 1e-17), sx.MonteCarlo(2**12)
+    with pytest.warns(sx.ConvergenceWarning, match="closer to a saddle"):
+        result = sx.classical_expectation(PENDULUM, state, [22, 60], "cos(q)", method=method)
+    assert result.converged.values.tolist() == [True, False]
 
 
 def test_a_single_orbit_is_symplectic_from_its_first_step():

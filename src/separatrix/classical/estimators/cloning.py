@@ -190,4 +190,5 @@ def clone(integrand: Integrand, times: Array, method: Cloning) -> tuple[Estimate
         advice = UNRESOLVED_LAYER
     elif moment is Moment.SIGNED:
         advice = "positive and negative traces cancel beyond what the populations resolve. Use average='rms'"
-    return Estimate(value, error, sign, samples, converged, advice), doubt
+    result = Estimate(value, error, sign, samples, converged, advice)
+    return result.within(schedule, times) if moment is Moment.LOGARITHM else result, doubt

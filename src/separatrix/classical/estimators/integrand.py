@@ -195,12 +195,15 @@ class Estimate:
     symptoms: Array | None = None
 
     def within(self, schedule: Schedule, times: Array) -> "Estimate":
-        """Without trust in the times that the steps do not resolve."""
-        converged = self.converged & (times <= schedule.resolved_until)
-        cause_is_return = self.converged[converged.argmin()] and not converged.all()
-        return replace(
-            self, converged=converged, advice=UNRESOLVED_RETURN if cause_is_return else self.advice
-        )
+        """Without trust in the times that the steps do not resolve.
+
+        Quadrature and cloning need this only for a logarithm. Their powers are carried by the orbits that
+        have not yet returned.
+        """
+        resolved = times <= schedule.resolved_until
+        converged, error = self.converged & resolved, np.where(resolved, self.error, np.nan)
+        advice = self.advice if resolved[converged.argmin()] else UNRESOLVED_RETURN
+        return replace(self, converged=converged, error=error, advice=advice)
 
     def adopt(self, other: "Estimate", outputs: Indices) -> None:
         """Take these output times from ``other``."""

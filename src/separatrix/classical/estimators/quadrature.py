@@ -10,7 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from separatrix.classical.estimators.integrand import Estimate, Integrand, error_in_logarithms, in_logarithms
+from separatrix.classical.estimators.integrand import (
+    Estimate,
+    Integrand,
+    Moment,
+    error_in_logarithms,
+    in_logarithms,
+)
 from separatrix.classical.estimators.line_integral import LineResult, LineTask
 from separatrix.classical.estimators.lines import line_axes
 from separatrix.classical.estimators.sheaf import Sheaf
@@ -68,7 +74,7 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature, patience: 
             estimate = finer if estimate is None else _improved(estimate, finer)
             reached = np.flatnonzero(np.isfinite(finer.error) & ~estimate.converged[:wanted])
             if not reached.size or spacing <= finest or half_width > _WIDEST:
-                return estimate
+                return estimate.within(schedule, times) if integrand.moment is Moment.LOGARITHM else estimate
             wanted = reached[-1] + 1
             if (edge[reached] > across[reached]).any():
                 half_width += 2
