@@ -318,3 +318,14 @@ Z, X = np.diag([1, -1]), np.array([[0, 1], [1, 0]])
 def test_refusals_name_their_cause(call, message):
     with pytest.raises(sx.InputError, match=message):
         call()
+
+
+def test_a_symmetry_that_holds_only_nearly_counts_as_error():
+    """The pair is split by 1e-9·X, and 3e-10·Z turns it."""
+    one = np.eye(2)
+    model = sx.MatrixModel(np.kron(Z, one) + np.kron(one, 1e-9 * X + 3e-10 * Z))
+    with pytest.warns(sx.ConvergenceWarning):
+        result = sx.quantum_expectation(
+            model, sx.Eigenstate(0, symmetries={"P": np.kron(one, X)}), [0], np.kron(one, Z)
+        )
+    assert abs(result.expectation + 0.3 / math.hypot(1, 0.3)) < result.expectation_error

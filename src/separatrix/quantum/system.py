@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.base import Space
+from separatrix.quantum.vectors import Operator, length
 from separatrix.runtime.parallel import map_ordered
 
 Item = TypeVar("Item")
@@ -18,6 +19,8 @@ Result = TypeVar("Result")
 
 #: The relative error that one pass over a vector adds: a little more than a double's last digit.
 PASS_ROUNDING = 3e-16
+#: Of an operator's norm: what rounding alone may change in its image when a grid is shifted.
+SHIFT_ROUNDING = 1e-12
 #: From this size on, memory counts for more than a queue that keeps the threads busy.
 LARGE_VECTOR = 1 << 21
 #: In the description of a system that has lost weight.
@@ -33,6 +36,15 @@ class Stop(NamedTuple):
 
 class OutgrownError(Exception):
     """Weight has reached the edges that are its arguments, named as the space's ``enlarged`` takes them."""
+
+
+def resolved_image(operator: Operator, vector: Vector, share: float = 1e-9) -> Vector:
+    """``OutgrownError`` if more than that ``share`` of it depends on where the grid's points lie."""
+    image = operator(vector)
+    for edges, change in operator.folding.changes(vector, thorough=False) if operator.folding else ():
+        if length(change) > share * length(image) + SHIFT_ROUNDING * operator.norm * length(vector):
+            raise OutgrownError(*edges)
+    return image
 
 
 def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item], size: int = 0) -> Iterator[Result]:

@@ -1,8 +1,9 @@
 """Vectors in a Hilbert space, and operators that act on them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -14,6 +15,15 @@ _CACHE_LINE = 8  # doubles
 _HERMITIAN_WITHIN = 1e-13
 
 
+class Folding(Protocol):
+    """What a grid knows of how well it resolves an observable."""
+
+    @property
+    def is_steep(self) -> bool: ...
+
+    def changes(self, vector: Vector, thorough: bool) -> Iterator[tuple[list[Hashable], Vector]]: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """A part that is diagonal in the space's basis, plus one that is not."""
@@ -23,6 +33,7 @@ class Operator:
     rest_norm: float = 0.0
     #: +1 or −1 if the space's ``mirrored`` keeps the operator or flips its sign, else 0.
     parity: int = 0
+    folding: Folding | None = None
 
     def __call__(self, vector: Vector) -> Vector:
         result = self.diagonal * vector

@@ -14,7 +14,7 @@ from separatrix.quantum.correlators.driver import run_job
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
-from separatrix.quantum.system import Stop, System, map_on_grid
+from separatrix.quantum.system import Stop, System, map_on_grid, resolved_image
 from separatrix.quantum.vectors import Operator, length, overlap
 
 _DESCRIPTION = "quantum OTOC"
@@ -100,7 +100,7 @@ def _refined(
 def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[Stop]) -> Iterator[_Value]:
     first, second = system.space.operator(A, "A").centred(), system.space.operator(B, "B").centred()
     vectors = [state.vector(system)]
-    vectors.append(second(vectors[0]))
+    vectors.append(resolved_image(second, vectors[0]))
     needs_spread = system.step_error or not system.rounds_locally
     scale, mean, spread = 0.0, overlap(*vectors), _deviation(*vectors) if needs_spread else 0.0
     lost = 2 * first.norm * length(vectors[1]) if system.space.absorbs else 0.0  # both terms, if all leaked
@@ -129,7 +129,7 @@ def _commutator(job: _Job, arrival: tuple[Stop, list[Vector], float]) -> _Value:
         return _Value(-math.inf, 0.0, 0.0)
     # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
     usual = 2 * spread * _deviation(forward[0], A(forward[0])) if spread and stop != Stop(0) else 0.0
-    returned = system.evolve_together(map(A, forward), stop, Stop(0))
+    returned = system.evolve_together(map(partial(resolved_image, A), forward), stop, Stop(0))
     if scale:
         mirrored = system.space.mirrored(returned[0])
         mirrored *= A.parity / 2

@@ -13,7 +13,7 @@ from typing import ClassVar, NamedTuple
 
 from separatrix.numerics.arrays import Vector
 from separatrix.quantum.states import Cool
-from separatrix.quantum.system import Stop, System, map_on_grid
+from separatrix.quantum.system import Stop, System, map_on_grid, resolved_image
 from separatrix.quantum.vectors import Operator, length, overlap
 
 Linear = Callable[[Vector], Vector]
@@ -34,6 +34,8 @@ class Quantity(ABC):
     ignores_constants: ClassVar[bool] = False
     #: Whether the value holds A and B twice each.
     squares: ClassVar[bool] = True
+    #: The share of A's image that may be folded back into the grid.
+    folded_share: ClassVar[float] = 1e-9
 
     @property
     def first_power(self) -> float:
@@ -56,7 +58,7 @@ class Quantity(ABC):
         self, system: System, stops: list[Stop], A: Operator, B: Operator, cool: Cool, r: Vector
     ) -> Iterator[Reading]:
         """The value at each stop for one vector. The starts go forward once, and back from each stop."""
-        starts = self.starts(B, cool, r)
+        starts = self.starts(partial(resolved_image, B), cool, r)
         arrivals = zip(stops, system.walk_together(starts, stops), strict=True)
         return map_on_grid(partial(self._returned, system, A, B, cool, starts), arrivals, system.size)
 
@@ -64,7 +66,8 @@ class Quantity(ABC):
         self, system: System, A: Operator, B: Operator, cool: Cool, starts: list[Vector], arrival: tuple
     ) -> Reading:
         stop, forward = arrival
-        return self.read(B, cool, starts, system.evolve_together(map(A, forward), stop, Stop(0)))
+        images = (resolved_image(A, vector, self.folded_share) for vector in forward)
+        return self.read(B, cool, starts, system.evolve_together(images, stop, Stop(0)))
 
 
 class Commutator(Quantity):
@@ -107,6 +110,7 @@ class Mean(Quantity):
     """Tr ρ A(t)."""
 
     squares = False
+    folded_share = 1e-4  # only random vectors come this way, and their own error is far larger
 
     def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
         return [cool(r, self.first_power)]

@@ -110,7 +110,8 @@ class Ladder:
 
     def _found(self, state: Eigenstate) -> Level:
         rungs, n = self._rungs, state.n
-        if state.sector is None and self._alternates():
+        alternates = state.sector is None and self._alternates()
+        if alternates:
             rungs = [rung for rung in rungs if self._runs[rung[1]].sector.values["parity"] == (-1) ** n]
             n //= 2
         energy, owner, place = rungs[n]
@@ -123,6 +124,11 @@ class Ladder:
             raise self._degenerate(state, energy, group)
         gap = abs(np.delete(run.energies, place) - energy).min(initial=np.inf)
         error = (levels.residuals[0] + EPSILON * levels.scales[0] + blur) / gap
+        if state.sector is None and not alternates:
+            # A symmetry that holds only nearly lets the level mix with those of other sectors.
+            apart = min((abs(rung[0] - energy) for rung in rungs if rung[1] != owner), default=np.inf)
+            apart = min(apart, rungs[-1][0] - energy) if len(rungs) < self.size else apart
+            error += self.spectrum.leak(run.sector.basis, vector) / apart
         return Level(float(energy + levels.corrections[0]), vector, float(error))
 
     def mixture(self, n: int) -> Vector:

@@ -20,10 +20,11 @@ from separatrix.quantum.levels.sectors import (
     split,
 )
 from separatrix.quantum.spaces.base import Space
-from separatrix.quantum.vectors import random_phases
+from separatrix.quantum.vectors import length, random_phases
 from separatrix.runtime.memory import free_memory
 
 _MOST_PIECES = 32  # with more, the handling of each block costs more than its smaller size saves
+_LEAK_ROUNDING = 4e-16  # of the norm
 _ALWAYS_FITS = 2**26  # bytes
 
 
@@ -64,6 +65,12 @@ class Spectrum:
         if self.matrix is not None:
             return [sparse_block(sector, self.matrix) for sector in self.sectors]
         return [FullBlock(sector, self.energy, self._is_real(sector)) for sector in self.sectors]
+
+    def leak(self, basis: sparse.csr_array, vector: Vector) -> float:
+        """What H takes out of a sector beyond rounding, for a vector in it and per unit of its length."""
+        image, size = self.energy(vector), length(vector)
+        outside = length(image - basis @ (basis.conj().T @ image))
+        return outside / size if outside > _LEAK_ROUNDING * self.norm * size else 0.0
 
     def setup_seconds(self) -> float:
         return sum(block.setup_seconds() for block in self.blocks)

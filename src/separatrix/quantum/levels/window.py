@@ -14,7 +14,7 @@ from separatrix.quantum.levels.blocks import EPSILON, Block, Levels
 from separatrix.quantum.levels.spectrum import Spectrum, fits_in_memory
 from separatrix.quantum.propagators.dense import Matrix
 from separatrix.quantum.spaces.base import Space
-from separatrix.quantum.system import OutgrownError
+from separatrix.quantum.system import OutgrownError, resolved_image
 from separatrix.quantum.vectors import Operator, length, random_phases
 from separatrix.runtime.memory import require_memory
 
@@ -125,7 +125,15 @@ class Window:
         self.hold(starts)
         stirred = [self.stirred(vector) for vector in starts]
         self._blur = max(self._blur, *(energy_blur(self.space, vector) for vector in stirred))
-        self.hold([operator(vector) for operator in operators for vector in stirred])
+        self._blur = max(self._blur, *(self._leak(vector) for vector in stirred))
+        self.hold([resolved_image(operator, vector) for operator in operators for vector in stirred])
+
+    def _leak(self, vector: Vector) -> float:
+        """The size of what H has between the blocks, if a symmetry that was given holds only nearly."""
+        if not self.space.takes_symmetries or not self.spectrum.sectors[0].values:
+            return 0.0
+        pieces = ((part.basis, part.basis @ (part.adjoint @ vector)) for part in self.parts.values())
+        return max((self.spectrum.leak(*piece) for piece in pieces), default=0.0)
 
     def stirred(self, vector: Vector) -> Vector:
         phases = random_phases(self.count, 0) * math.sqrt(self.count)

@@ -23,6 +23,7 @@ from separatrix.quantum.fft.fourier import Fourier, edge_points, fourier_for, we
 from separatrix.quantum.spaces import flat_densities, forecast, weyl
 from separatrix.quantum.spaces.base import Occupant, Space
 from separatrix.quantum.spaces.flat_symmetries import symmetries_of
+from separatrix.quantum.spaces.folding import GridFolding
 from separatrix.quantum.spaces.grid import (
     Grid,
     covering,
@@ -181,7 +182,8 @@ class FlatSpace(Space[CanonicalModel]):
 
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
         operator = weyl.ordering(observable, self.model.variables, argument).operator(self.function).operator
-        return replace(operator, parity=parity_of(self.model, observable))
+        folding = GridFolding(self, observable)
+        return replace(operator, parity=parity_of(self.model, observable), folding=folding)
 
     def commute(self, first: sympy.Expr, second: sympy.Expr) -> bool:
         return weyl.commute(first, second, self.model.variables)
