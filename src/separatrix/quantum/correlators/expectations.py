@@ -44,7 +44,7 @@ def four_point(
     For unitary A and B the OTOC is 2 − 2 Re F. The work grows as the sum of the times.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
+        model: Any model, but a ``Flow`` or a ``KickedMap`` may have at most three freedoms.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; a vector for a ``MatrixModel``; a ``ThermalState``; or, for a static model, an
             ``Eigenstate``, whose energy the result gives as the attribute ``energy``, or an ``EnergyShell``.
@@ -93,7 +93,7 @@ def quantum_expectation(
     Products of q and p in A are Weyl-ordered. ``classical_expectation`` gives the truncated-Wigner value.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
+        model: Any model, but a ``Flow`` or a ``KickedMap`` may have at most three freedoms.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; a vector for a ``MatrixModel``; a ``ThermalState``; or, for a static model, an
             ``Eigenstate``, whose energy the result gives as the attribute ``energy``, or an ``EnergyShell``.

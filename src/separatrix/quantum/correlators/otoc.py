@@ -47,7 +47,7 @@ def quantum_otoc(
     their energies, which grows with t. The attribute ``method`` says which way was taken.
 
     Args:
-        model: A ``Flow`` or a ``KickedMap`` of up to three freedoms, a kicked spin, or a ``MatrixModel``.
+        model: Any model, but a ``Flow`` or a ``KickedMap`` may have at most three freedoms.
         state: A ``CoherentState``; a ``SpinCoherentState``, ``ProductState`` or ``Condensate`` for spins and
             bosons; a vector for a ``MatrixModel``; a ``ThermalState``; or, for a static model, an
             ``Eigenstate``, whose energy the result gives as the attribute ``energy``, or an ``EnergyShell``.
