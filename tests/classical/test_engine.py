@@ -185,12 +185,16 @@ def closed_form_cosine(q, p, time):
     return 1 - 2 / np.cosh(since) ** 2
 
 
-def test_a_narrow_state_returns_to_its_saddle_as_the_closed_form_does():
+@pytest.mark.parametrize("beside_an_oscillator", [False, True])
+def test_a_narrow_state_returns_to_its_saddle_as_the_closed_form_does(beside_an_oscillator):
     # The usual step splits the separatrix by 1e-9, and then gives 0.03 for 0.87.
     hbar, time = 1e-11, 42.0
     q, p = np.random.default_rng(1).normal(scale=np.sqrt(hbar / 2), size=(2, 2**16))
-    state, method = sx.CoherentState(0, 0, hbar), sx.MonteCarlo(2**13)
-    result = sx.classical_expectation(PENDULUM, state, [time], "cos(q)", method=method)
+    model, state, cosine = PENDULUM, sx.CoherentState(0, 0, hbar), "cos(q)"
+    if beside_an_oscillator:
+        model = sx.Flow("p1^2/2 + cos(q1) + (p2^2 + q2^2)/2", angles=["q1"])
+        state, cosine = sx.CoherentState([0, 1], [0, 0], hbar), "cos(q1)"
+    result = sx.classical_expectation(model, state, [time], cosine, method=sx.MonteCarlo(2**13))
     assert result.converged.item()
     expected = closed_form_cosine(q, p, time).mean()
     assert result.expectation.item() == pytest.approx(expected, abs=4 * result.expectation_error.item())

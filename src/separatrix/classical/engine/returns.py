@@ -12,6 +12,7 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
+from separatrix.classical.spaces.table import phase_space
 from separatrix.numerics.arrays import Array
 
 UNRESOLVED_RETURN = (
@@ -20,6 +21,7 @@ UNRESOLVED_RETURN = (
 )
 _SAMPLES, _STEPS_PER_SAMPLE = 256, 2
 _SLOW = 0.03  # of an orbit's highest speed so far: it is then close to a fixed point
+_VERY_SLOW = 0.003  # one freedom among others often gets as slow as the former by chance
 # Relative errors at the closest approach. They change sign along the orbit, so averages err by far less.
 _WANTED, _TOLERATED = 1e-3, 4e-3
 _CUT, _MOST_CUTS = 0.75, 8
@@ -36,38 +38,44 @@ def resolving_return(
     """Steps of at most ``h``, and the time from which even they cannot follow the pilots, or infinity."""
     schedule = steps_of(h)
     times = schedule.time_of(0) + _STEPS_PER_SAMPLE * h * np.arange(_SAMPLES, dtype=float)
+    # The whole state is watched, and each canonical pair, which may return while the others keep moving.
+    parts = weights[None]
+    if phase_space(schedule.model).hamiltonian is not None and len(states) > 2:
+        parts = np.vstack([parts, np.tile(np.eye(len(states) // 2), 2) * weights])
+    depths = np.append(_SLOW, np.full(len(parts) - 1, _VERY_SLOW))[:, None]
 
     def moves(steps: Schedule) -> Array:
         """From each sample to the next, as ``[sample, variable, pilot]``."""
-        return np.diff(Ensemble(steps, states, tangents).record(times)[0], axis=0) * weights[:, None]
+        return np.diff(Ensemble(steps, states, tangents).record(times)[0], axis=0)
 
     trials: list[tuple[float, Schedule, float]] = []
     with np.errstate(all="ignore"):
         for _ in range(_MOST_CUTS + 1):
             coarse = moves(schedule)
-            speeds = abs(coarse).sum(axis=1)
-            slow = speeds < _SLOW * np.maximum.accumulate(speeds)
-            if 2 * slow.any(axis=0).sum() <= states.shape[1]:
+            speeds = parts @ abs(coarse)
+            returning = (speeds < depths * np.maximum.accumulate(speeds)).any(axis=0).mean(axis=1) > 0.5
+            if not returning.any():
                 return schedule, math.inf
-            errors = abs(moves(schedule.halved()) - coarse).sum(axis=1) / speeds
-            entries, losses = np.transpose(list(map(_first_return, slow.T, speeds.T, errors.T)))
-            # A larger error on the way in was grown by chaos, which an average forgets.
-            losses *= errors[entries.astype(int), np.arange(len(losses))] <= max(
-                _WANTED, tolerance / _SLOW**2
+            errors = parts @ abs(moves(schedule.halved()) - coarse) / speeds
+            error, entry = max(
+                _first_return(speeds[:, part], errors[:, part], tolerance)
+                for part in np.flatnonzero(returning)
             )
-            if (error := float(np.median(losses))) <= _WANTED:
+            if error <= _WANTED:
                 return schedule, math.inf
-            trials.append((error, schedule, times[int(entries[losses > _WANTED].min())]))
+            trials.append((error, schedule, float(times[entry])))
             schedule = steps_of(_CUT * schedule.first_step)
     least = min(error for error, _, _ in trials)  # rounding, which shorter steps do not lessen
-    error, schedule, entry = next(trial for trial in trials if trial[0] <= 2 * least)
-    return schedule, float(entry) if error > _TOLERATED else math.inf
+    error, schedule, until = next(trial for trial in trials if trial[0] <= 2 * least)
+    return schedule, until if error > _TOLERATED else math.inf
 
 
-def _first_return(slow: Array, speeds: Array, errors: Array) -> tuple[int, float]:
-    """When a pilot first slows down, and its error at the closest approach."""
-    entry = int(slow.argmax())
-    if not slow[entry]:
-        return entry, 0.0
-    closest = entry + int(np.append(np.diff(speeds[entry:]) < 0, False).argmin())
-    return entry, float(np.nan_to_num(errors[closest], nan=0.0, posinf=1.0))
+def _first_return(speeds: Array, errors: Array, tolerance: float) -> tuple[float, int]:
+    """From ``[sample, pilot]``: the median error at the closest approach, and when those approaches begin."""
+    slow, pilots = speeds < _SLOW * np.maximum.accumulate(speeds), np.arange(speeds.shape[1])
+    entries = slow.argmax(axis=0)
+    leaving = ~(np.diff(speeds, axis=0, append=np.inf) < 0) & np.logical_or.accumulate(slow)
+    # A larger error on the way in was grown by chaos, which an average forgets.
+    counted = slow.any(axis=0) & (errors[entries, pilots] <= max(_WANTED, tolerance / _SLOW**2))
+    losses = np.where(counted, np.nan_to_num(errors[leaving.argmax(axis=0), pilots], posinf=1.0), 0.0)
+    return float(np.median(losses)), int(entries.min(where=losses > _WANTED, initial=len(speeds)))
