@@ -114,7 +114,7 @@ def classical_expectation(
     times, source = check_times(model, times), model.default_observables[0] if A is None else A
     integrand, function = (
         Integrand(model, state, Moment.SIGNED),
-        space.function(model.observable(source, "A")),
+        space.function(model.classical_observable(source, "A")),
     )
     schedule = integrand.schedule(times[-1], method.step_tolerance)
     task = partial(_power_sums, integrand, function, schedule, times, method)
