@@ -106,9 +106,7 @@ def _settled(
     model: Any = models[0]
     while True:
         basis = _first_basis(kind, models, state, region)
-        basis = _grown(
-            basis, state, count, _MOST_IN_A_WELL if region and region.is_well else _MOST_ENLARGEMENTS
-        )
+        basis = _grown(basis, state, count, region if region and region.is_well else None)
         if region is None or not basis.spaces[0].truncated:
             return basis
         if (top := ladder_in(basis, state, count).top) <= region.top:
@@ -123,9 +121,9 @@ def _settled(
             return basis
 
 
-def _grown(basis: Basis, state: Eigenstate, count: int, most: int) -> Basis:
+def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> Basis:
     first: Ladder | None = None
-    for _ in range(most + 1):
+    for _ in range((_MOST_IN_A_WELL if well else _MOST_ENLARGEMENTS) + 1):
         space = basis.spaces[0]
         require_memory(16.0 * _VECTORS * space.size, f"A basis of {space.size:,} states", "Take a lower n.")
         if space.truncated and lies_beyond(basis.spectra[0], state.conditions):
@@ -144,6 +142,8 @@ def _grown(basis: Basis, state: Eigenstate, count: int, most: int) -> Basis:
                 )
             basis.paid = ladder.seconds * ladder.is_diagonalised
             return basis
+        if well and ladder.bottom < well.lowest:
+            break  # the box reaches over the rim and down the far side, and a wider one only goes deeper
         try:
             basis = basis.enlarged(reached)
         except InputError as error:

@@ -84,6 +84,10 @@ class Ladder:
         return sorted(every)[: self.count + 1]
 
     @property
+    def bottom(self) -> float:
+        return self._rungs[0][0]
+
+    @property
     def top(self) -> float:
         return self._rungs[: self.count][-1][0]
 
