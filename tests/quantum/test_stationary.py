@@ -329,3 +329,12 @@ def test_a_symmetry_that_holds_only_nearly_counts_as_error():
             model, sx.Eigenstate(0, symmetries={"P": np.kron(one, X)}), [0], np.kron(one, Z)
         )
     assert abs(result.expectation + 0.3 / math.hypot(1, 0.3)) < result.expectation_error
+
+
+@pytest.mark.parametrize("state", [sx.Eigenstate(0, 0.1), sx.EnergyShell(0.05, 0.005, 0.03)])
+def test_a_state_that_tunnels_out_is_refused_before_its_box_grows(state, monkeypatch):
+    sizes, solve = [], blocks.eigenstates
+    monkeypatch.setattr(blocks, "eigenstates", lambda matrix: sizes.append(len(matrix)) or solve(matrix))
+    with pytest.raises(sx.InputError, match="tunnel out"):
+        sx.quantum_expectation(sx.Flow("p^2/2 + q^2/2 - q^3/3"), state, [0], "q")
+    assert len(sizes) <= 2

@@ -17,7 +17,7 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.levels.eigenstates import ladder_in, settled_basis
 from separatrix.quantum.levels.ladder import Ladder, Level
-from separatrix.quantum.levels.reach import forecast_in
+from separatrix.quantum.levels.reach import forecast_in, require_within_rim
 from separatrix.quantum.levels.spectrum import Basis
 from separatrix.quantum.levels.window import edges_reached
 from separatrix.quantum.spaces.base import Space
@@ -213,6 +213,13 @@ class _Eigenstate(Prepared):
 
 class _Shell(Prepared):
     mixed = stationary = is_shell = True
+
+    def basis(self, kind: type[Space[Any]], models: Sequence[Any], end: float, depth: float) -> Basis:
+        spaces = kind.holding(models, self, end, depth)
+        if "positions" not in kind.cut_ranges(models[0]):
+            return Basis(spaces)
+        region = shell_region(models[0], self.given.energy, self.given.width, depth)
+        return Basis(spaces, admit=partial(require_within_rim, region) if region.is_well else None)
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
         return forecast_in(model, shell_region(model, self.given.energy, self.given.width, depth), self.hbar)

@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _ACTION = -math.log(EDGE_WEIGHT) / 2  # under a barrier, in ħ, over which a wav
 _CLEAR_SHARE = 0.92  # of a range, between its edges. With several freedoms the space itself adds the edges
 _NEARLY_CENTRED = 0.05  # of a range: a reflection may be a symmetry, which the grid should then share
 _VOLUME_POINTS = 2**14
+_BOX_POINTS = 33  # along each position, at which a box is searched for lower ground
 _OVERSHOOT = 1.3  # in the number of states, which is not worth another search
 _MOST_SEARCHES = 10
 _STEPS_OUT = np.append(0, np.geomspace(1e-4, 1e3, 800))  # from a turning point, in half-widths of the box
@@ -48,6 +50,19 @@ def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
         ranges[0, 0] = (-max(-low, high), max(-low, high)) if is_centred[0, 0] else (low, high)
     positions, momenta = ranges.tolist()
     return Forecast(positions, momenta, first_step(model, positions, momenta))
+
+
+@np.errstate(all="ignore")
+def require_within_rim(well: Region, space: Any) -> None:
+    """A box that reaches lower ground than the well's has levels out there, which no wider one would hold."""
+    axes = [np.linspace(*grid.positions()[[0, -1]], _BOX_POINTS) for grid in space.grids]
+    points = np.array(np.broadcast_arrays(*np.meshgrid(*axes), *well.minima[len(axes) :, 0]))
+    energies = phase_space_energy(space.model).at(points.reshape(len(points), -1))
+    if ((energies - well.lowest) / (well.top - well.lowest) < -1).any():
+        raise InputError(
+            "The levels of the EnergyShell tunnel out of their well, so that no basis holds them. Take a "
+            "lower energy, width or hbar, or a CoherentState."
+        )
 
 
 @np.errstate(all="ignore")

@@ -88,15 +88,17 @@ class Spectrum:
 class Basis:
     """A space for each of a job's models, all in one basis. It remembers their levels, and what it grew into.
 
-    ``symmetries`` gives those of the first space, if they are not its own in their own order.
+    ``symmetries`` gives those of the first space, if they are not its own in their own order. ``admit`` may
+    refuse the first space of a wider basis.
     """
 
     def __init__(
         self,
         spaces: Sequence[Space[Any]],
         symmetries: Callable[[Space[Any]], Mapping[str, Any]] | None = None,
+        admit: Callable[[Space[Any]], None] | None = None,
     ) -> None:
-        self.spaces, self._symmetries = spaces, symmetries
+        self.spaces, self._symmetries, self._admit = spaces, symmetries, admit
         self._wider: dict[frozenset[Hashable], Basis] = {}
         #: What a state has worked out in this basis.
         self.found: dict[Hashable, Any] = {}
@@ -113,7 +115,10 @@ class Basis:
 
     def enlarged(self, edges: Iterable[Hashable]) -> "Basis":
         if (key := frozenset(edges)) not in self._wider:
-            self._wider[key] = Basis([space.enlarged(*key) for space in self.spaces], self._symmetries)
+            spaces = [space.enlarged(*key) for space in self.spaces]
+            if self._admit:
+                self._admit(spaces[0])
+            self._wider[key] = Basis(spaces, self._symmetries, self._admit)
         return self._wider[key]
 
     def family(self) -> list["Basis"]:
