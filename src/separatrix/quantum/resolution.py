@@ -133,6 +133,10 @@ class Resolution:
                 (error or 0.0) / 2**ORDER if kind_of(model).system.follows_order else None,
             )
 
+    def halve_steps_to_compare(self) -> None:
+        """For a caller who takes the error from the change of the result. The steps then report none."""
+        self.steps = {model: (h / 2, 0.0) for model, (h, _) in self.steps.items()}
+
     def worth_stepping(self, times: Array, missed: Flags) -> Flags:
         """The earliest of the ``missed`` times, as many as steps reach and come back from in a short wait."""
         if not times[missed].any():
@@ -163,7 +167,7 @@ class Resolution:
         assert self.state is not None
         for space in self.spaces:
             kind_of(space.model).system.require_room(space, self.load)
-        if not self.end or any(space.absorbs for space in self.spaces):
+        if not self.end or any(space.absorbs or space.runs_away for space in self.spaces):
             raise TooDearError
         basis, stepping, first_cost = self.basis, self._stepping_seconds(journey), 0.0
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
+from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array
 from separatrix.quantum.levels.choice import Journey
 from separatrix.quantum.propagators.grids import threads_for
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 
 ROUNDING_ADVICE = "the value is too close to the rounding errors of its terms. See its error"
+_STEP_ADVICE = "the steps converge too slowly, as under a drive that is not smooth, or "
 LEAK_ADVICE = "part of the state leaks out of its well and is lost. Take earlier times or a lower energy"
 
 
@@ -82,6 +84,8 @@ def curve(
     """A result along ``time``, with a warning if its variable ``converged`` is ever false."""
     if (missed := times[~variables["converged"]]).size:
         advice = LEAK_ADVICE if ABSORBED in provenance.get("method", "") else advice
+        if advice == ROUNDING_ADVICE and model.evolution is Evolution.DRIVEN:
+            advice = _STEP_ADVICE + advice
         warn_unconverged(
             f"{call} misses the tolerance {provenance['tolerance']:g} at {missed.size} of {len(times)} "
             f"times, first at t = {missed[0]:g}: {advice}."

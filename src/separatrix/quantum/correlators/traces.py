@@ -20,6 +20,7 @@ from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, run_job
 from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
 from separatrix.quantum.correlators.shells import shell_trace
 from separatrix.quantum.correlators.uniform import uniform_readings
+from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.levels.window import TooDearError
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
@@ -42,6 +43,8 @@ _WITHIN_ROUNDING = 4  # a change below so many rounding errors says nothing of t
 _LEAST_EFFECTIVE_SAMPLES = 4  # with fewer a jackknife error means nothing
 _MATRICES = 12  # that an exact trace holds at once
 _DENSE_ROUNDING = 1e-15  # of an eigenvalue beside the largest, and of each term in a product of matrices
+_STEP_PASSES = 4  # a commutator has two terms, and each goes forward and back
+_MOST_HALVINGS = 3  # each doubles the work
 _OCCUPIED = 1e-17  # a state with less weight changes no digit
 
 
@@ -122,7 +125,8 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
     if method is None and system.size > largest:
         return _over_many_states(problem)
     if moves:
-        return resolution.run(partial(_uniform if system.takes_rows else _exact, problem))
+        trace = partial(_uniform if system.takes_rows else _exact, problem)
+        return _with_shorter_steps(problem, resolution, partial(resolution.run, trace))
     if system.space.truncated:
         return _exact_in_growing_bases(problem, system)
     return _exact(problem, system)
@@ -166,13 +170,44 @@ def _with_error(reading: Reading, noise: float, step_error: float) -> tuple[comp
     return reading.value, reading.scale, noise * reading.sensitivity + 2 * step_error * reading.scale
 
 
+def _step_errors(system: System, stop: Stop) -> tuple[float, float]:
+    """The two errors of ``_with_error`` in a trace.
+
+    A small commutator magnifies the error of a Magnus step, as between distant sites of a driven chain.
+    """
+    if system.follows_order:
+        return system.noise(stop), system.step_error
+    return system.noise(stop) + _STEP_PASSES * system.step_error * system.step_share(stop), 0.0
+
+
+def _with_shorter_steps(problem: Problem, resolution: Resolution, trace: Callable[[], Average]) -> Average:
+    """Where the bound of ``_step_errors`` misses the tolerance, the change with half the step counts."""
+    result = trace()
+    if kind_of(problem.model).system.follows_order:
+        return result
+    allowed, stepping = result.provenance["tolerance"], result.floor
+    for _ in range(_MOST_HALVINGS):
+        changes = problem.times >= resolution.steps[problem.model][0]  # an earlier one is a single short step
+        if not (changes & ~result.converged & (2 * stepping > allowed * result.scale)).any():
+            break
+        resolution.halve_steps_to_compare()
+        finer = trace()
+        stepping = abs(finer.value - result.value)
+        error = finer.error + stepping
+        converged = finer.converged & (error <= allowed * finer.scale)
+        columns = finer.value, finer.scale, error, converged, finer.floor
+        merged = [np.where(changes, new, old) for new, old in zip(columns, result[:5], strict=True)]
+        result = Average._make([*merged, finer.advice, finer.provenance])
+    return result
+
+
 def _uniform(problem: Problem, system: System) -> Average:
     stops, rows = system.locate(problem.times), []
     with progress("Exact trace", 2 * system.size * problem.times[-1] or 1.0) as advance:
         system.meter = Meter(advance)
         readings = uniform_readings(problem.quantity, system, stops, *problem.operators(system))
         for stop, reading in zip(stops, readings, strict=True):
-            rows.append(_with_error(reading, system.noise(stop), system.step_error))
+            rows.append(_with_error(reading, *_step_errors(system, stop)))
     return problem.judged(rows, f"trace over all states, {system.describe()}")
 
 
@@ -189,12 +224,13 @@ def _exact(problem: Problem, system: System) -> Average:
             phases = np.exp(1j * np.outer(times, frequencies))
             evolved = (phase[:, None] * A * phase.conj() for phase in phases)
             noises = _DENSE_ROUNDING * (math.sqrt(size) + abs(energies).max() / problem.state.hbar * times)
+            errors = [(noise, system.step_error) for noise in noises]
             weights = problem.state.weights(energies)
             method = f"diagonalisation of {size} states"
         else:
             stops = system.locate(times)
             evolved = (U.conj().T @ A @ U for U in propagators(system, stops))
-            noises, weights = np.array([system.noise(stop) for stop in stops]), np.ones(size)
+            errors, weights = [_step_errors(system, stop) for stop in stops], np.ones(size)
             method = f"trace over all states, {system.describe()}"
         weights /= weights.sum()
 
@@ -204,9 +240,9 @@ def _exact(problem: Problem, system: System) -> Average:
         occupied: Matrix = np.eye(size)[:, weights**problem.quantity.first_power > _OCCUPIED]
         times_B = partial(np.matmul, B)
         starts = problem.quantity.starts(times_B, cool, occupied)
-        for operator, noise in zip(evolved, noises, strict=True):
+        for operator, error in zip(evolved, errors, strict=True):
             reading = problem.quantity.read(times_B, cool, starts, [operator @ start for start in starts])
-            rows.append(_with_error(reading, noise, system.step_error))
+            rows.append(_with_error(reading, *error))
             advance(1)
     return problem.judged(rows, method)
 
@@ -229,6 +265,13 @@ def _exact_in_growing_bases(problem: Problem, system: System) -> Average:
 
 
 def _sampled(problem: Problem, method: RandomVectors) -> Average:
+    # The vectors carry only a root of ρ, so they reach higher in energy than the state does.
+    resolution = problem.resolution(NEGLIGIBLE / (2 * problem.quantity.first_power))
+    resolution.load = resolution.load._replace(outputs=method.samples)  # each thread takes one of them
+    return _with_shorter_steps(problem, resolution, partial(_sampled_in, resolution, problem, method))
+
+
+def _sampled_in(resolution: Resolution, problem: Problem, method: RandomVectors) -> Average:
     def work(system: System) -> tuple[list[Any], str]:
         stops, operators = system.locate(problem.times), problem.operators(system)
         task = partial(
@@ -245,9 +288,6 @@ def _sampled(problem: Problem, method: RandomVectors) -> Average:
                 system.meter.reach(len(samples) * journey)
         return samples, system.describe()
 
-    # The vectors carry only a root of ρ, so they reach higher in energy than the state does.
-    resolution = problem.resolution(NEGLIGIBLE / (2 * problem.quantity.first_power))
-    resolution.load = resolution.load._replace(outputs=method.samples)  # each thread takes one of them
     samples, description = resolution.run(work)
     log_weights, rows = (np.array(part) for part in zip(*samples, strict=True))
     weights = np.exp(log_weights - log_weights.max())
@@ -280,6 +320,6 @@ def _one_vector(
     r, cool, log_weight = sampler(seed, index)
     readings = problem.quantity.along(system, stops, operators[0], operators[1], cool, r)
     return log_weight, [
-        _with_error(reading, system.noise(stop), system.step_error)
+        _with_error(reading, *_step_errors(system, stop))
         for stop, reading in zip(stops, readings, strict=True)
     ]

@@ -6,6 +6,7 @@ Hamiltonian that is constant, so the step is set by the drive and not by the wid
 
 import math
 from abc import abstractmethod
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,6 +31,8 @@ def _nodes_and_weights() -> tuple[Array, Array]:
 
 _NODES, _WEIGHTS = _nodes_and_weights()
 _SAMPLED_STEPS = 8  # at which the width of the spectrum is looked up, for the rounding error
+# A first step in pieces that double, as shares of it. A root of t is smooth on each but the very first.
+_GRADED = np.append(0, 2.0 ** np.arange(-30, 1)).tolist()
 
 
 class MagnusSystem(System):
@@ -44,6 +47,11 @@ class MagnusSystem(System):
     @abstractmethod
     def mean_series(self, times: Array, weights: Array) -> Series:
         """Polynomials in Σ weights[j]·H(times[j]). A periodic drive is asked for its first period only."""
+
+    @property
+    def starts_sharply(self) -> bool:
+        """Whether the drive has no Taylor series at t = 0."""
+        return False
 
     def watch(self, vector: Vector) -> None:
         """Look at the edges, as is done at the start of a journey and after each step."""
@@ -80,13 +88,16 @@ class MagnusSystem(System):
 
     def _step(self, vector: Vector, step: int, duration: float, sign: int) -> Vector:
         if duration:
-            for series in self._stages(step, duration)[::sign]:
-                vector = series.evolved(vector, sign * duration / self.space.hbar, lambda _: None)
+            shares = _GRADED if not step and self.starts_sharply else [0.0, 1.0]
+            for first, last in list(pairwise(shares))[::sign]:
+                piece = (last - first) * duration
+                for series in self._stages(step, piece, first * duration)[::sign]:
+                    vector = series.evolved(vector, sign * piece / self.space.hbar, lambda _: None)
             self.watch(vector)
         return vector
 
-    def _stages(self, step: int, duration: float) -> list[Series]:
+    def _stages(self, step: int, duration: float, delay: float = 0.0) -> list[Series]:
         if (period := self.model.strobe_period) and self.h < math.inf:
             step %= round(period / self.h)
-        times = (step and step * self.h) + duration * _NODES
+        times = (step and step * self.h) + delay + duration * _NODES
         return [self.mean_series(times, weights) for weights in _WEIGHTS]

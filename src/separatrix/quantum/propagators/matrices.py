@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy
 from scipy import sparse
 
 from separatrix.errors import InputError
@@ -22,7 +24,8 @@ from separatrix.quantum.sparse import SparseProduct, sparse_series, spectral_bou
 from separatrix.quantum.system import PASS_ROUNDING, Load, OutgrownError, Stop, System
 from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import require_memory
-from separatrix.runtime.parallel import check_cancelled, thread_count
+from separatrix.runtime.parallel import check_cancelled, map_threads, thread_count
+from separatrix.runtime.progress import progress
 
 _SHARED_VECTORS, _VECTORS_PER_THREAD = 6, 16  # those going forward; and the terms, sums and waiting pairs
 # The amplitude allowed at an edge: a share of the tolerance, since a commutator magnifies it, within limits.
@@ -65,6 +68,8 @@ class SparseSystem(System):
     """Its ``evolve`` also takes a pair of vectors, as ``[row, 2]``."""
 
     space: SparseSpace[Any]
+    #: The amplitude allowed at an edge, if it is not to follow from the ``edge_tolerance``.
+    _allowed = 0.0
 
     @classmethod
     def require_room(cls, space: SparseSpace[Any], load: Load) -> None:
@@ -73,7 +78,8 @@ class SparseSystem(System):
 
     @property
     def _at_edge(self) -> float:
-        return self.watched * min(max(_EDGE_SHARE * self.edge_tolerance, _LEAST_AT_EDGE), _MOST_AT_EDGE)
+        usual = min(max(_EDGE_SHARE * self.edge_tolerance, _LEAST_AT_EDGE), _MOST_AT_EDGE)
+        return self.watched * (self._allowed or usual)
 
     def noise(self, stop: Stop) -> float:
         """What a cutoff turns back is no more than is let stand at its edge."""
@@ -85,6 +91,25 @@ class SparseSystem(System):
         if len(given) != 2:
             return super().evolve_together(given, start, end)
         return list(self.evolve(np.stack(given, axis=1), start, end).T.copy())
+
+    def stay_inside(self, rows: Vector, end: float, amplitude: float) -> list[bool]:
+        """Whether each of these vectors keeps within ``amplitude`` at the edges until the time ``end``."""
+        watched = type(self)(self.space, self.h)
+        watched._allowed = amplitude
+        (stop,) = watched.locate(np.array([end]))
+
+        def stays(row: Vector) -> bool:
+            with suppress(OutgrownError):
+                watched.evolve(row.astype(complex), Stop(0), stop)
+                return True
+            return False
+
+        with progress("watching the cutoffs", len(rows)) as advance:
+            outcomes = []
+            for outcome in map_threads(stays, rows):
+                outcomes.append(outcome)
+                advance(1)
+        return outcomes
 
     def is_cut_short(self, vector: Vector) -> bool:
         return any((matrix @ vector)[vector == 0].any() for matrix in self._matrices())
@@ -220,6 +245,12 @@ class DrivenMatrices(SparseSystem, MagnusSystem):
     @cached_property
     def _blend(self) -> _Blend:
         return _Blend(self._matrices())
+
+    @cached_property
+    def starts_sharply(self) -> bool:
+        powers = (power for _, formula in self.space.drives for power in formula.atoms(sympy.Pow))
+        roots = (power.base for power in powers if power.base.has(TIME) and not power.exp.is_Integer)
+        return any(evaluate(base, {**self.model.parameter_values, TIME: 0.0}) == 0 for base in roots)
 
     @cached_property
     def _crossing_rates(self) -> Array:

@@ -105,6 +105,11 @@ class Space(ABC, Generic[ModelType]):
         """The names of a truncated space's edges, such as a freedom and a side."""
         return ()
 
+    @property
+    def runs_away(self) -> bool:
+        """Whether it keeps growing and nothing confines the state, so that no levels would settle."""
+        return False
+
     def enlarged(self, *edges: Hashable) -> Self:
         """A truncated space, made wider at those of its ``edges`` that weight has reached."""
         raise NotImplementedError

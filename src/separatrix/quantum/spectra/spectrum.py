@@ -15,8 +15,9 @@ from separatrix.models.arguments import Number, Window
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array
+from separatrix.numerics.arrays import Array, Flags
 from separatrix.quantum.kinds import kind_of
+from separatrix.quantum.levels.sectors import ROUNDING
 from separatrix.quantum.propagators.dense import (
     Matrix,
     dense_algebra,
@@ -26,10 +27,11 @@ from separatrix.quantum.propagators.dense import (
     require_dense_memory,
     unitary_eigenstates,
 )
+from separatrix.quantum.propagators.matrices import SparseSystem
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.matrices import SparseSpace
-from separatrix.quantum.spectra.symmetries import commute, sectors
+from separatrix.quantum.spectra.symmetries import EXACT, commute, sectors
 from separatrix.quantum.system import Load, System
 from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.progress import progress
@@ -90,8 +92,9 @@ def quantum_spectrum(
         states: Whether to return the eigenstates too.
         tolerance: The error allowed in one period of a drive. Levels with more weight than this near an end
             of ``momenta`` or ``positions``, or in the highest eighth of a mode's levels, have not converged.
-            They are left out, and counted in the attribute ``left_out``. For a static model
-            ``lowest_left_out`` is then the energy above which the list has gaps.
+            A mode's levels are watched throughout the period. Such levels are left out, and counted in the
+            attribute ``left_out``. For a static model ``lowest_left_out`` is then the energy above which the
+            list has gaps.
 
     Returns:
         A Dataset along ``level``, by sector and then in order, with ``energy``; ``sector``;
@@ -113,12 +116,12 @@ def quantum_spectrum(
         require_dense_memory(system.size, 3, "Leave the states out.")
     found = diagonalised(system, _read_symmetries(system, symmetries))
     measures = [
-        (system.space.edge_weights(rows), 1 / (abs(rows) ** 4).sum(axis=1))
+        (_stay_inside(system, rows, tolerance), 1 / (abs(rows) ** 4).sum(axis=1))
         for levels in found
         for rows in levels.rows()
     ]
-    at_edges, participation = np.concatenate(measures, axis=1)
-    energies, kept = np.concatenate([levels.energies for levels in found]), at_edges <= tolerance
+    inside, participation = np.concatenate(measures, axis=1)
+    energies, kept = np.concatenate([levels.energies for levels in found]), inside > 0
     if not kept.any():
         if "cutoffs" in system.space.cut_ranges(model):
             raise InputError(
@@ -153,6 +156,14 @@ def quantum_spectrum(
     )
 
 
+def _stay_inside(system: System, rows: Matrix, weight: float) -> Flags:
+    """A Floquet state may go out to a cutoff and come back within the period."""
+    inside = system.space.edge_weights(rows) <= weight
+    if isinstance(system, SparseSystem) and system.space.truncated and system.model.strobe_period:
+        inside[inside] = system.stay_inside(rows[inside], system.model.strobe_period, math.sqrt(weight))
+    return inside
+
+
 def whole_system(model: Model, tolerance: float, **given: Any) -> System:
     """The model's system, cut down to the given ranges where its space has no end."""
     require_model(model)
@@ -184,12 +195,14 @@ def _is_sparse(space: Space[Any]) -> bool:
 def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
     is_sparse = _is_sparse(system.space)
     matrix: Matrix = system.space.sparse_hamiltonian() if is_sparse else _dense_generator(system)
-    largest = abs(matrix).max()
+    # A field that is meant to break a symmetry can be far weaker than the largest term of a Hamiltonian.
+    is_exact = system.model.evolution is Evolution.STATIC and not given
+    allowed = abs(matrix).max() * (ROUNDING if is_exact else EXACT)
     for name, symmetry in given.items():
-        if not commute(matrix, largest, symmetry):
+        if not commute(matrix, allowed, symmetry):
             raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
     with progress("splitting by symmetry"):
-        parts = sectors(matrix, largest, given or system.space.symmetries())
+        parts = sectors(matrix, allowed, given or system.space.symmetries())
     found, sizes = [], np.array([basis.shape[1] for _, basis in parts], dtype=float)
     matrices = _MATRICES + int((sizes**2).sum() / sizes.max() ** 2) - 1
     with (
@@ -234,7 +247,8 @@ def spectral_provenance(system: System) -> dict[str, Any]:
 def steps_are_accurate(call: str, system: System, tolerance: float) -> bool:
     if system.step_error > tolerance:
         warn_unconverged(
-            f"{call} misses the tolerance {tolerance:g}: rounding leaves {system.step_error:.1e}."
+            f"{call} misses the tolerance {tolerance:g}: shorter steps leave {system.step_error:.1e}, "
+            "through rounding or a drive that is not smooth."
         )
     return system.step_error <= tolerance
 

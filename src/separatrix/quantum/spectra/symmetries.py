@@ -10,7 +10,8 @@ from separatrix.quantum.levels.sectors import eigenspaces, restricted
 from separatrix.quantum.propagators.dense import Matrix
 from separatrix.quantum.vectors import length, random_phases
 
-_EXACT = 1e-9  # of the largest entry: above the rounding of a long product, and below any real breaking
+#: Of the largest entry: above the rounding of a long product, and of a matrix that a user has built.
+EXACT = 1e-9
 _LABEL_DIGITS = 6  # unless more are needed to tell two sectors apart
 _GENERIC_PHASE = complex(math.cos(0.3), -math.sin(0.3))  # Re(λ·phase) puts complex eigenvalues in order too
 
@@ -20,14 +21,14 @@ class Sector(NamedTuple):
     basis: sparse.csr_array  # orthonormal columns
 
 
-def commute(matrix: Matrix, largest: float, symmetry: Any, basis: Matrix | None = None) -> bool:
-    """Tried on a random vector in the span of ``basis``. ``largest`` is the size of the largest entry."""
+def commute(matrix: Matrix, allowed: float, symmetry: Any, basis: Matrix | None = None) -> bool:
+    """Tried on a random vector in the span of ``basis``. ``allowed`` is the rounding of the matrix."""
     probe = random_phases(matrix.shape[0], 0) if basis is None else basis @ random_phases(basis.shape[1], 0)
     gap = length(matrix @ (symmetry @ probe) - symmetry @ (matrix @ probe))
-    return bool(gap <= _EXACT * abs(symmetry).max() * largest)
+    return bool(gap <= allowed * abs(symmetry).max())
 
 
-def sectors(matrix: Matrix, largest: float, symmetries: dict[str, Any]) -> list[Sector]:
+def sectors(matrix: Matrix, allowed: float, symmetries: dict[str, Any]) -> list[Sector]:
     """Each symmetry in turn splits those sectors in which it holds."""
     found = [Sector("", sparse.eye_array(matrix.shape[0], format="csr"))]
     for name, symmetry in symmetries.items():
@@ -36,7 +37,7 @@ def sectors(matrix: Matrix, largest: float, symmetries: dict[str, Any]) -> list[
             for sector in found
             for part in (
                 _split(sector, name, symmetry)
-                if commute(matrix, largest, symmetry, sector.basis)
+                if commute(matrix, allowed, symmetry, sector.basis)
                 else [sector]
             )
         ]
@@ -62,7 +63,7 @@ def _written(value: complex, size: float, digits: int) -> str:
     """An eigenvalue of a symmetry whose entries reach ``size``, without its rounding errors."""
     decimals = digits + max(0, int(-math.log10(size)))
     real, imaginary = (
-        round(part, decimals) + 0.0 if abs(part) > _EXACT * size else 0.0 for part in (value.real, value.imag)
+        round(part, decimals) + 0.0 if abs(part) > EXACT * size else 0.0 for part in (value.real, value.imag)
     )
     return (f"{real:.{digits}g}" if real or not imaginary else "") + (
         f"{imaginary:+.{digits}g}i" if imaginary else ""

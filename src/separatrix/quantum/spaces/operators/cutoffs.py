@@ -34,6 +34,8 @@ class Cutoffs:
     levels: tuple[int, ...]
     #: Modes with the same label keep the same cutoff, so that a symmetry between them survives.
     labels: tuple[int, ...]
+    #: The most bosons that one term of a Hamiltonian adds to each mode. No edge is narrower.
+    jumps: tuple[int, ...]
     enlargements: int = 0
 
     @classmethod
@@ -46,7 +48,9 @@ class Cutoffs:
         shifts = [(0,) * sites, *(shift for model in models for shift in dynamics_of(model).shifts(sites))]
         jumps = np.abs(shifts).max(axis=0)[-len(names) :].tolist()
         labels = _roles(models[0]) if alike else tuple(range(len(names)))
-        cutoffs = cls(names, (_FEWEST_LEVELS.get(len(names), _EDGE_PARTS),) * len(names), labels)
+        cutoffs = cls(
+            names, (_FEWEST_LEVELS.get(len(names), _EDGE_PARTS),) * len(names), labels, tuple(jumps)
+        )
         return cutoffs.at_least([_EDGE_PARTS * jump * (jump > _NARROWEST_EDGE) for jump in jumps])
 
     def below_edges(self, bosons: Sequence[float]) -> "Cutoffs":
@@ -63,7 +67,8 @@ class Cutoffs:
 
     @property
     def edge_widths(self) -> list[int]:
-        return [max(levels // _EDGE_PARTS, _NARROWEST_EDGE) for levels in self.levels]
+        pairs = zip(self.levels, self.jumps, strict=True)
+        return [max(levels // _EDGE_PARTS, _NARROWEST_EDGE, jump) for levels, jump in pairs]
 
     def describe(self) -> str:
         return ", ".join(f"{name}: {levels}" for name, levels in zip(self.names, self.levels, strict=True))
@@ -128,6 +133,7 @@ def bosons_at_minima(model: OperatorModel) -> list[float]:
     return _bosons(model, points).max(axis=1, initial=0.0).tolist()
 
 
+@lru_cache(maxsize=64)
 def may_escape(model: OperatorModel) -> bool:
     """Whether bosons are made in proportion to their number, or faster, and no wall of energy stops it."""
     dynamics = dynamics_of(model)

@@ -151,9 +151,13 @@ class ProductSpace(SparseSpace[OperatorModel]):
     def edges(self) -> tuple[Hashable, ...]:
         return self.cutoffs.names if self.cutoffs else ()
 
+    @property
+    def runs_away(self) -> bool:
+        return self.cutoffs is not None and self.cutoffs.enlargements >= _GROWN and may_escape(self.model)
+
     def enlarged(self, *edges: Hashable) -> Self:
         assert self.cutoffs is not None
-        if self.cutoffs.enlargements >= _LONG_GROWN and self._work() > _MOST_WORK and may_escape(self.model):
+        if self.cutoffs.enlargements >= _LONG_GROWN and self.runs_away and self._work() > _MOST_WORK:
             raise self.cutoffs.unsettled(edges)
         return type(self)(self.model, self.cutoffs.enlarged(edges), self.end)
 
