@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 _MATRICES = 8  # that a diagonalisation holds at once
 _ENTRIES_AT_ONCE = 2**22
 _MOST_FILLED = 0.1  # a basis with more entries is faster as a dense matrix
+_GRID_ROUNDING = 1e-12  # of the largest entry: a steep potential magnifies the rounding of the positions
 _ADVICE = "Take a larger hbar or a smaller space. The classical functions still run."
 
 
@@ -197,7 +198,8 @@ def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
     matrix: Matrix = system.space.sparse_hamiltonian() if is_sparse else _dense_generator(system)
     # A field that is meant to break a symmetry can be far weaker than the largest term of a Hamiltonian.
     is_exact = system.model.evolution is Evolution.STATIC and not given
-    allowed = abs(matrix).max() * (ROUNDING if is_exact else EXACT)
+    rounding = ROUNDING if is_sparse else _GRID_ROUNDING
+    allowed = abs(matrix).max() * (rounding if is_exact else EXACT)
     for name, symmetry in given.items():
         if not commute(matrix, allowed, symmetry):
             raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
