@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
+import sympy
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model, positive_number, settle, settle_numbers
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.states import NamedState
+from separatrix.numerics.calculus import bump_marks
 from separatrix.numerics.evaluate import evaluate
 from separatrix.numerics.regions import Energy, Range, Region, no_partition_function
 
@@ -101,10 +103,15 @@ def phase_space_energy(model: CanonicalModel) -> Energy:
     """H of a static flow, as a function of arrays."""
     assert isinstance(model, Flow)
     values = {**model.parameter_values, TIME: 0.0}
+
+    def at(formula: sympy.Expr, points: np.ndarray) -> np.ndarray:
+        return evaluate(formula, {**values, **dict(zip(model.variables, points, strict=True))})
+
     return Energy(
-        lambda points: evaluate(model.energy, {**values, **dict(zip(model.variables, points, strict=True))}),
+        partial(at, model.energy),
         model.coordinates,
         np.isin(model.coordinates, model.angle_names),
+        [partial(at, mark) for mark in bump_marks(model.energy)],
     )
 
 

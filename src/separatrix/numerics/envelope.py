@@ -72,17 +72,20 @@ class Envelope:
 
 
 @np.errstate(all="ignore")
-def fit_envelope(density: LogDensity, guards: Mixture) -> Envelope:
-    """``guards`` are the first guess, and stay as a part: they should reach wherever the density may lie."""
+def fit_envelope(density: LogDensity, guards: Mixture, witnesses: Array | None = None) -> Envelope:
+    """``guards`` are the first guess, and stay as a part: they should reach wherever the density may lie.
+
+    The bound also holds about the ``witnesses[coordinate, point]``. So a peak there that the fit has missed
+    ruins the acceptance, and not the sample.
+    """
+    watched = guards.centres.T if witnesses is None else np.hstack([guards.centres.T, witnesses])
     generator, mixture, settled = np.random.default_rng(0), guards, 0
     for _ in range(_MOST_ROUNDS):
         points, heights, ratios = _trial(density, mixture, generator)
         if not len(ratios):
             break
         if settled == _FINAL_ROUNDS:
-            return _bounded(
-                density, mixture, np.hstack([_worst(points, ratios), guards.centres.T]), generator
-            )
+            return _bounded(density, mixture, np.hstack([_worst(points, ratios), watched]), generator)
         weights, flattened = _usable_weights(ratios, len(points))
         chosen = np.searchsorted(np.cumsum(weights), (np.arange(_KEPT) + 0.5) / _KEPT)
         mixture = _refitted(points[:, chosen], heights[chosen], guards, _effective(weights))

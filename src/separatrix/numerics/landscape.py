@@ -1,11 +1,11 @@
 """Where a function of several coordinates is low: its minima, and the box that holds all of it below a level.
 
 Nothing is assumed of the units. The search is by descents from many starts, so a well that is both narrow and
-far from all others can be missed.
+far from all others can be missed, unless one of the ``marks`` leads to it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -20,6 +20,11 @@ _DOUBLINGS = 2.0 ** np.arange(200)  # of a coordinate's scale, along a ray
 _SLANTED_RAYS, _LAST_DOUBLINGS = 32, 4
 _START_NUMBERS, _FEWEST_STARTS = 1024, 32  # in all starts together: with many coordinates there are fewer
 _SURROUNDINGS = 30.0  # scales, within which other wells are looked for in any case
+_FAR = 3e4  # times further still, from where a few descents come in
+_STARTS_PER_MARK = 4
+_MOST_ROUNDS, _FEW_VISITS = 12, 2
+_FEW_WELLS, _MANY_WELLS = 2, 128  # the search goes on while the number found is in between
+_DEEP = 100.0  # reliefs above the lowest well, within which another may matter
 _DESCENT_STEPS, _AT_REST = 200, 1e-9
 _SAME_PLACE = 0.05  # scales
 #: A valley that leads so many times further than the wells are wide, or lie apart, counts as endless.
@@ -40,6 +45,8 @@ class Landscape:
     periodic: Flags
     #: The differences in height that matter, at a point of the given height.
     relief: Callable[[float], float]
+    #: Positive functions that are least where the height may have a narrow well.
+    marks: Sequence[Callable[[Array], Array]] = ()
 
     @cached_property
     def _survey(self) -> tuple[Array, Array, Array]:
@@ -116,27 +123,84 @@ class Landscape:
         """The distinct ends ``[coordinate, minimum]`` of descents, lowest first, and their heights."""
         centre, scales, _ = self._survey
         generator, count = np.random.default_rng(0), max(_START_NUMBERS // len(centre), _FEWEST_STARTS)
-        radii = scales[:, None] / 4 * (4 * self._spread / scales)[:, None] ** generator.random(count)
+        starts = self._starts(generator, count, scales / 4, self._spread)
+        starts[:, 0] = centre
+        points, visits = self._distinct(self._settled(starts, centre[:, None]))
+        others = self._outlying(generator)
+        heights = self.height(points)
+        deepest = heights.min(initial=np.inf) + _DEEP * self._relief
+        new = (self.height(others) < deepest) & ~self._same(others, points).any(axis=1)
+        points, visits = self._distinct(np.hstack([points, others[:, new]]), visits)
+        for _ in range(_MOST_ROUNDS):
+            heights = self.height(points)
+            deep = np.flatnonzero(heights < heights.min(initial=np.inf) + _DEEP * self._relief)
+            # Where a well was met only once or twice, others like it have probably not been met at all.
+            if not _FEW_WELLS < len(deep) < _MANY_WELLS or visits[deep].min() > _FEW_VISITS:
+                break
+            # The wells of weakly coupled freedoms combine, so half of the starts are such combinations.
+            mixed = np.take_along_axis(points, generator.choice(deep, (len(centre), count // 2)), axis=1)
+            starts = np.hstack([mixed, self._starts(generator, count // 2, scales / 4, self._spread)])
+            points, visits = self._distinct(np.hstack([points, self._settled(starts, starts)]), visits)
+        return points, self.height(points)
+
+    @cached_property
+    def _relief(self) -> float:
+        return self.relief(float(self.height(self._survey[0][:, None])[0])) or 1.0
+
+    def _starts(self, generator: np.random.Generator, count: int, nearest: Array, farthest: Array) -> Array:
+        radii = nearest[:, None] * (farthest / nearest)[:, None] ** generator.random(count)
         offsets = radii * generator.standard_normal(radii.shape)
         offsets[self.periodic] = generator.uniform(-math.pi, math.pi, offsets[self.periodic].shape)
-        offsets[:, 0] = 0
-        relief = self.relief(float(self.height(centre[:, None])[0])) or 1.0
-        farthest = _ENDLESS * (self._spread / scales).max()
-        points, heights = descend(
-            lambda at, _: self.height(at) / relief,
-            centre[:, None] + offsets,
+        return self._survey[0][:, None] + offsets
+
+    def _descent(self, starts: Array, scales: Array) -> tuple[Array, Array]:
+        return descend(
+            lambda at, _: self.height(at) / self._relief,
+            starts,
             scales,
             _AT_REST,
             _DESCENT_STEPS,
-            farthest,
+            self._farthest,
         )
-        stayed = np.isfinite(heights) & (abs(points.T - centre) < farthest / 2 * scales).all(axis=1)
-        points = points[:, stayed][:, np.argsort(heights[stayed])]
+
+    @cached_property
+    def _farthest(self) -> float:
+        return float(_ENDLESS * (self._spread / self._survey[1]).max())
+
+    def _settled(self, starts: Array, homes: Array) -> Array:
+        """The ends of the descents that do not run away from their ``homes``."""
+        scales = self._survey[1]
+        points, heights = self._descent(starts, scales)
+        stayed = (abs(points - homes) < self._farthest / 2 * scales[:, None]).all(axis=0)
         points[self.periodic] = (points[self.periodic] + math.pi) % (2 * math.pi) - math.pi
-        gaps = abs(points[:, :, None] - points[:, None]) / scales[:, None, None]
-        near = gaps.max(axis=0) < _SAME_PLACE
-        points = points[:, ~np.tril(near, -1).any(axis=1)]
-        return points, self.height(points)
+        return points[:, stayed & np.isfinite(heights)]
+
+    @np.errstate(all="ignore")
+    def _outlying(self, generator: np.random.Generator) -> Array:
+        """The ends of descents from the ``marks``, and from far away if the height rises all around."""
+        scales, starts = self._survey[1], []
+        for mark in self.marks:
+            near = self._starts(generator, _STARTS_PER_MARK, scales, self._spread)
+            starts.append(descend(partial(_logarithm, mark), near, scales, _CLIMB_AT_REST, _CLIMB_STEPS)[0])
+        if self.horizon[1].size and (self.horizon[1] > 0).all():
+            far = self._starts(generator, _FEWEST_STARTS, self._spread, _FAR * self._spread)
+            starts.append(self._descent(far, np.where(self.periodic, 1, _ENDLESS) * scales)[0])
+        if not starts:
+            return np.empty((len(scales), 0))
+        return self._settled(np.hstack(starts), np.hstack(starts))
+
+    def _same(self, points: Array, others: Array) -> Flags:
+        """Whether they lie in one place, as ``[point, other]``."""
+        gaps = abs(points[:, :, None] - others[:, None]) / self._survey[1][:, None, None]
+        return gaps.max(axis=0) < _SAME_PLACE
+
+    def _distinct(self, points: Array, visits: Array | Sequence[float] = ()) -> tuple[Array, Array]:
+        """Each place once, lowest first, and how often it was met. The first points have ``visits``."""
+        order = np.argsort(self.height(points))
+        counts = np.append(visits, np.ones(len(order) - len(visits)))[order]
+        same = self._same(points[:, order], points[:, order])
+        first = ~np.tril(same, -1).any(axis=1)
+        return points[:, order[first]], (same[first] * counts).sum(axis=1)
 
     def boxes(self, level: float) -> tuple[Array, Array]:
         """Corners ``[coordinate, minimum]`` around what is joined, below ``level``, to each minimum below it.
@@ -147,7 +211,7 @@ class Landscape:
         seeds = self.minima[0][:, self.minima[1] < level]
         low, high = seeds.copy(), seeds.copy()
         if seeds.size and not self.periodic.all():
-            copies = min(max(_CLIMBERS // (2 * np.count_nonzero(~self.periodic)), 1), _MOST_COPIES)
+            copies = min(max(_CLIMBERS // (2 * int(np.count_nonzero(~self.periodic))), 1), _MOST_COPIES)
             owners = np.arange(copies) % seeds.shape[1]
             lows, highs = self._climb(seeds[:, owners], level)
             for corner, found, further in ((low, lows, np.minimum), (high, highs, np.maximum)):
@@ -197,3 +261,7 @@ class Landscape:
         walls = generator.choice(np.flatnonzero(~self.periodic), _WALL_POINTS)
         shares[walls, np.arange(_WALL_POINTS)] = generator.integers(2, size=_WALL_POINTS)
         return not (self.height(low[:, None] + (high - low)[:, None] * shares) < level).any()
+
+
+def _logarithm(function: Callable[[Array], Array], points: Array, _: Indices) -> Array:
+    return np.log(function(points))

@@ -44,10 +44,15 @@ class Energy:
     at: Callable[[Array], Array]
     names: Sequence[str]
     periodic: Flags
+    #: As in ``Landscape``.
+    marks: Sequence[Callable[[Array], Array]] = ()
+
+    def _landscape(self, relief: Callable[[float], float]) -> Landscape:
+        return Landscape(self.at, self.periodic, relief, self.marks)
 
     def thermal_region(self, beta: float, depth: float) -> Region:
         """Where βH is within ``depth`` of its minimum."""
-        land = Landscape(self.at, self.periodic, lambda _: 1 / beta if beta else math.inf)
+        land = self._landscape(lambda _: 1 / beta if beta else math.inf)
         _, rises, axes = land.horizon
         with np.errstate(invalid="ignore"):  # the weight must fall faster than the volume grows
             leaks = ~(beta * rises > math.log(2) * np.count_nonzero(~self.periodic))
@@ -63,24 +68,24 @@ class Energy:
 
     def region_below(self, level: float) -> Region:
         """Where H ≤ ``level``; or, if that has no bounds, the one well that is closed at this level."""
-        land = Landscape(self.at, self.periodic, lambda here: abs(level - here))
+        land = self._landscape(lambda here: abs(level - here))
         if (region := _closed_region(land, level)) is None:
             raise self._unbounded(land, level, f"The energies up to {level:g}", "Take a lower energy")
         return region
 
     def closed_below(self, level: float) -> Region | None:
         """As ``region_below``, but with no search for the rim where there is none."""
-        return _closed_region(Landscape(self.at, self.periodic, lambda here: abs(level - here)), level)
+        return _closed_region(self._landscape(lambda here: abs(level - here)), level)
 
     def shell_region(self, energy: float, width: float, depth: float) -> Region:
         """Where (H − energy)²/2·width² is within ``depth`` of its least value; or that part of one well."""
         reach = math.sqrt(2 * depth) * width
-        land = Landscape(self.at, self.periodic, lambda here: abs(energy - here) + reach)
+        land = self._landscape(lambda here: abs(energy - here) + reach)
         last, rises, _ = land.horizon
         falls = bool(last.size and (last < energy - reach).all() and (rises < 0).all())
         opposite = replace(self, at=lambda points: -self.at(points))
         if not last.size:  # the energy has two ends, and the shell is found from the nearer
-            highest = -Landscape(opposite.at, self.periodic, land.relief).minima[1][0]
+            highest = -opposite._landscape(land.relief).minima[1][0]
             falls = highest - energy < _NEARER * (highest - land.minima[1][0])
         if falls:
             turned = opposite.shell_region(-energy, width, depth)

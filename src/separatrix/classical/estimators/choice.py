@@ -24,6 +24,7 @@ _CONTRADICTION = 3.0  # standard errors
 _ROUNDING = 1e-5  # a difference between methods that their steps explain
 _CLONING_NUMBERS = 2**19  # in one population: with many freedoms it has fewer members
 _FEWEST_CLONES = 2**11
+_SECOND_TRY = 4  # times as many numbers, which halves the scatter
 
 
 def estimate(
@@ -68,6 +69,10 @@ def _converged_estimate(integrand: Integrand, times: Array) -> tuple[Estimate, N
     best, names = _useful_sample(integrand, times, errors), np.full(len(times), "MonteCarlo", dtype=object)
     for check in checks:
         _confirm(best, names, *check)
+    if (pending := np.flatnonzero(best.converged & ~confirmed)).size and (size := _larger_size(integrand)):
+        cloned, doubt = clone(integrand, times[: pending[-1] + 1], Cloning(size, DEFAULT_SEED + 1))
+        _confirm(best, names, cloned, "Cloning", doubt)
+        confirmed[: pending[-1] + 1] |= cloned.converged
     best.converged &= confirmed
     best.advice, best.symptoms = checks[-1][0].advice, checks[-1][0].value
     return best, names
@@ -78,6 +83,12 @@ def _population_size(integrand: Integrand) -> int:
     if integrand.space.size == 2 and not integrand.model.kicked:
         return Cloning().samples // 2
     return max(min(Cloning().samples, _CLONING_NUMBERS // len(integrand.metric)), _FEWEST_CLONES)
+
+
+def _larger_size(integrand: Integrand) -> int | None:
+    """For a second try, where many freedoms left the first too few lines to confirm a sample."""
+    size = min(Cloning().samples, _SECOND_TRY * _CLONING_NUMBERS // len(integrand.metric))
+    return size if integrand.space.size > 2 and size >= 2 * _population_size(integrand) else None
 
 
 def _useful_sample(integrand: Integrand, times: Array, rival_errors: Array) -> Estimate:

@@ -2,16 +2,18 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from separatrix.classical.spaces.base import PhaseSpace
 from separatrix.classical.spaces.uniform import Chart
 from separatrix.errors import InputError
 from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.calculus import bump_marks
 from separatrix.numerics.envelope import Envelope, fit_envelope
 from separatrix.numerics.landscape import Landscape
 from separatrix.numerics.mixture import Mixture
@@ -24,7 +26,8 @@ MOST_DRAWS = 5e4
 _BOX_REACH = 2.5
 _ASIDE = 1.0  # radians from a minimum to the middle of a ring, so that no saddle lies where that is cut
 _BLUR = 0.04  # of the energy above the minimum: the envelope of a thinner shell is fitted to one this wide
-_GUARDED_MINIMA, _CLOUD = 12, 1024
+_GUARDED_MINIMA, _WATCHED_MINIMA, _CLOUD = (12, 64), 128, 1024
+_POOR_ACCEPTANCE = 1e-3  # then more guards are tried
 
 
 class Profile(NamedTuple):
@@ -100,7 +103,7 @@ def thermal_equilibrium(space: PhaseSpace, beta: float) -> Equilibrium:
     state = _placed(chart, Profile(region.lowest, beta, math.inf, (-math.inf, region.top)), region)
     envelope = _envelope(state, energy, region, 1 / (2 * beta))
     if len(chart.names) > MOST_DRAWS * envelope.acceptance:
-        raise _too_rare("ThermalState", "Take fewer freedoms, or a smaller beta")
+        raise _too_rare("ThermalState", "Take fewer freedoms or fewer separate wells, or a smaller beta")
     return replace(state, envelope=envelope)
 
 
@@ -132,9 +135,13 @@ def shell_equilibrium(space: PhaseSpace, centre: float, width: float) -> Equilib
 
 
 def _energy(chart: Chart) -> Energy:
-    return Energy(
-        lambda turns: chart.space.energy(chart.states(chart.unfolded(turns))), chart.names, chart.bounded
-    )
+    flow = chart.space.flow
+
+    def at(formula: sympy.Expr, turns: Array) -> Array:
+        return flow.values_at([formula], chart.states(chart.unfolded(turns)))[0]
+
+    marks = [partial(at, mark) for mark in bump_marks(flow.energy)]
+    return Energy(partial(at, flow.energy), chart.names, chart.bounded, marks)
 
 
 def _placed(chart: Chart, profile: Profile, region: Region) -> Equilibrium:
@@ -147,7 +154,10 @@ def _placed(chart: Chart, profile: Profile, region: Region) -> Equilibrium:
 
 
 def _envelope(state: Equilibrium, energy: Energy, region: Region, relief: float) -> Envelope:
-    """Its guards are the whole box, and a cloud about each minimum within ``relief`` of its energy."""
+    """Its guards are the whole box, and a cloud about each minimum within ``relief`` of its energy.
+
+    Of many minima only some get a guard. The others show whether the envelope covers the state without.
+    """
     chart, generator = state.chart, np.random.default_rng(0)
     scales = Landscape(energy.at, energy.periodic, lambda _: relief).scales_at(region.minima[:, 0])
     normals = generator.standard_normal((len(scales), _CLOUD))
@@ -157,13 +167,19 @@ def _envelope(state: Equilibrium, energy: Energy, region: Region, relief: float)
         )
         for minimum in _far_apart(region.minima, scales).T
     ]
-    return fit_envelope(state._log_density, Mixture.around(clouds).joined(Mixture.around([normals]), 0.5))
+    fits, witnesses = [], np.transpose([cloud[:, 0] for cloud in clouds])
+    for count in _GUARDED_MINIMA:
+        guards = Mixture.around(clouds[:count]).joined(Mixture.around([normals]), 0.5)
+        fits.append(fit_envelope(state._log_density, guards, witnesses[:, count:]))
+        if len(clouds) <= count or fits[-1].acceptance > _POOR_ACCEPTANCE:
+            break
+    return max(fits, key=lambda fit: fit.acceptance)
 
 
 def _far_apart(minima: Array, scales: Array) -> Array:
     """The lowest, and then each time the one that is farthest from those chosen."""
     chosen, gaps = [0], np.full(minima.shape[1], np.inf)
-    while len(chosen) < _GUARDED_MINIMA:
+    while len(chosen) < _WATCHED_MINIMA:
         gaps = np.minimum(gaps, abs((minima.T - minima[:, chosen[-1]]) / scales).max(axis=1))
         if gaps.max() < 1:
             break
