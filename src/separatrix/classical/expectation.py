@@ -39,6 +39,7 @@ _FINER = 1e-2  # of the step tolerance, in the run that shows what the steps add
 _LARGEST_BIAS = 0.1  # of a variance: as much as sampling may leave
 _VANISHING = 10  # errors of an orbit
 _POWERS = np.array([1, 2, 3, 4, 8])
+_TWIN_POWERS = np.arange(5)[:, None]
 _TINY = 1e-300
 
 
@@ -48,11 +49,14 @@ class _Sums(NamedTuple):
     members: int
     units: Array
     sums: Array
+    #: The same, of the powers from 0 to 4, over the pairs of members that are copies.
+    twins: Array
 
     def joined(self, other: _Sums) -> _Sums:
         units = np.maximum(self.units, other.units)
         parts = (each.sums * (each.units / units) ** _POWERS[:, None] for each in (self, other))
-        return _Sums(self.members + other.members, units, np.add(*parts))
+        twins = (each.twins * (each.units / units) ** _TWIN_POWERS for each in (self, other))
+        return _Sums(self.members + other.members, units, np.add(*parts), np.add(*twins))
 
     def moment(self, power: int) -> Array:
         return self.sums[power - 1] / self.members * self.units**power
@@ -62,17 +66,26 @@ class _Sums(NamedTuple):
         return np.maximum(self.moment(2) - self.moment(1) ** 2, 0) * (self.members / (self.members - 1))
 
     @property
+    def mean_error(self) -> Array:
+        first, (pairs, paired, squares) = self.sums[0] / self.members, 2 * self.twins[:3] / self.members
+        shared = np.maximum(squares - 2 * first * paired + first**2 * pairs, 0)
+        return np.sqrt((self.variance + self.units**2 * shared) / self.members)
+
+    @property
     def variance_error(self) -> Array:
         """From the fourth moment. A few members may carry that, so its own error is added to it."""
         first, second, third, fourth, eighth = self.sums / self.members
         central = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
         spread = central - (second - first**2) ** 2 + 2 * np.sqrt(eighth / self.members)
+        offset = 2 * first**2 - second  # a member adds x² − 2·first·x + offset to the variance's error
+        squared = offset**2, -4 * first * offset, 4 * first**2 + 2 * offset, -4 * first, 1
+        spread += 2 * sum(map(np.multiply, squared, self.twins)) / self.members
         return self.units**2 * np.sqrt(np.maximum(spread, 0) / self.members)
 
     @property
     def carrying_variance(self) -> Array:
         """The effective number of members that do."""
-        return self.sums[1] ** 2 / self.sums[3]
+        return self.sums[1] ** 2 / (self.sums[3] + 2 * self.twins[4])
 
 
 def classical_expectation(
@@ -127,6 +140,7 @@ def classical_expectation(
             sums = sums.joined(part)
             advance(1)
         mean, variance, sampling = guess + sums.moment(1), sums.variance, sums.variance_error
+        mean_error = sums.mean_error
         constant = sums.moment(2) <= (_CONSTANT * guess) ** 2
         converged = constant | (sums.carrying_variance >= LEAST_EFFECTIVE_SAMPLES)
         converged &= times <= schedule.resolved_until
@@ -162,7 +176,7 @@ def classical_expectation(
         )
     variables = {
         "expectation": mean,
-        "expectation_error": np.hypot(np.sqrt(variance / method.samples), floor * abs(guess)),
+        "expectation_error": np.hypot(mean_error, floor * abs(guess)),
         "converged": converged,
         "variance": variance,
         "variance_error": np.where(constant, np.maximum(variance_error, variance), variance_error),
@@ -194,6 +208,7 @@ def _power_sums(
     members = Ensemble(schedule, states, np.empty((0, *states.shape)))
     formula = readout(integrand.model, function, 0)
     units, sums = np.empty(len(times)), np.empty((len(_POWERS), len(times)))
+    twins, paired = integrand.distribution.twins(states), np.empty((len(_TWIN_POWERS), len(times)))
     steps, remainders = schedule.locate(times)
     with np.errstate(all="ignore"), part_of_progress(int(steps[-1])) as advance:
         for output, place in enumerate(zip(steps, remainders, strict=True)):
@@ -206,4 +221,5 @@ def _power_sums(
             sums[:, output] = [
                 each.sum() for each in (offsets, squares, squares * offsets, fourths, fourths**2)
             ]
-    return _Sums(states.shape[-1], units, sums)
+            paired[:, output] = (offsets[twins] ** _TWIN_POWERS).sum(axis=1)
+    return _Sums(states.shape[-1], units, sums, paired)

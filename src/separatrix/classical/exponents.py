@@ -14,7 +14,7 @@ from separatrix.classical.engine.layout import EXPONENT_ROW
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators.cloning import NEGLIGIBLE, UNRESOLVED_LAYER, Survey
 from separatrix.classical.estimators.integrand import Integrand, Moment
-from separatrix.classical.estimators.sampling import chunk_count, chunk_members
+from separatrix.classical.estimators.sampling import chunk_count, chunk_states
 from separatrix.classical.methods import Cloning, MonteCarlo
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
@@ -178,16 +178,17 @@ def finite_time_exponents(
         for part in map_ordered(task, range(chunk_count(method))):
             parts.append(part)
             advance(1)
-    exponent = np.concatenate(parts, axis=1)
+    exponent, twins = (np.hstack(each) for each in zip(*parts, strict=True))
     if lost := np.count_nonzero(np.isnan(exponent[-1])):
         warn_unconverged(f"The exponents of {lost} orbits are NaN: {integrand.loss(times[-1])}.")
     deviation = exponent.std(axis=1, ddof=1)
+    shared = 2 * np.square(twins - exponent.mean(axis=1, keepdims=True)).sum(axis=1) / method.samples
     return labelled(
         "finite_time_exponents",
         {
             "exponent": (("time", "member"), exponent),
             "mean": ("time", exponent.mean(axis=1)),
-            "mean_error": ("time", deviation / math.sqrt(method.samples)),
+            "mean_error": ("time", np.hypot(deviation, np.sqrt(shared)) / math.sqrt(method.samples)),
             "deviation": ("time", deviation),
         },
         {"time": times},
@@ -200,12 +201,15 @@ def finite_time_exponents(
 
 def _chunk_exponents(
     integrand: Integrand, schedule: Schedule, times: Array, method: MonteCarlo, chunk: int
-) -> Array:
-    members = chunk_members(integrand, schedule, method, chunk)
+) -> tuple[Array, Array]:
+    """The exponents ``[time, member]``, and those of the distribution's ``twins`` among them."""
+    states = chunk_states(integrand, method, chunk)
+    members = Ensemble(schedule, *integrand.members(states))
     with part_of_progress(members.count * len(times)) as advance:
         _, tangents, exponents = members.record(times, advance)
     tangents *= integrand.metric[tangents.shape[2] :].reshape(*tangents.shape[1:3], 1)
     finite = np.asarray(np.isfinite(tangents).all(axis=(1, 2)))
     matrices = np.moveaxis(np.where(finite[:, None, None], tangents, 1.0), -1, 1)
     stretch = np.log(np.linalg.svd(matrices, compute_uv=False)[..., 0]) + math.log(2) * exponents
-    return np.where(finite, stretch / times[:, None], np.nan)
+    rates = np.where(finite, stretch / times[:, None], np.nan)
+    return rates, rates[:, integrand.distribution.twins(states)]

@@ -4,6 +4,7 @@ The envelope is a mixture of Student distributions, times a bound. How well it f
 proposals that is accepted, and never their distribution: where the density exceeds the envelope, a proposal
 is accepted more than once, as often on average as their ratio says. The bound is the greatest such ratio if
 that can be afforded, and in any case so high that repeats add at most 4% to the variance of a typical mean.
+Whoever states an error must count them.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Plain Monte Carlo, in chunks of a fixed size that are reduced as they run."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -40,6 +40,7 @@ _ROUNDING = 1e-9  # by which orbits differ where the integrand is constant
 _SQUARE, _SIGNED, _LOGARITHM = int(Moment.SQUARE), int(Moment.SIGNED), int(Moment.LOGARITHM)
 _WATCH_RATIO = 1.02  # between watched steps: a run of any length has only some hundreds
 _CONSTANT = 1e-14  # a variance this far below the mean square is rounding
+_TWIN_POWERS = np.arange(3)[:, None]
 
 
 class Tally(NamedTuple):
@@ -49,6 +50,8 @@ class Tally(NamedTuple):
     total: Array
     squares: Array
     peaks: Array  # [time, lane]: the largest |y| that each lane has held
+    #: The number of pairs of members that are copies, and their sums of y and y², as ``[3, time]``.
+    twins: Array
 
     @np.errstate(all="ignore")
     def merged(self, other: "Tally") -> "Tally":
@@ -59,6 +62,7 @@ class Tally(NamedTuple):
             self.total * mine + other.total * theirs,
             self.squares * mine**2 + other.squares * theirs**2,
             np.maximum(self.peaks * mine[:, None], other.peaks * theirs[:, None]),
+            self.twins * mine**_TWIN_POWERS + other.twins * theirs**_TWIN_POWERS,
         )
 
 
@@ -115,12 +119,6 @@ def chunk_states(integrand: Integrand, method: Sampler, chunk: int, key: tuple[i
     return integrand.distribution.draw(stream(method.seed, *key, chunk), count)
 
 
-def chunk_members(
-    integrand: Integrand, schedule: Schedule, method: Sampler, chunk: int, key: tuple[int, ...] = ()
-) -> Ensemble:
-    return Ensemble(schedule, *integrand.members(chunk_states(integrand, method, chunk, key)))
-
-
 def _watched_steps(last: int) -> Indices:
     """Every step at first, then 2% apart: where the tail is looked at, whatever times were asked for."""
     steps = np.unique((_WATCH_RATIO ** np.arange(math.log(last + 1, _WATCH_RATIO) + 1)).astype(np.int64))
@@ -129,13 +127,14 @@ def _watched_steps(last: int) -> Indices:
 
 def _estimate(tally: Tally, moment: Moment, count: int, outputs: Indices, watches: Indices) -> Estimate:
     mean, mean_square = tally.total / count, tally.squares / count
-    variance = np.maximum(mean_square - mean**2, 0)
+    pairs, paired, paired_squares = 2 * tally.twins / count
+    variance = np.maximum(mean_square - mean**2 + (paired_squares - 2 * mean * paired + mean**2 * pairs), 0)
     value, sign = in_logarithms(moment, mean, math.log(2) * tally.exponent)
     error = error_in_logarithms(moment, mean, np.sqrt(variance / (count - 1)))
     if moment is Moment.LOGARITHM:
         effective, heavy = np.full(len(mean), float(count)), ~np.isfinite(mean)
     else:
-        effective = np.where(tally.squares == 0, count, tally.total**2 / tally.squares)
+        effective = np.where(tally.squares == 0, count, tally.total**2 / (tally.squares + 2 * tally.twins[2]))
         constant = variance <= _CONSTANT * mean_square  # the tail of rounding errors means nothing
         heavy = ~constant & ~(tail_index(tally.peaks[:, :count]) < HEAVIEST_TAIL)
     few = ~(effective >= LEAST_EFFECTIVE_SAMPLES)
@@ -162,31 +161,49 @@ def _tally_chunks(
     method: Sampler,
     task: tuple[tuple[int, ...], range],
 ) -> Tally:
-    (key, chunks), readout, merged = task, integrand.readout, None
+    (key, chunks), merged = task, None
+    follow = partial(_tally_states, integrand, schedule, steps, remainders)
     with part_of_progress(len(chunks) * int(steps[-1])) as advance:
         for chunk in chunks:
-            ensemble = chunk_members(integrand, schedule, method, chunk, key)
-            sums, peaks = np.empty((len(steps), 3)), np.empty((len(steps), BLOCK))
-            spare = aligned_zeros((2, *ensemble.blocks.shape[1:]))
-            for run in ensemble.batches(steps, advance):
-                _tally_blocks(
-                    ensemble.program,
-                    schedule.table,
-                    ensemble.blocks,
-                    ensemble.count,
-                    ensemble.step,
-                    steps[run],
-                    remainders[run],
-                    *readout,
-                    int(integrand.moment),
-                    sums[run],
-                    peaks[run],
-                    spare,
-                )
-            tally = Tally(sums[:, 0], sums[:, 1], sums[:, 2], peaks)
+            states = chunk_states(integrand, method, chunk, key)
+            tally = follow(states, advance)
+            if (twins := integrand.distribution.twins(states)).size:
+                copies = follow(states[:, twins], lambda _: None)
+                with np.errstate(all="ignore"):
+                    factors = np.nan_to_num(np.exp2(copies.exponent - tally.exponent)) ** _TWIN_POWERS
+                    tally.twins[:] = factors * [np.full(len(steps), len(twins)), copies.total, copies.squares]
             merged = tally if merged is None else merged.merged(tally)
     assert merged is not None
     return merged
+
+
+def _tally_states(
+    integrand: Integrand,
+    schedule: Schedule,
+    steps: Indices,
+    remainders: Array,
+    states: Array,
+    advance: Callable[[int], None],
+) -> Tally:
+    ensemble, readout = Ensemble(schedule, *integrand.members(states)), integrand.readout
+    sums, peaks = np.empty((len(steps), 3)), np.empty((len(steps), BLOCK))
+    spare = aligned_zeros((2, *ensemble.blocks.shape[1:]))
+    for run in ensemble.batches(steps, advance):
+        _tally_blocks(
+            ensemble.program,
+            schedule.table,
+            ensemble.blocks,
+            ensemble.count,
+            ensemble.step,
+            steps[run],
+            remainders[run],
+            *readout,
+            int(integrand.moment),
+            sums[run],
+            peaks[run],
+            spare,
+        )
+    return Tally(sums[:, 0], sums[:, 1], sums[:, 2], peaks, np.zeros((3, len(steps))))
 
 
 @borrowing_kernel

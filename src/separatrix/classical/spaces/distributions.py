@@ -18,7 +18,7 @@ from separatrix.models.base import Model
 from separatrix.models.states import CoherentState, OperatorPacket, SpinCoherentState, require_state
 from separatrix.models.stationary import EnergyShell
 from separatrix.models.thermal import ThermalState, is_product
-from separatrix.numerics.arrays import Array
+from separatrix.numerics.arrays import Array, Indices
 
 _PILOTS = 16
 _WIDENING = 0.6, 0.9  # fitted to what ``widening`` promises
@@ -63,6 +63,13 @@ class Distribution(ABC):
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         """A sample of states of equal weight."""
         return self.points(self.normals(generator, count))
+
+    def twins(self, states: Array) -> Indices:
+        """Of a ``draw``, one member for each pair that are copies. Such a pair adds to a mean's variance."""
+        if self.weighted is None or self.weighted.envelope is None:
+            return np.empty(0, dtype=np.int64)
+        _, first, copies = np.unique(states.sum(axis=0), return_index=True, return_counts=True)
+        return np.repeat(first, copies * (copies - 1) // 2)
 
     def scouts(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
         """States that reach further into the tails, and the logarithms of their weights, of mean one."""
