@@ -36,3 +36,13 @@ def test_a_constant_has_no_variance_and_no_warning():
     assert result.variance_converged.all()
     assert (result.variance <= result.variance_error).all()
     assert (result.variance_error < 1e-20).all()
+
+
+def test_a_spread_that_the_steps_distort_near_a_separatrix_says_so():
+    wells, state = sx.Flow("p^2/2 - q^2/2 + q^4/4"), sx.CoherentState(1e-6, 0, 1e-20)
+    with pytest.warns(sx.ConvergenceWarning, match="variance.*though the mean has"):
+        result = sx.classical_expectation(
+            wells, state, [30, 100, 300], "q", method=sx.MonteCarlo(2048, step_tolerance=1e-2)
+        )
+    assert result.converged.all()
+    assert not result.variance_converged.any()

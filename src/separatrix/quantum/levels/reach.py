@@ -55,7 +55,7 @@ def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
 @np.errstate(all="ignore")
 def require_within_rim(well: Region, space: Any) -> None:
     """A box that reaches lower ground than the well's has levels out there, which no wider one would hold."""
-    axes = [np.linspace(*grid.positions()[[0, -1]], _BOX_POINTS) for grid in space.grids]
+    axes = [np.linspace(grid.left, grid.left + grid.box, _BOX_POINTS) for grid in space.grids]
     points = np.array(np.broadcast_arrays(*np.meshgrid(*axes), *well.minima[len(axes) :, 0]))
     energies = phase_space_energy(space.model).at(points.reshape(len(points), -1))
     if ((energies - well.lowest) / (well.top - well.lowest) < -1).any():
