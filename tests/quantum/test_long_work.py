@@ -62,7 +62,7 @@ def test_a_spectrum_advances_its_bars(bars):
 
 
 @pytest.mark.parametrize("call", [sx.quantum_otoc, sx.four_point])
-@pytest.mark.parametrize("observables", [("p", "p"), ("sin(q)", "p cos(q)")])
+@pytest.mark.parametrize("observables", [("p", "p"), ("sin(q)", "p cos(q)"), ("exp(cos(q))", "p cos(9 q)")])
 def test_the_memory_asked_for_covers_what_is_taken(call, observables, monkeypatch):
     def compute(hbar):
         call(sx.KickedRotor(0.6), sx.CoherentState(0.1, 0, hbar), [1, 2], *observables)

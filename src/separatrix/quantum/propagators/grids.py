@@ -8,6 +8,7 @@ from separatrix.numerics.arrays import Array
 from separatrix.numerics.drive import drive_terms
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.folding import doubtful_coordinates
 from separatrix.quantum.spaces.grid import SIZE_ADVICE, energy_of
 from separatrix.quantum.spaces.matrices import resolving_step
 from separatrix.quantum.spaces.weyl import Ordering, ordering
@@ -17,6 +18,7 @@ from separatrix.runtime.parallel import thread_count, threads, threads_are_chose
 
 SLICE = 1 << 16  # points of a table that are worked out at a time
 _SLICE_COPIES = 4  # the temporaries of one slice
+_SHIFT_TABLES, _SHIFT_COPIES = 7, 6  # vectors, for checking an observable on shifted points
 # For all threads beyond the first. Vectors that need more are far beyond any cache, so threads share the
 # bandwidth of the memory.
 _BYTES_FOR_THREADS = 7e8
@@ -65,6 +67,8 @@ class GridSystem(System):
         )
         # A function of position has a table of its own, and needs copies to act on.
         vectors += (2 + workers) * sum(each.has(*space.model.positions) for each in load.observables)
+        if shifts := sum(len(doubtful_coordinates(space, each)) for each in load.observables):
+            vectors += _SHIFT_TABLES * shifts + _SHIFT_COPIES * workers
         return 16.0 * (space.size * (cls._tables + vectors) + _SLICE_COPIES * SLICE)
 
     @classmethod

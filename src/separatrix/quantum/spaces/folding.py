@@ -5,7 +5,7 @@ the rest of the image, that part changes when the points are shifted.
 """
 
 from collections.abc import Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
@@ -18,6 +18,27 @@ _LOW_DEGREE = 8  # up to it a polynomial takes weight no farther than the edges 
 _INSIDE, _STEEP = 0.9, 4.0  # the share of a range that is clear of its edges; and of the size beyond it
 
 
+def doubtful_coordinates(space: Any, formula: sympy.Expr) -> list[tuple[sympy.Symbol, int, bool]]:
+    """Each in which the grid may fold the formula, with its axis and whether it is a momentum."""
+    found = []
+    for axis, grid in enumerate(space.grids):
+        q, p = space.model.positions[axis], space.model.momenta[axis]
+        for x in {"line": (q, p), "ring": (q,), "torus": ()}[grid.space]:
+            if not _is_gentle(formula, x, grid.space == "ring"):
+                found.append((x, axis, x == p))
+    return found
+
+
+@lru_cache(maxsize=256)
+def _is_gentle(formula: sympy.Expr, x: sympy.Symbol, is_angle: bool) -> bool:
+    """Whether it is a polynomial of low degree in x, or of an angle a sum of low harmonics."""
+    if is_angle:
+        orders = {wave: wave.args[0].diff(x) for wave in formula.atoms(sympy.sin, sympy.cos)}
+        powers = {wave: sympy.Dummy() * x ** abs(k) for wave, k in orders.items() if k.is_Integer}
+        formula = formula.xreplace(powers)
+    return bool(formula.is_polynomial(x) and sympy.degree(formula, x) <= _LOW_DEGREE)
+
+
 class GridFolding:
     """Nothing is worked out before it is asked for."""
 
@@ -26,15 +47,7 @@ class GridFolding:
 
     @cached_property
     def _doubtful(self) -> list[tuple[sympy.Symbol, int, bool]]:
-        """Each coordinate that the grid only samples, with its axis and whether it is a momentum."""
-        model, found = self._space.model, []
-        for axis, (grid, q, p) in enumerate(
-            zip(self._space.grids, model.positions, model.momenta, strict=True)
-        ):
-            for x in {"line": (q, p), "ring": (q,), "torus": ()}[grid.space]:
-                if not self._formula.is_polynomial(x) or sympy.degree(self._formula, x) > _LOW_DEGREE:
-                    found.append((x, axis, x == p))
-        return found
+        return doubtful_coordinates(self._space, self._formula)
 
     @cached_property
     def is_steep(self) -> bool:
