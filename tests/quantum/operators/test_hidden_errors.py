@@ -70,3 +70,9 @@ def test_a_drive_that_starts_as_a_root_meets_a_tight_tolerance():
     result = sx.survival_probability(model, [1, 0], times, tolerance=1e-8)
     assert result.converged.all()
     assert (abs(result.survival - abs(steps[:, 0, 0]) ** 2) <= result.survival_error).all()
+
+
+def test_a_floquet_state_that_visits_the_end_of_a_grid_within_the_period_is_left_out():
+    model = sx.Flow("p^2/2 + q^2/2 + 3 sin(t/3) q", period="6 pi")
+    with pytest.raises(sx.InputError, match="Every level reaches an end"):
+        sx.quantum_spectrum(model, 1, positions=(-5, 5), momenta=(-6, 6), tolerance=1e-3)

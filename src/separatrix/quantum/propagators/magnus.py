@@ -75,6 +75,8 @@ class MagnusSystem(System):
     def step_share(self, stop: Stop) -> float:
         if stop.step:
             return 1.0
+        if self.starts_sharply:
+            return stop.remainder / self.h
         return stop.remainder / self.h * min(stop.remainder / min(self._brief, self.h), 1.0) ** (ORDER - 1)
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:

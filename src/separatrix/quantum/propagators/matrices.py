@@ -24,8 +24,7 @@ from separatrix.quantum.sparse import SparseProduct, sparse_series, spectral_bou
 from separatrix.quantum.system import PASS_ROUNDING, Load, OutgrownError, Stop, System
 from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import require_memory
-from separatrix.runtime.parallel import check_cancelled, map_threads, thread_count
-from separatrix.runtime.progress import progress
+from separatrix.runtime.parallel import check_cancelled, thread_count
 
 _SHARED_VECTORS, _VECTORS_PER_THREAD = 6, 16  # those going forward; and the terms, sums and waiting pairs
 # The amplitude allowed at an edge: a share of the tolerance, since a commutator magnifies it, within limits.
@@ -92,24 +91,19 @@ class SparseSystem(System):
             return super().evolve_together(given, start, end)
         return list(self.evolve(np.stack(given, axis=1), start, end).T.copy())
 
-    def stay_inside(self, rows: Vector, end: float, amplitude: float) -> list[bool]:
-        """Whether each of these vectors keeps within ``amplitude`` at the edges until the time ``end``."""
+    def edge_test(self, amplitude: float) -> Callable[[Vector], bool]:
+        """Whether a vector keeps within ``amplitude`` at the edges throughout a period."""
         watched = type(self)(self.space, self.h)
         watched._allowed = amplitude
-        (stop,) = watched.locate(np.array([end]))
+        (stop,) = watched.locate(np.array([self.model.strobe_period]))
 
-        def stays(row: Vector) -> bool:
+        def stays(vector: Vector) -> bool:
             with suppress(OutgrownError):
-                watched.evolve(row.astype(complex), Stop(0), stop)
+                watched.evolve(vector, Stop(0), stop)
                 return True
             return False
 
-        with progress("watching the cutoffs", len(rows)) as advance:
-            outcomes = []
-            for outcome in map_threads(stays, rows):
-                outcomes.append(outcome)
-                advance(1)
-        return outcomes
+        return stays
 
     def is_cut_short(self, vector: Vector) -> bool:
         return any((matrix @ vector)[vector == 0].any() for matrix in self._matrices())

@@ -15,7 +15,7 @@ from separatrix.models.arguments import Number, Window
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array, Flags
+from separatrix.numerics.arrays import Array
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.levels.sectors import ROUNDING
 from separatrix.quantum.propagators.dense import (
@@ -27,10 +27,10 @@ from separatrix.quantum.propagators.dense import (
     require_dense_memory,
     unitary_eigenstates,
 )
-from separatrix.quantum.propagators.matrices import SparseSystem
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.matrices import SparseSpace
+from separatrix.quantum.spectra.edges import stay_inside
 from separatrix.quantum.spectra.symmetries import EXACT, commute, sectors
 from separatrix.quantum.system import Load, System
 from separatrix.quantum.vectors import random_phases
@@ -93,7 +93,7 @@ def quantum_spectrum(
         states: Whether to return the eigenstates too.
         tolerance: The error allowed in one period of a drive. Levels with more weight than this near an end
             of ``momenta`` or ``positions``, or in the highest eighth of a mode's levels, have not converged.
-            A mode's levels are watched throughout the period. Such levels are left out, and counted in the
+            A Floquet state is watched throughout the period. Such levels are left out, and counted in the
             attribute ``left_out``. For a static model ``lowest_left_out`` is then the energy above which the
             list has gaps.
 
@@ -117,7 +117,7 @@ def quantum_spectrum(
         require_dense_memory(system.size, 3, "Leave the states out.")
     found = diagonalised(system, _read_symmetries(system, symmetries))
     measures = [
-        (_stay_inside(system, rows, tolerance), 1 / (abs(rows) ** 4).sum(axis=1))
+        (stay_inside(system, rows, tolerance), 1 / (abs(rows) ** 4).sum(axis=1))
         for levels in found
         for rows in levels.rows()
     ]
@@ -155,14 +155,6 @@ def quantum_spectrum(
         left_out=int(np.count_nonzero(~kept)),
         **({"lowest_left_out": float(energies[~kept].min())} if has_gaps else {}),
     )
-
-
-def _stay_inside(system: System, rows: Matrix, weight: float) -> Flags:
-    """A Floquet state may go out to a cutoff and come back within the period."""
-    inside = system.space.edge_weights(rows) <= weight
-    if isinstance(system, SparseSystem) and system.space.truncated and system.model.strobe_period:
-        inside[inside] = system.stay_inside(rows[inside], system.model.strobe_period, math.sqrt(weight))
-    return inside
 
 
 def whole_system(model: Model, tolerance: float, **given: Any) -> System:
