@@ -6,7 +6,7 @@ import pytest
 
 import separatrix as sx
 from benchmarks import exact_pendulum
-from separatrix.classical.estimators import pieces
+from separatrix.classical.estimators import choice, pieces
 
 PENDULUM, SADDLE = sx.DrivenPendulum(1, 0, 0), sx.CoherentState(0, 0, 2**-8)
 PACKET = exact_pendulum.packet(SADDLE.hbar)
@@ -145,3 +145,19 @@ def test_a_layer_thinner_than_rounding_has_the_exponents_of_none():
     with pytest.warns(sx.ConvergenceWarning, match="k = 1: rounding"):
         result = sx.generalised_lyapunov(sx.KickedRotor(0.05), SADDLE, 448, k=[1, 2])
     assert result.exponent.values / math.acosh(1.025) == pytest.approx([0.011, 0.998], abs=0.012)
+
+
+@pytest.mark.filterwarnings("ignore::separatrix.ConvergenceWarning")
+@pytest.mark.parametrize("enough", [2**13, 2**14])
+def test_a_sample_of_many_freedoms_stands_only_if_a_second_larger_cloning_confirms_it(monkeypatch, enough):
+    clone = choice.clone
+
+    def scattered(integrand, times, method):
+        result, doubt = clone(integrand, times, method)
+        result.converged &= method.samples >= enough
+        return result, doubt
+
+    monkeypatch.setattr(choice, "clone", scattered)
+    monkeypatch.setattr(choice, "_CLONING_NUMBERS", 2**14)  # 2¹¹ members, and then 2¹³
+    model, state = sx.Flow("((p1 - q2)^2 + (p2 + q1)^2 + q1^2 + q2^2)/2"), sx.CoherentState([0, 0], [0, 0], 1)
+    assert sx.classical_otoc(model, state, [1], "q1^2", "p1").converged.item() == (enough == 2**13)

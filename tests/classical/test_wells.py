@@ -9,6 +9,7 @@ import separatrix as sx
 from separatrix.classical.spaces.distributions import distribution
 from separatrix.classical.spaces.equilibrium import Equilibrium
 
+MAGNETIC = sx.Flow("((p1 - q2)^2 + (p2 + q1)^2 + q1^2 + q2^2)/2")
 KINETIC = "p1^2/2 + p2^2/2 + "
 
 
@@ -29,6 +30,13 @@ def test_a_narrow_deep_well_far_from_the_trap_is_found():
     assert (positions(KINETIC + dimple, sx.ThermalState(1)) > 19).mean() > 0.99
 
 
+def test_such_a_well_has_its_weight_in_one_freedom():
+    # Laplace's method, in which the trap pulls the well's bottom down by 20²/2·curvature.
+    ratio = np.exp(6 + 200 / 412_001) / np.sqrt(412_001)
+    (q,) = positions("p^2/2 + q^2/2 - 206 exp(-1000 (q - 20)^2)", sx.ThermalState(1))
+    assert (q > 19).mean() == pytest.approx(ratio / (1 + ratio), abs=0.04)
+
+
 def test_each_of_sixteen_equal_wells_has_its_share():
     wells = " + ".join(f"p{i}^2/2 + (q{i}^2 - 1)^2" for i in range(1, 5))
     _, counts = np.unique(positions(wells, sx.ThermalState(100)) > 0, axis=1, return_counts=True)
@@ -36,7 +44,7 @@ def test_each_of_sixteen_equal_wells_has_its_share():
 
 
 def test_errors_count_the_points_that_are_repeated(monkeypatch):
-    model, state = sx.Flow("((p1 - q2)^2 + (p2 + q1)^2 + q1^2 + q2^2)/2"), sx.ThermalState(4)
+    model, state = MAGNETIC, sx.ThermalState(4)
     sample = Equilibrium.sample
 
     def fourfold(self, generator, count, power=1.0):

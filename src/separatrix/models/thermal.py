@@ -145,7 +145,24 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
         if look in _LOOKS and held[-1] - held[0] > _CLOSER_LOOK / 2:
             break
         points = np.linspace(low, high, _CLOSER_LOOK)
-    return float(low), float(high)
+    around = np.add.outer(bump_centres(model, axis), np.outer([-1, 1], _DISTANCES)).ravel()
+    heights = energy_along(model, axis, around)
+    with np.errstate(all="ignore"):
+        wells = around[beta * (heights - np.nanmin(np.append(values, heights))) <= depth]
+    return float(wells.min(initial=low)), float(wells.max(initial=high))
+
+
+def bump_centres(model: CanonicalModel, axis: int) -> np.ndarray:
+    """Where the formula of V (axis 0) or T (axis 1) may have a well too narrow for any scan to meet."""
+    centres = []
+    for mark in bump_marks((model.potential_energy, model.kinetic_energy)[axis]):
+        points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
+        for _ in range(_LOOKS.start + 1):
+            values = evaluate(mark, {**model.parameter_values, TIME: 0.0, model.variables[axis]: points})
+            best = np.clip(np.nan_to_num(values, nan=np.inf, posinf=np.inf).argmin(), 1, len(points) - 2)
+            centre, points = points[best], np.linspace(points[best - 1], points[best + 1], _CLOSER_LOOK)
+        centres.append(centre)
+    return np.array(centres)
 
 
 def _close_off(energies: np.ndarray, beta: float, depth: float) -> None:
