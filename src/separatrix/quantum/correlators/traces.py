@@ -192,7 +192,7 @@ def _with_shorter_steps(problem: Problem, resolution: Resolution, trace: Callabl
             break
         resolution.halve_steps_to_compare()
         finer = trace()
-        stepping = abs(finer.value - result.value)
+        stepping = np.abs(finer.value - result.value).astype(np.float64)
         error = finer.error + stepping
         converged = finer.converged & (error <= allowed * finer.scale)
         columns = finer.value, finer.scale, error, converged, finer.floor
