@@ -10,6 +10,7 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+from llvmlite import binding
 
 import separatrix as sx
 from separatrix.cli.main import main
@@ -105,7 +106,12 @@ def test_nothing_shows_when_piped_or_turned_off(monkeypatch):
 
 def test_a_compilation_shows(tmp_path, monkeypatch):
     monkeypatch.setenv("SEPARATRIX_CACHE", str(tmp_path))
+    parse = binding.parse_assembly
     with terminal() as shown:
+        # An empty function is compiled before any timer fires, so LLVM is kept waiting for the line.
+        monkeypatch.setattr(
+            binding, "parse_assembly", lambda code: shown.wait_for("Compiling") or parse(code)
+        )
         compile_function(Function([]).finish())
     assert "Compiling" in shown.getvalue()
 

@@ -124,7 +124,7 @@ class _Coherent(Prepared):
     def vector(self, system: System) -> Vector:
         return system.space.coherent(self.centre(system.model), self.width)
 
-    def probe(self, system: Any) -> Vector:
+    def probe(self, system: System) -> Vector:
         return system.space.coherent(self.centre(system.model), self.width, _EXCITED)
 
 

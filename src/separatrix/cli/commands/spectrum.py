@@ -1,9 +1,8 @@
 from typing import Annotated
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, numbers, text_option, whole
 from separatrix.cli.output import print_table, write_results
-from separatrix.models.base import whole_number
 
 
 def command(
@@ -25,9 +24,7 @@ def command(
         None if hbar is None else number(hbar, "--hbar"),
         momenta=None if momenta is None else numbers(momenta, "--momenta"),
         positions=None if positions is None else numbers(positions, "--positions"),
-        cutoffs=None
-        if cutoffs is None
-        else [whole_number(n, "--cutoffs") for n in numbers(cutoffs, "--cutoffs")],
+        cutoffs=None if cutoffs is None else [whole(n, "--cutoffs") for n in numbers(cutoffs, "--cutoffs")],
     )
     write_results(out, {"quantum_spectrum": levels})  # kept even if the levels are too few for ratios
     ratios = sx.spacing_ratios(levels)

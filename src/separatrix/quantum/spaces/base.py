@@ -167,8 +167,8 @@ class Space(ABC, Generic[ModelType]):
 
     # The rest is for a space that has a phase space behind it.
 
-    def coherent(self, centre: Sequence[float], width: float = 1.0) -> Vector:
-        """The normalised coherent state at a point."""
+    def coherent(self, centre: Sequence[float], width: float = 1.0, excited: float = 0.0) -> Vector:
+        """The normalised coherent state at a point, with about ``excited`` of each first excited state."""
         raise NotImplementedError
 
     def reduced(self, vector: Vector, freedom: int) -> tuple["Space[Any]", Vector]:

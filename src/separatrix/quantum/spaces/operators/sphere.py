@@ -11,15 +11,15 @@ from separatrix.errors import InputError
 from separatrix.formulas.operators.weyl import quantised
 from separatrix.formulas.syntax import Unreadable
 from separatrix.models.spin import SPIN_COMPONENTS, TOP, SpinMap
-from separatrix.models.states import SpinCoherentState
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.operators import sphere_densities
 from separatrix.quantum.spaces.operators.basis import NumberBasis
+from separatrix.quantum.spaces.operators.packets import packet
 from separatrix.quantum.spaces.operators.terms import commute, terms_of
 from separatrix.quantum.sparse import split_operator
-from separatrix.quantum.vectors import Operator, length
+from separatrix.quantum.vectors import Operator
 
 
 class SpinSpace(Space[SpinMap]):
@@ -73,11 +73,8 @@ class SpinSpace(Space[SpinMap]):
         turns = {"Rx": flip, "Ry": alternating @ flip, "Rz": alternating}
         return {name: turns[name] for name in (f"R{self.model.kick_axis}", "Rz")}
 
-    def coherent(self, centre: Sequence[float], width: float = 1.0) -> Vector:
-        phi, z = SpinCoherentState(z=centre[1], phi=centre[0]).centre  # which refuses a z beyond a pole
-        amplitudes = sphere_densities.spin_amplitudes(self.size - 1, z, np.arange(self.size))
-        vector = amplitudes * np.exp(-1j * phi * self.m)
-        return vector / length(vector)
+    def coherent(self, centre: Sequence[float], width: float = 1.0, excited: float = 0.0) -> Vector:
+        return packet(NumberBasis((self.size,)), centre, excited)
 
     @property
     def cell(self) -> float:
