@@ -89,8 +89,8 @@ _SECOND_PROCESS = """
 import time, separatrix as sx
 from separatrix.classical.engine.ensemble import Ensemble
 batches = Ensemble.batches
-def first_batch(self, steps):
-    for run in batches(self, steps):
+def first_batch(self, *arguments):
+    for run in batches(self, *arguments):
         yield run
         print(time.time())
 Ensemble.batches = first_batch
