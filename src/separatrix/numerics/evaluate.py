@@ -30,10 +30,14 @@ def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Arra
 
     Points outside the expression's domain give NaN, without a warning.
     """
-    shape = np.broadcast_shapes(*{np.shape(value) for value in values.values()})
+    shapes = {np.shape(value) for value in values.values() if not isinstance(value, float)}
+    shape, node = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes), sympy.S(expression)
     with np.errstate(all="ignore"):
-        computed = _walk(sympy.S(expression), values)
-        result = np.empty(shape, np.result_type(computed, float))
+        computed = _walk(node, values)
+        kind = np.result_type(computed, float)
+        if not node.is_Atom and shape and np.shape(computed) == shape:  # a new array already
+            return np.ascontiguousarray(computed, kind)
+        result = np.empty(shape, kind)
         result[...] = computed
     return result
 

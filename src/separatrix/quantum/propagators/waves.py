@@ -173,7 +173,7 @@ class WaveSystem(GridSystem):
             stop = min(start + rows, space.shape[0])
             indices = space.indices(of_momenta, start, stop)
             angles = space.values(energy, of_momenta, indices, times) * rates
-            largest, accuracy = abs(angles).max(), math.ulp(1)
+            largest, accuracy = max(angles.max(), -angles.min()), math.ulp(1)
             if largest > _LARGE_PHASE and can_evaluate(energy, *model.variables):
                 self._reduce(angles, energy, of_momenta, indices, durations, times)
                 accuracy = ACCURACY

@@ -154,7 +154,7 @@ def _flowing(
         if sink:  # an orbit comes to rest, with the momentum that it has gained, where no weight is left
             depth = sink.depth(evaluate(model.potential_energy, {**at, TIME: 0.0}))
             rates *= np.maximum(1 - depth / DEEPEST, 0) ** 2
-        return np.nan_to_num(rates.ravel())
+        return rates.ravel() if np.isfinite(rates).all() else np.nan_to_num(rates.ravel())
 
     solver = RK45(velocity, 0, (cloud / units).ravel(), 1, rtol=_ACCURACY, atol=_ACCURACY)
     start = abs(solver.y).max()
