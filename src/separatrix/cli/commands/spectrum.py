@@ -24,7 +24,7 @@ def command(
         None if hbar is None else number(hbar, "--hbar"),
         momenta=None if momenta is None else numbers(momenta, "--momenta"),
         positions=None if positions is None else numbers(positions, "--positions"),
-        cutoffs=None if cutoffs is None else [whole(n, "--cutoffs") for n in numbers(cutoffs, "--cutoffs")],
+        cutoffs=None if cutoffs is None else [whole(n, "--cutoffs") for n in cutoffs.split(",")],
     )
     write_results(out, {"quantum_spectrum": levels})  # kept even if the levels are too few for ratios
     ratios = sx.spacing_ratios(levels)
