@@ -143,7 +143,8 @@ class Panels:
             sx.plots.otoc(*curves, ax=self.otoc)
             if legend := self.otoc.get_legend():  # below the axes it would cover the next panel
                 labels = [text.get_text() for text in legend.get_texts()]
-                self.otoc.legend(filter(None, legend.legend_handles), labels, loc="upper left", fontsize=8)
+                handles = list(filter(None, legend.legend_handles))
+                self.otoc.legend(handles, labels, loc="upper left", fontsize=8)
 
 
 def _points(orbit: Orbit) -> list[Any]:

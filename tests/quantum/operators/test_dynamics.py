@@ -352,7 +352,7 @@ X, Z = qutip.sigmax(), qutip.sigmaz()
         ),
         (
             lambda: sx.quantum_otoc(INVERTED, sx.ProductState(a=1e9), [1]),
-            "about 1e18 states, with the cutoffs",
+            r"about 1\.\de\+18 states, with the cutoffs",
         ),
         (lambda: sx.quantum_otoc(INVERTED, VACUUM, [8]), "cutoff of the mode a does not settle"),
         (

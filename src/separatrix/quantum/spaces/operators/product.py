@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from decimal import Decimal
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
@@ -98,7 +99,7 @@ class ProductSpace(SparseSpace[OperatorModel]):
         return super().read_freedom(model, freedom)
 
     def title(self) -> str:
-        count = f"{self.size:,}" if self.size < 1e15 else f"about 1e{math.log10(self.size):.0f}"
+        count = f"{self.size:,}" if self.size < 1e15 else f"about {Decimal(self.size):.1e}"
         cutoffs = f", with the cutoffs {self.cutoffs.describe()}," if self.cutoffs else ""
         return f"A space of {count} states{cutoffs}"
 
