@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numba
 from llvmlite import binding
-from numba.core import codegen, sigutils
-from numba.core.ccallback import CFunc
+from numba.core import codegen
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -20,9 +19,8 @@ from separatrix.runtime.progress import compiling
 
 # Fused multiply-adds are the only licence given: reordered sums would tie results to the vector width.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-# Both are kept for good, since callers hold only addresses.
+# Kept for good, since callers hold only addresses.
 _compiled: dict[str, "Compiled"] = {}
-_callbacks: dict[object, Any] = {}
 
 
 def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -44,19 +42,6 @@ def borrowing_kernel(function: Callable[..., Any]) -> Any:
     The counts are atomic, and cost as much as a short loop does.
     """
     return kernel(function, _nrt=False)
-
-
-@global_compiler_lock
-def compile_callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile one of our own functions to a C function."""
-    if numba.config.DISABLE_JIT:
-        _refuse()
-    if function not in _callbacks:
-        compiled = CFunc(function, sigutils.normalize_signature(signature), locals={}, options=dict(_OPTIONS))
-        compiled._cache = KernelCache(partial(fingerprint, function, _OPTIONS))
-        compiling(compiled.compile)()
-        _callbacks[function] = compiled
-    return _callbacks[function]
 
 
 def _processor() -> Any:
