@@ -170,7 +170,8 @@ class Landscape:
     def _settled(self, starts: Array, homes: Array) -> Array:
         """The ends of the descents that do not run away from their ``homes``."""
         scales = self._survey[1]
-        points, heights = self._descent(starts, scales)
+        # A steep fall teaches a descent too high a curvature, and it may stall. So each starts afresh once.
+        points, heights = self._descent(self._descent(starts, scales)[0], scales)
         stayed = (abs(points - homes) < self._farthest / 2 * scales[:, None]).all(axis=0)
         points[self.periodic] = (points[self.periodic] + math.pi) % (2 * math.pi) - math.pi
         return points[:, stayed & np.isfinite(heights)]

@@ -28,8 +28,16 @@ from separatrix.formulas.syntax import Unreadable
 
 
 def weyl_symbol(operator: Polynomial, sites: Sequence[Site]) -> sympy.Expr:
-    """In the ``components`` of the sites. A mode's |a|² = (q² + p²)/2 is not multiplied out."""
-    moduli = {site.index: sympy.Dummy(real=True) for site in sites}
+    """The Weyl symbol of an operator, in the ``components`` of the sites.
+
+    Where the highest terms of a mode are powers of |a|² = (q² + p²)/2, that is kept as one factor. Otherwise
+    it is multiplied out, so that q⁴ comes back as q⁴ and not as a sum whose terms cancel at large p.
+    """
+    squares = {site.index: _squared_size(site.raising_symbol) for site in sites}
+    moduli = {
+        index: sympy.Dummy(real=True) if _leads_with_number(operator, index) else square
+        for index, square in squares.items()
+    }
     weights: dict[sympy.Expr, list[Complex]] = defaultdict(list)
     for monomial, coefficient in operator.rewritten(_symbol_of).terms.items():
         value = _commuting_value(monomial, sites, moduli)
@@ -37,17 +45,12 @@ def weyl_symbol(operator: Polynomial, sites: Sequence[Site]) -> sympy.Expr:
             for term in sympy.Add.make_args(sympy.expand(part)):
                 number, variables = term.as_independent(*term.free_symbols, as_Add=False)
                 weights[variables].append((coefficient * unit).scaled(number))
-    squares = {moduli[site.index]: _squared_size(site.raising_symbol) for site in sites}
-
-    def gathered(part: str) -> sympy.Expr:
-        return sympy.Add(
-            *(
-                sympy.Add(*(getattr(weight, part) for weight in listed)) * variables.xreplace(squares)
-                for variables, listed in weights.items()
-            )
-        )
-
-    return gathered("real") + sympy.I * gathered("imag")
+    meanings = {moduli[index]: square for index, square in squares.items()}
+    real, imaginary = [], []
+    for variables, listed in weights.items():
+        real.append(_simplest_sum([weight.real for weight in listed]) * variables.xreplace(meanings))
+        imaginary.append(_simplest_sum([weight.imag for weight in listed]) * variables.xreplace(meanings))
+    return sympy.Add(*real) + sympy.I * sympy.Add(*imaginary)
 
 
 def real_and_imaginary(symbol: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
@@ -78,18 +81,32 @@ def quantised(symbol: sympy.Expr, sites: Sequence[Site]) -> Polynomial:
     return walk(symbol).rewritten(_symmetrised)
 
 
+def _leads_with_number(operator: Polynomial, site: int) -> bool:
+    """Whether the site is a mode whose terms of the highest degree all keep its number of bosons."""
+    words = [word for monomial in operator.terms for word in monomial if word.site == site]
+    highest = max((word.degree for word in words), default=0)
+    leading = [word for word in words if word.degree == highest]
+    return all(not word.is_spin and word.raising == word.lowering for word in leading)
+
+
+def _simplest_sum(terms: list[sympy.Expr]) -> sympy.Expr:
+    """The sum, with its brackets opened if terms then cancel, as in a Hermitian operator's imaginary part."""
+    total = sympy.Add(*terms)
+    return min(total, sympy.expand_mul(total), key=sympy.count_ops) if total.is_Add else total
+
+
 def _squared_size(value: Complex) -> sympy.Expr:
     return value.real**2 + value.imag**2
 
 
-def _commuting_value(monomial: Monomial, sites: Sequence[Site], moduli: dict[int, sympy.Dummy]) -> Complex:
+def _commuting_value(monomial: Monomial, sites: Sequence[Site], moduli: dict[int, sympy.Expr]) -> Complex:
     value = UNIT
     for word in monomial:
         site, excess = sites[word.site], word.raising - word.lowering
         ladder = site.raising_symbol
-        # A spin's is multiplied out, so that Jx² comes back as Jx².
-        modulus = _squared_size(ladder) if word.is_spin else moduli[site.index]
-        value = value.scaled(modulus ** min(word.raising, word.lowering) * site.components[-1] ** word.height)
+        value = value.scaled(
+            moduli[site.index] ** min(word.raising, word.lowering) * site.components[-1] ** word.height
+        )
         for _ in range(abs(excess)):
             value *= ladder if excess > 0 else ladder.conjugate()
             value = Complex(sympy.expand(value.real), sympy.expand(value.imag))

@@ -1,41 +1,46 @@
 """How much a grid's energies depend on where its points happen to lie."""
 
-import math
 from typing import Any
 
 import numpy as np
-import sympy
 
-from separatrix.models.kinds import FLAT
-from separatrix.numerics.arrays import Vector
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.spaces.base import Space
-from separatrix.quantum.vectors import length, overlap
+from separatrix.quantum.spaces.flat import FlatSpace
+from separatrix.quantum.spaces.folding import doubtful_coordinates
+from separatrix.quantum.spaces.grid import energy_of
+from separatrix.quantum.vectors import length
 
 _SHIFTS = (0.29, 0.5)  # of a cell: wherever a kink lies in it, one of the two changes the sum
 _ROUNDING = 1e-14  # of the Hamiltonian's norm
 
 
-def energy_blur(space: Space[Any], vector: Vector) -> float:
-    """How far the energy of ``vector`` moves when the points are shifted along the positions.
+def energy_blur(space: Space[Any], rows: Vector) -> Array:
+    """How far the mean energy of each row moves when the grid's points are shifted along the positions.
 
-    Clear edges rule that out for an analytic Hamiltonian. But a root can make what is a kink to any grid, and
-    the error of a sum across that is far above the weight that it sends to the edges.
+    The grid sums over its points where it should integrate. Across a sharp step or a kink, the error of that
+    sum is far above the weight that the feature sends to the edges.
     """
-    model = space.model
-    if not set(model.geometry) <= set(FLAT) or not _has_roots(model.energy) or not (size := length(vector)):
-        return 0.0
-    count, vector, energy = len(model.geometry), vector / size, space.hamiltonian()
-    momenta = [space.operator(p, "p").diagonal for p in model.variables[count:]]
-    cells = [2 * math.pi * space.hbar / (np.ptp(each) or math.inf) for each in momenta]
-    changes = []
+    if not isinstance(space, FlatSpace) or not may_alias(space):
+        return np.zeros(len(rows))
+    model, energy = space.model, space.hamiltonian()
+    rows = rows / np.array([[length(row) or 1.0] for row in rows], dtype=complex)
+    cells = [grid.box / grid.size for grid in space.grids]
+    one_cell = sum(
+        space.operator(p, "p").diagonal * cell for p, cell in zip(model.momenta, cells, strict=True)
+    )
+    unshifted, changes = np.vecdot(rows, energy(rows)), []
     for share in _SHIFTS:
-        moves = {q: q + share * cell for q, cell in zip(model.variables, cells, strict=False)}
-        shifted = vector * np.exp(1j * share / space.hbar * sum(map(np.multiply, momenta, cells)))
-        image = space.operator(model.energy.xreplace(moves), "hamiltonian")(shifted)
-        changes.append(abs(overlap(shifted, image) - overlap(vector, energy(vector))))
-    return 2 * max(changes) if max(changes) > _ROUNDING * energy.norm else 0.0
+        moves = {q: q + share * cell for q, cell in zip(model.positions, cells, strict=True)}
+        shifted = rows * np.exp(1j * share * one_cell / space.hbar)
+        images = space.capped_terms.translated(moves).operator(space.function).operator(shifted)
+        changes.append(abs(np.vecdot(shifted, images) - unshifted))
+    largest = np.max(changes, axis=0)
+    return np.where(largest > _ROUNDING * energy.norm, 2 * largest, 0.0)
 
 
-def _has_roots(formula: sympy.Expr) -> bool:
-    powers = (each for each in formula.atoms(sympy.Pow) if each.base.free_symbols)
-    return formula.has(sympy.asin, sympy.acos) or any(not each.exp.is_Integer for each in powers)
+def may_alias(space: Space[Any]) -> bool:
+    """Whether the space is a grid, and its Hamiltonian more than a low polynomial or a few harmonics in q."""
+    if not isinstance(space, FlatSpace):
+        return False
+    return any(not is_momentum for _, _, is_momentum in doubtful_coordinates(space, energy_of(space.model)))

@@ -122,7 +122,7 @@ class Ladder:
         run = self._runs[owner]
         levels = run.levels(place, place + 1)
         vector = (run.sector.basis @ levels.vectors[:, 0]).astype(complex)
-        blur = energy_blur(self.space, vector)
+        (blur,) = energy_blur(self.space, vector[None])
         group = [rung for rung in rungs if abs(rung[0] - energy) <= _DEGENERATE * self.spectrum.norm + blur]
         if len(group) > 1:
             raise self._degenerate(state, energy, group)

@@ -124,7 +124,7 @@ class Window:
         """Hold what ``operators`` make of the ``starts`` at a typical time: one with random phases."""
         self.hold(starts)
         stirred = [self.stirred(vector) for vector in starts]
-        self._blur = max(self._blur, *(energy_blur(self.space, vector) for vector in stirred))
+        self._blur = max(self._blur, *energy_blur(self.space, np.array(stirred)))
         self._blur = max(self._blur, *(self._leak(vector) for vector in stirred))
         self.hold([resolved_image(operator, vector) for operator in operators for vector in stirred])
 

@@ -9,9 +9,8 @@ from separatrix.numerics.drive import drive_terms
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.spaces.folding import doubtful_coordinates
-from separatrix.quantum.spaces.grid import SIZE_ADVICE, energy_of
+from separatrix.quantum.spaces.grid import SIZE_ADVICE
 from separatrix.quantum.spaces.matrices import resolving_step
-from separatrix.quantum.spaces.weyl import Ordering, ordering
 from separatrix.quantum.system import LARGE_VECTOR, Load, OutgrownError, System
 from separatrix.runtime.memory import ALWAYS_FITS, free_memory, require_memory
 from separatrix.runtime.parallel import thread_count, threads, threads_are_chosen, under_way
@@ -75,12 +74,8 @@ class GridSystem(System):
     def longest_step(cls, model: Flow, end: float) -> float:
         return resolving_step(model, drive_terms(model.energy, model.variables, TIME), end)
 
-    @property
-    def _terms(self) -> Ordering:
-        return ordering(energy_of(self.model), self.model.variables, "hamiltonian")
-
     def series(self) -> Series:
-        return Series.of(*self._terms.operator(self.space.function))
+        return Series.of(*self.space.capped_terms.operator(self.space.function))
 
     def _edge_limit(self, rounding: float) -> float:
         """Far below a commutator, which is its terms over the size of an axis, yet above rounding."""

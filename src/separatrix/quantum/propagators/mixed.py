@@ -34,7 +34,8 @@ class MixedWaves(_SeriesOnGrid):
 
     @cached_property
     def _series(self) -> Series:
-        return self.series()
+        """Without the cap on the potential, since a packet may start high on a slope."""
+        return Series.of(*self.space.terms.operator(self.space.function))
 
     def describe(self) -> str:
         return f"Chebyshev series in the Weyl-ordered Hamiltonian on {self.space.describe()}"
@@ -67,15 +68,16 @@ class DrivenMixedWaves(_SeriesOnGrid, MagnusSystem):
 
     @cached_property
     def _bases(self) -> dict[sympy.Expr, Bounded]:
-        """The momenta, whose powers stand around the functions that the drive changes."""
-        return {x: self.space.function(x) for powers, _ in self._terms.products for x, _ in powers}
+        """The powers of the momenta that stand around the functions which the drive changes."""
+        highest = {pair for powers, _ in self.space.terms.products for pair in powers}
+        return {x**k: self.space.function(x**k) for x, power in highest for k in range(1, power + 1)}
 
     def describe(self) -> str:
         return f"Weyl-ordered Hamiltonian on {self.space.describe()}, {self.describe_steps()}"
 
     def mean_series(self, times: Array, weights: Array) -> Series:
         mean = partial(self.space.function, times=times, weights=weights)
-        return Series.of(*self._terms.operator(mean, self._bases.__getitem__))
+        return Series.of(*self.space.terms.operator(mean, self._bases.__getitem__))
 
     def watch(self, vector: Vector) -> None:
         self._look(vector, self.rounding)

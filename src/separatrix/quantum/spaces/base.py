@@ -122,9 +122,9 @@ class Space(ABC, Generic[ModelType]):
         """What each row has near each edge, as ``[row, edge]`` in the order of ``edges``."""
         return np.zeros((len(vectors), 0))
 
-    def edge_weights(self, vectors: Vector) -> Array:
-        """What each row has near the ends of a truncated space."""
-        return np.zeros(len(vectors))
+    def weights_by_range(self, vectors: Vector) -> dict[str, Array]:
+        """The weight of each row near the ends of each range that was cut off, such as ``momenta``."""
+        return {}
 
     def describe(self) -> str:
         return f"{self.size} states"

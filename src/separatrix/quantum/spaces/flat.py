@@ -15,6 +15,7 @@ from separatrix.errors import InputError, brief
 from separatrix.models.base import positive_number
 from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.checks import real_array
+from separatrix.models.kinds import Evolution
 from separatrix.models.states import CoherentState
 from separatrix.models.thermal import is_product
 from separatrix.numerics.arrays import Array, Indices, Vector
@@ -22,6 +23,7 @@ from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.fft.fourier import Fourier, edge_points, fourier_for, weights_at_ends
 from separatrix.quantum.spaces import flat_densities, forecast, weyl
 from separatrix.quantum.spaces.base import Occupant, Space
+from separatrix.quantum.spaces.cap import Cap, find_cap
 from separatrix.quantum.spaces.flat_symmetries import symmetries_of
 from separatrix.quantum.spaces.folding import GridFolding
 from separatrix.quantum.spaces.grid import (
@@ -149,16 +151,21 @@ class FlatSpace(Space[CanonicalModel]):
 
     def weights_at_edges(self, vectors: Vector, narrow: bool = False) -> Array:
         """The ``narrow`` edges are those that a run watches. By default they are thinner on a short axis."""
-        return self._weights_within(
-            vectors,
-            lambda size: edge_points(size) if narrow else min(edge_points(size), math.ceil(_EDGE * size)),
-        )
+        if narrow:
+            weights = self._weights_within(vectors, edge_points)
+        else:
+            weights = self._weights_within(vectors, lambda size: min(edge_points(size), _outer_tenth(size)))
+            weights[:, :2] += self._weights_under_cap(vectors)
+        return weights.reshape(len(self.edges), -1).T
+
+    def weights_by_range(self, vectors: Vector) -> dict[str, Array]:
+        low, high, box = self._weights_within(vectors, _outer_tenth).sum(axis=0)
+        return {"momenta": low + high + self._weights_under_cap(vectors), "positions": box}
 
     def _weights_within(self, vectors: Vector, depth: Callable[[int], int]) -> Array:
-        waves, weights = (
-            vectors.reshape(-1, *self.shape),
-            np.zeros((len(self.grids), len(_SIDES), len(vectors))),
-        )
+        """The weight on the outermost ``depth(size)`` points of each axis, as ``[axis, side, row]``."""
+        waves = vectors.reshape(-1, *self.shape)
+        weights = np.zeros((len(self.grids), len(_SIDES), len(vectors)))
         for axis, grid in enumerate(self.grids):
             points = depth(grid.size)
             if grid.space != "torus":
@@ -166,10 +173,14 @@ class FlatSpace(Space[CanonicalModel]):
             if grid.space == "line":
                 in_position = fft.ifft(waves, axis=axis + 1, norm="ortho")
                 weights[axis, 2] = weights_at_ends(in_position, axis, points).sum(axis=0)
-        return weights.reshape(len(self.edges), -1).T
+        return weights
 
-    def edge_weights(self, vectors: Vector) -> Array:
-        return self._weights_within(vectors, lambda size: math.ceil(_EDGE * size)).sum(axis=1)
+    def _weights_under_cap(self, vectors: Vector) -> Array:
+        """The weight of each row at the positions where the potential is capped."""
+        if self._cap is None:
+            return np.zeros(len(vectors))
+        in_position = fft.ifftn(vectors.reshape(-1, *self.shape), self.shape, norm="ortho")
+        return (abs(in_position[:, self._cap.points]) ** 2).sum(axis=1)
 
     def labels(self) -> Array:
         return self.grid.momenta() if len(self.grids) == 1 else super().labels()
@@ -189,7 +200,27 @@ class FlatSpace(Space[CanonicalModel]):
         return weyl.commute(first, second, self.model.variables)
 
     def hamiltonian(self) -> Operator:
-        return self.operator(energy_of(self.model), "hamiltonian")
+        return self.capped_terms.operator(self.function).operator
+
+    @property
+    def terms(self) -> weyl.Ordering:
+        """The Hamiltonian as T(p) + V(q) + products in Weyl order."""
+        return weyl.ordering(energy_of(self.model), self.model.variables, "hamiltonian")
+
+    @property
+    def capped_terms(self) -> weyl.Ordering:
+        """The ``terms`` for stationary states, with a cap on a potential that is too steep for the grid."""
+        return self.terms if self._cap is None else replace(self.terms, of_positions=self._cap.potential)
+
+    @cached_property
+    def _cap(self) -> Cap | None:
+        terms, has_torus = self.terms, any(grid.space == "torus" for grid in self.grids)
+        # Wider momenta must raise the cap, and they would not if the kinetic energy were bounded.
+        is_unbounded = terms.of_momenta.is_polynomial(*self.model.momenta)
+        if self.model.evolution is not Evolution.STATIC or has_torus or not is_unbounded:
+            return None
+        _, low, high = replace(terms, of_positions=sympy.S.Zero).operator(self.function)
+        return find_cap(self.model, self.grids, terms.of_positions, high - low) if low < high else None
 
     def sparse_hamiltonian(self) -> sparse.csr_array | None:
         if not is_product(self.model) or self.grid.space != "ring":
@@ -298,6 +329,10 @@ class FlatSpace(Space[CanonicalModel]):
 
     def wigner(self, vector: Vector, x: Array, y: Array) -> Array:
         return flat_densities.wigner(self.grid, vector, x, y)
+
+
+def _outer_tenth(size: int) -> int:
+    return math.ceil(_EDGE * size)
 
 
 def _read_ranges(source: Any, argument: str, freedoms: int) -> list[tuple[float, float]]:

@@ -33,25 +33,24 @@ class Bounded(NamedTuple):
 class _Product:
     """xⁿ·f in Weyl order: McCoy's 2⁻ⁿ Σ C(n, k) xᵏ f xⁿ⁻ᵏ."""
 
-    x: Operator
-    power: int
+    #: x, x², …, xⁿ. Each has its own table, because the first point of a symmetric grid stands for both ends:
+    #: there x is 0 but x² is not, and a kinetic energy of 0 at the edge would make a false low level.
+    powers: tuple[Operator, ...]
     f: Linear
 
     def __call__(self, vector: Vector) -> Vector:
-        total = self.f(vector)
-        for count in range(1, self.power + 1):
-            vector = self.x(vector)
-            total = self.x(total) + math.comb(self.power, count) * self.f(vector)
-        return total / 2**self.power
+        *lower, highest = self.powers
+        n = len(self.powers)
+        total = highest(self.f(vector)) + self.f(highest(vector))
+        for k, (left, right) in enumerate(zip(lower, reversed(lower), strict=True), start=1):
+            total += math.comb(n, k) * left(self.f(right(vector)))
+        return total / 2**n
 
 
 @dataclass(frozen=True, eq=False)
 class _CommutingProduct(_Product):
     def __call__(self, vector: Vector) -> Vector:
-        vector = self.f(vector)
-        for _ in range(self.power):
-            vector = self.x(vector)
-        return vector
+        return self.powers[-1](self.f(vector))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +69,15 @@ class Ordering:
     of_momenta: sympy.Expr
     of_positions: sympy.Expr
     products: tuple[tuple[Powers, sympy.Expr], ...]
+
+    def translated(self, moves: dict[sympy.Symbol, sympy.Expr]) -> "Ordering":
+        """The same terms, with each coordinate in ``moves`` replaced by its entry there."""
+        products = tuple(
+            (tuple((x.xreplace(moves), power) for x, power in powers), core.xreplace(moves))
+            for powers, core in self.products
+        )
+        of_momenta, of_positions = self.of_momenta.xreplace(moves), self.of_positions.xreplace(moves)
+        return Ordering(self.variables, of_momenta, of_positions, products)
 
     def operator(
         self, function: Callable[[sympy.Expr], Bounded], base: Callable[[sympy.Expr], Bounded] | None = None
@@ -90,9 +98,9 @@ class Ordering:
             product: Linear = operator.rest or operator
             size = operator.norm
             for x, power in reversed(powers):
-                factor = (base or function)(x).operator
+                factors = tuple((base or function)(x**k).operator for k in range(1, power + 1))
                 kind = _CommutingProduct if commute(x, inside, self.variables) else _Product
-                product, size, inside = kind(factor, power, product), size * factor.norm**power, inside * x
+                product, size, inside = kind(factors, product), size * factors[-1].norm, inside * x
             rest.append(product)
             norm, low, high = norm + size, low - size, high + size
         return Bounded(Operator(diagonal.diagonal, _Sum(tuple(rest)) if rest else None, norm), low, high)

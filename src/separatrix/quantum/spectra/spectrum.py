@@ -15,23 +15,29 @@ from separatrix.models.arguments import Number, Window
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array
+from separatrix.numerics.arrays import Array, Flags
 from separatrix.quantum.kinds import kind_of
+from separatrix.quantum.levels.aliasing import energy_blur
 from separatrix.quantum.levels.sectors import ROUNDING
 from separatrix.quantum.propagators.dense import (
     Matrix,
     dense_algebra,
-    eigenstates,
     matrix_of,
     propagators,
     require_dense_memory,
-    unitary_eigenstates,
 )
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.matrices import SparseSpace
+from separatrix.quantum.spectra.accuracy import ALLOWED, are_accurate, quasienergy_errors, truncation_errors
+from separatrix.quantum.spectra.diagonalisation import (
+    fix_degenerate_basis,
+    hermitian_eigenpairs,
+    unitary_eigenpairs,
+    with_fixed_phases,
+)
 from separatrix.quantum.spectra.edges import stay_inside
-from separatrix.quantum.spectra.symmetries import EXACT, commute, sectors
+from separatrix.quantum.spectra.symmetries import EXACT, commute, row_sizes, sectors
 from separatrix.quantum.system import Load, System
 from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.progress import progress
@@ -54,6 +60,10 @@ class Levels(NamedTuple):
     energies: Array
     basis: Matrix
     vectors: Matrix
+    #: The rounding error of each energy.
+    rounding: Array
+    #: Whether each level shares its energy with another of the sector.
+    is_degenerate: Flags
 
     def rows(self) -> Iterator[Matrix]:
         """The states in the space's own basis, a few at a time."""
@@ -98,9 +108,13 @@ def quantum_spectrum(
             list has gaps.
 
     Returns:
-        A Dataset along ``level``, by sector and then in order, with ``energy``; ``sector``;
-        ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of numbers or of the matrix; and
-        ``converged``. ``states=True`` adds the orthonormal ``state[level, basis]``; with several
+        A Dataset along ``level``, by sector and then in order, with ``energy``; ``energy_error``, an
+        estimate of what rounding, the ends of the basis and the steps of a drive contribute; ``sector``;
+        ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of numbers or of the matrix;
+        ``degenerate``, which marks levels that share their energy within a sector, and whose states are
+        therefore one fixed choice among many; and ``converged``. An energy has converged if its error is
+        within 100 times ``tolerance`` of its size, of its height above the ground level, or of the tenth
+        level's height. ``states=True`` adds the orthonormal ``state[level, basis]``; with several
         freedoms each one's momentum, Jz or number is a coordinate along ``basis``.
 
     Example:
@@ -116,34 +130,28 @@ def quantum_spectrum(
     if states:
         require_dense_memory(system.size, 3, "Leave the states out.")
     found = diagonalised(system, _read_symmetries(system, symmetries))
+    energies = np.concatenate([levels.energies for levels in found])
     measures = [
-        (stay_inside(system, rows, tolerance), 1 / (abs(rows) ** 4).sum(axis=1))
-        for levels in found
-        for rows in levels.rows()
+        (stay_inside(system, rows, tolerance), 1 / (abs(rows) ** 4).sum(axis=1)) for rows in _all_rows(found)
     ]
-    inside, participation = np.concatenate(measures, axis=1)
-    energies, kept = np.concatenate([levels.energies for levels in found]), inside > 0
+    kept, participation = map(np.concatenate, zip(*measures, strict=True))
     if not kept.any():
-        if "cutoffs" in system.space.cut_ranges(model):
-            raise InputError(
-                f"Every level reaches a cutoff, on {system.space.describe()}. Raise cutoffs; but none will "
-                "settle if nothing confines a mode, as in an inverted oscillator."
-            )
-        raise InputError("Every level reaches an end of the range. Widen momenta, or positions.")
+        raise _nothing_inside(system.space, found)
+    errors = _energy_errors(system, found, energies)
     variables: dict[str, Any] = {
-        "energy": ("level", energies[kept]),
-        "participation": ("level", participation[kept]),
-        "sector": ("level", np.array([levels.sector for levels in found for _ in levels.energies])[kept]),
-        "converged": (
-            "level",
-            np.full(kept.sum(), steps_are_accurate("quantum_spectrum", system, tolerance)),
-        ),
+        "energy": energies,
+        "energy_error": errors,
+        "participation": participation,
+        "sector": np.array([levels.sector for levels in found for _ in levels.energies]),
+        "degenerate": np.concatenate([levels.is_degenerate for levels in found]),
     }
+    variables = {name: ("level", values[kept]) for name, values in variables.items()}
+    variables["converged"] = "level", _converged(system, energies[kept], errors[kept], tolerance)
     coordinates: dict[str, Any] = {"level": np.arange(kept.sum())}
     has_gaps = model.evolution is Evolution.STATIC and not kept.all()
     if states:
-        vectors = np.concatenate([rows for levels in found for rows in levels.rows()], dtype=complex)
-        variables["state"] = ("level", "basis"), vectors[kept]
+        vectors = np.concatenate(list(_all_rows(found)), dtype=complex)
+        variables["state"] = ("level", "basis"), with_fixed_phases(vectors[kept])
         coordinates["basis"] = system.space.labels()
         coordinates |= {name: ("basis", values) for name, values in system.space.labels_by_freedom().items()}
     return labelled(
@@ -155,6 +163,56 @@ def quantum_spectrum(
         left_out=int(np.count_nonzero(~kept)),
         **({"lowest_left_out": float(energies[~kept].min())} if has_gaps else {}),
     )
+
+
+def _all_rows(found: list[Levels]) -> Iterator[Matrix]:
+    """The states of all sectors in the space's own basis, a few at a time."""
+    return (rows for levels in found for rows in levels.rows())
+
+
+def _energy_errors(system: System, found: list[Levels], energies: Array) -> Array:
+    """The error of every level: its rounding, and what the basis and the steps add."""
+    errors, space = np.concatenate([levels.rounding for levels in found]), system.space
+    batches = [space.weights_by_range(rows) for rows in _all_rows(found)] if space.truncated else [{}]
+    weights = [np.concatenate([batch[name] for batch in batches]) for name in batches[0]]
+    if system.model.evolution is not Evolution.STATIC:
+        return errors + quasienergy_errors(system, sum(weights, start=np.zeros(len(errors))))
+    errors += np.concatenate([energy_blur(space, rows) for rows in _all_rows(found)])
+    return errors + sum(truncation_errors(energies, each) for each in weights)
+
+
+def _nothing_inside(space: Space[Any], found: list[Levels]) -> InputError:
+    """The refusal when every level reaches an edge. It names the range that cuts the lowest one the most."""
+    if "cutoffs" in space.cut_ranges(space.model):
+        return InputError(
+            f"Every level reaches a cutoff, on {space.describe()}. Raise cutoffs; but none will settle if "
+            "nothing confines a mode, as in an inverted oscillator."
+        )
+    if space.model.evolution is not Evolution.STATIC:
+        return InputError("Every level reaches an end of the range. Widen momenta, or positions.")
+    lowest = min(found, key=lambda levels: levels.energies[0])
+    weights = {name: each[0] for name, each in space.weights_by_range(next(lowest.rows())).items()}
+    worst = max(weights, key=weights.__getitem__)
+    return InputError(
+        f"Every level reaches an end of the range: the lowest has the weight {weights[worst]:.1e} at the "
+        f"ends of {worst}. Widen {worst}; but no range will do if the energy does not confine the motion."
+    )
+
+
+def _converged(system: System, energies: Array, errors: Array, tolerance: float) -> Flags:
+    """Whether each level has converged, with a warning if some have not."""
+    if system.model.evolution is not Evolution.STATIC:
+        return np.full(len(energies), steps_are_accurate("quantum_spectrum", system, tolerance))
+    converged = are_accurate(energies, errors, tolerance)
+    if not converged.all():
+        first = np.flatnonzero(~converged)[energies[~converged].argmin()]
+        warn_unconverged(
+            f"quantum_spectrum misses the relative error {ALLOWED * tolerance:g} at "
+            f"{np.count_nonzero(~converged)} of {len(energies)} levels, first at {energies[first]:.6g} ± "
+            f"{errors[first]:.1e}. Widen a range or a cutoff that those levels come near, or that does not "
+            "resolve a kink. Narrow one that reaches far higher energies, whose rounding spoils the low ones."
+        )
+    return converged
 
 
 def whole_system(model: Model, tolerance: float, **given: Any) -> System:
@@ -191,7 +249,7 @@ def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
     # A field that is meant to break a symmetry can be far weaker than the largest term of a Hamiltonian.
     is_exact = system.model.evolution is Evolution.STATIC and not given
     rounding = ROUNDING if is_sparse else _GRID_ROUNDING
-    allowed = abs(matrix).max() * (rounding if is_exact else EXACT)
+    allowed = rounding * row_sizes(matrix) if is_exact else EXACT * (abs(matrix).max() or 1.0)
     for name, symmetry in given.items():
         if not commute(matrix, allowed, symmetry):
             raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
@@ -222,12 +280,23 @@ def _dense_generator(system: System) -> Matrix:
 
 def _levels(system: System, sector: str, matrix: Matrix, basis: Matrix) -> Levels:
     if system.model.evolution is Evolution.STATIC:
-        energies, vectors = eigenstates(matrix)
+        unit = 1.0
+        pairs = hermitian_eigenpairs(
+            matrix, lambda columns: basis.conj().T @ _times_hamiltonian(system.space, basis @ columns)
+        )
     else:
-        multipliers, vectors = unitary_eigenstates(matrix)
-        energies = -np.angle(multipliers) * _zone(system) / (2 * math.pi)
-    order = np.argsort(energies)
-    return Levels(sector, energies[order], basis, vectors[:, order])
+        unit = _zone(system) / (2 * math.pi)
+        (period,) = system.locate(np.array([system.model.strobe_period]))
+        pairs = unitary_eigenpairs(matrix, system.noise(period))
+    is_degenerate = fix_degenerate_basis(pairs, basis)
+    return Levels(sector, unit * pairs.values, basis, pairs.vectors, unit * pairs.errors, is_degenerate)
+
+
+def _times_hamiltonian(space: Space[Any], columns: Matrix) -> Matrix:
+    """H times each column. On a grid, T and V each act in the basis in which they are diagonal."""
+    if isinstance(space, SparseSpace):
+        return space.steady @ columns
+    return space.hamiltonian()(columns.T.astype(complex)).T
 
 
 def spectral_provenance(system: System) -> dict[str, Any]:

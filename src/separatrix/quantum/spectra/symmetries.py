@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
+from separatrix.numerics.arrays import Array
 from separatrix.quantum.levels.sectors import eigenspaces, restricted
 from separatrix.quantum.propagators.dense import Matrix
 from separatrix.quantum.vectors import length, random_phases
 
 #: Of the largest entry: above the rounding of a long product, and of a matrix that a user has built.
 EXACT = 1e-9
+_SMALLEST_ROWS = 16
 _LABEL_DIGITS = 6  # unless more are needed to tell two sectors apart
 _GENERIC_PHASE = complex(math.cos(0.3), -math.sin(0.3))  # Re(λ·phase) puts complex eigenvalues in order too
 
@@ -21,14 +24,26 @@ class Sector(NamedTuple):
     basis: sparse.csr_array  # orthonormal columns
 
 
-def commute(matrix: Matrix, allowed: float, symmetry: Any, basis: Matrix | None = None) -> bool:
-    """Tried on a random vector in the span of ``basis``. ``allowed`` is the rounding of the matrix."""
+def row_sizes(matrix: Matrix) -> Array:
+    """The size of the entries in each row, beside which a breaking of a symmetry is judged.
+
+    The rows of a steep Hamiltonian differ by many decades, and a term that is lost beside the largest may
+    still decide the low levels. The smallest rows may hold nothing but rounding, so they count as larger.
+    """
+    sizes = abs(matrix).max(axis=1)
+    sizes = sizes.toarray().ravel() if sparse.issparse(sizes) else sizes
+    smallest = np.sort(sizes[sizes > 0])[:_SMALLEST_ROWS]
+    return np.maximum(sizes, smallest[-1] if smallest.size else 1.0)
+
+
+def commute(matrix: Matrix, allowed: Array | float, symmetry: Any, basis: Matrix | None = None) -> bool:
+    """Tried on a random vector in the span of ``basis``. ``allowed`` is the rounding of the matrix's rows."""
     probe = random_phases(matrix.shape[0], 0) if basis is None else basis @ random_phases(basis.shape[1], 0)
-    gap = length(matrix @ (symmetry @ probe) - symmetry @ (matrix @ probe))
-    return bool(gap <= allowed * abs(symmetry).max())
+    gap = matrix @ (symmetry @ probe) - symmetry @ (matrix @ probe)
+    return bool(length(gap / allowed) <= abs(symmetry).max())
 
 
-def sectors(matrix: Matrix, allowed: float, symmetries: dict[str, Any]) -> list[Sector]:
+def sectors(matrix: Matrix, allowed: Array | float, symmetries: dict[str, Any]) -> list[Sector]:
     """Each symmetry in turn splits those sectors in which it holds."""
     found = [Sector("", sparse.eye_array(matrix.shape[0], format="csr"))]
     for name, symmetry in symmetries.items():

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+import sympy
 
 from separatrix.errors import InputError
 from separatrix.formulas.operators.algebra import Monomial
@@ -22,6 +23,7 @@ from separatrix.quantum.spaces.operators.terms import dynamics_of, shift_of
 
 _EDGE_PARTS, _NARROWEST_EDGE = 8, 2  # the edge is one part in so many of the levels, or so many levels
 _FEWEST_LEVELS = {1: 32, 2: 16}  # by the number of modes: a smaller space saves no time
+_ROUNDING = 1e-14  # of a term of the energy, with room for high powers
 _GROWTH = 1.6  # of one mode alone; several grow by less each
 _MOST_ENLARGEMENTS = 13  # to 450 times the first cutoff
 
@@ -178,7 +180,10 @@ def _energy(model: OperatorModel) -> Energy:
                 direction = np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)
                 components = [model.spins[site.name] * part for part in direction]
             values |= dict(zip(site.components, components, strict=True))
-        return evaluate(model.energy, values)
+        # Far along a valley, as of (q₁ − q₂)⁶, the terms cancel. Their rounding must not pass for a well.
+        terms = np.array([evaluate(term, values) for term in sympy.Add.make_args(model.energy)])
+        with np.errstate(all="ignore"):
+            return terms.sum(axis=0) + _ROUNDING * abs(terms).sum(axis=0)
 
     return Energy(at, model.coordinates, np.tile(np.arange(len(sites)) < len(model.spins), 2))
 

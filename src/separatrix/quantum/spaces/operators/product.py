@@ -175,8 +175,8 @@ class ProductSpace(SparseSpace[OperatorModel]):
         weights = [(abs(vectors[:, places]) ** 2).sum(axis=1) for places in self._edge_states]
         return np.reshape(weights, (len(weights), len(vectors))).T
 
-    def edge_weights(self, vectors: Vector) -> Array:
-        return self.weights_at_edges(vectors).sum(axis=1)
+    def weights_by_range(self, vectors: Vector) -> dict[str, Array]:
+        return {"cutoffs": self.weights_at_edges(vectors).sum(axis=1)}
 
     def edges_jumped_by(self, observables: Sequence[sympy.Expr]) -> list[Hashable]:
         if self.cutoffs is None:
