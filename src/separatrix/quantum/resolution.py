@@ -73,8 +73,9 @@ class Resolution:
         """For a state under all the ``models``. A thermal state's space holds βE up to ``depth``."""
         require_state(models[0], state.given)
         basis = state.basis(kind_of(models[0]).space, models, times[-1], depth)
-        while jumped := basis.spaces[0].edges_jumped_by(observables):
-            basis = basis.enlarged(jumped)
+        for _ in range(MOST_ENLARGEMENTS):
+            if jumped := [edge for space in basis.spaces for edge in space.edges_jumped_by(observables)]:
+                basis = basis.enlarged(jumped)
         resolution = cls(basis.spaces, state.probe, times[-1], tolerance, Load(len(times), observables, kept))
         resolution.basis, resolution.state = basis, state
         return resolution

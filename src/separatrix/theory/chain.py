@@ -111,7 +111,8 @@ def _published(pendulum: Scaled, q: Array, p: Array, times: Array, crossover: fl
 
     def linear(q: Array, p: Array, start: Array, time: Array) -> tuple[Array, Array, Array]:
         stability = formulas.linear_matrix(pendulum, start, time)
-        return *np.einsum("nij,jn->in", stability, [q, p]), stability
+        position, momentum = np.einsum("nij,jn->in", stability, [q, p])
+        return position, momentum, stability
 
     def homoclinic(*entry: Array) -> tuple[Array, Array, Array]:
         return *formulas.homoclinic_state(pendulum, *entry), formulas.homoclinic_derivative(pendulum, *entry)

@@ -72,7 +72,7 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
     stops, places = np.unique(
         np.append(steps + 1j * remainders, _watched_steps(steps[-1])), return_inverse=True
     )
-    (tally,) = tallies(integrand, schedule, stops, method, [()])
+    (tally,) = tallies(integrand, schedule, stops.astype(complex), method, [()])
     outputs, watches = places[: len(times)], places[len(times) :]
     with np.errstate(all="ignore"):
         result = _estimate(tally, integrand.moment, method.samples, outputs, watches)

@@ -97,7 +97,10 @@ class WaveSystem(GridSystem):
             watch(self._run(wave, self._whole_kicks(steps[done]), self._drifts, program, sign))
             self.meter.passed(count * self.h * len(wave))
         watch(self._partial_step(wave, end, 1))
-        return self.fourier.unpack(wave).reshape(vector.shape)
+        rows = self.fourier.unpack(wave)
+        if self.watched and self.space.has_long_jumps:
+            watch(self.space.weights_at_edges(rows, narrow=True).max(axis=0))
+        return rows.reshape(vector.shape)
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
         walk = super().walk_together(vectors, stops)

@@ -115,7 +115,7 @@ class Space(ABC, Generic[ModelType]):
         raise NotImplementedError
 
     def edges_jumped_by(self, observables: Sequence[Any]) -> list[Hashable]:
-        """The edges so narrow that one of these could take weight out of the space without touching them."""
+        """The edges so narrow that H or an observable could take weight out of the space past them."""
         return []
 
     def weights_at_edges(self, vectors: Vector) -> Array:

@@ -36,6 +36,7 @@ from separatrix.quantum.spaces.grid import (
     with_room_for_edges,
 )
 from separatrix.quantum.spaces.harmonics import ring_matrix
+from separatrix.quantum.spaces.jumps import momentum_jumps
 from separatrix.quantum.spaces.sink import Sink
 from separatrix.quantum.vectors import Operator
 from separatrix.runtime.memory import require_memory
@@ -149,6 +150,20 @@ class FlatSpace(Space[CanonicalModel]):
         ]
         return type(self)(self.model, grids, self.first_step, self.sink)
 
+    @cached_property
+    def _jumps(self) -> list[int]:
+        return momentum_jumps(self.model, self.grids)
+
+    @property
+    def has_long_jumps(self) -> bool:
+        """Whether the potential can move weight over the narrow edges that the compiled transforms watch."""
+        return any(jump > edge_points(size) for jump, size in zip(self._jumps, self.shape, strict=True))
+
+    def edges_jumped_by(self, observables: Sequence[Any]) -> list[Hashable]:
+        """The ends of the momenta on each axis whose potential jumps so far that it leaves no interior."""
+        axes = [axis for axis, size in enumerate(self.shape) if self._jumps[axis] > size / 4]
+        return list(product(axes, _SIDES[:2]))
+
     def weights_at_edges(self, vectors: Vector, narrow: bool = False) -> Array:
         """The ``narrow`` edges are those that a run watches. By default they are thinner on a short axis."""
         if narrow:
@@ -169,7 +184,7 @@ class FlatSpace(Space[CanonicalModel]):
         for axis, grid in enumerate(self.grids):
             points = depth(grid.size)
             if grid.space != "torus":
-                weights[axis, :2] = weights_at_ends(waves, axis, points)
+                weights[axis, :2] = weights_at_ends(waves, axis, max(points, self._jumps[axis]))
             if grid.space == "line":
                 in_position = fft.ifft(waves, axis=axis + 1, norm="ortho")
                 weights[axis, 2] = weights_at_ends(in_position, axis, points).sum(axis=0)
