@@ -11,6 +11,7 @@ call     = function ["^" ["-"] atom] (bracket | bare)      bare: cos q, cos 2q, 
 What has two usual readings is refused, with both.
 """
 
+import re
 from collections.abc import Callable
 from fractions import Fraction
 from itertools import accumulate
@@ -18,7 +19,7 @@ from typing import NoReturn
 
 from separatrix.errors import brief
 from separatrix.formulas.functions import FUNCTIONS, POWERS, TRIGONOMETRIC
-from separatrix.formulas.latex import unbraced
+from separatrix.formulas.latex import advice_on, unbraced
 from separatrix.formulas.meanings import KNOWN, product_not_call
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.syntax import (
@@ -45,9 +46,8 @@ _QUOTED = 40  # characters of the formula in each part of a reading
 _OPERANDS = (*KNOWN, "unknown", "constant", "(", "{", "frac", "root")
 _CLOSING = {"(": ")", "{": "}"}
 _HINTS = {
-    ",": " Decimals take a point, and functions one argument.",
+    ",": " A function takes one argument. Write a commutator [A, B] out as A B - B A, and likewise {A, B}.",
     "=": " Only a name, as in 'H =', may stand before one equals sign.",
-    "|": " An absolute value is not smooth, and the tangent dynamics needs two derivatives.",
     "'": " A Hamiltonian holds momenta, not velocities, and a name holds no prime.",
 }
 
@@ -84,9 +84,13 @@ class Parser:
         if token.kind == "end":
             raise Unreadable(f"it ends where {wanted} should follow.")
         found = brief(self.text[token.start : token.end])
-        raise Unreadable(
-            f"expected {wanted} at column {token.start + 1}, found {found}.{_HINTS.get(token.text, '')}"
-        )
+        hint = _HINTS.get(token.text) or advice_on(token.text)
+        if (
+            re.match(r"\d,\d", self.text[token.start - 1 :])
+            and self.tokens[self.position - 1].kind == "number"
+        ):
+            hint = " Decimals take a point, and functions one argument."
+        raise Unreadable(f"expected {wanted} at column {token.start + 1}, found {found}.{hint}")
 
     def written(self, first: int, end: int) -> str:
         """The tokens from ``first`` up to ``end``, as they were typed."""

@@ -2,33 +2,42 @@
 
 import re
 
-from separatrix.errors import suggestion
 from separatrix.formulas.functions import FUNCTIONS, function_named
 from separatrix.formulas.names import LETTER, LETTER_NAMES, Vocabulary, canonical_name
 from separatrix.formulas.syntax import MAX_NESTING
-from separatrix.formulas.tokens import Token, shape_of, text_tokens
+from separatrix.formulas.tokens import BOLD, BOLD_FONTS, Token, is_marked, shape_of, text_tokens
 
 _DISPLAYS = "equation|align|aligned|eqnarray|gather|gathered|multline|split|displaymath"
 _LAYOUT = "left|right|[bB]igg?[lr]?|q?quad|hfill|eqno|nonumber|notag|displaystyle|textstyle|thinspace"
 _LETTER = rf"(?!_){LETTER}"
+_PHANTOM = r"(?>\\[vh]?phantom\s*(?:\{(?:[^{}]|\{[^{}]*\})*\}|\\[A-Za-z]+|\S)|\\mathstrut)"
+_EMPTY_SCRIPT = rf"[_^]\s*(?:{_PHANTOM}|\{{(?:{_PHANTOM}|\\[,;:! ]|[~\s])*\}})"
 _PIECE = re.compile(
-    rf"(?P<layout>\\(?:begin|end)\{{(?:{_DISPLAYS})\*?\}}|\\(?:label|tag|hspace)\*?\{{[^{{}}]*\}}"
+    rf"(?P<layout>{_PHANTOM}|{_EMPTY_SCRIPT}"
+    rf"|\\(?:begin|end)\{{(?:{_DISPLAYS})\*?\}}|\\(?:label|tag|hspace)\*?\{{[^{{}}]*\}}"
     rf"|\\(?:left|right)\s?\.|\\(?:{_LAYOUT})(?![A-Za-z])|\\\\(?:\[[0-9.]+(?:pt|ex|em|mm)\])?"
     r"|\\[,;:!\s\[\]()]|(?<![^\n])[ \t]*%[^\n]*|%(?=\r?\n)|\{\}|[$&~\s])"
     r"|\\(?P<command>[A-Za-z]+|[{}])|(?P<number>(?:[0-9]*\.)?[0-9]+(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<word>{_LETTER}(?:{_LETTER}|[0-9])*)|(?P<sign>[{{}}_])|(?P<text>\*\*|:=|[⁰¹²³⁴-⁹⁻⁺]+|.)",
     re.DOTALL,
 )
-_FONTS = "hat widehat rm it mathrm mathit text textrm textit operatorname mathop ensuremath"
+_FONTS = "hat widehat rm it mathrm mathit mathsf text textrm textit textnormal operatorname mathop ensuremath"
 # These tell one symbol from another, so they stay in its name: \bar{V} is Vbar.
-_MARKS = {"bar": "bar", "overline": "bar", "tilde": "tilde", "widetilde": "tilde", "mathcal": "cal"}
+_MARKS = {
+    "bar": "bar",
+    "overline": "bar",
+    "tilde": "tilde",
+    "widetilde": "tilde",
+    "mathcal": "cal",
+    "mathscr": "scr",
+}
 _COMMANDS = {
     **dict.fromkeys(("frac", "dfrac", "tfrac", "cfrac", "nicefrac"), ("frac", "frac")),
     **dict.fromkeys(("cdot", "times"), ("*", "·")),
     **dict.fromkeys(("equiv", "simeq", "approx", "coloneqq"), ("=", "=")),
     **dict.fromkeys(("{", "lbrace", "lbrack"), ("(", "(")),
     **dict.fromkeys(("}", "rbrace", "rbrack"), (")", ")")),
-    **dict.fromkeys(_FONTS.split(), ("font", "")),
+    **dict.fromkeys((*_FONTS.split(), *BOLD_FONTS), ("font", "")),
     **{command: ("font", mark) for command, mark in _MARKS.items()},
     **{name: ("builtin", name) for name in (*FUNCTIONS, "min", "max")},
     **{name: ("name", name) for name in LETTER_NAMES},
@@ -36,18 +45,30 @@ _COMMANDS = {
     "over": ("over", "over"),
     "div": ("/", "/"),
 }
+# For commands and signs that are not read.
 _ADVICE = {
-    "dot ddot partial": "A Hamiltonian holds momenta, not velocities.",
-    "sum prod": "Write the terms out; for a train of kicks, use a KickedMap, or an OperatorModel's kick.",
-    "vec mathbf boldsymbol bm": "Write a vector's components out.",
-    "lvert vert abs": "An absolute value is not smooth, and the tangent dynamics needs two derivatives.",
+    "dot ddot \u0307 \u0308": "A Hamiltonian holds momenta, not velocities.",
+    "partial nabla dd dv pdv ∂ ∇": "Write -iħ ∂/∂q as the momentum p, and work other derivatives out.",
+    "sum prod ∑ ∏": "Write the terms out; for a train of kicks, use a KickedMap, or an OperatorModel's kick.",
+    "dots cdots ldots …": "Write the terms out.",
+    "pm mp ± ∓": "Choose one sign.",
+    "vec": "Write a vector's components out.",
+    "otimes ⊗": "Give each spin or mode its own name, and write a plain product, as in sigma1_z sigma2_z.",
+    "mathbb mathbbm mathds openone": "Write the identity as 1.",
+    "dagger dag †": "Only an OperatorModel has adjoints.",
+    "langle rangle ket bra ketbra ⟨ ⟩": "Write |e⟩⟨g| as a spin's sigma_+, or use a MatrixModel. "
+    "An expectation value cannot be part of a formula.",
+    "lvert vert abs |": "An absolute value is not smooth: write |a|² as a† a, or as a^2 if a is real. "
+    "Write |e⟩⟨g| as a spin's sigma_+.",
 }
+# Patterns of ``shape_of``. A dagger or a power may share the braces of a label, as in a^{(1)†}.
+_LABEL = re.compile(r"n\^(?:[({][?i]?(?P<bracket>\((?:i|n+)\))[?i]?[)}]|n|[({]n+[)}])")
 _LONGEST_SCRIPT = 64  # tokens in a subscript, or in a superscript that stands before one
 _ESCAPES = {"\a": "a", "\b": "b", "\f": "f", "\n": "n", "\r": "r", "\t": "t", "\v": "v"}
 
 
 def is_latex(text: str) -> bool:
-    return bool(re.search(r"[\\$]|_\{", text))
+    return bool(re.search(r"[\\$]|_\{|\^\{\}|\}_", text))
 
 
 def lost_backslash(text: str) -> str:
@@ -60,7 +81,7 @@ def lost_backslash(text: str) -> str:
 
 def latex_tokens(text: str, vocabulary: Vocabulary | None) -> list[Token]:
     """The tokens of ``text``. Letters side by side are a product, unless they spell a known name."""
-    tokens = _join_names(_subscripts_first(_pieces(text, vocabulary)))
+    tokens = with_labels(_join_names(text, _subscripts_first(_pieces(text, vocabulary))), vocabulary)
     shape = shape_of(tokens)
     for match in re.finditer(r"\^(?:[id]|\{\(i\)\})", shape):
         first, last = tokens[match.start() + 1], tokens[match.end() - 1]
@@ -103,10 +124,32 @@ def _pieces(text: str, vocabulary: Vocabulary | None) -> list[Token]:
     return tokens
 
 
+def advice_on(sign: str) -> str:
+    """What to write in place of a command or a sign that is not read, or nothing."""
+    return "".join(f" {advice}" for signs, advice in _ADVICE.items() if sign in signs.split())
+
+
 def _unknown_command(command: str) -> str:
-    advice = [advice for commands, advice in _ADVICE.items() if command in commands.split()]
-    hint = f" {advice[0]}" if advice else f"{suggestion(command[:40], _COMMANDS)} Spell a macro out."
+    hint = advice_on(command) or " Spell a macro out, or check the spelling."
     return f"the command \\{command[:40]} is not known.{hint}"
+
+
+def with_labels(tokens: list[Token], vocabulary: Vocabulary | None) -> list[Token]:
+    """S_x^{(1)} as S1x, and S_x^A as SAx, where that is a name and no power of S_x is likely."""
+    tokens, vocabulary = list(tokens), vocabulary or Vocabulary()
+    for match in reversed(list(_LABEL.finditer(shape_of(tokens)))):
+        name, script = tokens[match.start()], slice(match.start() + 1, match.end())
+        if match["bracket"] and match.end() - match.start() - len(match["bracket"]) > len("n^{}"):
+            script = slice(*match.span("bracket"))
+        label = "".join(token.text for token in tokens[script] if token.kind in ("name", "number"))
+        stem, _, subscript = name.text.partition("_")
+        found = vocabulary.find(stem + subscript + label) or vocabulary.find(stem + label + subscript)
+        base = vocabulary.find(name.text) or name.text in ("e", "pi")
+        is_power = base in vocabulary.coordinates if found in vocabulary.coordinates and subscript else base
+        if found and not is_power and (subscript or match["bracket"]):
+            tokens[match.start()] = name._replace(text=found, end=max(name.end, tokens[match.end() - 1].end))
+            del tokens[script]
+    return tokens
 
 
 def _is_one_name(word: str, is_subscript: bool, vocabulary: Vocabulary | None) -> bool:
@@ -139,7 +182,7 @@ def _subscripts_first(tokens: list[Token]) -> list[Token]:
     return tokens
 
 
-def _join_names(tokens: list[Token]) -> list[Token]:
+def _join_names(text: str, tokens: list[Token]) -> list[Token]:
     """Make one token of each name, with its hat, font and subscript."""
     joined: list[Token] = []
     index = 0
@@ -150,10 +193,9 @@ def _join_names(tokens: list[Token]) -> list[Token]:
             joined.append(name._replace(start=token.start, end=tokens[end - 1].end))
             index = end
             continue
-        if token.kind == "font" and token.text:
-            joined.append(
-                token._replace(kind="fault", text="a bar, a tilde or \\mathcal must mark one name.")
-            )
+        if token.kind == "font" and (token.text or is_marked(text, token, BOLD)):
+            reason = f"{text[token.start : token.end]} must mark one name."
+            joined.append(token._replace(kind="fault", text=reason))
         elif token.kind != "font":
             joined.append(token)
         index += 1
@@ -163,7 +205,7 @@ def _join_names(tokens: list[Token]) -> list[Token]:
 def _braces_are_idle(tokens: list[Token], start: int, end: int, before: list[Token]) -> bool:
     r"""Whether braces only wrap a name, as in {p}_1 or {\rm e}, and are not an argument's."""
     previous = before[-1].kind if before else ""
-    if previous == "frac":
+    if previous in ("frac", "^"):
         return False
     has_subscript = tokens[_script_end(tokens, start) : end] != []
     if shape_of(tokens[end : end + 3]) == "(t)" and not has_subscript:

@@ -8,15 +8,24 @@ import unicodedata
 from collections.abc import Iterator
 
 from separatrix.formulas.functions import function_named
+from separatrix.formulas.latex import advice_on
 from separatrix.formulas.names import Vocabulary, without_underscores
 from separatrix.formulas.pasting import with_signs_checked, without_ending
 from separatrix.formulas.syntax import Unreadable
-from separatrix.formulas.tokens import Token, shape_of
+from separatrix.formulas.tokens import BOLD, HAT, Token, is_marked, shape_of
 
 KNOWN = ("coordinate", "time", "parameter")
+#: The name of the identity operator, which no parameter can have.
+IDENTITY = "1"
 
 # Patterns of ``shape_of``. LaTeX that a program wrote has braces round the brackets.
-_HEADING = re.compile(r"n(?:\{?\([nt](?:[,?][nt])*\)\}?)?=")
+_SUBJECT = r"(?P<subject>n)(?:[?^](?:n|[({](?:n+|\(i\))[)}]))?(?:\{?\([nt](?:[,?][nt])*\)\}?)?"
+_UNIT = r"(?:[nid*^()]|\{[ni]\}){1,16}"
+_HEADINGS = (  # H(t) and H/ħω; \frac{H}{ħω}; \frac{1}{ħω} H and ħ^{-1} H
+    re.compile(rf"{_SUBJECT}(?:/(?P<unit>{_UNIT}))?="),
+    re.compile(rf"\?(\{{)?{_SUBJECT}(?(1)\}})(?P<unit>n|\{{{_UNIT}\}})="),
+    re.compile(rf"(?P<unit>\?(?:i|\{{i\}})(?:n|\{{{_UNIT}\}})|n\^[({{]-i[)}}]){_SUBJECT}="),
+)
 _INDEX = re.compile(r"\(i\)|\{\(i\)\}")
 _OF_TIME = re.compile(r"(?:\^(?:[idn]|[({][-+*/idn]+[)}]))?(?P<bracket>\(t\)|\{\(t\)\})")
 # A product has no need of these brackets, so they were probably meant as a function's or an index's.
@@ -28,6 +37,12 @@ _ARGUMENT = re.compile(r"\{?\((?![id][-+])(?P<inside>[^()]{1,40})\)(?P<power>\}?
 _USUAL_FUNCTIONS = ("f", "V", "U", "W", "delta", "theta", "Theta", "Phi")
 _USUAL_RATES = re.compile(r"(?:[oO]mega|nu|[gG]amma|lambda|v)(?:_\w+|\d*)")  # ω(t − t0) is a product
 _VARIANT_LETTERS = "ϵϕϑϱϰ"
+# In the letters of ``_refuse_derivatives``: \frac{d^2 q}{dt^2}, {d \over dq}, dq/dt and d q/(d t).
+_ORDER = r"(?:\^(?:i|[({]i[)}]))?"
+_ABOVE, _BELOW = rf"D{_ORDER}(?:[nv]?(?:\([^()]*\))?|\{{[nv]\}})", rf"D(?:v|\{{v\}}){_ORDER}"
+_DERIVATIVE = re.compile(
+    rf"F\{{?{_ABOVE}\}}?\{{{_BELOW}\}}|\{{{_ABOVE}O{_BELOW}\}}|(?<![/^]){_ABOVE}/(?:{_BELOW}|\({_BELOW}\))"
+)
 
 
 class Meanings:
@@ -36,8 +51,12 @@ class Meanings:
     A doubt is kept by the place in the text where its cause ends, so that each is told once.
     """
 
+    #: Whether the coordinates are the operators of spins and modes, beside which ħ is 1.
+    _of_operators = False
+
     def __init__(self, text: str, tokens: list[Token], vocabulary: Vocabulary, latex: bool) -> None:
         self._text, self._vocabulary = text, vocabulary
+        self._coordinates = Vocabulary(vocabulary.coordinates)
         self._spellings: dict[str, str] = {}
         self._letters: dict[str, str] = {}
         self._latex = latex
@@ -49,19 +68,78 @@ class Meanings:
         self._given = with_signs_checked(text, tokens, copied, self.doubts)
         self._shape = shape_of(self._given)
         self.tokens = list(self._read())
+        self._doubt_parameters()
 
     def raise_fault(self) -> None:
         for token in self.tokens:
             if token.kind == "fault":
                 raise Unreadable(token.text)
+            if token.kind in KNOWN and is_marked(self._text, token, BOLD):
+                is_component = self._of_operators or re.fullmatch(".+[xyz]", token.text)
+                if token.text != IDENTITY and not (token.kind == "coordinate" and is_component):
+                    raise Unreadable(f"{self._written(token)} is bold, as a vector is.{advice_on('vec')}")
+        for differential in ("d", "delta", "Delta"):
+            self._refuse_derivatives(differential)
+
+    def _written(self, token: Token) -> str:
+        return self._text[token.start : token.end]
+
+    def _refuse_derivatives(self, differential: str) -> None:
+        """Read as a quotient, dq/dt would lose its d. Nobody writes a quotient so."""
+        letters = {"coordinate": "v", "time": "v", "parameter": "n", "unknown": "n", "frac": "F", "over": "O"}
+
+        def letter(token: Token) -> str:
+            if token.text == differential:
+                return "D"
+            if token.kind == "unknown" and self._vocabulary.find(token.text.removeprefix(differential)):  # dq
+                return "Dv"
+            return letters.get(token.kind) or shape_of([token])
+
+        if _DERIVATIVE.search("".join(map(letter, self.tokens))):
+            raise Unreadable(
+                f"a quotient such as {differential}q/{differential}t could be a derivative, or one in which "
+                f"a parameter {differential} cancels. Cancel it, or work the derivative out: a Hamiltonian "
+                "holds momenta, not velocities, and -iħ d/dq is p."
+            )
 
     def _heading_length(self, tokens: list[Token]) -> int:
-        """The number of tokens in a leading ``H =`` or ``V(q) =``."""
-        heading = _HEADING.match(shape_of(tokens))
-        coordinates = self._vocabulary.coordinates
-        if heading is None or not coordinates or self._vocabulary.find(tokens[0].text) in coordinates:
+        """The number of tokens in a leading ``H =``, ``V(q) =`` or ``H/ħω =``."""
+        shape, coordinates = shape_of(tokens), self._vocabulary.coordinates
+        heading = next(filter(None, (pattern.match(shape) for pattern in _HEADINGS)), None)
+        if heading is None or not coordinates or (shape[0] == "?" and tokens[0].kind != "frac"):
             return 0
+        unit = [
+            token.text for token in tokens[slice(*heading.span("unit"))] if token.kind in ("name", "number")
+        ]
+        if {*map(self._vocabulary.find, [tokens[heading.start("subject")].text, *unit])} & {*coordinates}:
+            return 0
+        if unit and not (self._of_operators and [word for word in unit if word != "1"] == ["hbar"]):
+            end = tokens[heading.end() - 1].start
+            self.doubts[end] = (
+                f"the right side is taken as it stands, so all energies are {self._text[:end].strip()}, and "
+                "times are scaled to match. For the energy itself, multiply the right side by the divisor. "
+                "Delete the left side in either case."
+            )
         return heading.end()
+
+    def _doubt_parameters(self) -> None:
+        """A parameter J_x beside the operator Jx, or one with a hat, may be meant as an operator."""
+        used = {token.text for token in self.tokens if token.kind == "coordinate"}
+        for token in self.tokens:
+            if token.kind != "parameter" or token.text in (IDENTITY, *self._vocabulary.units):
+                continue
+            twin, has_hat = self._coordinates.find(token.text), is_marked(self._text, token, HAT)
+            if (twin and (has_hat or twin not in used)) or (
+                has_hat and self._of_operators and token.text != "N"
+            ):
+                self.doubts[token.end] = (
+                    f"{self._written(token)} is read as the number {token.text}, not as an operator. "
+                    + (
+                        f"For the operator, write {twin}."
+                        if twin
+                        else "If an operator is meant, rename the parameter."
+                    )
+                )
 
     def _read(self) -> Iterator[Token]:
         index = 0
@@ -91,7 +169,7 @@ class Meanings:
             self._doubt_variant(token, name)
             return self._known(token, name)
         # Pi and PI are how programs spell π, but the capital letter Π is a symbol of its own.
-        if token.text == "pi" or re.fullmatch(r"(\w+\.)?pi", self._text[token.start : token.end].lower()):
+        if token.text == "pi" or re.fullmatch(r"(\w+\.)?pi", self._written(token).lower()):
             return token._replace(kind="constant", text="pi")
         if token.kind == "builtin" and token.text in ("e", "E"):
             return token._replace(kind="constant", text="e")
@@ -119,7 +197,7 @@ class Meanings:
             return token, start
         if name is None and number == "1":
             return whole, end
-        written = self._text[whole.start : whole.end]
+        written = self._written(whole)
         advice = "Number the freedoms from 1." if number == "0" else "Write the one that you mean."
         reason = f"{written} could be {name or token.text + number} or {token.text}*{number}. {advice}"
         return whole._replace(kind="fault", text=reason), end
@@ -170,7 +248,7 @@ class Meanings:
         """Two shapes of one Greek letter are one name, though a paper may use them for two things."""
         for variant in _VARIANT_LETTERS:
             usual = unicodedata.normalize("NFKC", variant)
-            for letter in {variant, usual} & set(self._text[token.start : token.end]):
+            for letter in {variant, usual} & set(self._written(token)):
                 if self._letters.setdefault(name + usual, letter) != letter:
                     self.doubts[token.end] = (
                         f"{variant} and {usual} are read as one symbol. If they are two, rename one."

@@ -78,6 +78,8 @@ class Vocabulary:
     coordinates: tuple[str, ...] = ()
     advice: str = ""
     """What to add to the complaint about an unknown name."""
+    units: tuple[str, ...] = ()
+    """The names that stand for the imaginary unit."""
 
     @cached_property
     def _by_loose_spelling(self) -> dict[str, list[str]]:
@@ -96,10 +98,14 @@ class Vocabulary:
         if name.lower() in _NOT_SMOOTH.split():
             return f"{name} is not smooth, and the tangent dynamics needs two derivatives."
         factors = self._factors(name) if len(name) <= _LONGEST_PRODUCT else None
-        if factors:
-            hint = f" Did you mean {'*'.join(factors)!r}?"
-        elif name in ("e", "E"):
+        if name in ("e", "E"):
             hint = " Write exp(x) for the exponential."
+        elif len(name) == 1 or name in LETTER_NAMES:
+            # A whole symbol: N is no slip for the operator n, nor tau for tan.
+            alike = [known for known in self.names if known.startswith(name) or known.lower() == name.lower()]
+            hint = suggestion(name, sorted({*alike} - {*self.coordinates, *self.units, "t"}))
+        elif factors:
+            hint = f" Did you mean {'*'.join(factors)!r}?"
         else:
             hint = suggestion(name, [*self.names, "pi", *functions])
         listed = f" Known names: {', '.join(self.names)}." if self.names else ""

@@ -13,10 +13,10 @@ from separatrix.errors import FormulaWarning, InputError, brief, warn
 from separatrix.formulas.building import build, to_float
 from separatrix.formulas.from_sympy import Walker, check_size, leaf_name
 from separatrix.formulas.grammar import Parser
-from separatrix.formulas.latex import is_latex, latex_tokens, lost_backslash
+from separatrix.formulas.latex import is_latex, latex_tokens, lost_backslash, with_labels
 from separatrix.formulas.meanings import KNOWN, Meanings
 from separatrix.formulas.names import Vocabulary
-from separatrix.formulas.syntax import MAX_LENGTH, Unreadable
+from separatrix.formulas.syntax import MAX_LENGTH, Node, Unreadable
 from separatrix.formulas.tokens import text_tokens
 from separatrix.formulas.writing import sympy_as_text
 
@@ -45,7 +45,7 @@ def read_expression(
     with naming(formula, argument):
         if not isinstance(formula, str):
             return build(Walker(vocabulary).walk(formula))
-        expression, doubts = _read_text(formula, vocabulary)
+        _, expression, doubts = read_text(formula, vocabulary)
     for doubt in doubts:
         warn(f"In {argument} = {brief(formula)}, {doubt}", FormulaWarning)
     return expression
@@ -127,12 +127,15 @@ def naming(formula: Formula, argument: str) -> Iterator[None]:
 @lru_cache(maxsize=256)
 def _meanings(text: str, vocabulary: Vocabulary) -> Meanings:
     latex = is_latex(text)
-    return Meanings(text, latex_tokens(text, vocabulary) if latex else text_tokens(text), vocabulary, latex)
+    tokens = latex_tokens(text, vocabulary) if latex else with_labels(text_tokens(text), vocabulary)
+    return Meanings(text, tokens, vocabulary, latex)
 
 
 @lru_cache(maxsize=1024)
-def _read_text(text: str, vocabulary: Vocabulary) -> tuple[sympy.Expr, tuple[str, ...]]:
+def read_text(text: str, vocabulary: Vocabulary) -> tuple[Node, sympy.Expr, tuple[str, ...]]:
+    """The formula as it was written, its value, and what the user should hear of the reading."""
     meanings = _meanings(text, vocabulary)
     meanings.raise_fault()
     parser = Parser(text, meanings.tokens, vocabulary, is_latex(text))
-    return build(parser.parse()), tuple(dict.fromkeys((parser.doubts | meanings.doubts).values()))
+    tree = parser.parse()
+    return tree, build(tree), tuple(dict.fromkeys((parser.doubts | meanings.doubts).values()))

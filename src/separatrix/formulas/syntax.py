@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TypeAlias
@@ -80,3 +81,12 @@ Node: TypeAlias = Number | Name | Pi | Negative | Sum | Divisor | Product | Powe
 
 ONE = Number(Fraction(1))
 EULER = Call("exp", ONE)
+
+
+def parts(node: Node) -> Iterator[Node]:
+    """The node, and all that it is made of."""
+    yield node
+    for field in vars(node).values():
+        for part in field if isinstance(field, tuple) else [field]:
+            if isinstance(part, Node):
+                yield from parts(part)

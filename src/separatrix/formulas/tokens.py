@@ -19,6 +19,11 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 
+#: What sets a name apart as an operator or a vector. The name itself does not record it.
+HAT = re.compile(r"\\(?:wide)?hat|\u0302")
+BOLD_FONTS = ("mathbf", "boldsymbol", "bm", "bf", "pmb", "textbf")
+BOLD = re.compile(rf"\\(?:{'|'.join(BOLD_FONTS)})")
+
 
 class Token(NamedTuple):
     """``kind`` is "number", "name", an operator, or one of these.
@@ -52,6 +57,12 @@ def text_tokens(text: str, start: int = 0, end: int | None = None) -> list[Token
         elif kind != "space":
             tokens.append(Token(kind, word, *span))
     return tokens
+
+
+def is_marked(text: str, token: Token, mark: re.Pattern[str]) -> bool:
+    """Whether the token was typed with a ``HAT``, or in ``BOLD``. Its subscript does not count."""
+    stem = text[token.start : token.end].partition("_")[0]
+    return bool(mark.search(unicodedata.normalize("NFD", stem)))
 
 
 def shape_of(tokens: list[Token]) -> str:

@@ -1,16 +1,18 @@
 """Models in canonical coordinates, stated by a formula: flows and kicked maps."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 
 import sympy
 
-from separatrix.errors import InputError, brief, suggestion
+from separatrix.errors import FormulaWarning, InputError, brief, suggestion, warn
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.functions import RESERVED
-from separatrix.formulas.names import latex_name, symbol
+from separatrix.formulas.names import Vocabulary, latex_name, symbol
+from separatrix.formulas.operators.ordering import doubt_order
 from separatrix.formulas.reading import Formula, as_text, read_expression, read_number
 from separatrix.formulas.writing import shown
 from separatrix.models.base import FrozenMapping, Model, listed_values, positive_number, settle
@@ -79,9 +81,7 @@ class CanonicalModel(Model):
         return text, text
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
-        value = read_expression(
-            source, (*self.coordinates, *self.parameters), argument, coordinates=self.coordinates
-        )
+        value = self._expression(source, argument)
         if not value.has(*self.variables):
             raise InputError(f"{argument} = {brief(source)} is constant: it must hold a coordinate.")
         for angle in self.angles:
@@ -109,13 +109,19 @@ class CanonicalModel(Model):
             coordinates = own_coordinates(self.coordinates, parameters)
         settle(self, parameters=parameters, coordinates=coordinates, freedoms=len(coordinates) // 2, **texts)
         settle(self, angles=self._read_angles(self.angles), period=read_period(self.period, parameters))
-        names = (*self.coordinates, *extra_names, *parameters)
         is_standard = isinstance(coordinates, StandardCoordinates)
         advice = " Give a parameter its value, or name coordinates, as in ['x', 'px']." if is_standard else ""
         return [
-            read_expression(source, names, argument, coordinates=coordinates, advice=advice)
-            for argument, source in sources.items()
+            self._expression(source, argument, extra_names, advice) for argument, source in sources.items()
         ]
+
+    def _expression(
+        self, source: object, argument: str, extra_names: tuple[str, ...] = (), advice: str = ""
+    ) -> sympy.Expr:
+        names = (*self.coordinates, *extra_names, *self.parameters)
+        value = read_expression(source, names, argument, coordinates=self.coordinates, advice=advice)
+        doubt_order(source, argument, Vocabulary(names, tuple(self.coordinates), advice))
+        return value
 
     def _read_angles(self, angles: object) -> tuple[str, ...]:
         if isinstance(angles, str | sympy.Expr):
@@ -181,6 +187,9 @@ class Flow(CanonicalModel):
         if not energy.has(*self.variables):
             names = " or ".join(self.coordinates)
             raise InputError(f"hamiltonian = {brief(self.hamiltonian)} must hold a coordinate, {names}.")
+        doubt_hopping(
+            str(self.hamiltonian), (term for term in sympy.Add.make_args(energy) if term.has(*self.momenta))
+        )
         kinetic, potential = _separate(energy, self.positions, self.momenta)
         settle(self, _energy=energy, kinetic_energy=kinetic, potential_energy=potential)
         for angle in self.angles:
@@ -284,6 +293,24 @@ def depends_on_time(energy: sympy.Expr, values: Mapping[sympy.Symbol, float]) ->
     return bool(energy.has(TIME) and energy.subs(zeros).has(TIME))
 
 
+def doubt_hopping(text: str, hoppings: Iterable[sympy.Expr]) -> None:
+    """Warn if t stands where papers put a hopping amplitude, as in −t (a1† a2 + h.c.) or −2t cos p.
+
+    A ramp has a rate, which is a parameter or a small number, or else the heading ``H(t) =``.
+    """
+    for hopping in hoppings:
+        for term in sympy.Add.make_args(sympy.expand_mul(hopping)) if hopping.has(TIME) else ():
+            phases = {wave: 1 for wave in term.atoms(sympy.cos, sympy.sin) if not wave.has(TIME)}
+            rate = sympy.S(term.xreplace(phases)) / TIME
+            if rate.is_number and 2 * abs(rate) >= 1 and not re.match(r"[^=]*\bt\b[^=]*=", text):
+                return warn(
+                    f"In hamiltonian = {brief(text)}, t is read as the time, so that its term grows without "
+                    "end. If t is a hopping amplitude, rename it. If it is the time, begin with 'H(t) ='.",
+                    FormulaWarning,
+                )
+    return None
+
+
 def read_parameters(parameters: object) -> FrozenMapping:
     if not isinstance(parameters, Mapping):
         raise InputError(
@@ -293,7 +320,8 @@ def read_parameters(parameters: object) -> FrozenMapping:
     for key, value in parameters.items():
         name = read_name(key)
         if name in RESERVED:
-            raise InputError(f"{name!r} cannot name a parameter: formulas already use it.")
+            use = " for the time. Rename it, as in t0, here and in the formula" * (name == "t")
+            raise InputError(f"{name!r} cannot name a parameter: formulas already use it{use}.")
         if name in values:
             raise InputError(f"parameters gives {name!r} twice, in two spellings.")
         values[name] = read_number(value, name)

@@ -170,10 +170,14 @@ def _hermitian(matrix: scipy.sparse.csr_array, argument: str) -> scipy.sparse.cs
     gaps = abs(matrix - matrix.T.conj(copy=False)).tocoo()
     if gaps.data.max(initial=0) > _HERMITIAN_WITHIN * abs(matrix.data).max(initial=0):
         row, column = gaps.row[gaps.data.argmax()], gaps.col[gaps.data.argmax()]
+        fault = (
+            "the diagonal must be real. Decay and gain are not modelled"
+            if row == column
+            else f"[{column}, {row}] is {matrix[column, row]:.13g}, not its conjugate. Add the missing terms"
+        )
         raise InputError(
             f"{argument} is not Hermitian: entry [{row}, {column}] is {matrix[row, column]:.13g}, "
-            f"but [{column}, {row}] is {matrix[column, row]:.13g}. Add the conjugate terms; or, if "
-            "that is only rounding, pass (H + H†)/2."
+            f"but {fault}. If that is only rounding, pass (H + H†)/2."
         )
     matrix.data.flags.writeable = False
     return matrix

@@ -10,17 +10,23 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise, takewhile
 
 from separatrix.formulas.grammar import Parser
-from separatrix.formulas.latex import is_latex, latex_tokens
-from separatrix.formulas.meanings import Meanings
+from separatrix.formulas.latex import is_latex, latex_tokens, with_labels
+from separatrix.formulas.meanings import IDENTITY, Meanings
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.syntax import Adjoint, Conjugate, Node, Sum, Unreadable
-from separatrix.formulas.tokens import Token, shape_of, text_tokens
+from separatrix.formulas.tokens import BOLD, HAT, Token, is_marked, shape_of, text_tokens
 
-DAGGER, _CONJUGATE = "†", "‡"
+DAGGER, _CONJUGATE, _ONE = "†", "‡", "𝟙"
+# With the subscript that gives its size or its site, as in \mathbb{1}_{2 \times 2}.
+_IDENTITIES = (
+    r"(?:\\(?:mathbbm?|mathds)\s*(?:[1I]|\{\s*[1I]\s*\})|\\(?:mathbf|boldsymbol|bm)\s*(?:1|\{1\})"
+    r"|\\openone|[𝟙𝕀])(?:_(?:\w|\{(?:[\w\s]|\\times|\\rm)*\}))?"
+)
 # Each becomes one sign, padded so that the columns in a message stay those of the text.
 _SPELLINGS = (
     (re.compile(r"\\dag(?:ger)?(?![A-Za-z])|\.dag\(\)"), DAGGER),
     (re.compile(r"(?<![\w.\\])[hHcC]\.(?:\s|~|\\[,;! ])?[cC]\b\.?"), _CONJUGATE),
+    (re.compile(_IDENTITIES), _ONE),
 )
 _HAT = "\u0302"
 _SIGNS = {"+": "+", "-": "-", "₊": "+", "₋": "-"}
@@ -44,9 +50,8 @@ def parse_operators(text: str, vocabulary: Vocabulary) -> OperatorFormula:
     for spelling, sign in _SPELLINGS:
         plain = spelling.sub(lambda match, sign=sign: sign.rjust(len(match[0])), plain)  # type: ignore[misc]
     plain = re.sub("(†)([₀-₉]+)", r"\2\1", plain)
-    tokens = latex_tokens(plain, vocabulary) if latex else text_tokens(plain)
-    if shape_of(tokens[:4]) == "n/n=" and tokens[2].text == "hbar":  # H/ħ =
-        del tokens[1:3]
+    tokens = latex_tokens(plain, vocabulary) if latex else with_labels(text_tokens(plain), vocabulary)
+    tokens = [one._replace(kind="name", text=IDENTITY) if one.text == _ONE else one for one in tokens]
     tokens = _with_operator_names(_with_daggers_lowered(tokens), vocabulary)
     _refuse_stars(tokens)
     meanings = _OperatorMeanings(text, tokens, vocabulary, latex)
@@ -150,6 +155,18 @@ def _with_operator_names(tokens: list[Token], vocabulary: Vocabulary) -> list[To
 
 
 class _OperatorMeanings(Meanings):
+    _of_operators = True
+
+    def _look_up(self, token: Token) -> Token:
+        """A hat or bold type makes J_x the operator, though a parameter has that name, and I the identity."""
+        if is_marked(self._text, token, HAT) or is_marked(self._text, token, BOLD):
+            if operator := self._coordinates.find(token.text):
+                return self._known(token, operator)
+            if token.text == "I" and "I" in self._vocabulary.units:
+                is_spin = "I+" in self._vocabulary.coordinates
+                return token._replace(kind="unknown") if is_spin else self._known(token, IDENTITY)
+        return self._known(token, IDENTITY) if token.text == IDENTITY else super()._look_up(token)
+
     def _argument(self, name: str, start: int) -> re.Match[str] | None:
         """V(n1 n2 + n2 n3) is a product: no function of an operator can be meant in a polynomial."""
         bracket = super()._argument(name, start)
@@ -201,6 +218,11 @@ class _OperatorParser(Parser):
             )
         if self.token.kind == "unknown" and re.fullmatch(r"sigma_?\d*[xyz]", name):
             raise Unreadable(f"{name} is not known. A spin that is named sigma has the Pauli matrices.")
+        if self.token[:2] == ("unknown", "N"):
+            raise Unreadable(
+                "unknown name 'N'. For N atoms that form a spin J, write (2 j). For N bosons, give "
+                "particles. Otherwise give N a value among the parameters."
+            )
         if self.token.kind == _CONJUGATE:
             raise Unreadable("h.c. must follow the terms that it conjugates, as in (a† b + h.c.).")
         if self.token[:2] == ("unknown", "dag") and self.tokens[self.position + 1].kind in ("(", "{"):

@@ -1,11 +1,12 @@
 """Reads text or LaTeX as a polynomial in operators. Products keep their written order."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import sympy
 
 from separatrix.formulas.building import build
+from separatrix.formulas.meanings import IDENTITY
 from separatrix.formulas.names import Vocabulary, symbol
 from separatrix.formulas.operators.algebra import (
     IMAGINARY_UNIT,
@@ -28,6 +29,7 @@ from separatrix.formulas.syntax import (
     Product,
     Sum,
     Unreadable,
+    parts,
 )
 
 #: The names of the imaginary unit, where no parameter has them.
@@ -57,12 +59,19 @@ def read_operator(
         name: Polynomial.scalar(IMAGINARY_UNIT) for name in IMAGINARY if name not in (*scalars, *operators)
     }
     ones = ("hbar",) if operators and "hbar" not in (*scalars, *operators) else ()
-    formula = parse_operators(text, Vocabulary((*operators, *scalars, *units, *ones), tuple(operators)))
-    builder = _Builder({**operators, **units}, functions, ones)
+    names = (*operators, *scalars, *units, *ones)
+    formula = parse_operators(text, Vocabulary(names, tuple(operators), units=tuple(units)))
+    builder = _Builder({**operators, **units}, functions, (*ones, IDENTITY))
     tree = Sum(tuple(node for _, node in formula.terms))
     values = builder.terms(tree.terms)
     terms = tuple((written, value) for (written, _), value in zip(formula.terms, values, strict=True))
     return Reading(terms, (*formula.doubts, *builder.doubts), tree)
+
+
+def _holds_an_adjoint(terms: list[Polynomial]) -> bool:
+    """Whether the adjoint of one of the terms is written out among them."""
+    written = {part for term in terms for part in term.terms.items()}
+    return any(term.terms and written.issuperset(term.adjoint().terms.items()) for term in terms)
 
 
 class _NoPolynomial(Unreadable):
@@ -84,16 +93,18 @@ class _Builder:
                 values.append(self.value(node))
                 continue
             is_second = any(isinstance(one, Conjugate) for one in nodes[: len(values)])
-            if is_second or (
-                len(values) > 1 and any(one.terms and not (one - one.adjoint()).terms for one in values)
-            ):
+            if is_second or (len(values) > 1 and _holds_an_adjoint(values)):
                 self.doubts[
-                    "h.c. stands for all that precedes it in its bracket, and so also for a term that is "
-                    "Hermitian already. If that is not meant, add a bracket, as in w a† a + (g a + h.c.)."
+                    "h.c. stands for all that precedes it in its bracket, and so also for terms that are "
+                    "Hermitian already, alone or in pairs. If it is meant for the others only, bracket it "
+                    "with them, as in w a† a + (g a + h.c.)."
                 ] = None
             values.append(
                 self.product(Polynomial.scalar(-1 if node.negative else 1), Polynomial.sum(values).adjoint())
             )
+        numbers = [node for node, value in zip(nodes, values, strict=True) if value.is_scalar]
+        if "I" in self.names and len(numbers) < len(nodes) and Name("I") in parts(Sum(tuple(numbers))):
+            self.doubts["I is read as the imaginary unit, not as the identity. Write i, or else 1."] = None
         return values
 
     def value(self, node: Node) -> Polynomial:
@@ -106,14 +117,11 @@ class _Builder:
                 raise
             return Polynomial.scalar(build(node))
 
-    def is_real_number(self, node: object) -> bool:
-        if isinstance(node, Name):
-            return node.name not in self.names
-        if isinstance(node, Adjoint | Conjugate):
-            return False
-        if isinstance(node, Sum | Product | Negative | Divisor | Power | Call):
-            node = tuple(getattr(node, field.name) for field in fields(node))
-        return not isinstance(node, tuple) or all(map(self.is_real_number, node))
+    def is_real_number(self, node: Node) -> bool:
+        return not any(
+            isinstance(part, Adjoint | Conjugate) or (isinstance(part, Name) and part.name in self.names)
+            for part in parts(node)
+        )
 
     def composed(self, node: Node) -> Polynomial:
         match node:

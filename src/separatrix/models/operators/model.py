@@ -16,7 +16,14 @@ from separatrix.formulas.operators.weyl import quantised, weyl_symbol
 from separatrix.formulas.operators.writing import shown_operator
 from separatrix.formulas.reading import as_text, naming
 from separatrix.models.base import FrozenMapping, Model, listed_values, settle, whole_number
-from separatrix.models.canonical import TIME, depends_on_time, read_parameters, read_period, require_period
+from separatrix.models.canonical import (
+    TIME,
+    depends_on_time,
+    doubt_hopping,
+    read_parameters,
+    read_period,
+    require_period,
+)
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.operators import terms
 from separatrix.models.operators.naming import (
@@ -94,6 +101,14 @@ class OperatorModel(Model):
                 "divided by it. For ħω a†a, leave hbar out of the parameters: it is then 1.",
                 FormulaWarning,
             )
+        if self._is_number_in_doubt:
+            warn(
+                "N is read as a plain parameter, and fixes neither the number of bosons nor a cutoff. Modes "
+                f"that share N bosons need particles={self.parameters['N']:g}, and cutoffs are chosen for "
+                "you. If a plain parameter is meant, rename it.",
+                FormulaWarning,
+            )
+        doubt_hopping(self.hamiltonian, terms.hoppings(self.hamiltonian_operator))
         if self.kick is None:
             require_period(self.energy, self.period, self.parameter_values)
         elif self.energy.has(TIME) or self.kick_energy.has(TIME):
@@ -217,6 +232,15 @@ class OperatorModel(Model):
         return FrozenMapping({**self.parameters, **implied})
 
     @property
+    def _is_number_in_doubt(self) -> bool:
+        """Whether a parameter N may be meant to count bosons: they are conserved, or it has no other use."""
+        if "N" not in self.parameters or self.particles or not self.modes:
+            return False
+        is_kept = terms.keeps_number(self.hamiltonian_operator) and terms.keeps_number(self.kick_operator)
+        is_used = self.energy.has(symbol("N")) or self.kick_energy.has(symbol("N"))
+        return (is_kept and len(self.modes) > 1) or not (is_used or self.spins)
+
+    @property
     def _naming(self) -> Naming:
         return named_sites(tuple(self.spins), tuple(self.modes), tuple(self._numbers))
 
@@ -240,14 +264,18 @@ class OperatorModel(Model):
             return as_spin(operator) if self.is_pair else operator
 
     def _statement(self, latex: bool) -> list[str]:
-        formulas = {"H": self.hamiltonian, r"\mathrm{kick}" if latex else "kick": self.kick}
+        heading = "H(t)" if self.energy.has(TIME) else "H"
+        formulas = {heading: self.hamiltonian, r"\mathrm{kick}" if latex else "kick": self.kick}
         parts = [
             f"{label} = {shown_operator(self._reading(text, label, True).tree, latex=latex)}"
             for label, text in formulas.items()
             if text is not None
         ]
         period = {} if self.period is None else {"period": self.period}
-        return [part for part in (*parts, listed_values({**self._numbers, **period}, latex)) if part]
+        parts.append(listed_values({**self._numbers, **period}, latex))
+        if self._is_number_in_doubt:
+            parts.append(r"\text{any number of bosons}" if latex else "any number of bosons")
+        return [part for part in parts if part]
 
 
 @lru_cache(maxsize=256)

@@ -30,6 +30,8 @@ def hermitian_part(reading: Reading, values: Values, argument: str) -> Polynomia
         raise InputError(
             f"{argument} is not Hermitian: the term {brief(term)} lacks its adjoint. Add '+ h.c.' in a "
             "bracket with it, or write a product in both orders, as in (Jx Jz + Jz Jx)/2."
+            + " An imaginary energy, as for decay, is not modelled."
+            * (not any(map(_moves, unmatched)))
         )
     return (total + total.adjoint()).scaled(sympy.S.Half) if gaps.terms else total
 
@@ -52,6 +54,20 @@ def require_finite(reading: Reading, values: Values, argument: str) -> None:
                 constant = part.as_independent(TIME, as_Add=False)[0] if part.has(TIME) else part
                 if not math.isfinite(evaluate(constant, values)):
                     raise InputError(f"In {argument}, the term {brief(text)} is not finite at these values.")
+
+
+def hoppings(operator: Polynomial) -> list[sympy.Expr]:
+    """The coefficients of the terms that flip a spin, or move a boson from one mode to another."""
+    moving = [value for key, value in operator.terms.items() if _moves(key) and not _bosons_added(key)]
+    return [part for value in moving for part in (value.real, value.imag)]
+
+
+def keeps_number(operator: Polynomial) -> bool:
+    return not any(map(_bosons_added, operator.terms))
+
+
+def _moves(monomial: Monomial) -> bool:
+    return any(word.raising != word.lowering for word in monomial)
 
 
 def _bosons_added(monomial: Monomial) -> int:
