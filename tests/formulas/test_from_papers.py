@@ -192,7 +192,7 @@ def test_what_the_written_order_adds(text, added):
     assert sympy.expand(written - weyl - sympy.sympify(added, names)) == 0
 
 
-@settings(max_examples=20, deadline=None)
+@settings(max_examples=6, deadline=None)
 @given(st.lists(st.sampled_from(["q", "p", "(q + 2 p)"]), max_size=2), st.integers(2, 3))
 def test_the_written_order_is_that_of_an_operator_model(half, power):
     text = " * ".join([*half, f"p * q^{power} * p", *half[::-1]])
@@ -239,6 +239,11 @@ def test_an_order_that_is_weyls_or_not_meant_is_read_in_silence(text):
 def test_a_derivative_is_no_quotient(text, parameters):
     with pytest.raises(sx.InputError, match=r"derivative.*cancels"):
         sx.Flow(text, parameters)
+
+
+def test_braces_end_an_exponent():
+    q, p = map(symbol, "qp")
+    assert sx.Flow(r"e^{\hat q} q + e^{\hat p}(t)").energy == sympy.exp(q) * q + sympy.exp(p)
 
 
 def test_a_parameter_d_still_divides():

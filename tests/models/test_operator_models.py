@@ -64,7 +64,7 @@ def test_the_order_of_the_spins_counts():
 
 def test_a_model_shows_what_it_understood():
     model = sx.OperatorModel(r"\frac{K}{2} a^{\dagger 2} a^2 - (e^{i t} a + h.c.)", {"K": 2}, modes=["a"])
-    assert model.describe() == "H = (K/2) a†^2 a^2 - (exp(i t) a + h.c.);  K = 2"
+    assert model.describe() == "H(t) = (K/2) a†^2 a^2 - (exp(i t) a + h.c.);  K = 2"
     for shown in (model, DICKE, TRIMER):
         text = shown.describe().partition(";")[0]
         again = sx.OperatorModel(text, shown.parameters, spins=shown.spins, modes=shown.modes)

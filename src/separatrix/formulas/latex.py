@@ -205,10 +205,11 @@ def _join_names(text: str, tokens: list[Token]) -> list[Token]:
 def _braces_are_idle(tokens: list[Token], start: int, end: int, before: list[Token]) -> bool:
     r"""Whether braces only wrap a name, as in {p}_1 or {\rm e}, and are not an argument's."""
     previous = before[-1].kind if before else ""
-    if previous in ("frac", "^"):
+    is_of_time = shape_of(tokens[end : end + 3]) == "(t)"
+    if previous == "frac" or (previous == "^" and not is_of_time):
         return False
     has_subscript = tokens[_script_end(tokens, start) : end] != []
-    if shape_of(tokens[end : end + 3]) == "(t)" and not has_subscript:
+    if is_of_time and not has_subscript:
         return previous != "}"  # or they may be a denominator's
     return has_subscript or tokens[start + 1].kind == "font"
 
