@@ -1,0 +1,242 @@
+"""The quantum reference: dense matrices, in ever larger bases until two in a row agree."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from benchmarks.random_problems.answers import Spectrum, Values
+from benchmarks.random_problems.hamiltonians import Model, Term, Unsettled
+
+TOLERANCE = 1e-5  # the library's default
+#: A spectrum's tolerance, 1e-8, bounds a weight at the cut and no energy. So levels get a hundred times that.
+LEVEL_TOLERANCE = 1e-6
+MOST_STATES = 640
+MOST_STATES_OF_ONE_FREEDOM = 420
+FIRST_STEP = 0.08
+#: Yoshida's composition of order 6 (Phys. Lett. A 150, 262, solution A).
+_OUTER = (0.784513610477560, 0.235573213359357, -1.17767998417887)
+STAGES = (*_OUTER, 1 - 2 * sum(_OUTER), *_OUTER[::-1])
+
+
+class Dense:
+    """A model in one basis. Each ``refinement`` enlarges the basis and shortens the step."""
+
+    def __init__(self, model: Model, refinement: int) -> None:
+        self.model, self.refinement = model, refinement
+        unbounded = sum(not freedom.is_finite for freedom in model.freedoms)
+        growth = (1.4 if unbounded == 1 else 1.18) ** refinement
+        self.sizes = [each.size if each.is_finite else round(each.size * growth) for each in model.freedoms]
+        if math.prod(self.sizes) > MOST_STATES or max(self.sizes) > MOST_STATES_OF_ONE_FREEDOM:
+            raise Unsettled("the basis is too large")
+
+    def product(self, matrices: dict) -> np.ndarray:
+        """Of one matrix for each of some freedoms."""
+        pairs = zip(self.model.freedoms, self.sizes, strict=True)
+        return reduce(
+            np.kron, (matrices[each](size) if each in matrices else np.eye(size) for each, size in pairs)
+        )
+
+    def matrix(self, terms: Sequence[Term]) -> np.ndarray:
+        total = 0
+        for term in terms:
+            part = term.coefficient * self.product({each.freedom: each.matrix for each in term.operators})
+            total = total + (part + part.conj().T if term.is_complex else part)
+        return total
+
+    def _diagonalised(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
+        matrix = self.matrix(terms)
+        is_real = abs(matrix.imag).max() < 1e-11  # which is four times faster
+        values, vectors = np.linalg.eigh(matrix.real if is_real else matrix)
+        return values, vectors.astype(complex)
+
+    @cached_property
+    def steady(self) -> tuple[np.ndarray, np.ndarray]:
+        """The energies and eigenvectors without the forcing."""
+        return self._diagonalised(self.model.steady)
+
+    @cached_property
+    def _forcing(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Its eigenvalues, and the changes of basis from and to that of ``steady``."""
+        values, vectors = self._diagonalised(self.model.forcing)
+        change = vectors.conj().T @ self.steady[1]
+        return values, change, change.conj().T.copy()
+
+    def _factors(self, start: float, end: float) -> Iterator[tuple[float, float]]:
+        """The evolution as pairs: the strength of a kick, and the time of steady motion that follows it."""
+        model = self.model
+        if model.kick_period:
+            yield from [(1.0, model.kick_period)] * round((end - start) / model.kick_period)
+        elif model.drive:
+            steps = math.ceil((end - start) / FIRST_STEP * 1.5**self.refinement)
+            lengths = np.tile(STAGES, steps) * (end - start) / steps
+            middles = start + np.cumsum(lengths) - lengths / 2
+            yield 0.0, middles[0] - start
+            strengths = lengths * [model.drive.function(t) for t in middles]
+            yield from zip(strengths, np.diff(middles, append=end), strict=True)
+        else:
+            yield 0.0, end - start
+
+    def evolved(self, vectors: np.ndarray, start: float, end: float) -> np.ndarray:
+        """The columns at ``end``, which may lie before ``start``."""
+        energies, basis = self.steady
+        factors = list(self._factors(min(start, end), max(start, end)))
+        rate = -1j * np.sign(end - start) / self.model.hbar
+
+        def kick(columns, strength):
+            if abs(strength) < 1e-15:
+                return columns
+            values, there, back = self._forcing
+            return back @ (np.exp(rate * strength * values)[:, None] * (there @ columns))
+
+        columns = basis.conj().T @ vectors
+        for strength, time in factors if end > start else reversed(factors):
+            phases = np.exp(rate * time * energies)[:, None]
+            columns = phases * kick(columns, strength) if end > start else kick(phases * columns, strength)
+        return basis @ columns
+
+    def history(self, vectors: np.ndarray, times: Sequence[float]) -> Iterator[np.ndarray]:
+        for start, end in zip([0, *times], times, strict=False):
+            vectors = self.evolved(vectors, start, end)
+            yield vectors
+
+    def root(self, state, power: float = 0.5) -> np.ndarray:
+        """The eigenvectors of ρ as columns, each times that power of its weight."""
+        if state.packets:
+            parts = zip(self.model.freedoms, self.sizes, state.packets, strict=True)
+            vector = reduce(np.kron, (freedom.packet(size, *numbers) for freedom, size, numbers in parts))
+            return vector[:, None] / np.linalg.norm(vector)
+        energies, vectors = self.steady
+        if state.level is not None:
+            if np.sort(abs(energies - energies[state.level]))[1] < 1e-5:
+                raise Unsettled("a degenerate level defines no state")
+            return vectors[:, [state.level]]
+        log_weights = state.log_weight(energies)
+        weights = np.exp(log_weights - log_weights.max())
+        weights = (weights / weights.sum()) ** power
+        return (vectors * weights)[:, weights > 1e-9]
+
+    def weighted(self, state, power: float, columns: np.ndarray) -> np.ndarray:
+        """That power of ρ times the columns."""
+        half = self.root(state, power / 2)
+        return half @ (half.conj().T @ columns)
+
+    def both_orders(self, first, second, A, times) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """A(t) times each of two sets of columns."""
+        for time, columns in zip(times, self.history(np.hstack([first, second]), times), strict=True):
+            yield np.hsplit(self.evolved(A @ columns, time, 0), 2)
+
+
+def low_energies(model: Model) -> tuple[float, float]:
+    """The lowest energy, and the range of a few levels above it."""
+    energies = Dense(model, 0).steady[0]
+    count = len(energies) // 2 if model.is_finite else 3
+    return energies[0], max(energies[count] - energies[0], 0.1)
+
+
+def settled(model: Model, compute: Callable[[Dense], list[Values]]) -> list[Values]:
+    """The first answer that is within half the tolerance of the one before. The gap is its uncertainty."""
+    coarse = compute(Dense(model, 0))
+    for refinement in range(1, 7):
+        fine = compute(Dense(model, refinement))
+        gaps = [abs(new.values - old.values) for new, old in zip(fine, coarse, strict=True)]
+        if all((gap <= new.tolerance / 2).all() for new, gap in zip(fine, gaps, strict=True)):
+            return [replace(new, uncertainty=gap) for new, gap in zip(fine, gaps, strict=True)]
+        coarse = fine
+    raise Unsettled("the bases disagree")
+
+
+def otoc(dense: Dense, state, times, A: Term, B: Term, regularised: bool) -> list[Values]:
+    columns, A, B = dense.root(state, 0.25 if regularised else 0.5), dense.matrix([A]), dense.matrix([B])
+    values = []
+    for AB, A_only in dense.both_orders(B @ columns, columns, A, times):
+        commutator = AB - B @ A_only
+        size = np.linalg.norm(dense.weighted(state, 0.25, commutator) if regularised else commutator)
+        if size <= 1e-7 * np.linalg.norm(AB) or size < 1e-10:
+            raise Unsettled("rounding hides the commutator")
+        values.append(2 * math.log(size))
+    return [Values("log_otoc", np.array(values), TOLERANCE)]
+
+
+def four_point(dense: Dense, state, times, A: Term, B: Term, regularised: bool) -> list[Values]:
+    def weighted(power, columns):
+        return dense.weighted(state, power, columns) if regularised else columns
+
+    columns, A, B = dense.root(state, 0.125 if regularised else 0.5), dense.matrix([A]), dense.matrix([B])
+    values, largest = [], []
+    for AB, A_only in dense.both_orders(weighted(0.25, B @ columns), columns, A, times):
+        AB, BA = weighted(0.125, AB), weighted(0.125, B @ weighted(0.25, A_only))
+        values.append(np.vdot(BA, AB))
+        largest.append(np.linalg.norm(AB) * np.linalg.norm(BA))
+    return _complex("four_point", np.array(values), np.array(largest))
+
+
+def expectation(dense: Dense, state, times, A: Term) -> list[Values]:
+    A, history = dense.matrix([A]), list(dense.history(dense.root(state), times))
+    means = np.array([np.vdot(columns, A @ columns) for columns in history])
+    squares = np.array([np.linalg.norm(A @ columns) ** 2 for columns in history])
+    variances = squares - abs(means) ** 2
+    tolerance = 2 * TOLERANCE * variances + 1e-12 * squares  # the library's is that of the root
+    variance = Values("variance", variances, tolerance, flag="variance_converged")
+    return [*_complex("expectation", means, np.sqrt(squares)), variance]
+
+
+def survival(dense: Dense, state, times) -> list[Values]:
+    start = dense.root(state)
+    overlaps = [np.vdot(start, later) for later in dense.history(start, times)]
+    return [Values("survival", np.abs(overlaps) ** 2, TOLERANCE)]
+
+
+def echo(dense: Dense, state, times, perturbed: Model) -> list[Values]:
+    start, other = dense.root(state), Dense(perturbed, dense.refinement)
+    overlaps = list(map(np.vdot, dense.history(start, times), other.history(start, times)))
+    return [Values("echo", np.abs(overlaps) ** 2, TOLERANCE)]
+
+
+def _complex(name: str, values: np.ndarray, scale: np.ndarray) -> list[Values]:
+    if scale.min() < 1e-10:
+        raise Unsettled("the operators annihilate the state")
+    return [
+        Values(name, values.real, TOLERANCE * scale),
+        Values(f"{name}_imag", values.imag, TOLERANCE * scale),
+    ]
+
+
+def energy_levels(model: Model) -> Spectrum:
+    """The lowest levels on which two bases agree, once these are all that lie well inside the cut, or ten."""
+    coarse = Dense(model, 0).steady[0]
+    for refinement in range(1, 7):
+        dense = Dense(model, refinement)
+        energies, vectors = dense.steady
+        energies, vectors = energies[: len(coarse)], vectors[:, : len(coarse)]
+        tolerance = LEVEL_TOLERANCE * (abs(energies) + np.ptp(energies[:5]))
+        agreed = _leading(abs(energies - coarse) <= tolerance / 2)
+        outskirts = sum(dense.product({freedom: freedom.outskirts}) for freedom in model.freedoms)
+        inside = _leading((vectors.conj() * (outskirts @ vectors)).sum(axis=0).real < 1e-11)
+        if agreed >= min(max(inside, 1), 10):
+            if inside == 0:
+                raise Unsettled("the box is too tight")
+            whole = energies[:agreed] * model.units.energy, 1.5 * tolerance[:agreed] * model.units.energy
+            return Spectrum(*whole, min(inside, agreed), model.is_finite)
+        coarse = dense.steady[0]
+    raise Unsettled("the bases disagree")
+
+
+def quasienergies(model: Model) -> Spectrum:
+    """Of a finite space."""
+
+    def floquet(dense):
+        one_period = dense.evolved(np.eye(math.prod(dense.sizes)), 0, model.period)
+        return [Values("U", one_period, LEVEL_TOLERANCE / 10)]
+
+    phases = -np.angle(np.linalg.eigvals(settled(model, floquet)[0].values))
+    unit = model.hbar / model.period * model.units.energy
+    tolerance = np.full(len(phases), LEVEL_TOLERANCE * unit)
+    return Spectrum(np.sort(phases) * unit, tolerance, len(phases), True, zone=2 * math.pi * unit)
+
+
+def _leading(holds: np.ndarray) -> int:
+    """How many entries come before the first false one."""
+    return int(np.cumprod(holds).sum())
