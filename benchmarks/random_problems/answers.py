@@ -20,10 +20,10 @@ class Values:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The lowest energies, or all the quasienergies, in order."""
+    """The lowest energies, or quasienergies, in order."""
 
     energies: np.ndarray
     tolerance: np.ndarray
-    inside: int  # so many of them lie well inside the cut, and may not be left out
-    is_whole: bool  # whether there are no others
+    required: np.ndarray  # which of them lie so far inside the cut that they may not be left out
+    is_whole: bool  # whether a result can have no others
     zone: float = np.inf

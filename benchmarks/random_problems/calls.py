@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.random_problems import classical, quantum
+from benchmarks.random_problems.flat import Ring
 from benchmarks.random_problems.freedoms import pick, uniform
 from benchmarks.random_problems.hamiltonians import Model, term
 from benchmarks.random_problems.spins_and_bosons import Bosons, Levels, Mode
@@ -35,34 +36,33 @@ def _quantum(name: str, reference, operators: int, random, model, state):
 
 
 def _echo(random, model, state):
-    *others, last = model.steady
-    changed = term(last.coefficient * uniform(random, 1.05, 1.3), *last.operators)
-    if model.kick_period or model.freedoms[0].stated_as == "OperatorModel":
-        # A torus allows only some kinetic energies, and a changed quartic term may lose its lower bound.
-        extra = [term(0.2 * each.coefficient, *each.operators) for each in model.forcing]
-        perturbed = replace(model, forcing=[*model.forcing, *extra])
-        perturbed = replace(model, steady=[*model.steady, *extra]) if model.is_static else perturbed
+    """The forcing is made stronger, or in a static model a little of it is added."""
+    extra = [term(0.2 * each.coefficient, *each.operators) for each in model.forcing]
+    if model.is_static:
+        perturbed = replace(model, steady=[*model.steady, *extra])
     else:
-        perturbed = replace(model, steady=[*others, changed])
+        perturbed = replace(model, forcing=[*model.forcing, *extra])
     times = _times(random, model)
     answer = quantum.settled(model, lambda dense: quantum.echo(dense, state, times, perturbed))
     return _text("loschmidt_echo", model, state.text, times, perturbed=model_text(perturbed)), answer
 
 
+def _box(model: Model, side: int, unit: float):
+    """The ``positions`` (side 0) or the ``momenta`` (side 1) of a spectrum, if any freedom needs them."""
+    ends = [freedom.box[side] for freedom in model.freedoms]
+    if np.isinf(ends).all():
+        return None
+    ends = [float(f"{end * unit:.3g}") if np.isfinite(end) else np.pi for end in ends]
+    return [(-end, end) for end in ends] if len(ends) > 1 else (-ends[0], ends[0])
+
+
 def _spectrum(random, model, state):
-    freedoms, units, cut = model.freedoms, model.units, {}
-    if freedoms[0].stated_as == "Flow":
+    units, cut = model.units, {}
+    if model.freedoms[0].stated_as == "Flow":
         cut["hbar"] = model.hbar * units.action
-        for key, side, unit in ("positions", 0, units.length), ("momenta", 1, units.momentum):
-            ends = [
-                min(freedom.box[side], np.pi) if freedom.angles and not side else freedom.box[side]
-                for freedom in freedoms
-            ]
-            if any("qp"[side] not in freedom.angles for freedom in freedoms):
-                ranges = [(-float(f"{end * unit:.3g}"), float(f"{end * unit:.3g}")) for end in ends]
-                cut[key] = ranges if len(ranges) > 1 else ranges[0]
+        cut["positions"], cut["momenta"] = _box(model, 0, units.length), _box(model, 1, units.momentum)
     elif random.random() < 0.8:  # otherwise the library's own, which are higher
-        cut["cutoffs"] = [freedom.cutoff for freedom in freedoms if isinstance(freedom, Mode)]
+        cut["cutoffs"] = [freedom.cutoff for freedom in model.freedoms if isinstance(freedom, Mode)]
     answer = quantum.energy_levels(model) if model.is_static else quantum.quasienergies(model)
     return call("quantum_spectrum", model_text(model), **cut), answer
 
@@ -80,6 +80,12 @@ def _classical(name: str, reference, operators: int, random, model, state):
     times, observables = _times(random, model), [pick(random, model.observables) for _ in range(operators)]
     answer = reference(model, state, times, *observables)
     return _text(name, model, state.text, times, *observables, named=True), answer
+
+
+def _has_levels(model: Model, state: str | None) -> bool:
+    """The reference has Floquet spectra only of finite spaces and of a ring."""
+    is_ring = [type(freedom) for freedom in model.freedoms] == [Ring]
+    return model.is_static or (bool(model.period) and (model.is_finite or is_ring))
 
 
 def _has_chart(model: Model, state: str | None) -> bool:
@@ -100,9 +106,9 @@ class Call:
     serves: Callable[[Model, str | None], bool] = lambda model, state: True
 
 
-PURE = ("packet", "packet", "squeezed", "eigenstate")
-MIXED = ("thermal", "shell", "uniform")
-ENSEMBLES = ("packet", "packet", "squeezed", *MIXED)
+PURE = ("packet", "packet", "squeezed", "eigenstate", "eigenstate")
+MIXED = ("thermal", "thermal", "shell", "uniform")
+ENSEMBLES = ("packet", "packet", "squeezed", "thermal", "shell", "uniform")
 
 CALLS = {
     "quantum_otoc": Call(partial(_quantum, "quantum_otoc", quantum.otoc, 2), PURE + MIXED, 4),
@@ -112,12 +118,7 @@ CALLS = {
     ),
     "survival_probability": Call(partial(_quantum, "survival_probability", quantum.survival, 0), PURE, 1),
     "loschmidt_echo": Call(_echo, PURE, 1.5),
-    "quantum_spectrum": Call(
-        _spectrum,
-        (None,),
-        3.5,
-        serves=lambda model, _: model.is_static or (model.is_finite and bool(model.period)),
-    ),
+    "quantum_spectrum": Call(_spectrum, (None,), 3.5, serves=_has_levels),
     "trajectory": Call(_trajectory, (None,), 1.5, True, _has_chart),
     "classical_expectation": Call(
         partial(_classical, "classical_expectation", classical.expectation, 1),

@@ -152,9 +152,12 @@ class Mechanics:
 
 
 def _symbol(terms: Sequence[Term]) -> sympy.Expr:
-    parts = [term.coefficient * sympy.Mul(*(each.symbol for each in term.operators)) for term in terms]
-    pairs = zip(parts, terms, strict=True)
-    return sympy.Add(*(2 * sympy.re(part.expand()) if term.is_complex else part for part, term in pairs))
+    total = sympy.S.Zero
+    for term in terms:
+        symbols, power = [each.symbol for each in term.operators], term.difference_power
+        part = term.coefficient * ((symbols[0] - symbols[1]) ** power if power else sympy.Mul(*symbols))
+        total += 2 * sympy.re(part.expand()) if term.is_complex else part
+    return total
 
 
 def low_energies(model: Model) -> tuple[float, float]:

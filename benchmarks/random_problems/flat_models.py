@@ -17,18 +17,19 @@ WELLS = {
     "rippled": [(q**2, 0.2, 0.6), (cos(2 * q), -0.5, 0.5)],
     "dimpled": [(q**2, 0.2, 0.6), (exp(-((q - 1) ** 2)), -1.5, 1.5)],
     "exponential": [(cosh(q), 0.3, 1)],
+    "distant": [(q**2, 0.2, 0.3), (1 / (1 + 4 * (q - 4) ** 2), -9, -5)],
     "linear": [(sqrt(1 + q**2), 1.5, 3)],
 }
 #: Wells with a way out, which have a few bound levels and no thermal state.
 OPEN_WELLS = {
-    "Morse": [((1 - exp(-q / 2)) ** 2, 8, 20)],
+    "Morse": [((1 - exp(-q)) ** 2, 15, 50)],
     "Pöschl–Teller": [(cosh(q / 2) ** -2, -15, -6)],
 }
 
 
 def line(random, needs) -> Model:
     hbar = pick(random, [0.02, 0.05, 0.1] if needs.classical else [0.125, 0.25, 0.5, 1.0])
-    kind = pick(random, [*WELLS, "steep", "steep", *(OPEN_WELLS if needs.allows_open else [])])
+    kind = pick(random, [*WELLS, *["steep"] * 3, *([*OPEN_WELLS, "Morse"] if needs.allows_open else [])])
     if needs.kicked:
         x = Line("", hbar, 64, (math.inf, math.inf))
         kicks = [
@@ -43,8 +44,8 @@ def line(random, needs) -> Model:
         x = Line("", hbar, 100, box, width=1 / math.sqrt(hbar * power))
         potential = [term(1.0, x((q / 2) ** power))]
     else:
-        box = (9 * math.sqrt(hbar) + 3) * generous, (12 * math.sqrt(hbar) + 3) * uniform(random, 1, 1.5)
-        x = Line("", hbar, 56, box, width=0.8)
+        box = (9 * math.sqrt(hbar) + 3) * generous, (12 * math.sqrt(hbar) + 3) * uniform(random, 1, 2)
+        x = Line("", hbar, 56, box, width=0.5 if kind == "Morse" else 0.8)
         potential = [_drawn(random, x, part) for part in (WELLS | OPEN_WELLS)[kind]]
     steady = [term(uniform(random, 0.4, 0.7), x(p**2)), *potential]
     if random.random() < 0.35:
@@ -57,7 +58,11 @@ def line(random, needs) -> Model:
 
 def ring(random, needs) -> Model:
     hbar = pick(random, [0.02, 0.05, 0.1] if needs.classical else [0.125, 0.25, 0.5, 1.0])
-    x = Ring("", hbar, round(16 + 8 / hbar), (math.inf, (6 + 14 * hbar) * uniform(random, 1, 2)))
+    if needs.floquet:
+        hbar, cut = uniform(random, 0.5, 1.2), int(random.integers(18, 26))
+        x = Ring("", hbar, 2 * cut + 16, (math.inf, cut * hbar))
+    else:
+        x = Ring("", hbar, round(16 + 8 / hbar), (math.inf, (6 + 14 * hbar) * uniform(random, 1, 2)))
     steady = [term(uniform(random, 0.4, 0.7), x(p**2))]
     if random.random() < 0.3:
         steady.append(_drawn(random, x, (p, -0.5, 0.5)))  # a magnetic flux

@@ -28,6 +28,8 @@ class Term:
 
     coefficient: float | complex
     operators: Sequence[Operator]
+    #: If given, this power of the difference of two operators stands in place of their product.
+    difference_power: int = 0
 
     @property
     def is_complex(self) -> bool:

@@ -28,6 +28,7 @@ class Needs:
 
     classical: bool  # a small ħ or a long spin
     kicked: bool
+    floquet: bool  # a basis small enough to evolve whole
     low_levels: bool  # only these matter, so a wall may be very steep
     allows_open: bool  # a well may have a way out
 

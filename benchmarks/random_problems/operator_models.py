@@ -56,13 +56,10 @@ def two_modes(random, needs) -> Model:
     a, b = Mode("1", 13, 26), Mode("2", 13, 26)
     steady = [term(uniform(random, 0.9, 1.5), x("n")) for x in (a, b)]
     steady.append(term(_coupling(random, 0.05, 0.2, True), a("a"), b(pick(random, "aq"))))
-    if random.random() < 0.5:
+    if random.random() < 0.7:
         steady.append(term(uniform(random, 0.05, 0.2), a("n"), b("n")))
-    else:  # (q1 − q2)⁴, with a coefficient whose multiples need no rounding
-        size = pick(random, [0.002, 0.005, 0.01])
-        for k in range(5):
-            powers = [x("q", power) for x, power in ((a, k), (b, 4 - k)) if power]
-            steady.append(term(size * (-1) ** k * math.comb(4, k), *powers))
+    else:
+        steady.append(Term(uniform(random, 0.002, 0.01), (a("q"), b("q")), difference_power=4))
     forcing = [term(_coupling(random, 0.05, 0.2, True), a("a"))]
     return Model([a, b], steady, forcing, _quadratures(a) + _quadratures(b))
 

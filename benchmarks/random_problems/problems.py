@@ -33,8 +33,14 @@ def draw_problem(seed: int) -> Problem:
     while True:
         geometry = pick(random, [*GEOMETRIES, *OFTEN["geometries"]])
         evolution, state = pick(random, [*EVOLUTIONS, *OFTEN["evolutions"]]), pick(random, call.states)
-        low_levels = not call.is_classical and state in (None, "eigenstate")
-        needs = Needs(call.is_classical, evolution == "kicked", low_levels, state in (None, "eigenstate"))
+        is_bound = state in (None, "eigenstate")
+        needs = Needs(
+            classical=call.is_classical,
+            kicked=evolution == "kicked",
+            floquet=not call.is_classical and state is None and evolution != "static",
+            low_levels=not call.is_classical and is_bound,
+            allows_open=is_bound,
+        )
         for _ in range(TRIES):
             model = draw_model(random, geometry, evolution, needs)
             if not call.serves(model, state) or (state and not STATES[state].exists_in(model)):

@@ -16,6 +16,8 @@ LEVEL_TOLERANCE = 1e-6
 MOST_STATES = 640
 MOST_STATES_OF_ONE_FREEDOM = 420
 FIRST_STEP = 0.08
+REFINEMENTS = 7
+WELL_INSIDE = 1e-11  # the most weight that such a level has near the cut
 #: Yoshida's composition of order 6 (Phys. Lett. A 150, 262, solution A).
 _OUTER = (0.784513610477560, 0.235573213359357, -1.17767998417887)
 STAGES = (*_OUTER, 1 - 2 * sum(_OUTER), *_OUTER[::-1])
@@ -24,10 +26,10 @@ STAGES = (*_OUTER, 1 - 2 * sum(_OUTER), *_OUTER[::-1])
 class Dense:
     """A model in one basis. Each ``refinement`` enlarges the basis and shortens the step."""
 
-    def __init__(self, model: Model, refinement: int) -> None:
+    def __init__(self, model: Model, refinement: int, grows: bool = True) -> None:
         self.model, self.refinement = model, refinement
         unbounded = sum(not freedom.is_finite for freedom in model.freedoms)
-        growth = (1.4 if unbounded == 1 else 1.18) ** refinement
+        growth = (1.4 if unbounded == 1 else 1.18) ** refinement if grows else 1
         self.sizes = [each.size if each.is_finite else round(each.size * growth) for each in model.freedoms]
         if math.prod(self.sizes) > MOST_STATES or max(self.sizes) > MOST_STATES_OF_ONE_FREEDOM:
             raise Unsettled("the basis is too large")
@@ -42,9 +44,18 @@ class Dense:
     def matrix(self, terms: Sequence[Term]) -> np.ndarray:
         total = 0
         for term in terms:
-            part = term.coefficient * self.product({each.freedom: each.matrix for each in term.operators})
+            if term.difference_power:
+                first, second = (self.product({each.freedom: each.matrix}) for each in term.operators)
+                part = np.linalg.matrix_power(first - second, term.difference_power)
+            else:
+                part = self.product({each.freedom: each.matrix for each in term.operators})
+            part = term.coefficient * part
             total = total + (part + part.conj().T if term.is_complex else part)
         return total
+
+    def weights_near_cut(self, vectors: np.ndarray) -> np.ndarray:
+        outskirts = sum(self.product({freedom: freedom.outskirts}) for freedom in self.model.freedoms)
+        return (vectors.conj() * (outskirts @ vectors)).sum(axis=0).real
 
     def _diagonalised(self, terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
         matrix = self.matrix(terms)
@@ -139,7 +150,7 @@ def low_energies(model: Model) -> tuple[float, float]:
 def settled(model: Model, compute: Callable[[Dense], list[Values]]) -> list[Values]:
     """The first answer that is within half the tolerance of the one before. The gap is its uncertainty."""
     coarse = compute(Dense(model, 0))
-    for refinement in range(1, 7):
+    for refinement in range(1, REFINEMENTS):
         fine = compute(Dense(model, refinement))
         gaps = [abs(new.values - old.values) for new, old in zip(fine, coarse, strict=True)]
         if all((gap <= new.tolerance / 2).all() for new, gap in zip(fine, gaps, strict=True)):
@@ -206,35 +217,36 @@ def _complex(name: str, values: np.ndarray, scale: np.ndarray) -> list[Values]:
 
 def energy_levels(model: Model) -> Spectrum:
     """The lowest levels on which two bases agree, once these are all that lie well inside the cut, or ten."""
-    coarse = Dense(model, 0).steady[0]
-    for refinement in range(1, 7):
+    coarse, unit = Dense(model, 0).steady[0], model.units.energy
+    for refinement in range(1, REFINEMENTS):
         dense = Dense(model, refinement)
         energies, vectors = dense.steady
         energies, vectors = energies[: len(coarse)], vectors[:, : len(coarse)]
         tolerance = LEVEL_TOLERANCE * (abs(energies) + np.ptp(energies[:5]))
         agreed = _leading(abs(energies - coarse) <= tolerance / 2)
-        outskirts = sum(dense.product({freedom: freedom.outskirts}) for freedom in model.freedoms)
-        inside = _leading((vectors.conj() * (outskirts @ vectors)).sum(axis=0).real < 1e-11)
+        inside = _leading(dense.weights_near_cut(vectors) < WELL_INSIDE)
         if agreed >= min(max(inside, 1), 10):
             if inside == 0:
                 raise Unsettled("the box is too tight")
-            whole = energies[:agreed] * model.units.energy, 1.5 * tolerance[:agreed] * model.units.energy
-            return Spectrum(*whole, min(inside, agreed), model.is_finite)
+            required = np.arange(agreed) < inside
+            return Spectrum(energies[:agreed] * unit, tolerance[:agreed] * unit, required, model.is_finite)
         coarse = dense.steady[0]
     raise Unsettled("the bases disagree")
 
 
 def quasienergies(model: Model) -> Spectrum:
-    """Of a finite space."""
-
-    def floquet(dense):
-        one_period = dense.evolved(np.eye(math.prod(dense.sizes)), 0, model.period)
-        return [Values("U", one_period, LEVEL_TOLERANCE / 10)]
-
-    phases = -np.angle(np.linalg.eigvals(settled(model, floquet)[0].values))
-    unit = model.hbar / model.period * model.units.energy
-    tolerance = np.full(len(phases), LEVEL_TOLERANCE * unit)
-    return Spectrum(np.sort(phases) * unit, tolerance, len(phases), True, zone=2 * math.pi * unit)
+    """Of a finite space, or of a ring whose first basis already reaches well beyond the cut."""
+    coarse = None
+    for refinement in range(REFINEMENTS):
+        dense = Dense(model, refinement, grows=False)
+        values, vectors = np.linalg.eig(dense.evolved(np.eye(math.prod(dense.sizes)), 0, model.period))
+        if coarse is not None and abs(values[:, None] - coarse).min(axis=1).max() < LEVEL_TOLERANCE / 2:
+            unit, order = model.hbar / model.period * model.units.energy, np.argsort(-np.angle(values))
+            required = dense.weights_near_cut(vectors)[order] < WELL_INSIDE
+            tolerance = np.full(len(values), LEVEL_TOLERANCE * unit)
+            return Spectrum(-np.angle(values[order]) * unit, tolerance, required, True, 2 * math.pi * unit)
+        coarse = values
+    raise Unsettled("the steps disagree")
 
 
 def _leading(holds: np.ndarray) -> int:

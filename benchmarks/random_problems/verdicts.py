@@ -28,19 +28,20 @@ class Verdict(StrEnum):
 
 def judge(result, answer: list[Values] | Spectrum, warnings: list[str]) -> tuple[Verdict, str]:
     """The verdict and its reason. ``warnings`` are the call's ``ConvergenceWarning``s."""
+    flags = result.converged.values
     if isinstance(answer, Spectrum):
         fault = _fault_of_levels(result, answer)
-        converged = result.converged.values.all() and result.energy.size >= answer.inside
+        converged = flags.all() and flags.size >= answer.required.sum()
     else:
         fault = next(filter(None, (_fault_of_values(result, each) for each in answer)), "")
-        converged = result.converged.values.all()
+        converged = flags.all()
     if fault:
         return Verdict.WRONG, fault
     if converged:
         return Verdict.RIGHT, ""
     if warnings:
         return Verdict.UNCONVERGED, warnings[0]
-    return Verdict.MISSED_FLAG, f"no warning, with converged = {result.converged.values}"
+    return Verdict.MISSED_FLAG, f"no warning, though only {flags.sum()} values have converged"
 
 
 def _fault_of_values(result, right: Values) -> str:
@@ -49,9 +50,7 @@ def _fault_of_values(result, right: Values) -> str:
     if right.is_sampled or "random" in result.attrs["method"].lower():
         stated = result[right.name.removesuffix("_imag") + "_error"].values
         allowed = right.tolerance + STANDARD_ERRORS * np.hypot(stated, right.uncertainty)
-    with np.errstate(invalid="ignore"):
-        gaps = abs(found - right.values) % right.turn
-        is_close = np.minimum(gaps, right.turn - gaps) <= allowed
+    is_close = _gaps(found, right.values, right.turn) <= allowed
     flags = result[right.flag].values
     if is_close[flags].all():
         return ""
@@ -62,34 +61,37 @@ def _fault_of_values(result, right: Values) -> str:
 
 
 def _fault_of_levels(result, right: Spectrum) -> str:
-    found, levels, tolerance = (
-        np.sort(result.energy.values[result.converged.values]),
-        right.energies,
-        right.tolerance,
-    )
-    if np.isfinite(right.zone):  # the circle of quasienergies is opened in its widest gap
-        gaps = np.diff(levels, append=levels[0] + right.zone)
-        opening = levels[gaps.argmax()] + gaps.max() / 2
-        found, levels = (
-            np.sort((each - opening) % right.zone + opening - right.zone) for each in (found, levels)
-        )
-    # Levels near the cut may be left out, if the result says from which energy on.
-    complete_below = result.attrs.get("lowest_left_out", np.inf) if result.converged.values.all() else -np.inf
-    place = 0
-    for energy in found:
-        while place < len(levels) and levels[place] < energy - tolerance[place]:
-            must_be_listed = place < right.inside or levels[place] + tolerance[place] < complete_below
-            if must_be_listed and result.converged.values.all():
-                return (
-                    f"the level {levels[place]:.9g} is missing: {_listed(found)} should be {_listed(levels)}"
-                )
-            place += 1
-        if place == len(levels) and not right.is_whole:
+    """Each converged level must be one of the reference's, and below the highest none may be skipped."""
+    order = np.argsort(result.energy.values)
+    found, flags = result.energy.values[order], result.converged.values[order]
+    levels, is_static = right.energies, np.isinf(right.zone)
+    shown = f"{_listed(found[flags])} should be {_listed(levels)}"
+    unlisted = np.ones(len(levels), dtype=bool)
+    for energy in found[flags]:
+        if not right.is_whole and energy > levels[-1] + right.tolerance[-1]:
             break
-        if place == len(levels) or not abs(levels[place] - energy) <= tolerance[place]:
-            return f"{energy:.9g} is no level: {_listed(found)} should be {_listed(levels)}"
-        place += 1
+        gaps = _gaps(energy, levels, right.zone)
+        matching = np.flatnonzero(unlisted & (gaps <= right.tolerance))
+        if matching.size:
+            unlisted[matching[gaps[matching].argmin()]] = False
+        elif right.is_whole or not energy >= levels[-1] - right.tolerance[-1]:  # or else the last one's twin
+            return f"{energy:.9g} is no level: {shown}"
+    # A level near the cut may be left out, if the result says from which energy on it has gaps.
+    promised = is_static & (levels + right.tolerance < result.attrs.get("lowest_left_out", np.inf))
+    skipped = unlisted & (right.required | promised)
+    if is_static:
+        skipped &= levels + right.tolerance < found[flags].max(initial=-np.inf)
+    # One that is listed as not converged has not been skipped, even if its value is poor.
+    if skipped.sum() > (~flags).sum():
+        return f"the level {levels[skipped][0]:.9g} is missing: {shown}"
     return ""
+
+
+def _gaps(found, right, turn) -> np.ndarray:
+    """How far apart two values are, if a whole ``turn`` makes no difference."""
+    with np.errstate(invalid="ignore"):
+        gaps = abs(found - right) % turn
+        return np.minimum(gaps, turn - gaps)
 
 
 def _listed(values: np.ndarray, digits: int = 9) -> str:

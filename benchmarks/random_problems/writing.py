@@ -36,6 +36,8 @@ class Writer:
 
     def _term(self, term: Term, unit: float) -> str:
         size, factors = term.coefficient * unit, [operator.text for operator in term.operators]
+        if term.difference_power:
+            factors = [f"({' - '.join(factors)})^{term.difference_power}"]
         if term.is_complex:
             factor = self._number(size.real)
             factor = f"({factor} + {self._number(size.imag)}*i)" if size.imag else factor
