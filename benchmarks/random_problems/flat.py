@@ -8,14 +8,12 @@ import sympy
 from numpy.linalg import matrix_power
 from scipy.linalg import eigh_tridiagonal
 
-from benchmarks.random_problems.freedoms import Freedom, function_of, lowering, pick, uniform
+from benchmarks.random_problems.freedoms import Freedom, function_of, lowering, near_cut, pick, uniform
 from benchmarks.random_problems.hamiltonians import Operator
 
 q, p = sympy.symbols("q p", real=True)
 #: No wave gets into a wall this high, and a higher one would round the low levels away.
 HIGHEST_WALL = 1e7
-#: The share of a spectrum's box that a level must keep within, for the library to be bound to list it.
-INNER_BOX = 0.75
 
 
 class Pair(Freedom):
@@ -57,7 +55,7 @@ class Pair(Freedom):
         return np.array([position + spread * width * normals[0], momentum + spread / width * normals[1]])
 
     def outskirts(self, size):
-        return self.of_momentum(lambda x: 1.0 * (abs(x) > INNER_BOX * self.box[1]), size)
+        return self.of_momentum(lambda x: near_cut(x, self.box[1]), size)
 
 
 class Line(Pair):
@@ -95,7 +93,7 @@ class Line(Pair):
         return vectors @ (vectors[-1] / level * wave)
 
     def outskirts(self, size):
-        far = self.of_position(lambda x: 1.0 * (abs(x) > INNER_BOX * self.box[0]), size)
+        far = self.of_position(lambda x: near_cut(x, self.box[0]), size)
         return far + super().outskirts(size)
 
 
@@ -130,6 +128,8 @@ class Torus(Ring):
 
     def __init__(self, label: str, size: int) -> None:
         super().__init__(label, 2 * math.pi / size, size, (math.inf, math.inf))
+
+    outskirts = Freedom.outskirts  # nothing is cut
 
     def packet(self, size, position, momentum, width):
         return sum(Ring.packet(self, size, position, momentum, width, turn) for turn in range(-4, 5))

@@ -64,6 +64,11 @@ def function_of(matrix: np.ndarray, function) -> np.ndarray:
     return (vectors * function(values)) @ vectors.conj().T
 
 
+def near_cut(values: np.ndarray, cut: float) -> np.ndarray:
+    """1 beyond three quarters of the cut, and 0 within. If the basis ends sooner, its edge stands in."""
+    return 1.0 * (abs(values) > min(0.75 * cut, 0.85 * abs(values).max()))
+
+
 def uniform(random: np.random.Generator, low: float, high: float) -> float:
     """Rounded, so that the printed call is short."""
     return float(f"{random.uniform(low, high):.3g}")

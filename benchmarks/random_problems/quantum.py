@@ -225,13 +225,11 @@ def energy_levels(model: Model) -> Spectrum:
         tolerance = LEVEL_TOLERANCE * (abs(energies) + np.ptp(energies[:5]))
         agreed = _leading(abs(energies - coarse) <= tolerance / 2)
         inside = _leading(dense.weights_near_cut(vectors) < WELL_INSIDE)
-        if agreed >= min(max(inside, 1), 10):
-            if inside == 0:
-                raise Unsettled("the box is too tight")
+        if inside and agreed >= min(inside, 10):
             required = np.arange(agreed) < inside
             return Spectrum(energies[:agreed] * unit, tolerance[:agreed] * unit, required, model.is_finite)
         coarse = dense.steady[0]
-    raise Unsettled("the bases disagree")
+    raise Unsettled("the bases disagree, or the box is too tight")
 
 
 def quasienergies(model: Model) -> Spectrum:

@@ -8,8 +8,7 @@ import numpy as np
 import sympy
 from scipy.special import comb, factorial
 
-from benchmarks.random_problems.flat import INNER_BOX
-from benchmarks.random_problems.freedoms import Freedom, lowering, pick, uniform
+from benchmarks.random_problems.freedoms import Freedom, lowering, near_cut, pick, uniform
 from benchmarks.random_problems.hamiltonians import Operator
 
 
@@ -115,7 +114,7 @@ class Mode(Freedom):
         return math.sqrt(2) * np.array([[amplitude.real], [amplitude.imag]]) + normals / math.sqrt(2)
 
     def outskirts(self, size):
-        return np.diag(1.0 * (np.arange(size) > INNER_BOX * self.cutoff))
+        return np.diag(near_cut(np.arange(size), self.cutoff))
 
 
 class Bosons(Freedom):
