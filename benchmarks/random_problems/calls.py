@@ -1,0 +1,136 @@
+"""The table of calls. Each draws its remaining arguments, and gives its text and the reference's answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from benchmarks.random_problems import classical, quantum
+from benchmarks.random_problems.flat import Ring
+from benchmarks.random_problems.freedoms import pick, uniform
+from benchmarks.random_problems.hamiltonians import Model, term
+from benchmarks.random_problems.spins_and_bosons import Bosons, Levels, Mode
+from benchmarks.random_problems.writing import call, model_text, number, observable_text
+
+
+def _times(random, model: Model) -> list[float]:
+    if model.kick_period:
+        return [kicks * model.kick_period for kicks in pick(random, [(1, 2), (1, 3), (2, 3, 4)])]
+    if model.drive and model.drive.start:
+        return [1.0, round(model.drive.start + uniform(random, 0.5, 1.5), 2)]
+    return [uniform(random, 0.3, 1), uniform(random, 1.2, 2.5)]
+
+
+def _text(name: str, model: Model, state_text: str, times, *observables, named=False, **keywords) -> str:
+    written = str([number(time * model.units.time) for time in times])
+    operators = {key: observable_text(model, each) for key, each in zip("AB", observables, strict=False)}
+    return call(name, model_text(model, named), state_text, written, **operators, **keywords)
+
+
+def _quantum(name: str, reference, operators: int, random, model, state):
+    times, observables = _times(random, model), [pick(random, model.observables) for _ in range(operators)]
+    options = {"regularised": bool(state.log_weight) and random.random() < 0.3} if operators == 2 else {}
+    answer = quantum.settled(model, lambda dense: reference(dense, state, times, *observables, **options))
+    return _text(name, model, state.text, times, *observables, **options), answer
+
+
+def _echo(random, model, state):
+    """The forcing is made stronger, or in a static model a little of it is added."""
+    extra = [term(0.2 * each.coefficient, *each.operators) for each in model.forcing]
+    if model.is_static:
+        perturbed = replace(model, steady=[*model.steady, *extra])
+    else:
+        perturbed = replace(model, forcing=[*model.forcing, *extra])
+    times = _times(random, model)
+    answer = quantum.settled(model, lambda dense: quantum.echo(dense, state, times, perturbed))
+    return _text("loschmidt_echo", model, state.text, times, perturbed=model_text(perturbed)), answer
+
+
+def _box(model: Model, side: int, unit: float):
+    """The ``positions`` (side 0) or the ``momenta`` (side 1) of a spectrum, if any freedom needs them."""
+    ends = [freedom.box[side] for freedom in model.freedoms]
+    if np.isinf(ends).all():
+        return None
+    ends = [float(f"{end * unit:.3g}") if np.isfinite(end) else np.pi for end in ends]
+    return [(-end, end) for end in ends] if len(ends) > 1 else (-ends[0], ends[0])
+
+
+def _spectrum(random, model, state):
+    units, cut = model.units, {}
+    if model.freedoms[0].stated_as == "Flow":
+        cut["hbar"] = model.hbar * units.action
+        cut["positions"], cut["momenta"] = _box(model, 0, units.length), _box(model, 1, units.momentum)
+    elif random.random() < 0.8:  # otherwise the library's own, which are higher
+        cut["cutoffs"] = [freedom.cutoff for freedom in model.freedoms if isinstance(freedom, Mode)]
+    answer = quantum.energy_levels(model) if model.is_static else quantum.quasienergies(model)
+    return call("quantum_spectrum", model_text(model), **cut), answer
+
+
+def _trajectory(random, model, state):
+    count, times = len(model.freedoms), _times(random, model)
+    start = np.array([uniform(random, -0.9, 0.9) for _ in range(2 * count)])
+    written = [number(x) for x in start * np.repeat([model.units.length, model.units.momentum], count)]
+    return _text("trajectory", model, str(written), times, named=True), classical.trajectory(
+        model, start, times
+    )
+
+
+def _classical(name: str, reference, operators: int, random, model, state):
+    times, observables = _times(random, model), [pick(random, model.observables) for _ in range(operators)]
+    answer = reference(model, state, times, *observables)
+    return _text(name, model, state.text, times, *observables, named=True), answer
+
+
+def _has_levels(model: Model, state: str | None) -> bool:
+    """The reference has Floquet spectra only of finite spaces and of a ring."""
+    is_ring = [type(freedom) for freedom in model.freedoms] == [Ring]
+    return model.is_static or (bool(model.period) and (model.is_finite or is_ring))
+
+
+def _has_chart(model: Model, state: str | None) -> bool:
+    """The reference has no coordinates for a fixed number of bosons."""
+    return not isinstance(model.freedoms[0], Bosons | Levels)
+
+
+def _has_ensemble(model: Model, state: str | None) -> bool:
+    return _has_chart(model, state) or (isinstance(model.freedoms[0], Bosons) and state == "packet")
+
+
+@dataclass(frozen=True)
+class Call:
+    draw: Callable  # from the generator, the model and the state, to the text and the answer
+    states: tuple[str | None, ...]
+    share: float  # how often it is drawn
+    is_classical: bool = False
+    serves: Callable[[Model, str | None], bool] = lambda model, state: True
+
+
+PURE = ("packet", "packet", "squeezed", "eigenstate", "eigenstate")
+MIXED = ("thermal", "thermal", "shell", "uniform")
+ENSEMBLES = ("packet", "packet", "squeezed", "thermal", "shell", "uniform")
+
+CALLS = {
+    "quantum_otoc": Call(partial(_quantum, "quantum_otoc", quantum.otoc, 2), PURE + MIXED, 4),
+    "four_point": Call(partial(_quantum, "four_point", quantum.four_point, 2), PURE + MIXED, 2),
+    "quantum_expectation": Call(
+        partial(_quantum, "quantum_expectation", quantum.expectation, 1), PURE + MIXED, 3
+    ),
+    "survival_probability": Call(partial(_quantum, "survival_probability", quantum.survival, 0), PURE, 1),
+    "loschmidt_echo": Call(_echo, PURE, 1.5),
+    "quantum_spectrum": Call(_spectrum, (None,), 3.5, serves=_has_levels),
+    "trajectory": Call(_trajectory, (None,), 1.5, True, _has_chart),
+    "classical_expectation": Call(
+        partial(_classical, "classical_expectation", classical.expectation, 1),
+        ENSEMBLES,
+        1,
+        True,
+        _has_ensemble,
+    ),
+    "classical_otoc": Call(
+        partial(_classical, "classical_otoc", classical.otoc, 2), ENSEMBLES, 1, True, _has_ensemble
+    ),
+    "stability_trace": Call(
+        partial(_classical, "stability_trace", classical.stability_trace, 0), ENSEMBLES, 0.7, True, _has_chart
+    ),
+}
