@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import io
 import math
 import re
 from contextlib import suppress
 
 import numpy as np
-import scipy
 
 from separatrix.errors import InputError, brief
 from separatrix.files.arrays import read_arrays
+from separatrix.files.market import BANNER, read_market
 from separatrix.files.numerals import canonical, is_number
 from separatrix.files.packing import ZIP, check_unpacked, reading
 from separatrix.files.sparse import DenseOrSparse
@@ -22,7 +21,7 @@ from separatrix.formulas.spelling import choose
 LARGEST_MATRIX = 2**30
 LARGEST_TEXT = 256 * 2**20
 _ENTRY = 16  # bytes, of a complex number
-_MARKET = re.compile(r"\s*%%?MatrixMarket", re.IGNORECASE)
+_HEAD = 10_000  # characters, within which a Matrix Market banner is looked for
 _PAIR = re.compile(r"\(\s*([^\s(),]+)\s*,\s*([^\s(),]+)\s*\)")  # as C++ and Fortran write a complex number
 # Julia, MATLAB and Mathematica put spaces round the sign of an imaginary part.
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=(?:[\d.][^\s,;]*?[ *]?)?(?:im|[ijI])\b)")
@@ -45,8 +44,8 @@ def read_matrix(content: bytes, path: object, variable: str | None = None) -> De
     with reading(path, "a matrix"):
         if variable is not None:
             raise InputError(f"it is text, which names no arrays; leave out ':{variable}'.")
-        if _MARKET.match(text):
-            return _as_vector(_matrix_market(text))
+        if banner := BANNER.search(text, 0, _HEAD):
+            return _as_vector(read_market(text, banner, LARGEST_MATRIX // _ENTRY))
         check_unpacked(len(content), LARGEST_TEXT)
         matrix = _text_matrix(text)
         if not re.search(r"(?m)^\s*[\[{]", text):
@@ -72,42 +71,6 @@ def _as_vector(array: DenseOrSparse) -> DenseOrSparse:
     if array.ndim == 2 and min(array.shape) == 1 < max(array.shape):
         return (array if isinstance(array, np.ndarray) else array.toarray()).ravel()
     return array
-
-
-def _matrix_market(text: str) -> DenseOrSparse:
-    banner, *lines = filter(None, map(str.strip, text.split("\n")))
-    banner = "%%MatrixMarket " + " ".join(_MARKET.sub("", banner).lower().split())
-    lines = [line for line in lines if not line.startswith("%")]
-    # SciPy reads as much of an entry as is a number, so that 1,5 and 1D3 would both become 1.
-    body = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", "\n".join(lines).replace("−", "-"))
-    body = re.sub(r"(?<![eE])\+", "", body)
-    try:
-        entries = np.loadtxt(io.StringIO(body), skiprows=1, ndmin=2, comments=None) if lines[1:] else None
-    except ValueError as error:
-        raise InputError(f"among its entries, {str(error).partition(';')[0].rstrip('.')}.") from None
-    content = f"{banner}\n{body}\n".encode()
-    rows, columns, count, layout, kind, _ = scipy.io.mminfo(io.BytesIO(content))
-    check_unpacked(_ENTRY * max(rows, columns, count), LARGEST_MATRIX)
-    if entries is not None:
-        places = 2 * (layout == "coordinate")
-        width = places + {"pattern": 0, "complex": 2}.get(kind, 1)
-        if entries.shape[1] != width:
-            raise InputError(f"its banner calls for {width} numbers a line, and it has {entries.shape[1]}.")
-        if (entries[:, : width if kind == "integer" else places] % 1).any():
-            raise InputError("it has a fraction where its banner calls for whole numbers.")
-        if places and "general" not in banner:
-            _check_one_triangle(entries[:, :2])
-    elif layout == "array":
-        raise InputError("it has no entries.")
-    return scipy.io.mmread(io.BytesIO(content))
-
-
-def _check_one_triangle(places: np.ndarray) -> None:
-    below, above = (places[chosen] for chosen in (places[:, 0] > places[:, 1], places[:, 0] < places[:, 1]))
-    if np.isin(below @ [1, 1j], above @ [1j, 1]).any():
-        raise InputError(
-            "its banner says that one triangle is stored, but both are, and would be added; call it general."
-        )
 
 
 def _text_matrix(text: str) -> np.ndarray:
