@@ -23,7 +23,7 @@ from separatrix.files.sparse import DenseOrSparse
 
 #: Below a title, or misspelt, a banner must go on as one does, to tell it from a remark.
 BANNER = re.compile(
-    r"\A\s*%%?MatrixMarket|^[% \t]*Matrix ?Market(?=[ \t]+matrix[ \t]+(array|coordinate))", re.I | re.M
+    r"\A\s*%%?MatrixMarket|^[^#\n]*?Matrix ?Market(?=[ \t]+matrix[ \t]+(array|coordinate))", re.I | re.M
 )
 _NUMBERS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS = {"symmetric": np.positive, "skew-symmetric": np.negative, "hermitian": np.conjugate}
@@ -66,7 +66,9 @@ def read_market(text: str, banner: re.Match[str], limit: int) -> DenseOrSparse:
             raise InputError(f"line {numbers[at]}: {brief(lines[at])} {cause}.")
 
     whole = table if "integer" in field else table[:, :indices]
-    refuse((whole % 1).any(axis=1), "has a fraction where the banner calls for a whole number")
+    refuse(
+        np.count_nonzero(whole % 1, axis=1) > 0, "has a fraction where the banner calls for a whole number"
+    )
     values = table[:, indices:] @ [1, 1j][: _NUMBERS[field]] if _NUMBERS[field] else np.ones(count)
     if indices:
         outside = (table[:, :2] < 1) | (table[:, :2] > [rows, columns])
