@@ -32,6 +32,15 @@ def test_logarithms_with_errors(tmp_path, capsys):
     assert [regime["rate"] for regime in regimes] == pytest.approx([1.5, 0.5], abs=0.01)
 
 
+def test_an_onset_is_reported_apart_from_the_rates(tmp_path, capsys):
+    times = np.arange(1, 100) / 10
+    np.savetxt(tmp_path / "c.dat", np.transpose([times, np.sinh(times) ** 2]))
+    regimes, said = fitted([tmp_path / "c.dat", "--plot", tmp_path / "c.png"], capsys)
+    (regime,) = regimes
+    assert abs(regime["rate"] - 2) < 2 * regime["rate_error"] < 0.1
+    assert "power law t^2.0" in said
+
+
 def test_too_few_rows_are_named(tmp_path, capsys):
     (tmp_path / "c.csv").write_text("1,2\n2,0\n")
     assert main(["fit", str(tmp_path / "c.csv")]) == 2

@@ -60,6 +60,13 @@ def test_guides_find_their_stretch():
     np.testing.assert_allclose([ends for ends, _ in guides], [[0, 15], [15, 40], [1, 5]], atol=1)
 
 
+def test_an_onset_is_labelled_with_its_power():
+    values = np.where(TIMES > 0, 2 * np.log(np.sinh(np.maximum(TIMES, 1e-9) / 8)), -np.inf)
+    ax = sx.plots.otoc(curve(values), regimes=True)
+    assert ax.texts[0].get_text() == r"onset $\propto t^{2.0}$"
+    assert lines(ax, "crossover")[0].get_xdata()[0] == pytest.approx(8, abs=2)
+
+
 def test_regimes_are_marked():
     regimes = xr.Dataset(
         {"rate": ("regime", [2, 1]), "start": ("regime", [0, 15]), "end": ("regime", [15, 40])}

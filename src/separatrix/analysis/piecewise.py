@@ -1,7 +1,11 @@
-"""Fits a broken line, and decides how many pieces the data support."""
+"""Fits a broken line, and decides how many pieces the data support.
+
+A short piece must be found however long its neighbour is, as when a plateau follows growth. So a long
+curve is averaged more finely where it starts and where it rises, a bend is measured over the stretch that it
+changes, and what comes before a long piece is searched again by itself.
+"""
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +14,9 @@ from scipy import optimize
 from separatrix.numerics.arrays import Array
 
 LEAST_POINTS = 4  # in a piece
+MOST_POINTS = 400  # a longer curve is averaged, to keep the search for knots quick
+_RUNS_IN_PIECE = 10  # the fewest to which averaging may reduce a piece, when it is judged
+CLEAR_CUT = 8  # a piece that cuts the variance by this factor is no wandering of the noise
 _LEAST_INDEPENDENT = 8  # however smooth the residuals, a piece that cuts their variance fivefold counts
 _MOST_CORRELATED = 0.99  # at 1 no independent points would be left
 _PENALTY_PER_LOG, _PENALTY = 1.5, 6  # for a further regime: its slope, and a knot that was searched for
@@ -33,41 +40,99 @@ def independent_points(residuals: Array) -> float:
     return len(residuals) * (1 - rho) / (1 + rho)
 
 
-def best_broken_line(times: Array, values: Array, weights: Array, resolution: float, most: int) -> BrokenLine:
-    """The fit with the most pieces that each earn their place. ``weights`` multiply the residuals."""
+def run_means(values: Array, starts: np.ndarray) -> Array:
+    """The mean of each run of neighbours, from one of the indices ``starts`` to the next."""
+    return np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+
+
+def even_runs(count: int, runs: int = MOST_POINTS) -> np.ndarray:
+    """The first indices of at most ``runs`` runs of nearly equal length, among ``count`` points."""
+    return np.unique(np.arange(runs) * count // runs)
+
+
+def best_broken_line(
+    times: Array, values: Array, weights: Array, resolution: float, most: int, *, clear_only: bool = False
+) -> BrokenLine:
+    """The fit with the most pieces that each earn their place. ``weights`` multiply the residuals.
+
+    With ``clear_only`` a piece must cut the variance eightfold, however many points it has.
+    """
     span = np.ptp(times)
     shares = (times - times[0]) / span  # the optimiser's steps and tolerances are not free of units
-    fits = [_refined(shares, values, weights, knots) for knots in _partitions(shares, values, weights, most)]
-    best = fits[0]
-    for fit in fits[1:]:
-        if _is_better(fit, best, resolution):
+    coarse = _averaged(shares, values, weights)
+
+    def joined(inner: Array) -> BrokenLine:
+        inner, coefficients = _refined(*coarse, inner)
+        knots = np.array([0, *inner, 1])
+        return BrokenLine(
+            knots, weights * (values - np.interp(shares, knots, _hinges(knots, inner) @ coefficients))
+        )
+
+    best, *fits = (joined(inner) for inner in _partitions(*coarse, most))
+    for fit in fits:
+        if _is_better(fit, best, np.diff(_places(shares, fit)), resolution, clear_only):
             best = fit
+    places = _places(shares, best)
+    longest = int(np.diff(places).argmax())
+    if 2 * LEAST_POINTS <= places[longest] < len(times) / 4:
+        # A plateau's own ripples would use up the pieces, and count as the noise of the growth before it.
+        part, later = slice(places[longest]), best.knots[longest:-1]
+        early = best_broken_line(
+            shares[part], values[part], weights[part], resolution, most - len(later), clear_only=True
+        ).knots[1:-1]
+        if len(early) >= longest:
+            best = joined(np.append(early, later))
     return best._replace(knots=np.array([times[0], *(times[0] + span * best.knots[1:-1]), times[-1]]))
 
 
-def _is_better(fit: BrokenLine, simpler: BrokenLine, resolution: float) -> bool:
-    count, added = len(fit.residuals), len(fit.knots) - len(simpler.knots)
-    before, after = (float(np.mean(line.residuals**2)) for line in (simpler, fit))
-    if before - after <= added * resolution**2:
+def _places(times: Array, line: BrokenLine) -> np.ndarray:
+    """The index at which each piece starts, and lastly the number of points."""
+    return np.append(np.searchsorted(times, line.knots[:-1]), len(times))
+
+
+def _averaged(times: Array, values: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """A few hundred weighted means of neighbours, closest where the curve starts and where it rises."""
+    count, highest = len(times), np.maximum.accumulate(values)
+    early = np.geomspace(1, count - 1, MOST_POINTS // 4).astype(int)
+    rising = np.searchsorted(highest, np.linspace(highest[0], highest[-1], MOST_POINTS // 8))
+    starts = np.unique(np.concatenate([even_runs(count), early, rising]))
+    total, t, y = np.add.reduceat(weights**2 * np.array([times**0, times, values]), starts, axis=1)
+    return t / total, y / total, np.sqrt(total)
+
+
+def _is_better(
+    fit: BrokenLine, simpler: BrokenLine, sizes: np.ndarray, resolution: float, clear_only: bool
+) -> bool:
+    """Whether the further pieces of ``fit``, whose pieces hold ``sizes`` points, are more than noise."""
+    added, points = len(fit.knots) - len(simpler.knots), len(fit.residuals)
+    # Averages show slow noise that white noise would hide, but they must resolve the shortest piece.
+    runs = even_runs(points, min(points, max(MOST_POINTS, _RUNS_IN_PIECE * points // max(sizes.min(), 1))))
+    old, new, count = run_means(simpler.residuals, runs), run_means(fit.residuals, runs), len(runs)
+    before, after = np.mean(old**2), np.mean(new**2) + 1e-300
+    # The longest piece counts for no more than all the others, or its length would dilute their bends.
+    explained = (before - after) / min(2 * (1 - sizes.max() / points), 1)
+    if explained <= added * resolution**2:
         return False
-    gain = math.log(before / (after + 1e-300)) / added
     penalty = _PENALTY_PER_LOG * math.log(count) + _PENALTY
-    if (
-        gain * max(independent_points(fit.residuals), min(_LEAST_INDEPENDENT, count - 2 * len(fit.knots)))
-        < penalty
-    ):
-        return False
+    gain, local_gain = ((math.log(top) - math.log(after)) / added for top in (before, after + explained))
+    least = min(_LEAST_INDEPENDENT, count - 2 * len(fit.knots))
+    significant = gain * max(independent_points(new), least) >= penalty
+    if local_gain > math.log(CLEAR_CUT) and (significant or least == _LEAST_INDEPENDENT):
+        return True
     # Noise that wanders looks like a bend, but the bend then does not help to predict the next point.
-    predicts = count * math.log(_innovation(simpler.residuals) / _innovation(fit.residuals)) > penalty * added
-    return predicts or gain > math.log(8)
+    predicts = count * math.log(_innovation(old) / _innovation(new)) > penalty * added
+    return significant and predicts and not clear_only
 
 
 def _innovation(residuals: Array) -> float:
-    return float(np.mean((residuals[1:] - correlation(residuals) * residuals[:-1]) ** 2)) + 1e-300
+    """The variance of what each residual adds to the one before; the first is judged by its size alone."""
+    rho = correlation(residuals)
+    fresh = np.append(math.sqrt(1 - rho**2) * residuals[0], residuals[1:] - rho * residuals[:-1])
+    return float(np.mean(fresh**2)) + 1e-300
 
 
 def _partitions(times: Array, values: Array, weights: Array, most: int) -> list[Array]:
-    """For each number of pieces, the knots of the best separate lines, by dynamic programming."""
+    """For each number of pieces, the inner knots of the best separate lines, by dynamic programming."""
     count = len(times)
     t, y = times - times.mean(), values - np.polyval(np.polyfit(times, values, 1), times)
     sums = np.pad(
@@ -79,27 +144,30 @@ def _partitions(times: Array, values: Array, weights: Array, most: int) -> list[
     index = np.arange(count + 1)
     cost[(index - index[:, None] < LEAST_POINTS) | ~np.isfinite(cost)] = np.inf
     total, cuts = cost[0], [[0] for _ in index]
-    partitions = [times[[0, -1]]]
+    partitions = [np.empty(0)]
     for _ in range(1, min(most, count // LEAST_POINTS)):
         candidates = total[:, None] + cost
         total, cuts = candidates.min(axis=0), [[*cuts[last], last] for last in candidates.argmin(axis=0)]
         inner = np.array(cuts[count][1:])
-        partitions.append(np.array([times[0], *(times[inner - 1] + times[inner]) / 2, times[-1]]))
+        partitions.append((times[inner - 1] + times[inner]) / 2)
     return partitions
 
 
-def _refined(times: Array, values: Array, weights: Array, knots: Array) -> BrokenLine:
-    """Join the pieces, and move the knots to where the joined line fits best. Times run from 0 to 1."""
+def _hinges(times: Array, inner: Array) -> Array:
+    """The functions, as columns, whose sums are the broken lines with these inner knots."""
+    return np.column_stack([np.ones(len(times)), times, np.maximum(times[:, None] - inner, 0)])
 
-    def residuals(inner: Array) -> Array:
-        hinges = np.maximum(times[:, None] - np.append(times[0], inner), 0)
-        design = weights[:, None] * np.column_stack([np.ones(len(times)), hinges])
-        return weights * values - design @ np.linalg.lstsq(design, weights * values)[0]
 
-    inner = knots[1:-1]
+def _refined(times: Array, values: Array, weights: Array, inner: Array) -> tuple[Array, Array]:
+    """The inner knots, moved to where the joined line fits best, and the coefficients of its hinges."""
+
+    def solved(inner: Array) -> tuple[Array, Array]:
+        design = weights[:, None] * _hinges(times, inner)
+        coefficients: Array = np.linalg.lstsq(design, weights * values)[0]
+        return coefficients, weights * values - design @ coefficients
+
     if inner.size:
-        moved = np.sort(optimize.least_squares(residuals, inner, max_nfev=_POLISHING_STEPS).x)
-        places = [0, *np.searchsorted(times, moved), len(times)]
-        if all(later - earlier >= LEAST_POINTS - 1 for earlier, later in pairwise(places)):
+        moved = np.sort(optimize.least_squares(lambda x: solved(x)[1], inner, max_nfev=_POLISHING_STEPS).x)
+        if np.diff([0, *np.searchsorted(times, moved), len(times)]).min() >= LEAST_POINTS - 1:
             inner = moved
-    return BrokenLine(np.array([times[0], *inner, times[-1]]), residuals(inner))
+    return inner, solved(inner)[0]

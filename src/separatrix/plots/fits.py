@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from separatrix.plots.curves import MOST_CURVES, colours, draw_curve, spread_points
-from separatrix.plots.guides import draw_fitted_lines, draw_regimes
+from separatrix.plots.guides import draw_fitted_lines, draw_regimes, onset_label
 from separatrix.plots.legends import add_legend
 from separatrix.plots.log_axis import label_as_powers_of_ten
 from separatrix.plots.style import BLACK, COLUMN_WIDTH, journal_style, literal, offscreen_figure
@@ -35,8 +35,9 @@ def fitted_curves(fits: Sequence[tuple[Curve, xr.Dataset]]) -> Axes:
             draw_curve(ax, data, variable, colour, label or "data")
             draw_regimes(ax, data["time"].values, data[variable].values, regimes, BLACK)
         else:
-            rates = ", ".join(f"{rate:.3g}" for rate in regimes["rate"].values)
-            draw_curve(ax, data, variable, colour, f"{label}: rate {rates}")
+            rates = ", ".join(f"{rate:.3g}" for rate in regimes["rate"].dropna("regime").values)
+            found = ", ".join(filter(None, [onset_label(regimes), rates and f"rate {rates}"]))
+            draw_curve(ax, data, variable, colour, f"{label}: {found}")
         draw_fitted_lines(ax, regimes)
     [line for line in ax.lines if line.get_gid() == "fit"][-1].set_label("fit")
     label_as_powers_of_ten(ax)

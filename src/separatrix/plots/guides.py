@@ -68,20 +68,29 @@ def draw_fitted_lines(ax: Axes, regimes: xr.Dataset) -> None:
         ax.plot(ends, heights, color=BLACK, linewidth=0.7, linestyle=(0, (4, 1.5)), zorder=3, gid="fit")
 
 
+def onset_label(regimes: xr.Dataset) -> str:
+    """The power law that precedes the regimes, if there is one."""
+    power = float(regimes.get("onset_power", 0))
+    return rf"onset $\propto t^{{{power:.1f}}}$" if power > 0 else ""
+
+
 def draw_regimes(ax: Axes, times: Array, values: Array, regimes: xr.Dataset, colour: Any) -> None:
     """Mark the crossovers of a `growth_regimes` result, and write each rate under its stretch."""
     if not {"rate", "start", "end"} <= set(regimes.variables) or regimes["rate"].ndim != 1:
         raise InputError("regimes must be True, or the result of growth_regimes for one curve.")
-    rows = zip(*(regimes[name].values for name in ("rate", "start", "end")), strict=True)
-    for index, (rate, start, end) in enumerate(rows):
+    columns = zip(*(regimes[name].values for name in ("rate", "start", "end")), strict=True)
+    rows = [(f"fit {rate:.3g}", rate, start, end) for rate, start, end in columns]
+    if times.size and (onset := onset_label(regimes)):
+        rows.insert(0, (onset, 1, times[0], regimes["start"].values[0]))
+    for index, (label, rate, start, end) in enumerate(rows):
         if not (times.size and np.isfinite([rate, start, end]).all()):
             continue
         if index:
             ax.axvline(start, color=GREY, linewidth=0.5, linestyle=":", zorder=0, gid="crossover")
-        middle = start + 0.6 * (end - start)
+        middle = start + (0.3 if label.startswith("onset") else 0.6) * (end - start)
         # Below a curve there is room, and the guide slopes are above it.
         ax.annotate(
-            f"fit {rate:.3g}",
+            label,
             (middle, np.interp(middle, times, values)),
             xytext=(4 if rate >= 0 else -4, -4),
             textcoords="offset points",

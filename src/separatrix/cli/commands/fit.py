@@ -71,6 +71,13 @@ def command(
         sx.plots.save_figure(fitted_curves(fits), plot)
     for note in [*read.notes, *(f"warning: not fitted: {failure}" for failure in failures)]:
         tell(note)
+    for one, regimes in fits:
+        power, end = regimes["onset_power"].item(), regimes["start"].values[0]
+        if power:
+            name = one.label or "the curve"
+            tell(
+                f"{name} rises as the power law t^{power:.1f} until t = {end:.4g}, with no growth rate there."
+            )
     several = len(read.curves) > 1
     if as_json:
         rows = [
