@@ -163,7 +163,7 @@ def _refined(times: Array, values: Array, weights: Array, inner: Array) -> tuple
 
     def solved(inner: Array) -> tuple[Array, Array]:
         design = weights[:, None] * _hinges(times, inner)
-        coefficients: Array = np.linalg.lstsq(design, weights * values)[0]
+        coefficients = np.linalg.lstsq(design, weights * values)[0].astype(float)
         return coefficients, weights * values - design @ coefficients
 
     if inner.size:

@@ -60,15 +60,13 @@ def read_market(text: str, banner: re.Match[str], limit: int) -> DenseOrSparse:
             f"{len(table)}, and ends at line {numbers[-1]}."
         )
 
-    def refuse(faulty: np.ndarray, cause: str) -> None:
+    def refuse(faulty: np.ndarray | np.bool_, cause: str) -> None:
         if faulty.any():
             at = 1 + faulty.argmax()
             raise InputError(f"line {numbers[at]}: {brief(lines[at])} {cause}.")
 
     whole = table if "integer" in field else table[:, :indices]
-    refuse(
-        np.count_nonzero(whole % 1, axis=1) > 0, "has a fraction where the banner calls for a whole number"
-    )
+    refuse((whole % 1).any(axis=1), "has a fraction where the banner calls for a whole number")
     values = table[:, indices:] @ [1, 1j][: _NUMBERS[field]] if _NUMBERS[field] else np.ones(count)
     if indices:
         outside = (table[:, :2] < 1) | (table[:, :2] > [rows, columns])
