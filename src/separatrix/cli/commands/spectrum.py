@@ -11,6 +11,9 @@ def command(
     momenta: Annotated[str | None, text_option("--momenta", "LOW,HIGH", "For a ring or a line.")] = None,
     positions: Annotated[str | None, text_option("--positions", "LOW,HIGH", "For a line.")] = None,
     cutoffs: Annotated[str | None, text_option("--cutoffs", "N[,N]", "The levels of each mode.")] = None,
+    between: Annotated[
+        str | None, text_option("--between", "LOW,HIGH", "The energies for the ratios.")
+    ] = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Compute the Floquet or energy spectrum, and each symmetry sector's mean spacing ratio.
@@ -27,7 +30,7 @@ def command(
         cutoffs=None if cutoffs is None else [whole(n, "--cutoffs") for n in cutoffs.split(",")],
     )
     write_results(out, {"quantum_spectrum": levels})  # kept even if the levels are too few for ratios
-    ratios = sx.spacing_ratios(levels)
+    ratios = sx.spacing_ratios(levels, between=None if between is None else numbers(between, "--between"))
     sectors = ratios["sector"].values
     print_table(
         {
