@@ -10,7 +10,7 @@ import numpy as np
 import separatrix as sx
 from separatrix.errors import InputError
 from separatrix.explorer.calls import Call, Outcome
-from separatrix.models.base import Model
+from separatrix.models.base import NO_PERIOD, Model
 from separatrix.models.kinds import FLAT, Evolution, Factor
 
 Point = tuple[float, float]
@@ -49,7 +49,7 @@ def require_section(model: Model, energy: float | None) -> None:
     if freedoms == 1 and energy is not None:
         raise InputError("A model of one freedom is shown at all energies at once: leave out energy.")
     if model.evolution is Evolution.DRIVEN and model.strobe_period is None:
-        raise InputError("A driven model is shown once a period: give the model its period.")
+        raise InputError(f"A driven model is shown once a period: give the model its period. {NO_PERIOD}")
 
 
 @dataclass(eq=False)

@@ -12,6 +12,9 @@ from separatrix.formulas.reading import as_text, read_number
 from separatrix.formulas.writing import latex_number, plain_number
 from separatrix.models.kinds import Evolution, Factor
 
+#: Why a call that needs a ``strobe_period`` cannot run.
+NO_PERIOD = "The model has no period: none was given, or it was set aside since the drive need not repeat."
+
 
 class Model:
     """A Hamiltonian system: a frozen value that can be compared, hashed and pickled."""

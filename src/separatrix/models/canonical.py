@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import sympy
 
-from separatrix.errors import InputError, brief, suggestion
+from separatrix.errors import FormulaWarning, InputError, brief, suggestion, warn
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.functions import RESERVED
 from separatrix.formulas.names import latex_name, symbol
@@ -22,7 +22,7 @@ from separatrix.models.coordinates import (
     standard_coordinates,
 )
 from separatrix.models.kinds import FLAT, Evolution, Factor
-from separatrix.models.periodicity import is_periodic
+from separatrix.models.periodicity import is_periodic, repeats_for_ever
 
 TIME = symbol("t")
 
@@ -185,7 +185,7 @@ class Flow(CanonicalModel):
         settle(self, _energy=energy, kinetic_energy=kinetic, potential_energy=potential)
         for angle in self.angles:
             self._require_periodic(energy, angle)
-        require_period(energy, self.period, self.parameter_values)
+        settle(self, period=checked_period(energy, self.period, self.parameter_values))
 
     @property
     def energy(self) -> sympy.Expr:
@@ -271,12 +271,24 @@ def read_period(period: object, parameters: Mapping[str, float]) -> float | None
     return None if period is None else positive_number(period, "period")
 
 
-def require_period(energy: sympy.Expr, period: float | None, values: Mapping[sympy.Symbol, float]) -> None:
+def checked_period(
+    energy: sympy.Expr, period: float | None, values: Mapping[sympy.Symbol, float]
+) -> float | None:
+    """A period that fails at once is refused as a slip. One that may fail later is set aside."""
     if period is not None and not is_periodic(energy, TIME, period, values):
         raise InputError(
             f"The Hamiltonian does not repeat after period = {period!r}. Give the period in full, "
             "for instance as '2*pi/omega', or leave it out."
         )
+    if period is None or repeats_for_ever(energy, TIME, period, values):
+        return period
+    warn(
+        f"period = {period!r} is set aside: the first periods are alike, but the formula holds a ramp, a "
+        "pulse or a slower wave that need not repeat. The drive is followed as it is written, and has no "
+        "Floquet spectrum or stroboscopic section. Leave period out, or give that of the whole formula.",
+        FormulaWarning,
+    )
+    return None
 
 
 def depends_on_time(energy: sympy.Expr, values: Mapping[sympy.Symbol, float]) -> bool:

@@ -13,7 +13,7 @@ import sympy
 from separatrix.errors import InputError, brief
 from separatrix.formulas.reading import as_text, read_expression
 from separatrix.models.base import Model, settle
-from separatrix.models.canonical import read_period, require_period
+from separatrix.models.canonical import checked_period, read_period
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.numerics.arrays import Matrix, Vector
 
@@ -74,7 +74,7 @@ class MatrixModel(Model):
         if self.period is not None and self.evolution is Evolution.STATIC:
             raise InputError("period is that of drives or of a kick, and this MatrixModel has neither.")
         for formula in self.drive_formulas:
-            require_period(formula, self.period, {})
+            settle(self, period=checked_period(formula, self.period, {}))
         listed = ", ".join(f"({fingerprint(part)}, {text!r})" for part, text in self.drives)
         name = fingerprint(matrix) + f", drives=[{listed}]" * bool(listed)
         name += "" if self.kick is None else f", kick={fingerprint(self.kick)}"

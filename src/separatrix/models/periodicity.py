@@ -1,4 +1,9 @@
-"""Decides whether a formula repeats in one of its variables."""
+"""Decides whether a formula repeats in one of its variables.
+
+Values one period apart can show that it does not. They cannot show that it does, since a pulse may be narrow
+or late: 1 + tanh(t − 30) is zero, to rounding, for the first few periods. So ``repeats_for_ever`` asks for a
+reason in the formula itself.
+"""
 
 import math
 from collections.abc import Mapping
@@ -15,6 +20,16 @@ _DECADES = 45  # either side of 1: the other variables may be in any units
 _MISMATCH = 1e-10  # of a term's size, which lets a period be typed to eleven digits
 _NUDGE = 2.0**-44  # some hundred roundings
 _NOISY = 1e-6  # a setting at which they move the value by more than this tells nothing
+_TYPED = 1e-7  # in place of _MISMATCH where a wave is judged alone: a weak one lets a period have fewer digits
+_SLOW, _SPAN = 1e-2, 1e3  # the least phase per period that values show, if they span so many periods
+_HIGH_POWER = 8
+_WAVES = sympy.sin, sympy.cos, sympy.tan
+#: For each function that levels off or overflows, one of the same parity that does neither.
+_STAND_INS = {
+    **dict.fromkeys((sympy.tanh, sympy.erf, sympy.atan, sympy.sinh), sympy.asinh),
+    sympy.cosh: lambda x: 1 + sympy.asinh(x) ** 2,
+    sympy.exp: lambda x: sympy.asinh(1 + x),
+}
 
 
 def is_periodic(
@@ -37,28 +52,95 @@ def is_periodic(
     return not terms or _values_repeat(sympy.Add(*terms), variable, period, parameters, modulo)
 
 
-def _made_of_whole_waves(
-    term: sympy.Expr, variable: sympy.Symbol, period: float, parameters: Mapping[sympy.Symbol, float]
+def repeats_for_ever(
+    expression: sympy.Expr, variable: sympy.Symbol, period: float, parameters: Mapping[sympy.Symbol, float]
 ) -> bool:
-    """The quick and usual case: the variable stands only in sines and cosines that fit in the period."""
+    """Whether a formula whose first periods are alike is built so that all are.
+
+    The variable may stand only in waves. A part repeats if its waves fit in the period, or if all its own
+    parts repeat. What is left, such as tanh(sin t)² with the period π, must repeat by an identity of the waves
+    and the parity of the functions around them. Then it also does with other functions in their place, in
+    which no pulse can hide, and values decide.
+
+    >>> t = sympy.Symbol("t")
+    >>> [repeats_for_ever(sympy.tanh(x) ** 2, t, math.pi, {}) for x in (sympy.sin(t), t - 30)]
+    [True, False]
+    """
+
+    def repeats(node: sympy.Expr) -> bool:
+        if _made_of_whole_waves(node, variable, period, {}, _TYPED):
+            return True
+        if not (others := [part for part in node.args if not repeats(part)]):
+            return node != variable
+        rest = node.func(*others) if node.is_Add or node.is_Mul else node
+        slips = _slips(rest, variable, period, {})
+        if slips is None or any(_TYPED < slip < _SLOW for slip in slips):
+            return False
+        return _values_repeat(_with_stand_ins(rest, variable), variable, period, {}, None, _TYPED, _SPAN)
+
+    if _made_of_whole_waves(expression, variable, period, parameters):
+        return True
+    # With the numbers in, a ramp of strength 0 is gone, and a power is seen to be even.
+    numbers = {name: sympy.S(int(x) if x in range(-64, 65) else x) for name, x in parameters.items()}
+    return repeats(expression.xreplace(numbers))
+
+
+def _with_stand_ins(node: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+    """The formula with ``_STAND_INS``, and with powers that neither underflow nor level off in a ratio."""
+    if node.is_Atom or not node.has(variable):
+        return node
+    parts = [_with_stand_ins(part, variable) for part in node.args]
+    if not node.is_Pow:
+        return _STAND_INS.get(node.func, node.func)(*parts)
+    base, power = parts
+    if not power.is_number:
+        return _STAND_INS[sympy.exp](power * sympy.log(base))
+    if power % 1:
+        return base ** (math.tanh(power) * 0.7)
+    size = int(abs(power))
+    return base ** (min(size, _HIGH_POWER + size % 2) + 2 * bool(power < 0))
+
+
+def _made_of_whole_waves(
+    term: sympy.Expr,
+    variable: sympy.Symbol,
+    period: float,
+    parameters: Mapping[sympy.Symbol, float],
+    mismatch: float = _MISMATCH,
+) -> bool:
+    """The quick and usual case: the variable stands only in waves that fit in the period."""
+    slips = _slips(term, variable, period, parameters)
+    return slips is not None and all(slip <= mismatch for slip in slips)
+
+
+def _slips(
+    term: sympy.Expr, variable: sympy.Symbol, period: float, parameters: Mapping[sympy.Symbol, float]
+) -> list[float] | None:
+    """The phase by which each wave misses whole turns in a period, or None if the waves are not all."""
     frequencies = _frequencies(term, variable)
     if frequencies is None or not all(value.free_symbols <= parameters.keys() for value in frequencies):
-        return False
+        return None
     phases = (float(evaluate(value, parameters)) * period for value in frequencies)
-    return all(
-        math.isfinite(phase) and abs(math.remainder(phase, 2 * math.pi)) <= _MISMATCH for phase in phases
-    )
+    return [abs(math.remainder(phase, 2 * math.pi)) if math.isfinite(phase) else math.inf for phase in phases]
 
 
 @lru_cache(maxsize=1024)
 def _frequencies(node: sympy.Expr, variable: sympy.Symbol) -> tuple[sympy.Expr, ...] | None:
-    """Those of the waves in ``node``, or None if the variable also stands outside them."""
+    """Those of the waves in ``node``, or None if the variable also stands outside them.
+
+    A wave's phase may hold other waves, as in cos(t + sin t).
+    """
     if node == variable:
         return None
-    if isinstance(node, sympy.sin | sympy.cos) and not (slope := node.args[0].diff(variable)).has(variable):
-        return (slope,)
-    parts = [_frequencies(argument, variable) for argument in node.args if argument.has(variable)]
-    return None if None in parts else tuple(value for part in parts for value in part or ())
+    own, inner = [], [argument for argument in node.args if argument.has(variable)]
+    if isinstance(node, _WAVES):
+        inner = [wave for wave in node.args[0].atoms(*_WAVES) if wave.has(variable)]
+        slope = node.args[0].xreplace({wave: sympy.Dummy() for wave in inner}).diff(variable)
+        own = [2 * slope if isinstance(node, sympy.tan) else slope]
+    parts = [_frequencies(argument, variable) for argument in inner]
+    if None in parts or any(slope.has(variable) for slope in own):
+        return None
+    return (*own, *(value for part in parts for value in part or ()))
 
 
 def _values_repeat(
@@ -67,6 +149,8 @@ def _values_repeat(
     period: float,
     parameters: Mapping[sympy.Symbol, float],
     modulo: float | None,
+    mismatch: float = _MISMATCH,
+    span: float = 1.0,
 ) -> bool:
     """Compare values one period apart at generic points: simplification would miss most identities."""
     others = sorted(expression.free_symbols - {variable, *parameters}, key=str)
@@ -76,7 +160,7 @@ def _values_repeat(
     decades = generator.uniform(-_DECADES, _DECADES, shape)
     decades[:, ::3], decades[:, 1::3] = 0.0, decades[:1, 1::3]
     settings = generator.uniform(-0.5, 1.0, shape) * 10**decades
-    start = generator.uniform(-0.5, 1.0, (shape[1], _PHASES)) * period
+    start = generator.uniform(-0.5, 1.0, (shape[1], _PHASES)) * period * span
 
     def at(phases: np.ndarray, values: np.ndarray) -> np.ndarray:
         return evaluate(
@@ -93,4 +177,4 @@ def _values_repeat(
         size, noise, change = (
             np.where(defined, abs(x), 0).max(axis=1) for x in (before, nudged - before, change)
         )
-        return bool(np.all((change <= _MISMATCH * size + noise + 1e-300) | (noise > _NOISY * size)))
+        return bool(np.all((change <= mismatch * size + noise + 1e-300) | (noise > _NOISY * size)))

@@ -14,7 +14,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.arguments import Start, Window
-from separatrix.models.base import Model, positive_number, whole_number
+from separatrix.models.base import NO_PERIOD, Model, positive_number, whole_number
 from separatrix.models.checks import check_window
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.numerics.arrays import Array
@@ -180,7 +180,7 @@ def return_time(units: Units, period: object) -> float:
         return units.step  # no orbit closes within a step, except an equilibrium
     if model.strobe_period is None:
         raise InputError(
-            "The model has no period. Give it one; or, if it has no drive, guess the orbit's duration."
+            f"{NO_PERIOD} Give a periodic drive its period; or, with no drive, guess the orbit's duration."
         )
     return periods * model.strobe_period
 

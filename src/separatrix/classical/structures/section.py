@@ -26,7 +26,7 @@ from separatrix.classical.structures.crossings import NO_ROW, Plane, find_crossi
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
 from separatrix.models.arguments import Start
-from separatrix.models.base import Model, positive_number, whole_number
+from separatrix.models.base import NO_PERIOD, Model, positive_number, whole_number
 from separatrix.models.checks import check_tolerance
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
@@ -87,7 +87,7 @@ def section(
     elif direction != 1 or max_wait is not None:
         raise InputError(f"direction and max_wait belong to a plane: give one, as in {example}.")
     elif model.strobe_period is None:
-        raise InputError(f"The model has no period. Give it one, or give a plane, as in {example}.")
+        raise InputError(f"{NO_PERIOD} Give a periodic drive its period, or give a plane, as in {example}.")
     else:
         times = np.linspace(1, count, count) * model.strobe_period
         found = orbit_points(model, states, times, tolerance)

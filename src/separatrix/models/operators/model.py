@@ -16,7 +16,7 @@ from separatrix.formulas.operators.weyl import quantised, weyl_symbol
 from separatrix.formulas.operators.writing import shown_operator
 from separatrix.formulas.reading import as_text, naming
 from separatrix.models.base import FrozenMapping, Model, listed_values, settle, whole_number
-from separatrix.models.canonical import TIME, depends_on_time, read_parameters, read_period, require_period
+from separatrix.models.canonical import TIME, checked_period, depends_on_time, read_parameters, read_period
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.operators import terms
 from separatrix.models.operators.naming import (
@@ -95,7 +95,7 @@ class OperatorModel(Model):
                 FormulaWarning,
             )
         if self.kick is None:
-            require_period(self.energy, self.period, self.parameter_values)
+            settle(self, period=checked_period(self.energy, self.period, self.parameter_values))
         elif self.energy.has(TIME) or self.kick_energy.has(TIME):
             raise InputError("A model with a kick cannot depend on t as well.")
 
