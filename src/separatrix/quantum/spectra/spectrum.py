@@ -12,7 +12,7 @@ from scipy import sparse
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models import arguments
 from separatrix.models.arguments import Number, Window
-from separatrix.models.base import Model, require_model
+from separatrix.models.base import NO_PERIOD, Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array
@@ -171,7 +171,7 @@ def whole_system(model: Model, tolerance: float, **given: Any) -> System:
     evolves = model.evolution is not Evolution.STATIC
     if evolves and model.strobe_period is None:
         raise InputError(
-            f"A driven {type(model).__name__} has a Floquet spectrum only if you give its period."
+            f"A driven {type(model).__name__} has a Floquet spectrum only if you give its period. {NO_PERIOD}"
         )
     space = kind.spanning(model, **{name: given[name] for name in needed})
     if not _is_sparse(space):
