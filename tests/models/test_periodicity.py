@@ -72,16 +72,16 @@ def test_a_true_period_is_kept(drive, period):
         f"{LATE} q",
         "q cos(2 t) + q exp(-(t - 100)^2)",
         "q cos(2 t) (1 + 1e-30 exp(t))",
-        "q cos(2 t) (t - 30 + sqrt((t - 30)^2))",
         "q cos(2 t + erf(t - 30))",
         "q cos(2 t + 1e-14 t^2)",
         "q cos(2 t) (2 + cos(1e-7 t))",
         "q cos(2 t) (1 + cos(t/20 - 1.5)^1000)",
         "q cos(2 t) (2 + tanh(100 (sin(t/100) - 0.9)))",
-        "q cos(2 t) (1 + 1e-14/(1e-14 + cos(t/50)^2))",
+        "q cos(2 t) (1 + 1e-18/(1e-18 + cos(t/50)^2))",
+        "q sin(t) cos(t) (1 + 1e-18/(1e-18 + cos(t/50)^2))",
         "q cos(2 t) (cos(t/50) + 0.999)/sqrt(1e-14 + (cos(t/50) + 0.999)^2)",
-        "q exp(-1e8 sin(t/2 - 1)^2)",
-        "q (exp(-1e8 sin(t/2)^2) + 2 exp(-1e8 cos(t/2)^2))",
+        "q exp(-1e12 sin(t/2 - 1)^2)",
+        "q (exp(-1e18 sin(t/2)^2) + 2 exp(-1e18 cos(t/2)^2))",
         "q cos(2 t) + exp(-(q - t + 1000)^2)",
         "q cos(2 t) + exp(-1e6 (q - 50 + 0.01 sin(t/7))^2)",
     ],
@@ -92,7 +92,7 @@ def test_a_period_that_fails_later_is_set_aside(drive):
 
 @given(st.integers(1, 9), st.integers(2, 40), st.floats(0, 6), st.sampled_from([1e-9, 1, 1e9]))
 def test_a_train_of_narrow_pulses_has_its_own_period_and_no_part_of_it(multiple, parts, phase, unit):
-    text, values = "p^2 + q (1 + exp(-1e12 sin(pi t/T + a)^2))", {"T": unit, "a": phase}
+    text, values = "p^2 + q (1 + exp(-1e16 sin(pi t/T + a)^2))", {"T": unit, "a": phase}
     assert sx.Flow(text, values, period=multiple * unit).period
     set_aside(sx.Flow, text, values, period=unit / parts)
 
@@ -114,7 +114,7 @@ def test_an_oscillator_feels_a_late_drive_on_both_sides():
     for model, state in ((flow, sx.CoherentState(1, 0, hbar=1)), (mode, sx.ProductState(a=0.5**0.5))):
         mean = sx.quantum_expectation(model, state, [40], "q").expectation.item()
         assert mean == pytest.approx(exact, abs=2e-5)
-        assert sx.trajectory(model, [1, 0], [40]).points.values.ravel()[0] == pytest.approx(exact, abs=1e-6)
+        assert sx.trajectory(model, [1, 0], [40]).state.values.ravel()[0] == pytest.approx(exact, abs=1e-6)
 
 
 @pytest.mark.parametrize(

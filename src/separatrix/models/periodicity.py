@@ -20,9 +20,11 @@ _DECADES = 45  # either side of 1: the other variables may be in any units
 _MISMATCH = 1e-10  # of a term's size, which lets a period be typed to eleven digits
 _NUDGE = 2.0**-44  # some hundred roundings
 _NOISY = 1e-6  # a setting at which they move the value by more than this tells nothing
-_TYPED = 1e-7  # in place of _MISMATCH where a wave is judged alone: a weak one lets a period have fewer digits
+_TYPED = (
+    1e-7  # in place of _MISMATCH where a wave is judged alone: a weak one lets a period have fewer digits
+)
 _SLOW, _SPAN = 1e-2, 1e3  # the least phase per period that values show, if they span so many periods
-_HIGH_POWER = 8
+_HIGH_POWER, _FAINT = 8, 1e-4
 _WAVES = sympy.sin, sympy.cos, sympy.tan
 #: For each function that levels off or overflows, one of the same parity that does neither.
 _STAND_INS = {
@@ -58,9 +60,9 @@ def repeats_for_ever(
     """Whether a formula whose first periods are alike is built so that all are.
 
     The variable may stand only in waves. A part repeats if its waves fit in the period, or if all its own
-    parts repeat. What is left, such as tanh(sin t)² with the period π, must repeat by an identity of the waves
-    and the parity of the functions around them. Then it also does with other functions in their place, in
-    which no pulse can hide, and values decide.
+    parts repeat. What is left, such as tanh(sin t)² with the period π, must repeat by an identity of the
+    waves and the parity of the functions around them. Then it also does with other functions in their place,
+    in which no pulse can hide, and values decide.
 
     >>> t = sympy.Symbol("t")
     >>> [repeats_for_ever(sympy.tanh(x) ** 2, t, math.pi, {}) for x in (sympy.sin(t), t - 30)]
@@ -73,6 +75,8 @@ def repeats_for_ever(
         if not (others := [part for part in node.args if not repeats(part)]):
             return node != variable
         rest = node.func(*others) if node.is_Add or node.is_Mul else node
+        if rest in others:
+            return False
         slips = _slips(rest, variable, period, {})
         if slips is None or any(_TYPED < slip < _SLOW for slip in slips):
             return False
@@ -90,6 +94,8 @@ def _with_stand_ins(node: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
     if node.is_Atom or not node.has(variable):
         return node
     parts = [_with_stand_ins(part, variable) for part in node.args]
+    if node.is_Mul and parts[0].is_Number and abs(parts[0]) < _FAINT and tuple(parts) != node.args:
+        parts[0] = sympy.sign(parts[0]) / math.log(abs(parts[0]))  # it may offset a sharp peak, now gone
     if not node.is_Pow:
         return _STAND_INS.get(node.func, node.func)(*parts)
     base, power = parts
