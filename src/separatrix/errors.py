@@ -23,6 +23,10 @@ class FormulaWarning(UserWarning):
     """A formula was read in a way that may not be what was meant. The message says how."""
 
 
+class ValidityWarning(UserWarning):
+    """A result has converged, but does not stand for what it is usually taken for. The message says why."""
+
+
 def warn_unconverged(message: str) -> None:
     """Give a ``ConvergenceWarning``."""
     warn(message, ConvergenceWarning)

@@ -15,6 +15,7 @@ from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.arguments import ClassicalState, Observable, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_observables, check_times
+from separatrix.models.classical_limit import warn_of_poles
 from separatrix.models.states import require_state
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
@@ -68,6 +69,7 @@ def classical_otoc(
     space = phase_space(model)
     require_state(model, state)
     observables, names = check_observables(model, A, B, classical=True)
+    warn_of_poles(model, state, names)
     integrand = Integrand(model, state, _moment(average, _OTOC_AVERAGES), observables)
     times, factor = check_times(model, times), 2 if average == "log" else 1
     offset = 2 * (math.log(space.hbar(state)) + math.log(integrand.unit))

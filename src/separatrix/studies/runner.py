@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from separatrix.errors import warn_unconverged
+from separatrix.errors import ConvergenceWarning, ValidityWarning, warn
 from separatrix.files.atomic import require_writable_folder
 from separatrix.files.export import MOST_CSV_ROWS, csv_bytes
 from separatrix.files.storage import netcdf_bytes
+from separatrix.models.classical_limit import OPENING
 from separatrix.plots.any_result import overview
 from separatrix.plots.style import figure_bytes
 from separatrix.runtime.memory import require_memory
@@ -178,8 +179,20 @@ def _report(label: str, points: list[tuple[Point, Piece | str]]) -> list[str]:
         warnings.warn(
             f"{len(failures):,} points of {label} failed; its variable failure says why.", stacklevel=4
         )
-    warned = [(point, piece) for point, piece in points if isinstance(piece, Piece) and piece.warnings]
-    if warned:
-        others = f" ({len(warned):,} of {len(points):,} points gave warnings)" if len(warned) > 1 else ""
-        warn_unconverged(f"{place(warned[0][0])}{others}: {' '.join(warned[0][1].warnings)}")
+    for category in (ConvergenceWarning, ValidityWarning):
+        heard = (
+            (
+                point,
+                [
+                    text
+                    for text in piece.warnings
+                    if text.startswith(OPENING) == (category is ValidityWarning)
+                ],
+            )
+            for point, piece in points
+            if isinstance(piece, Piece)
+        )
+        if warned := [(point, texts) for point, texts in heard if texts]:
+            others = f" ({len(warned):,} of {len(points):,} points gave warnings)" if len(warned) > 1 else ""
+            warn(f"{place(warned[0][0])}{others}: {' '.join(warned[0][1])}", category)
     return failures

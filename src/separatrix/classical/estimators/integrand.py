@@ -22,6 +22,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import why_lost
 from separatrix.models.arguments import ClassicalState
 from separatrix.models.base import Model
+from separatrix.models.classical_limit import warn_of_short_spins
 from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.evaluate import evaluate
 
@@ -55,6 +56,9 @@ class Integrand:
     state: ClassicalState
     moment: Moment
     observables: tuple[sympy.Expr, sympy.Expr] | None = None
+
+    def __post_init__(self) -> None:
+        warn_of_short_spins(self.model)
 
     @cached_property
     def space(self) -> PhaseSpace:

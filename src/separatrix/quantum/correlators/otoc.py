@@ -9,6 +9,7 @@ import numpy as np
 from separatrix.models.arguments import Number, Observable, State, Times
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_observables, check_times
+from separatrix.models.classical_limit import warn_of_poles
 from separatrix.quantum.correlators.commutator import pure_otoc
 from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, curve
 from separatrix.quantum.correlators.quantities import Commutator
@@ -93,5 +94,7 @@ def quantum_otoc(
         log_otoc, error, description = pure_otoc(model, prepared, times, observables, tolerance)
         converged, provenance = error <= tolerance, {"method": description, "tolerance": tolerance}
         advice = ROUNDING_ADVICE
+    # The value is exact, so one who has named the observables needs no warning.
+    warn_of_poles(model, state, {name: names[name] for name, given in (("A", A), ("B", B)) if given is None})
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
     return curve("quantum_otoc", model, prepared, times, variables, advice, **provenance, **names)
