@@ -24,6 +24,9 @@ _OCTAVE = 50  # of them, a factor of two
 _CLOSER_LOOK = 4001  # points
 _LOOKS = range(2, 8)  # each narrows the range up to 2000 times, so the last reaches rounding
 _FAR_STRIDE = 20  # far enough apart that rounding does not hide a rise
+_DIP, _MOST_DIPS = 1e-12, 32  # the first is relative, and above rounding; the nearest dips are followed
+_ZOOMS, _ZOOM_POINTS = 7, 201  # from the spacing of the distances to rounding
+_SPARSER = 5
 
 
 @dataclass(frozen=True)
@@ -70,36 +73,54 @@ def is_product(model: Model) -> bool:
     return isinstance(model, CanonicalModel) and model.freedoms == 1 and model.kinetic_energy is not None
 
 
-def thermal_ranges(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> tuple[Range, ...]:
-    """The range of each position, then of each momentum, in which βH is within ``depth`` of its minimum."""
-    if is_product(model):
+def thermal_ranges(
+    model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE, hbar: float = 0.0
+) -> tuple[Range, ...]:
+    """The range of each position, then of each momentum, in which βH is within ``depth`` of its minimum.
+
+    Here and below, ``hbar`` is given for a quantum state, as in ``Energy``.
+    """
+    if is_product(model) and not hbar:
         return _held_range(model, 0, beta, depth), _held_range(model, 1, beta, depth)
     if len(model.angles) == len(model.coordinates):
         return ((-math.pi, math.pi),) * len(model.coordinates)
     if not beta:
         raise no_partition_function(next(name for name in model.coordinates if name not in model.angles), 0)
-    return thermal_region(model, beta, depth).ranges
+    return thermal_region(model, beta, depth, hbar).ranges
 
 
 @lru_cache(maxsize=64)
-def thermal_region(model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE) -> Region:
+def has_narrow_well(model: CanonicalModel, beta: float, hbar: float) -> bool:
+    """Whether the zero-point energy of one well far exceeds that of another, occupied or not."""
+    if not (beta and (energy := phase_space_energy(model, hbar)).marks):
+        return False
+    land = energy.landscape(lambda _: 1 / beta)
+    return bool(np.any(land.lift(land.minima[0])))
+
+
+@lru_cache(maxsize=64)
+def thermal_region(
+    model: CanonicalModel, beta: float, depth: float = NEGLIGIBLE, hbar: float = 0.0
+) -> Region:
     """Where βH is within ``depth`` of its minimum, for a static flow."""
-    return phase_space_energy(model).thermal_region(beta, depth)
+    return phase_space_energy(model, hbar).thermal_region(beta, depth)
 
 
 @lru_cache(maxsize=64)
-def energy_region(model: CanonicalModel, energy: float) -> Region:
+def energy_region(model: CanonicalModel, energy: float, hbar: float = 0.0) -> Region:
     """Where a static flow has H ≤ ``energy``. Below the rim of a well with a way out, it is that well."""
-    return phase_space_energy(model).region_below(energy)
+    return phase_space_energy(model, hbar).region_below(energy)
 
 
 @lru_cache(maxsize=64)
-def shell_region(model: CanonicalModel, energy: float, width: float, depth: float = NEGLIGIBLE) -> Region:
+def shell_region(
+    model: CanonicalModel, energy: float, width: float, depth: float = NEGLIGIBLE, hbar: float = 0.0
+) -> Region:
     """Where a shell's weight is within exp(−depth) of its greatest, or the part of that in a well."""
-    return phase_space_energy(model).shell_region(energy, width, depth)
+    return phase_space_energy(model, hbar).shell_region(energy, width, depth)
 
 
-def phase_space_energy(model: CanonicalModel) -> Energy:
+def phase_space_energy(model: CanonicalModel, hbar: float = 0.0) -> Energy:
     """H of a static flow, as a function of arrays."""
     assert isinstance(model, Flow)
     values = {**model.parameter_values, TIME: 0.0}
@@ -111,7 +132,8 @@ def phase_space_energy(model: CanonicalModel) -> Energy:
         partial(at, model.energy),
         model.coordinates,
         np.isin(model.coordinates, model.angle_names),
-        [partial(at, mark) for mark in bump_marks(model.energy)],
+        [partial(at, mark) for mark in bump_marks(model.energy, model.variables)],
+        hbar,
     )
 
 
@@ -145,24 +167,43 @@ def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> 
         if look in _LOOKS and held[-1] - held[0] > _CLOSER_LOOK / 2:
             break
         points = np.linspace(low, high, _CLOSER_LOOK)
-    around = np.add.outer(bump_centres(model, axis), np.outer([-1, 1], _DISTANCES)).ravel()
-    heights = energy_along(model, axis, around)
+    around, heights = _around_bumps(model, axis)
     with np.errstate(all="ignore"):
         wells = around[beta * (heights - np.nanmin(np.append(values, heights))) <= depth]
     return float(wells.min(initial=low)), float(wells.max(initial=high))
 
 
+@lru_cache(maxsize=4)
+def _around_bumps(model: CanonicalModel, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points at all distances from each of the ``bump_centres``, and the energy there."""
+    points = np.add.outer(bump_centres(model, axis), np.outer([-1, 1], _DISTANCES[::_SPARSER])).ravel()
+    return points, energy_along(model, axis, points)
+
+
+@lru_cache(maxsize=64)
+@np.errstate(all="ignore")
 def bump_centres(model: CanonicalModel, axis: int) -> np.ndarray:
     """Where the formula of V (axis 0) or T (axis 1) may have a well too narrow for any scan to meet."""
-    centres = []
-    for mark in bump_marks((model.potential_energy, model.kinetic_energy)[axis]):
-        points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
-        for _ in range(_LOOKS.start + 1):
-            values = evaluate(mark, {**model.parameter_values, TIME: 0.0, model.variables[axis]: points})
-            best = np.clip(np.nan_to_num(values, nan=np.inf, posinf=np.inf).argmin(), 1, len(points) - 2)
-            centre, points = points[best], np.linspace(points[best - 1], points[best + 1], _CLOSER_LOOK)
-        centres.append(centre)
-    return np.array(centres)
+    energy, variable = (model.potential_energy, model.kinetic_energy)[axis], model.variables[axis]
+    scan, centres = np.concatenate([-_DISTANCES[::-1], _DISTANCES]), []
+
+    def at(formula: sympy.Expr, points: np.ndarray) -> np.ndarray:
+        values = evaluate(formula, {**model.parameter_values, TIME: 0.0, variable: points})
+        return np.where(np.isnan(values), np.inf, values)
+
+    for mark in (energy, *bump_marks(energy, (variable,))):
+        values = at(mark, scan)
+        rims = np.minimum(values[:-2], values[2:]), np.maximum(values[:-2], values[2:])
+        dips = 1 + np.flatnonzero((values[1:-1] <= rims[0]) & (rims[1] - values[1:-1] > _DIP * abs(rims[1])))
+        dips = dips[np.argsort(abs(scan[dips]))[:_MOST_DIPS]]
+        best = np.union1d(dips, values.argmin().clip(1, len(scan) - 2))
+        low, high = scan[best - 1], scan[best + 1]
+        for _ in range(_ZOOMS):
+            points = np.linspace(low, high, _ZOOM_POINTS)
+            middle, step = points[at(mark, points).argmin(axis=0), range(len(best))], points[1] - points[0]
+            low, high = middle - step, middle + step
+        centres.append(middle)
+    return np.unique(np.concatenate(centres))
 
 
 def _close_off(energies: np.ndarray, beta: float, depth: float) -> None:

@@ -1,8 +1,12 @@
 """Symbolic derivatives whose cost follows the terms that hold the variable, and where a formula has bumps."""
 
 from functools import lru_cache
+from itertools import islice, product
 
 import sympy
+
+_GENTLE_POWERS = range(1, 9)
+_MOST_COMBINATIONS = 16
 
 
 @lru_cache(maxsize=2**14)
@@ -30,18 +34,27 @@ def symbols_in(formula: sympy.Expr) -> frozenset[sympy.Symbol]:
     return frozenset(formula.free_symbols)
 
 
-def bump_marks(formula: sympy.Expr) -> list[sympy.Expr]:
-    """For each product of exp, cosh and tanh in the formula, a sum of squares that is least on its bump.
+@lru_cache(maxsize=2**12)
+def bump_marks(formula: sympy.Expr, variables: tuple[sympy.Symbol, ...]) -> tuple[sympy.Expr, ...]:
+    """Sums of squares that are least where the formula may have a narrow bump, whatever its functions.
+
+    A narrow bump needs a function, a quotient or a root that turns a broad inner part into a sharp one, where
+    that part is zero or least; or a high power, where its base is ±1; or a product, where one factor is
+    small. The inner part leads to that place from any distance. A product's bump needs all its factors.
 
     >>> x, y = sympy.symbols("x y")
-    >>> bump_marks(x**2 - 1 / (sympy.cosh(x - 5) * sympy.cosh(y)))
-    [y**2 + (x - 5)**2]
+    >>> bump_marks(x**2 - sympy.atan(y) / (1 + (x - 5) ** 2), (x, y))[-1]
+    y**2 + ((x - 5)**2 + 1)**2
     """
-    marks, nodes = [], sympy.preorder_traversal(formula)
-    for node in nodes:
-        bases = (factor.base if factor.is_Pow else factor for factor in sympy.Mul.make_args(node))
-        if inner := [base.args[0] for base in bases if base.func in (sympy.exp, sympy.cosh, sympy.tanh)]:
-            marks.append(sympy.Add(*(argument**2 for argument in inner)))
-            if not any(factor.is_Add for factor in node.args if node.is_Mul):
-                nodes.skip()
-    return list(dict.fromkeys(marks))
+    moving = [part for part in formula.args if not symbols_in(part).isdisjoint(variables)]
+    groups = [marks for part in moving if (marks := bump_marks(part, variables))]
+    own = []
+    if formula.is_Mul and len(moving) > 1:
+        own = [base**2 for part in moving if (base := part.as_base_exp()[0]).is_Add]
+        own += [sympy.Add(*each) for each in islice(product(*groups), _MOST_COMBINATIONS) if each]
+    elif formula.is_Pow and formula.exp not in _GENTLE_POWERS:
+        own = [part**2 for part in moving]
+        own += [(1 - part**2) ** 2 for part in moving if not (formula.exp - 1).is_negative]
+    elif formula.is_Function and not isinstance(formula, sympy.sin | sympy.cos):
+        own = [part**2 for part in moving]
+    return tuple(dict.fromkeys([*(mark for marks in groups for mark in marks), *own]))

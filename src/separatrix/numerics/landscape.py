@@ -1,7 +1,7 @@
 """Where a function of several coordinates is low: its minima, and the box that holds all of it below a level.
 
-Nothing is assumed of the units. The search is by descents from many starts, so a well that is both narrow and
-far from all others can be missed, unless one of the ``marks`` leads to it.
+Nothing is assumed of the units. The search is by descents from many starts, which would miss a well that is
+both narrow and far from all others. The ``marks``, which come from the formula, lead to such wells.
 """
 
 import math
@@ -21,7 +21,7 @@ _SLANTED_RAYS, _LAST_DOUBLINGS = 32, 4
 _START_NUMBERS, _FEWEST_STARTS = 1024, 32  # in all starts together: with many coordinates there are fewer
 _SURROUNDINGS = 30.0  # scales, within which other wells are looked for in any case
 _FAR = 3e4  # times further still, from where a few descents come in
-_STARTS_PER_MARK = 4
+_STARTS_PER_MARK = 16
 _MOST_ROUNDS, _FEW_VISITS = 12, 2
 _FEW_WELLS, _MANY_WELLS = 2, 128  # the search goes on while the number found is in between
 _DEEP = 100.0  # reliefs above the lowest well, within which another may matter
@@ -47,6 +47,8 @@ class Landscape:
     relief: Callable[[float], float]
     #: Positive functions that are least where the height may have a narrow well.
     marks: Sequence[Callable[[Array], Array]] = ()
+    #: What to add to the heights of the minima ``[coordinate, minimum]``, such as a zero-point energy.
+    lift: Callable[[Array], Array | float] = lambda _: 0.0
 
     @cached_property
     def _survey(self) -> tuple[Array, Array, Array]:
@@ -75,9 +77,9 @@ class Landscape:
         return offsets, self.height(points)
 
     @np.errstate(all="ignore")
-    def scales_at(self, point: Array) -> Array:
+    def scales_at(self, point: Array, otherwise: Array | float = 1.0) -> Array:
         """How far each coordinate must go from ``point`` for the height to change by the relief."""
-        scales = np.ones(len(point))
+        scales = np.full(len(point), otherwise)
         for axis in range(len(point)):
             offsets, heights = self._scan(point, axis)
             here = heights[len(heights) // 2]
@@ -126,11 +128,16 @@ class Landscape:
         starts = self._starts(generator, count, scales / 4, self._spread)
         starts[:, 0] = centre
         points, visits = self._distinct(self._settled(starts, centre[:, None]))
-        others = self._outlying(generator)
-        heights = self.height(points)
-        deepest = heights.min(initial=np.inf) + _DEEP * self._relief
-        new = (self.height(others) < deepest) & ~self._same(others, points).any(axis=1)
-        points, visits = self._distinct(np.hstack([points, others[:, new]]), visits)
+        leads = self._leads(generator)
+        for _ in centre:  # a narrow well in one freedom combines with the wells of the others
+            known = np.hstack([points, centre[:, None]])[:, :_STARTS_PER_MARK]
+            outlying = np.where(np.isnan(leads), known[:, np.arange(leads.shape[1]) % known.shape[1]], leads)
+            others = self._distinct(self._settled(outlying, outlying))[0]
+            deepest = self.height(points).min(initial=np.inf) + _DEEP * self._relief
+            new = (self.height(others) < deepest) & ~self._same(others, points).any(axis=1)
+            points, visits = self._distinct(np.hstack([points, others[:, new]]), visits)
+            if not (new.any() and self.marks) or points.shape[1] > _MANY_WELLS:
+                break
         for _ in range(_MOST_ROUNDS):
             heights = self.height(points)
             deep = np.flatnonzero(heights < heights.min(initial=np.inf) + _DEEP * self._relief)
@@ -141,7 +148,9 @@ class Landscape:
             mixed = np.take_along_axis(points, generator.choice(deep, (len(centre), count // 2)), axis=1)
             starts = np.hstack([mixed, self._starts(generator, count // 2, scales / 4, self._spread)])
             points, visits = self._distinct(np.hstack([points, self._settled(starts, starts)]), visits)
-        return points, self.height(points)
+        heights = self.height(points) + self.lift(points)
+        order = np.argsort(heights, kind="stable")
+        return points[:, order], heights[order]
 
     @cached_property
     def _relief(self) -> float:
@@ -176,18 +185,25 @@ class Landscape:
         return points[:, stayed & np.isfinite(heights)]
 
     @np.errstate(all="ignore")
-    def _outlying(self, generator: np.random.Generator) -> Array:
-        """The ends of descents from the ``marks``, and from far away if the height rises all around."""
-        scales, starts = self._survey[1], []
+    def _leads(self, generator: np.random.Generator) -> Array:
+        """Where the ``marks`` are least, with NaN for a coordinate that a mark leaves open.
+
+        If the height rises all around, the ends of descents from far away follow.
+        """
+        centre, scales, _ = self._survey
+        starts = [np.empty((len(scales), 0))]
         for mark in self.marks:
-            near = self._starts(generator, _STARTS_PER_MARK, scales, self._spread)
-            starts.append(descend(partial(_logarithm, mark), near, scales, _CLIMB_AT_REST, _CLIMB_STEPS)[0])
+            # The height's scales at one well say nothing of how far away another is.
+            logarithm = partial(_logarithm, mark)
+            own = Landscape(logarithm, self.periodic, lambda _: 1.0).scales_at(centre, scales)
+            own = np.maximum(own, scales)
+            near = self._starts(generator, _STARTS_PER_MARK, own, np.maximum(self._spread, own))
+            ends = descend(logarithm, near, own, _AT_REST, _CLIMB_STEPS)[0]
+            starts.append(np.where(ends == near, np.nan, ends))
         if self.horizon[1].size and (self.horizon[1] > 0).all():
             far = self._starts(generator, _FEWEST_STARTS, self._spread, _FAR * self._spread)
             starts.append(self._descent(far, np.where(self.periodic, 1, _ENDLESS) * scales)[0])
-        if not starts:
-            return np.empty((len(scales), 0))
-        return self._settled(np.hstack(starts), np.hstack(starts))
+        return np.hstack(starts)
 
     def _same(self, points: Array, others: Array) -> Flags:
         """Whether they lie in one place, as ``[point, other]``."""
@@ -263,5 +279,5 @@ class Landscape:
         return not (self.height(low[:, None] + (high - low)[:, None] * shares) < level).any()
 
 
-def _logarithm(function: Callable[[Array], Array], points: Array, _: Indices) -> Array:
+def _logarithm(function: Callable[[Array], Array], points: Array, *_: Indices) -> Array:
     return np.log(function(points))

@@ -10,6 +10,7 @@ import numpy as np
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array, Flags
 from separatrix.numerics.landscape import Landscape
+from separatrix.numerics.zero_point import NarrowWells, narrow_wells
 
 Range = tuple[float, float]
 
@@ -35,6 +36,8 @@ class Region(NamedTuple):
     minima: Array
     #: Whether such energies occur outside the box too, without bound, behind a barrier higher than ``top``.
     is_well: bool = False
+    #: Whether one of the minima is that of a narrow well. The momenta then suffice for a grid to see it.
+    has_narrow_well: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,18 @@ class Energy:
     periodic: Flags
     #: As in ``Landscape``.
     marks: Sequence[Callable[[Array], Array]] = ()
+    #: For a quantum state. A narrow well then counts only from its zero-point energy on.
+    hbar: float = 0.0
 
-    def _landscape(self, relief: Callable[[float], float]) -> Landscape:
-        return Landscape(self.at, self.periodic, relief, self.marks)
+    def landscape(self, relief: Callable[[float], float]) -> Landscape:
+        return Landscape(self.at, self.periodic, relief, self.marks, lambda at: self._narrow(at).least)
+
+    def _narrow(self, minima: Array) -> NarrowWells:
+        return narrow_wells(self.at, minima, self.hbar if self.marks else 0.0)
 
     def thermal_region(self, beta: float, depth: float) -> Region:
         """Where βH is within ``depth`` of its minimum."""
-        land = self._landscape(lambda _: 1 / beta if beta else math.inf)
+        land = self.landscape(lambda _: 1 / beta if beta else math.inf)
         _, rises, axes = land.horizon
         with np.errstate(invalid="ignore"):  # the weight must fall faster than the volume grows
             leaks = ~(beta * rises > math.log(2) * np.count_nonzero(~self.periodic))
@@ -60,32 +68,33 @@ class Energy:
             raise no_partition_function(self.names[axes[leaks.argmax()]], beta)
         if not land.minima[1].size:
             raise InputError("A ThermalState needs an energy that is defined everywhere, with a minimum.")
-        top = land.minima[1][0] + (depth / beta if beta else math.inf)
+        ground = (self.at(land.minima[0]) + self._narrow(land.minima[0]).most).min()
+        top = ground + (depth / beta if beta else math.inf)
         low, high = land.boxes(top)
         if (endless := np.isinf(high - low).any(axis=1)).any():
             raise no_partition_function(self.names[int(endless.argmax())], beta)
-        return _region(land, top, low, high, np.ones(low.shape[1], dtype=bool), is_well=False)
+        return self._region(land, top, low, high, np.ones(low.shape[1], dtype=bool), is_well=False)
 
     def region_below(self, level: float) -> Region:
         """Where H ≤ ``level``; or, if that has no bounds, the one well that is closed at this level."""
-        land = self._landscape(lambda here: abs(level - here))
-        if (region := _closed_region(land, level)) is None:
+        land = self.landscape(lambda here: abs(level - here))
+        if (region := self._closed_region(land, level)) is None:
             raise self._unbounded(land, level, f"The energies up to {level:g}", "Take a lower energy")
         return region
 
     def closed_below(self, level: float) -> Region | None:
         """As ``region_below``, but with no search for the rim where there is none."""
-        return _closed_region(self._landscape(lambda here: abs(level - here)), level)
+        return self._closed_region(self.landscape(lambda here: abs(level - here)), level)
 
     def shell_region(self, energy: float, width: float, depth: float) -> Region:
         """Where (H − energy)²/2·width² is within ``depth`` of its least value; or that part of one well."""
         reach = math.sqrt(2 * depth) * width
-        land = self._landscape(lambda here: abs(energy - here) + reach)
+        land = self.landscape(lambda here: abs(energy - here) + reach)
         last, rises, _ = land.horizon
         falls = bool(last.size and (last < energy - reach).all() and (rises < 0).all())
         opposite = replace(self, at=lambda points: -self.at(points))
         if not last.size:  # the energy has two ends, and the shell is found from the nearer
-            highest = -opposite._landscape(land.relief).minima[1][0]
+            highest = -opposite.landscape(land.relief).minima[1][0]
             falls = highest - energy < _NEARER * (highest - land.minima[1][0])
         if falls:
             turned = opposite.shell_region(-energy, width, depth)
@@ -93,13 +102,43 @@ class Energy:
         above = max(land.minima[1][0] - energy, 0.0) if land.minima[1].size else 0.0
         levels = [math.hypot(above, reach), *(k * width for k in _CLEARANCES if above < k * width < reach)]
         for level in levels:
-            if (region := _closed_region(land, energy + level)) is not None:
+            if (region := self._closed_region(land, energy + level)) is not None:
                 return region
         raise self._unbounded(
             land,
             energy + levels[-1],
             f"The EnergyShell has no finite weight: the energies around {energy:g}",
             f"Keep energy + {LEAST_CLEARANCE:g}·width below that",
+        )
+
+    def _closed_region(self, land: Landscape, level: float) -> Region | None:
+        low, high = land.boxes(level)
+        closed = np.isfinite((high - low).sum(axis=0))
+        if not closed.any():
+            return None
+        if closed.all() and not (land.horizon[0] < level).any():
+            return self._region(land, level, low, high, closed, is_well=False)
+        region = self._region(land, level, low, high, closed, is_well=True)
+        least, most = np.transpose(region.ranges)
+        is_one = np.allclose((high - low)[:, closed].T, most - least, rtol=_SAME_WELL, atol=0)
+        return region if is_one and land.is_walled(least, most, level) else None
+
+    def _region(
+        self, land: Landscape, top: float, low: Array, high: Array, kept: Flags, is_well: bool
+    ) -> Region:
+        points, heights = (found[..., np.flatnonzero(kept)] for found in land.minima)
+        ranges = np.transpose([low[:, kept].min(axis=1), high[:, kept].max(axis=1)])
+        needed = self._narrow(land.minima[0]).momenta[:, np.flatnonzero(kept)].max(axis=1)
+        momenta = ranges[len(ranges) - len(needed) :]
+        lacking = (needed - np.ptp(momenta, axis=1) / 2).clip(0)
+        momenta += np.outer(lacking, [-1, 1])
+        return Region(
+            tuple(map(tuple, ranges.tolist())),
+            float(heights[0]),
+            float(top),
+            points,
+            is_well,
+            bool(needed.any()),
         )
 
     def _unbounded(self, land: Landscape, level: float, subject: str, advice: str) -> InputError:
@@ -114,7 +153,9 @@ class Energy:
             bottom = closed = heights[heights < level][-1]
             for _ in range(_BISECTIONS):
                 middle = (closed + level) / 2
-                closed, level = (closed, middle) if _closed_region(land, middle) is None else (middle, level)
+                closed, level = (
+                    (closed, middle) if self._closed_region(land, middle) is None else (middle, level)
+                )
             if closed > bottom:
                 return InputError(f"{problem} Orbits leave the well above about {closed:.3g}. {advice}.")
         return InputError(f"{problem} {_take(name)} an energy that confines it.")
@@ -131,22 +172,3 @@ def no_partition_function(name: str, beta: float) -> InputError:
 def _take(name: str) -> str:
     """What is only described, and has no name, cannot be made an angle."""
     return f"Make {name} an angle, or take" if name.isidentifier() else "Take"
-
-
-def _closed_region(land: Landscape, level: float) -> Region | None:
-    low, high = land.boxes(level)
-    closed = np.isfinite((high - low).sum(axis=0))
-    if not closed.any():
-        return None
-    if closed.all() and not (land.horizon[0] < level).any():
-        return _region(land, level, low, high, closed, is_well=False)
-    region = _region(land, level, low, high, closed, is_well=True)
-    least, most = np.transpose(region.ranges)
-    is_one = np.allclose((high - low)[:, closed].T, most - least, rtol=_SAME_WELL, atol=0)
-    return region if is_one and land.is_walled(least, most, level) else None
-
-
-def _region(land: Landscape, top: float, low: Array, high: Array, kept: Flags, is_well: bool) -> Region:
-    points, heights = (found[..., np.flatnonzero(kept)] for found in land.minima)
-    ranges = zip(low[:, kept].min(axis=1).tolist(), high[:, kept].max(axis=1).tolist(), strict=True)
-    return Region(tuple(ranges), float(heights[0]), float(top), points, is_well)

@@ -15,7 +15,6 @@ from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.calculus import bump_marks
 from separatrix.numerics.envelope import Envelope, fit_envelope
-from separatrix.numerics.landscape import Landscape
 from separatrix.numerics.mixture import Mixture
 from separatrix.numerics.regions import LEAST_CLEARANCE, Energy, Range, Region
 from separatrix.runtime.parallel import check_cancelled
@@ -27,6 +26,7 @@ _BOX_REACH = 2.5
 _ASIDE = 1.0  # radians from a minimum to the middle of a ring, so that no saddle lies where that is cut
 _BLUR = 0.04  # of the energy above the minimum: the envelope of a thinner shell is fitted to one this wide
 _GUARDED_MINIMA, _WATCHED_MINIMA, _CLOUD = (12, 64), 128, 1024
+_PROBES = 128
 _POOR_ACCEPTANCE = 1e-3  # then more guards are tried
 
 
@@ -124,8 +124,11 @@ def shell_equilibrium(space: PhaseSpace, centre: float, width: float) -> Equilib
     state = _placed(chart, profile, region)
     # A wider shell has at least the weight of a thinner one everywhere, so its envelope serves both.
     blurred = max(width, _BLUR * inwards)
+    relief = (abs(inwards) + width) / len(chart.names)
     wide = replace(state, profile=profile._replace(width=blurred))
-    envelope = _envelope(wide, energy, region, (abs(inwards) + width) / len(chart.names))
+    envelope = _envelope(wide, energy, region, relief)
+    if energy.marks and blurred > width and _is_swamped(replace(wide, envelope=envelope), region):
+        blurred, envelope = width, _envelope(state, energy, region, relief)
     envelope = replace(envelope, acceptance=envelope.acceptance * width / blurred)
     if len(chart.names) > MOST_DRAWS * envelope.acceptance:
         enough = 2 * width * len(chart.names) / (MOST_DRAWS * max(envelope.acceptance, 1e-300))
@@ -134,13 +137,22 @@ def shell_equilibrium(space: PhaseSpace, centre: float, width: float) -> Equilib
     return replace(state, envelope=envelope)
 
 
+def _is_swamped(shell: Equilibrium, region: Region) -> bool:
+    """Whether nearly all of a shell lies in its outer half, as when that meets a far wider well."""
+    assert shell.profile is not None and shell.envelope is not None
+    if len(shell.centres) > MOST_DRAWS * shell.envelope.acceptance:
+        return False
+    energies = shell.energies(shell.sample(np.random.default_rng(0), _PROBES)[0])
+    return bool(((energies - shell.profile.centre) * (region.top - region.lowest) > 0).all())
+
+
 def _energy(chart: Chart) -> Energy:
     flow = chart.space.flow
 
     def at(formula: sympy.Expr, turns: Array) -> Array:
         return flow.values_at([formula], chart.states(chart.unfolded(turns)))[0]
 
-    marks = [partial(at, mark) for mark in bump_marks(flow.energy)]
+    marks = [partial(at, mark) for mark in bump_marks(flow.energy, flow.variables)]
     return Energy(partial(at, flow.energy), chart.names, chart.bounded, marks)
 
 
@@ -159,11 +171,14 @@ def _envelope(state: Equilibrium, energy: Energy, region: Region, relief: float)
     Of many minima only some get a guard. The others show whether the envelope covers the state without.
     """
     chart, generator = state.chart, np.random.default_rng(0)
-    scales = Landscape(energy.at, energy.periodic, lambda _: relief).scales_at(region.minima[:, 0])
+    scales_at = energy.landscape(lambda _: relief).scales_at
+    scales = scales_at(region.minima[:, 0])
     normals = generator.standard_normal((len(scales), _CLOUD))
     clouds = [
         chart.to_normals(
-            chart.unfolded(minimum[:, None] + scales[:, None] * normals), state.centres, state.scales
+            chart.unfolded(minimum[:, None] + scales_at(minimum)[:, None] * normals),
+            state.centres,
+            state.scales,
         )
         for minimum in _far_apart(region.minima, scales).T
     ]
