@@ -218,11 +218,13 @@ class _Shell(Prepared):
         spaces = kind.holding(models, self, end, depth)
         if "positions" not in kind.cut_ranges(models[0]):
             return Basis(spaces)
-        region = shell_region(models[0], self.given.energy, self.given.width, depth)
+        region = shell_region(models[0], self.given.energy, self.given.width, depth, self.hbar)
         return Basis(spaces, admit=partial(require_within_rim, region) if region.is_well else None)
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
-        return forecast_in(model, shell_region(model, self.given.energy, self.given.width, depth), self.hbar)
+        return forecast_in(
+            model, shell_region(model, self.given.energy, self.given.width, depth, self.hbar), self.hbar
+        )
 
     def probe(self, system: System) -> Vector:
         r, cool, _ = self.sampler(system)(0, 0)

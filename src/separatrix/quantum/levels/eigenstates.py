@@ -74,7 +74,8 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
         if is_flat and wanted <= capacity:
             region, states = region_with(model, state.hbar, wanted)
             capacity = states if states < wanted else capacity
-        if count != fewest and wanted <= capacity:
+        # A narrow well needs a fine grid, which is too dear for levels that nobody has asked for.
+        if count != fewest and wanted <= capacity and not (region and region.has_narrow_well):
             with suppress(_UnsettledError):
                 return _settled(kind, models, state, count, region), count
     return _settled(kind, models, state, fewest, region), fewest
@@ -113,7 +114,7 @@ def _settled(
             return basis
         # Weyl's law fell short. A well that opens in between would hold levels that were never counted.
         try:
-            held, region = forecast_in(model, region, state.hbar), energy_region(model, top)
+            held, region = forecast_in(model, region, state.hbar), energy_region(model, top, state.hbar)
         except InputError as error:
             raise _UnsettledError(f"The level n = {state.n} is not bound. {error}") from None
         outer, inner = np.reshape(held[:2], (-1, 2)), np.array(region.ranges)

@@ -88,7 +88,7 @@ def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region,
     bottom, rise = _first_guess(model, hbar, count)
     too_low, too_high, best = 0.0, math.inf, None
     for _ in range(_MOST_SEARCHES):
-        if (region := phase_space_energy(model).closed_below(bottom + rise)) is None:
+        if (region := phase_space_energy(model, hbar).closed_below(bottom + rise)) is None:
             too_high, rise = rise, (too_low + rise) / 2 if too_low else rise / 8
             continue
         states = _states_in(model, region, hbar)
@@ -107,8 +107,8 @@ def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region,
 
 def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float, float]:
     """The least energy, and how far above it an ellipsoid along the axes holds ``count`` states."""
-    energy, freedoms = phase_space_energy(model), model.freedoms
-    points, heights = Landscape(energy.at, energy.periodic, abs).minima
+    energy, freedoms = phase_space_energy(model, hbar), model.freedoms
+    points, heights = energy.landscape(abs).minima
     if not heights.size:
         raise InputError(_NO_WELL)
     wanted = math.log(count * math.factorial(freedoms)) + freedoms * math.log(2 * hbar)

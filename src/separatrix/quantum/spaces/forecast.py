@@ -13,7 +13,15 @@ from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.checks import kick_counts
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.states import CoherentState
-from separatrix.models.thermal import Range, ThermalState, energy_along, is_product, thermal_ranges
+from separatrix.models.thermal import (
+    Range,
+    ThermalState,
+    energy_along,
+    has_narrow_well,
+    is_product,
+    thermal_ranges,
+    thermal_region,
+)
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.spaces.grid import energy_of
@@ -170,13 +178,25 @@ def thermal_forecast(model: CanonicalModel, state: ThermalState, depth: float) -
     # A cold state does not shrink to a point. For an oscillator this area keeps βħω below 1, or with several
     # freedoms below 2, which still holds the ground state.
     least = (8 if count == 1 else 4) * depth * state.hbar
-    ranges = np.array(thermal_ranges(model, beta, depth)).reshape(2, count, 2)
+    is_scanned = is_product(model) and not has_narrow_well(model, beta, state.hbar)
+    hbar = 0.0 if is_scanned else state.hbar
+    ranges = np.array(thermal_ranges(model, beta, depth, hbar)).reshape(2, count, 2)
     narrow = np.array([factor is not Factor.TORUS for factor in model.geometry])
+    if (
+        hbar
+        and beta
+        and len(model.angles) < 2 * count
+        and thermal_region(model, beta, depth, hbar).has_narrow_well
+    ):
+        # Warming would reach the other wells long before it gave this one room, so the box is stretched.
+        stretch = np.sqrt(np.maximum(least / np.ptp(ranges, axis=2).prod(axis=0), 1))
+        ranges += np.diff(ranges) * ((stretch[:, None] - 1) / 2) * [-1, 1]
+        narrow[:] = False
     while (narrow := narrow & (np.ptp(ranges, axis=2).prod(axis=0) < least)).any():
         areas = np.ptp(ranges, axis=2).prod(axis=0)[narrow]
         # A search in several coordinates is dear, so it leaps to where an oscillator would be wide enough.
-        beta /= _WARMING if is_product(model) else np.clip(least / areas.max(), _WARMING, _MOST_WARMING)
-        ranges[:, narrow] = np.reshape(thermal_ranges(model, beta, depth), ranges.shape)[:, narrow]
+        beta /= _WARMING if is_scanned else np.clip(least / areas.max(), _WARMING, _MOST_WARMING)
+        ranges[:, narrow] = np.reshape(thermal_ranges(model, beta, depth, hbar), ranges.shape)[:, narrow]
     positions, momenta = _halves([(low, high) for low, high in ranges.reshape(-1, 2).tolist()])
     return Forecast(positions, momenta, first_step(model, positions, momenta))
 
