@@ -42,3 +42,10 @@ def test_a_regularised_thermal_otoc(tmp_path):
 def test_flags_that_do_not_fit_are_refused(arguments, message, tmp_path, capsys):
     assert main([*arguments.split(), "--times", "1", "--out", str(tmp_path)]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_ratios_of_a_cut_spectrum_converge_between_energies_with_no_gaps(tmp_path):
+    model = ["OperatorModel", "hamiltonian=n + n^2/100 + q", "modes=a", "--cutoffs", "200"]
+    assert main(["spectrum", *model, "--between", "0,200", "--out", str(tmp_path)]) == 0
+    ratios = sx.load(tmp_path / "spacing_ratios.nc")
+    assert ratios.energy.max() < 200 and not ratios.truncated

@@ -18,11 +18,11 @@ from separatrix.formulas.reading import as_text, naming
 from separatrix.models.base import FrozenMapping, Model, listed_values, settle, whole_number
 from separatrix.models.canonical import (
     TIME,
+    checked_period,
     depends_on_time,
     doubt_hopping,
     read_parameters,
     read_period,
-    require_period,
 )
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.operators import terms
@@ -110,7 +110,7 @@ class OperatorModel(Model):
             )
         doubt_hopping(self.hamiltonian, terms.hoppings(self.hamiltonian_operator))
         if self.kick is None:
-            require_period(self.energy, self.period, self.parameter_values)
+            settle(self, period=checked_period(self.energy, self.period, self.parameter_values))
         elif self.energy.has(TIME) or self.kick_energy.has(TIME):
             raise InputError("A model with a kick cannot depend on t as well.")
 
