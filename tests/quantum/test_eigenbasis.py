@@ -13,7 +13,7 @@ from scipy import linalg, sparse, special
 import separatrix as sx
 from separatrix.quantum import resolution
 from separatrix.quantum.correlators import commutator
-from separatrix.quantum.levels import window
+from separatrix.quantum.levels import energy_window
 from separatrix.quantum.levels.blocks import BandBlock
 from separatrix.quantum.levels.sectors import Sector, split
 
@@ -115,7 +115,9 @@ def test_steps_serve_short_jobs_and_open_systems(model, hbar, times):
 
 
 def test_a_window_that_was_chosen_too_narrow_is_widened(monkeypatch):
-    monkeypatch.setattr(window.Window, "hold_images", lambda self, starts, _: self.hold(starts[:1]))
+    monkeypatch.setattr(
+        energy_window.EnergyWindow, "hold_images", lambda self, starts, _: self.hold(starts[:1])
+    )
     times, (H, p, packet) = [2, 1e4], ring({1: 1}, (2, 0))
     cosine = (np.eye(len(H), k=30) + np.eye(len(H), k=-30)) / 2
     result = sx.quantum_otoc(PENDULUM, sx.CoherentState(2, 0, HBAR), times, "cos(30 q)", "p")

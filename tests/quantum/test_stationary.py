@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse, special
 
 import separatrix as sx
-from separatrix.quantum.levels import blocks, ladder
+from separatrix.quantum.levels import blocks, lowest
 from separatrix.quantum.levels.spectrum import Spectrum
 from separatrix.quantum.spaces.flat import FlatSpace
 
@@ -113,7 +113,7 @@ def test_what_a_kink_does_to_an_energy_is_measured(low):
     """The ground state of V = |q| lies at 2^(−1/3) times the first zero of Ai′."""
     model = sx.Flow("p^2/2 + sqrt(q^2 + 1e-30)")
     space = FlatSpace.spanning(model, hbar=1, positions=(low, 9), momenta=(-20, 20))
-    level = ladder.Ladder(Spectrum(space), {}, 1).level(sx.Eigenstate(0))
+    level = lowest.LowestLevels(Spectrum(space), {}, 1).level(sx.Eigenstate(0))
     missed = abs(level.energy + special.ai_zeros(1)[1][0] / 2 ** (1 / 3))
     assert 1e-6 < missed < level.error < 0.02  # the gap is about 1
 
@@ -158,7 +158,7 @@ def test_a_sweep_diagonalises_once(monkeypatch, tmp_path):
 
 
 def test_two_freedoms(monkeypatch):
-    monkeypatch.setattr(ladder, "_DIAGONALISING_PREFERRED", 0)  # so that the levels come from the filter
+    monkeypatch.setattr(lowest, "_DIAGONALISING_PREFERRED", 0)  # so that the levels come from the filter
     hbar = 0.5
     model = sx.Flow("(p1^2 + p2^2 + q1^2 + q2^2)/2 + 0.28 q1 q2")
     slow, fast = math.sqrt(0.72), math.sqrt(1.28)

@@ -94,8 +94,8 @@ def has_narrow_well(model: CanonicalModel, beta: float, hbar: float) -> bool:
     """Whether the zero-point energy of one well far exceeds that of another, occupied or not."""
     if not (beta and (energy := phase_space_energy(model, hbar)).marks):
         return False
-    land = energy.landscape(lambda _: 1 / beta)
-    return bool(np.any(land.lift(land.minima[0])))
+    search = energy.well_search(lambda _: 1 / beta)
+    return bool(np.any(search.lift(search.minima[0])))
 
 
 @lru_cache(maxsize=64)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft, special
 
 from separatrix.errors import InputError
-from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.vectors import Operator, aligned_zeros, length
+from separatrix.numerics.arrays import Array, Vector, aligned_zeros
+from separatrix.quantum.vectors import Operator, length
 from separatrix.runtime.parallel import check_cancelled
 
 MAX_TERMS = 1e8  # products with H: minutes for the smallest matrix, and days for a large one
@@ -97,8 +97,8 @@ class Series:
         return self._sum(weights, vector) if abs(weights).max() > _NEGLIGIBLE_WEIGHT else 0 * vector
 
     def _sum(self, weights: Vector, vector: Vector, advance: Callable[[float], None] | None = None) -> Vector:
-        older, newer = aligned_zeros(2, vector.shape)
-        (total,) = aligned_zeros(1, vector.shape)  # apart, since it outlives them
+        older, newer = aligned_zeros((2, *vector.shape), complex)
+        total = aligned_zeros(vector.shape, complex)  # apart, since it outlives them
         newer[...], total[...] = vector, weights[0] * vector
         last = int(np.flatnonzero(abs(weights) > _NEGLIGIBLE_WEIGHT)[-1])
         for first in range(1, last + 1, self.batch):

@@ -16,13 +16,13 @@ from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.levels.choice import (
     PATIENCE,
-    Journey,
+    EvolutionTask,
     budget_for,
     run_in_eigenbasis,
     stepping_seconds,
 )
+from separatrix.quantum.levels.energy_window import Budget, EnergyWindow, TooCostlyError
 from separatrix.quantum.levels.spectrum import Basis
-from separatrix.quantum.levels.window import Budget, TooDearError, Window
 from separatrix.quantum.propagators.steps import ORDER, choose_step
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.states import Prepared
@@ -84,7 +84,7 @@ class Resolution:
     def spaces(self) -> Sequence[Space[Any]]:
         return self.basis.spaces
 
-    def run(self, work: Callable[..., Result], journey: Journey | None = None) -> Result:
+    def run(self, work: Callable[..., Result], journey: EvolutionTask | None = None) -> Result:
         """``work(system, ...)``, with a system for each model, again and again until the space holds it.
 
         A pure state's ``journey`` lets a static model take an eigenbasis, if that is the cheaper.
@@ -92,7 +92,7 @@ class Resolution:
         work = partial(self._with_state_error, work)
         for _ in range(MOST_ENLARGEMENTS):
             if journey is not None and self.may_take_levels:
-                with suppress(TooDearError):
+                with suppress(TooCostlyError):
                     return self._in_eigenbasis(work, journey)
             try:
                 return work(*map(self.system, range(len(self.spaces))))
@@ -143,7 +143,9 @@ class Resolution:
         if not times[missed].any():
             return np.zeros_like(missed)
         shares = np.cumsum(times * missed) / times[missed].sum()
-        return missed & (shares * self._stepping_seconds(Journey(times[missed], goes_back=True)) <= PATIENCE)
+        return missed & (
+            shares * self._stepping_seconds(EvolutionTask(times[missed], goes_back=True)) <= PATIENCE
+        )
 
     def _built(self, propagator: type[System], space: Space[Any], h: float) -> System:
         system = propagator(space, h, self.watched)
@@ -155,7 +157,7 @@ class Resolution:
             systems[0].step_error += self.state.error(systems[0].space)
         return work(*systems)
 
-    def _stepping_seconds(self, journey: Journey) -> float:
+    def _stepping_seconds(self, journey: EvolutionTask) -> float:
         if self.state is not None and self.spaces[0].has_mirror:
             journey = journey._replace(is_mirrored=self.state.is_even(self.spaces[0].model))
         return sum(
@@ -163,16 +165,16 @@ class Resolution:
             for spectrum in self.basis.spectra
         )
 
-    def _in_eigenbasis(self, work: Callable[..., Result], journey: Journey) -> Result:
+    def _in_eigenbasis(self, work: Callable[..., Result], journey: EvolutionTask) -> Result:
         """Levels fill all that their energy allows, so they may need a wider space than the steps would."""
         assert self.state is not None
         for space in self.spaces:
             kind_of(space.model).system.require_room(space, self.load)
         if not self.end or any(space.absorbs or space.runs_away for space in self.spaces):
-            raise TooDearError
+            raise TooCostlyError
         basis, stepping, first_cost = self.basis, self._stepping_seconds(journey), 0.0
 
-        def suffices(window: Window) -> bool:
+        def suffices(window: EnergyWindow) -> bool:
             accurate = stepping > PATIENCE or window.noise(self.end) <= self.tolerance / _STEP_SHARE
             self.took_levels |= accurate
             return accurate
@@ -196,4 +198,4 @@ class Resolution:
                 break  # such as a potential that is undefined where no orbit goes
             finally:
                 self._wasted += max(budget.spent - basis.paid, 0.0)
-        raise TooDearError
+        raise TooCostlyError

@@ -15,11 +15,11 @@ from separatrix.models.stationary import Eigenstate, EnergyShell
 from separatrix.models.thermal import ThermalState, shell_region
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
-from separatrix.quantum.levels.eigenstates import ladder_in, settled_basis
-from separatrix.quantum.levels.ladder import Ladder, Level
+from separatrix.quantum.levels.eigenstates import lowest_levels_in, settled_basis
+from separatrix.quantum.levels.energy_window import edges_reached
+from separatrix.quantum.levels.lowest import Level, LowestLevels
 from separatrix.quantum.levels.reach import forecast_in, require_within_rim
 from separatrix.quantum.levels.spectrum import Basis
-from separatrix.quantum.levels.window import edges_reached
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.flat import has_mirror_symmetry
 from separatrix.quantum.spaces.forecast import Forecast, forecast, thermal_forecast
@@ -200,15 +200,17 @@ class _Eigenstate(Prepared):
 
     def probe(self, system: System) -> Vector:
         """It stands still whatever the step, but the phases between it and other levels do not."""
-        mixture = self._ladder(system.space).mixture(self.given.n)
+        mixture = self._lowest_levels(system.space).mixture(self.given.n)
         return mixture / length(mixture)
 
     def _level(self, space: Space[Any]) -> Level:
-        return self._ladder(space).level(self.given)
+        return self._lowest_levels(space).level(self.given)
 
-    def _ladder(self, space: Space[Any]) -> Ladder:
+    def _lowest_levels(self, space: Space[Any]) -> LowestLevels:
         first, count = self._settled[-1]
-        return ladder_in(next(each for each in first.family() if each.spaces[0] is space), self.given, count)
+        return lowest_levels_in(
+            next(each for each in first.family() if each.spaces[0] is space), self.given, count
+        )
 
 
 class _Shell(Prepared):

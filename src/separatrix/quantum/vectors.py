@@ -11,7 +11,6 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
 
 _SAFE_LENGTH = 1e140  # up to it, and down to its inverse, the squares of the entries are ordinary doubles
-_CACHE_LINE = 8  # doubles
 _HERMITIAN_WITHIN = 1e-13
 
 
@@ -56,20 +55,6 @@ class Operator:
         """Without a large constant part, which drops out of a commutator but would add to its rounding."""
         low, high = np.min(self.diagonal), np.max(self.diagonal)
         return self if low < 0 < high else replace(self, diagonal=self.diagonal - (low + high) / 2)
-
-
-def aligned(rows: int, doubles: int) -> Array:
-    """An empty array that starts on a cache line."""
-    memory = np.empty(rows * doubles + _CACHE_LINE)
-    skip = -memory.ctypes.data // 8 % _CACHE_LINE
-    return memory[skip : skip + rows * doubles].reshape(rows, doubles)
-
-
-def aligned_zeros(count: int, shape: tuple[int, ...]) -> Vector:
-    """So many vectors, or pairs of them, of which no row lies across two cache lines."""
-    memory = aligned(count, 2 * math.prod(shape)).view(complex).reshape(count, *shape)
-    memory[...] = 0
-    return memory
 
 
 def overlap(left: Vector, right: Vector) -> complex:

@@ -10,7 +10,7 @@ from scipy import linalg, sparse, special
 from scipy.sparse.linalg import expm_multiply
 
 import separatrix as sx
-from separatrix.quantum.spaces.sink import find_sink
+from separatrix.quantum.spaces.absorbing import find_absorbing_potential
 
 
 def oscillator(levels, hbar):
@@ -81,13 +81,20 @@ def test_what_stays_in_a_cubic_well_against_a_long_box(length, action, tick):
 @settings(max_examples=8)
 @given(st.floats(-0.4, 0.4), st.floats(-0.4, 1), st.floats(1e-4, 0.05))
 def test_the_well_is_found_from_anywhere_in_it(x, y, hbar):
-    sink = find_sink(sx.HenonHeiles(), sx.CoherentState([x * (1 - y) / 1.4, y], [0, 0], hbar))
-    assert sink.floor == pytest.approx(0, abs=1e-3) and sink.rim == pytest.approx(1 / 6, rel=0.02)
+    absorber = find_absorbing_potential(
+        sx.HenonHeiles(), sx.CoherentState([x * (1 - y) / 1.4, y], [0, 0], hbar)
+    )
+    assert absorber.floor == pytest.approx(0, abs=1e-3) and absorber.rim == pytest.approx(1 / 6, rel=0.02)
 
 
 @pytest.mark.parametrize("potential", ["q1^4 + q2^4 - q1^2 - q2", "q1^2 - q2^2", "cos(q1) - q1/10 + q2^2"])
 def test_nothing_is_absorbed_where_a_grid_can_follow(potential):
-    assert find_sink(sx.Flow(f"p1^2 + p2^2 + {potential}"), sx.CoherentState([0, 0], [0, 0], 0.01)) is None
+    assert (
+        find_absorbing_potential(
+            sx.Flow(f"p1^2 + p2^2 + {potential}"), sx.CoherentState([0, 0], [0, 0], 0.01)
+        )
+        is None
+    )
 
 
 def test_a_fall_with_no_well_is_refused():

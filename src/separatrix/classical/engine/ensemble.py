@@ -1,7 +1,6 @@
 """Members of phase space with their tangent vectors, moved together through a schedule."""
 
 import copy
-import math
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -12,7 +11,7 @@ from separatrix.classical.engine.equations import Readout, explicit_step, progra
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.spaces.table import phase_space
-from separatrix.numerics.arrays import Array, Indices
+from separatrix.numerics.arrays import Array, Indices, aligned_zeros
 from separatrix.runtime.parallel import check_cancelled, map_threads
 
 _WORK_PER_CALL = 2e8  # member-stages × rows: a few tenths of a second, so that Ctrl-C is heard
@@ -29,12 +28,6 @@ def pack(states: Array, tangents: Array, exponents: Array | float = 0.0) -> Arra
         blocks[:whole, index] = row[: count - rest].reshape(whole, BLOCK)
         blocks[whole:, index, :rest] = row[count - rest :]
     return blocks
-
-
-def aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) + 8)
-    return memory[-memory.ctypes.data // 8 % 8 :][: memory.size - 8].reshape(shape)
 
 
 class Ensemble:

@@ -112,7 +112,7 @@ class Integrand:
         """
         if self.observables is None:
             return 1.0
-        states = self.distribution.pilots
+        states = self.distribution.trial_states
         slopes = (
             [part.diff(z) for z in self.space.variables] for part in self.space.parts(self.observables[0])
         )
@@ -134,7 +134,7 @@ class Integrand:
 
     def schedule(self, end: float, tolerance: float) -> Schedule:
         return replace(
-            plan(self.model, *self.members(self.distribution.pilots), end, tolerance, averaging=True),
+            plan(self.model, *self.members(self.distribution.trial_states), end, tolerance, averaging=True),
             wrapping=True,
         )
 
@@ -150,7 +150,7 @@ class Integrand:
         """What happens to the orbits that cannot be followed to ``end``, and what to do about it."""
         generator, radii = np.random.default_rng(0), np.linspace(0, REACH, _PROBES)
         if self.distribution.weighted:
-            starts = self.distribution.scouts(generator, _PROBES)[0]
+            starts = self.distribution.tail_sample(generator, _PROBES)[0]
         else:
             normals = self.distribution.normals(generator, _PROBES)
             starts = self.distribution.points(normals * radii / np.linalg.norm(normals, axis=0))

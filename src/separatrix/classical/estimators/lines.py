@@ -53,7 +53,7 @@ def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
     space, schedule = integrand.space, replace(schedule, table=schedule.table[:1])
     basis = np.eye(space.size)
     if space.size > 2 and integrand.observables is not None:
-        probes, seen = Ensemble(schedule, *integrand.members(integrand.distribution.pilots)), []
+        probes, seen = Ensemble(schedule, *integrand.members(integrand.distribution.trial_states)), []
         for step in range(_COUPLING_STEPS + 1):
             probes.advance(step)
             vectors = np.vstack(list(np.einsum("rvm,cvm->cmr", space.frames(probes.states), probes.tangents)))

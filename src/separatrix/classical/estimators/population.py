@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
+from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators import pieces
 from separatrix.classical.estimators.chords import Chords, log_means
 from separatrix.classical.estimators.integrand import Integrand
 from separatrix.classical.estimators.lines import Lines
 from separatrix.classical.estimators.pieces import EXCESS, LOG_LENGTH, MOST_PARTS, NODES, VARIATION
-from separatrix.numerics.arrays import Array, Indices
+from separatrix.numerics.arrays import Array, Indices, aligned_zeros
 from separatrix.runtime.jit import kernel
 from separatrix.runtime.parallel import check_cancelled
 

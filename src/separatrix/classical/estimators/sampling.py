@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
+from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import advance_block, copy_lanes, partial_step
@@ -21,7 +21,7 @@ from separatrix.classical.estimators.integrand import (
 )
 from separatrix.classical.estimators.tails import beyond_sample, tail_index
 from separatrix.classical.methods import MonteCarlo, Typical
-from separatrix.numerics.arrays import Array, Indices, Vector
+from separatrix.numerics.arrays import Array, Indices, Vector, aligned_zeros
 from separatrix.numerics.streams import stream
 from separatrix.runtime.jit import borrowing_kernel, kernel
 from separatrix.runtime.memory import require_memory

@@ -43,7 +43,7 @@ def beyond_sample(
     A few scouts from a wider distribution, weighted back to the state, reach where the sample has no member.
     """
     count = min(-(-method.samples // _SAMPLES_PER_SCOUT), _MOST_SCOUTS)
-    states, log_weights = integrand.distribution.scouts(stream(method.seed, *_SCOUT_STREAM), count)
+    states, log_weights = integrand.distribution.tail_sample(stream(method.seed, *_SCOUT_STREAM), count)
     scouts, readout = Ensemble(schedule, *integrand.members(states)), integrand.readout
     weights, missed = np.exp(log_weights) / count, np.full(len(times), -np.inf)
     for output, place in enumerate(zip(*schedule.locate(times), strict=True)):

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from separatrix.classical.engine.ensemble import Ensemble, aligned_zeros
+from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import Readout
 from separatrix.classical.engine.layout import BLOCK, MOVING_ROWS, Program, call_formulas
 from separatrix.classical.engine.schedule import Schedule
@@ -15,7 +15,7 @@ from separatrix.classical.engine.stepping import advance_block, partial_step, re
 from separatrix.classical.engine.units import Units
 from separatrix.classical.indicators.gram_schmidt import compile_gram_schmidt
 from separatrix.classical.spaces.table import phase_space
-from separatrix.numerics.arrays import Array, Indices
+from separatrix.numerics.arrays import Array, Indices, aligned_zeros
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, map_ordered

@@ -71,14 +71,14 @@ class Distribution(ABC):
         _, first, copies = np.unique(states.sum(axis=0), return_index=True, return_counts=True)
         return np.repeat(first, copies * (copies - 1) // 2)
 
-    def scouts(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
+    def tail_sample(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
         """States that reach further into the tails, and the logarithms of their weights, of mean one."""
         normals = self.normals(generator, count)
         factor, log_weights = widening(normals)
         return self.points(factor * normals), log_weights
 
     @cached_property
-    def pilots(self) -> Array:
+    def trial_states(self) -> Array:
         """States on which the steps are chosen: the centre, and points three standard deviations out."""
         directions = np.random.default_rng(0).standard_normal((self.space.size, _PILOTS))
         normals = 3 * directions / np.linalg.norm(directions, axis=0)
@@ -125,7 +125,7 @@ class _Stationary(Distribution):
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         return self.equilibrium.sample(generator, count)[0]
 
-    def scouts(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
+    def tail_sample(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
         states, log_weights = self.equilibrium.sample(generator, count, _SCOUTING_POWER)
         log_weights -= log_weights.max()
         return states, log_weights - math.log(np.exp(log_weights).mean())
@@ -143,7 +143,7 @@ class _Stationary(Distribution):
         return np.linalg.norm(self.space.frames(self._survey[:, :1])[:, :, 0] * self.scales, axis=1)
 
     @cached_property
-    def pilots(self) -> Array:
+    def trial_states(self) -> Array:
         """Of the surveyed members, those with the highest energies, and some of all the others."""
         order = np.argsort(-self.equilibrium.energies(self._survey), kind="stable")
         ranks = np.append(np.arange(_PILOTS // 2), np.linspace(_PILOTS, _SURVEYED - 1, _PILOTS // 2))

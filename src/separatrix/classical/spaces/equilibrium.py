@@ -171,7 +171,7 @@ def _envelope(state: Equilibrium, energy: Energy, region: Region, relief: float)
     Of many minima only some get a guard. The others show whether the envelope covers the state without.
     """
     chart, generator = state.chart, np.random.default_rng(0)
-    scales_at = energy.landscape(lambda _: relief).scales_at
+    scales_at = energy.well_search(lambda _: relief).scales_at
     scales = scales_at(region.minima[:, 0])
     normals = generator.standard_normal((len(scales), _CLOUD))
     clouds = [

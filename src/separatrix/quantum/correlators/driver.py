@@ -12,7 +12,7 @@ from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array
-from separatrix.quantum.levels.choice import Journey
+from separatrix.quantum.levels.choice import EvolutionTask
 from separatrix.quantum.propagators.grids import threads_for
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
@@ -69,7 +69,7 @@ def run_job(
                 results.append(result)
         return systems[0].describe()
 
-    return results, resolution.run(work, Journey(times, goes_back))
+    return results, resolution.run(work, EvolutionTask(times, goes_back))
 
 
 def curve(

@@ -12,9 +12,15 @@ from separatrix.numerics.arrays import Array
 from separatrix.quantum.correlators.quantities import Quantity
 from separatrix.quantum.levels.blocks import Block
 from separatrix.quantum.levels.choice import allowance, least_seconds
+from separatrix.quantum.levels.energy_window import (
+    Budget,
+    EnergyWindow,
+    TooCostlyError,
+    edges_reached,
+    weights_at_edges,
+)
 from separatrix.quantum.levels.propagation import EigenSystem
 from separatrix.quantum.levels.spectrum import Spectrum
-from separatrix.quantum.levels.window import Budget, TooDearError, Window, edges_reached, weights_at_edges
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra
 from separatrix.quantum.resolution import MOST_ENLARGEMENTS, Resolution
 from separatrix.quantum.spaces.base import Space
@@ -45,7 +51,7 @@ def shell_trace(
     resolution: Resolution,
     at_any_cost: bool,
 ) -> tuple[list[Row], str]:
-    """The value, its scale and its error at each time, and the method. ``TooDearError`` says to sample."""
+    """The value, its scale and its error at each time, and the method. ``TooCostlyError`` says to sample."""
     basis, budget = resolution.basis, Budget(math.inf if at_any_cost else _LONGEST_BY_DEFAULT)
     for _ in range(MOST_ENLARGEMENTS):
         (spectrum,) = basis.spectra
@@ -54,8 +60,8 @@ def shell_trace(
         )
         budget.require(least_seconds(spectrum))
         if not at_any_cost and not spectrum.fits_in_memory():
-            raise TooDearError
-        window = Window(spectrum, allowance(resolution.tolerance), budget)
+            raise TooCostlyError
+        window = EnergyWindow(spectrum, allowance(resolution.tolerance), budget)
         try:
             return _readings(quantity, state, times, operators(EigenSystem(window)), window)
         except OutgrownError as edges:
@@ -67,7 +73,7 @@ def shell_trace(
 
 
 def _readings(
-    quantity: Quantity, state: Prepared, times: Array, operators: Sequence[Operator], window: Window
+    quantity: Quantity, state: Prepared, times: Array, operators: Sequence[Operator], window: EnergyWindow
 ) -> tuple[list[Row], str]:
     A, B = operators
     window.budget.spend(window.spectrum.setup_seconds())
@@ -79,7 +85,7 @@ def _readings(
     )
     window.hold_images([shell, B(shell)] if quantity.squares else [shell], [A])
     if quantity.squares:
-        window.hold([B(window.stirred(A(window.stirred(shell))))])
+        window.hold([B(window.dephased(A(window.dephased(shell))))])
     weights, size = state.weights(window.energies()), window.count
     weights /= weights.sum()
     occupied = np.flatnonzero(weights**quantity.first_power > window.allowance / size)
@@ -111,7 +117,7 @@ def _readings(
     return rows, f"exact trace in an eigenbasis, {size} levels of {window.space.size} states"
 
 
-def _occupy_lowest(window: Window, state: Prepared, power: float) -> float:
+def _occupy_lowest(window: EnergyWindow, state: Prepared, power: float) -> float:
     """Cover the levels whose thermal weight counts. Gives the slope of its logarithm in the energy."""
     beta, ground = state.given.beta, min(block.energies(0, 1)[0] for block in window.spectrum.blocks)
     top = ground - math.log(window.allowance / 10) / (power * beta)
@@ -121,7 +127,7 @@ def _occupy_lowest(window: Window, state: Prepared, power: float) -> float:
     return float(beta)
 
 
-def _occupy_shell(window: Window, state: Prepared, power: float) -> float:
+def _occupy_shell(window: EnergyWindow, state: Prepared, power: float) -> float:
     """Likewise for a shell, with the slope one width beyond its nearest level."""
     spectrum, centre, width = window.spectrum, state.given.energy, state.given.width
     blocks, below = spectrum.blocks, [block.count_below(centre) for block in spectrum.blocks]
@@ -142,7 +148,7 @@ def _occupy_shell(window: Window, state: Prepared, power: float) -> float:
     return float((abs(nearest - centre) / width + 1) / width)
 
 
-def _cover(window: Window, ends: list[tuple[int, int]]) -> None:
+def _cover(window: EnergyWindow, ends: list[tuple[int, int]]) -> None:
     if window.space.truncated:
         _require_all_levels(window.spectrum, ends)
     window.cover({index: (first, last) for index, (first, last) in enumerate(ends) if first < last})

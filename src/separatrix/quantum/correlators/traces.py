@@ -21,7 +21,7 @@ from separatrix.quantum.correlators.quantities import Quantity, Reading, already
 from separatrix.quantum.correlators.shells import shell_trace
 from separatrix.quantum.correlators.uniform import uniform_readings
 from separatrix.quantum.kinds import kind_of
-from separatrix.quantum.levels.window import TooDearError
+from separatrix.quantum.levels.energy_window import TooCostlyError
 from separatrix.quantum.methods import RandomVectors, TraceMethod
 from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, matrix_of, propagators
 from separatrix.quantum.propagators.grids import threads_for
@@ -134,7 +134,7 @@ def average(problem: Problem, method: TraceMethod | None, description: str) -> A
 
 def _over_a_shell(problem: Problem, method: TraceMethod | None) -> Average:
     if not isinstance(method, RandomVectors):
-        with suppress(TooDearError):
+        with suppress(TooCostlyError):
             return _among_levels(problem, at_any_cost=method is not None)
     return _sampled(problem, method if isinstance(method, RandomVectors) else RandomVectors())
 
@@ -143,7 +143,7 @@ def _over_many_states(problem: Problem) -> Average:
     """Random vectors fail when few levels are occupied, and those few may then be cheap."""
     sampled = _sampled(problem, RandomVectors())
     if not sampled.converged.all() and problem.state.given.beta:
-        with suppress(TooDearError, InputError):  # such as a lack of memory: the sample stands, and warns
+        with suppress(TooCostlyError, InputError):  # such as a lack of memory: the sample stands, and warns
             exact = _among_levels(problem, at_any_cost=False)
             if exact.converged.sum() >= sampled.converged.sum():
                 return exact

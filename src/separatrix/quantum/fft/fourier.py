@@ -14,10 +14,9 @@ from itertools import count, product
 import numpy as np
 import scipy.fft
 
-from separatrix.numerics.arrays import Array, Indices, Vector
+from separatrix.numerics.arrays import Array, Indices, Vector, aligned
 from separatrix.quantum.fft import split_kernels as kernels
 from separatrix.quantum.fft.butterflies import CELL, LANES, LEAF_POINTS, LEAF_POWERS
-from separatrix.quantum.vectors import aligned
 
 EDGE_SHARE = 1 / 128  # of the grid, at each end
 SMALLEST_SIZE = 64
@@ -128,7 +127,7 @@ class Fourier:
 
     def pack(self, waves: Vector | Array) -> Array:
         """One wave or many, as rows."""
-        packed = aligned(waves.size // self.size, 2 * self.size)
+        packed = aligned((waves.size // self.size, 2 * self.size))
         kernels.to_cells(
             np.ascontiguousarray(waves, complex).reshape(-1).view(np.float64), packed.reshape(-1)
         )
@@ -186,7 +185,7 @@ class PlainFourier(Fourier):
         return np.arange(start, stop)
 
     def pack(self, waves: Vector | Array) -> Array:
-        packed = aligned(waves.size // self.size, 2 * self.size)
+        packed = aligned((waves.size // self.size, 2 * self.size))
         packed.view(np.complex128)[...] = waves.reshape(-1, self.size)
         return packed
 

@@ -8,9 +8,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from separatrix.numerics.arrays import Array, Vector
+from separatrix.quantum.levels.energy_window import Budget, EnergyWindow, NarrowWindowError, TooCostlyError
 from separatrix.quantum.levels.propagation import EigenSystem
 from separatrix.quantum.levels.spectrum import Basis, Spectrum
-from separatrix.quantum.levels.window import Budget, NarrowWindowError, TooDearError, Window
 from separatrix.quantum.propagators.dense import eigh_seconds, one_blas_thread
 from separatrix.quantum.propagators.matrices import SparseSystem
 from separatrix.quantum.system import System
@@ -36,7 +36,7 @@ _PRODUCT_POINT, _PRODUCT = 5e-9, 5e-5  # with H on a grid: for size·log₂(size
 _SPLITTING_ENTRY = 2e-6  # ten times what finding the blocks costs, since they may be of no use
 
 
-class Journey(NamedTuple):
+class EvolutionTask(NamedTuple):
     times: Array
     #: Whether ψ and Bψ go forward and back from each time, or ψ only goes forward.
     goes_back: bool
@@ -66,7 +66,7 @@ def product_seconds(spectrum: Spectrum) -> float:
     return _TERM_ENTRY * spectrum.matrix.nnz + _TERM_ROW * size + _TERM
 
 
-def stepping_seconds(spectrum: Spectrum, propagator: type[System], journey: Journey) -> float:
+def stepping_seconds(spectrum: Spectrum, propagator: type[System], journey: EvolutionTask) -> float:
     space = spectrum.space
     if propagator.has_step_error and space.first_step < math.inf:
         steps = (journey.length + _TRIALS * journey.times[-1]) / space.first_step + journey.legs
@@ -89,10 +89,10 @@ def least_seconds(spectrum: Spectrum) -> float:
     return _SPLITTING_ENTRY * spectrum.matrix.nnz
 
 
-def budget_for(basis: Basis, stepping: float, journey: Journey, wasted: float) -> Budget:
-    """What the levels may cost. If it is plain at once that ``stepping`` is cheaper, ``TooDearError``."""
+def budget_for(basis: Basis, stepping: float, journey: EvolutionTask, wasted: float) -> Budget:
+    """What the levels may cost. If it is plain at once that ``stepping`` is cheaper, ``TooCostlyError``."""
     if stepping < _QUICK:
-        raise TooDearError
+        raise TooCostlyError
     share = _SHARE_IF_TRUNCATED if basis.spaces[0].truncated else _SHARE
     budget = Budget(share * stepping + basis.paid - wasted, journey.legs, grace=(1 - share) * stepping)
     budget.require(sum(map(least_seconds, basis.spectra)))
@@ -105,16 +105,16 @@ def run_in_eigenbasis(
     start: Callable[[System], Vector],
     observables: Sequence[Any],
     tolerance: float,
-    suffices: Callable[[Window], bool],
+    suffices: Callable[[EnergyWindow], bool],
     budget: Budget,
 ) -> Result:
     """``work`` with a system for each model. ``start`` gives the state's vector, and B acts on that.
 
-    Each window must pass the test ``suffices``. ``TooDearError`` says to take steps.
+    Each window must pass the test ``suffices``. ``TooCostlyError`` says to take steps.
     """
     if not all(spectrum.fits_in_memory() for spectrum in basis.spectra):
-        raise TooDearError
-    windows = [Window(spectrum, allowance(tolerance), budget) for spectrum in basis.spectra]
+        raise TooCostlyError
+    windows = [EnergyWindow(spectrum, allowance(tolerance), budget) for spectrum in basis.spectra]
     with progress("finding the occupied levels"):
         operators = [basis.spaces[0].operator(*named) for named in zip(observables, "AB", strict=False)]
         vector = start(EigenSystem(windows[0]))
@@ -130,4 +130,4 @@ def run_in_eigenbasis(
         except NarrowWindowError as narrow:
             for window in windows:
                 window.hold(narrow.args)
-    raise TooDearError
+    raise TooCostlyError

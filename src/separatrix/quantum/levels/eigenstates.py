@@ -16,11 +16,11 @@ from separatrix.models.kinds import FLAT, Factor
 from separatrix.models.stationary import Eigenstate
 from separatrix.models.thermal import NEGLIGIBLE, energy_region
 from separatrix.numerics.regions import Region
-from separatrix.quantum.levels.ladder import Ladder, lies_beyond
+from separatrix.quantum.levels.energy_window import edges_reached
+from separatrix.quantum.levels.lowest import LowestLevels, lies_beyond
 from separatrix.quantum.levels.reach import forecast_in, region_with
 from separatrix.quantum.levels.sectors import GIVEN_WITHIN, commutes
 from separatrix.quantum.levels.spectrum import Basis
-from separatrix.quantum.levels.window import edges_reached
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.forecast import Forecast, first_step
 from separatrix.quantum.vectors import random_phases
@@ -81,11 +81,11 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
     return _settled(kind, models, state, fewest, region), fewest
 
 
-def ladder_in(basis: Basis, state: Eigenstate, count: int) -> Ladder:
+def lowest_levels_in(basis: Basis, state: Eigenstate, count: int) -> LowestLevels:
     key = state.sector, count
     if key not in basis.found:
-        basis.found[key] = Ladder(basis.spectra[0], state.conditions, count)
-    ladder: Ladder = basis.found[key]
+        basis.found[key] = LowestLevels(basis.spectra[0], state.conditions, count)
+    ladder: LowestLevels = basis.found[key]
     return ladder
 
 
@@ -110,7 +110,7 @@ def _settled(
         basis = _grown(basis, state, count, region if region and region.is_well else None)
         if region is None or not basis.spaces[0].truncated:
             return basis
-        if (top := ladder_in(basis, state, count).top) <= region.top:
+        if (top := lowest_levels_in(basis, state, count).top) <= region.top:
             return basis
         # Weyl's law fell short. A well that opens in between would hold levels that were never counted.
         try:
@@ -123,14 +123,14 @@ def _settled(
 
 
 def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> Basis:
-    first: Ladder | None = None
+    first: LowestLevels | None = None
     for _ in range((_MOST_IN_A_WELL if well else _MOST_ENLARGEMENTS) + 1):
         space = basis.spaces[0]
         require_memory(16.0 * _VECTORS * space.size, f"A basis of {space.size:,} states", "Take a lower n.")
         if space.truncated and lies_beyond(basis.spectra[0], state.conditions):
             basis = basis.enlarged(space.edges)
             continue
-        ladder = ladder_in(basis, state, count)
+        ladder = lowest_levels_in(basis, state, count)
         first = first or ladder
         is_too_dear = ladder.seconds > max(_MOST_DEARER * first.seconds, _LONG_SECONDS)
         if is_too_dear or ladder.spectrum.norm > _MOST_STEEPER * first.spectrum.norm:

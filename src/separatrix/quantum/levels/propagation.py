@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.levels.window import NarrowWindowError, Window, product
+from separatrix.quantum.levels.energy_window import EnergyWindow, NarrowWindowError, product
 from separatrix.quantum.system import Load, Stop, System
 from separatrix.quantum.vectors import length
 from separatrix.runtime.parallel import check_cancelled
@@ -25,7 +25,7 @@ class EigenSystem(System):
 
     rounds_locally = False
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: EnergyWindow) -> None:
         super().__init__(window.space)
         self.window, self.parts = window, list(window.parts.values())
 

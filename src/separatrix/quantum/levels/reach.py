@@ -9,10 +9,10 @@ import numpy as np
 from separatrix.errors import InputError
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import phase_space_energy
-from separatrix.numerics.landscape import Landscape
 from separatrix.numerics.regions import Range, Region
 from separatrix.numerics.streams import stream
-from separatrix.quantum.levels.window import EDGE_WEIGHT
+from separatrix.numerics.wells import WellSearch
+from separatrix.quantum.levels.energy_window import EDGE_WEIGHT
 from separatrix.quantum.spaces.forecast import Forecast, first_step
 
 _ACTION = -math.log(EDGE_WEIGHT) / 2  # under a barrier, in ħ, over which a wave falls to the limit at an edge
@@ -108,15 +108,15 @@ def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region,
 def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float, float]:
     """The least energy, and how far above it an ellipsoid along the axes holds ``count`` states."""
     energy, freedoms = phase_space_energy(model, hbar), model.freedoms
-    points, heights = energy.landscape(abs).minima
+    points, heights = energy.well_search(abs).minima
     if not heights.size:
         raise InputError(_NO_WELL)
     wanted = math.log(count * math.factorial(freedoms)) + freedoms * math.log(2 * hbar)
     low, high = -float(_WIDEST_OCTAVES), float(_WIDEST_OCTAVES)
     while high - low > 0.5:
         middle = (low + high) / 2
-        land = Landscape(energy.at, energy.periodic, lambda _, rise=2**middle: rise)  # type: ignore[misc]
-        low, high = (middle, high) if np.log(land.scales_at(points[:, 0])).sum() < wanted else (low, middle)
+        search = WellSearch(energy.at, energy.periodic, lambda _, rise=2**middle: rise)  # type: ignore[misc]
+        low, high = (middle, high) if np.log(search.scales_at(points[:, 0])).sum() < wanted else (low, middle)
     return float(heights[0]), 2**high
 
 

@@ -9,13 +9,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from separatrix.models.checks import kick_counts
-from separatrix.numerics.arrays import Array, Vector
+from separatrix.numerics.arrays import Array, Vector, aligned_zeros
 from separatrix.numerics.double_double import TURN, Pair, angle_of
 from separatrix.quantum.chebyshev import chebyshev_coefficients
 from separatrix.quantum.lanes import load_row, plus_times, store_row, zero_row
 from separatrix.quantum.spaces.operators.sphere import SpinSpace
 from separatrix.quantum.system import PASS_ROUNDING, Load, Stop, System
-from separatrix.quantum.vectors import aligned_zeros
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, thread_count
@@ -57,7 +56,7 @@ class SpinSystem(System):
         given, sign = list(vectors), 1 if end.step >= start.step else -1
         if len(given) not in (1, 2):
             return super().evolve_together(given, start, end)
-        older, newer, total = aligned_zeros(3, (self.size + 2 * _PAD, *[2] * (len(given) - 1)))
+        older, newer, total = aligned_zeros((3, self.size + 2 * _PAD, *[2] * (len(given) - 1)), complex)
         columns = total[_PAD:-_PAD].reshape(self.size, -1).T
         columns[:] = [self.turn * vector for vector in given]
         twist = self.twist if sign > 0 else self.twist.conj()

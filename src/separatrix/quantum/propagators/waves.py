@@ -10,7 +10,7 @@ import sympy
 from separatrix.models.canonical import TIME
 from separatrix.models.checks import kick_counts
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array, Indices, Vector
+from separatrix.numerics.arrays import Array, Indices, Vector, aligned
 from separatrix.numerics.double_double import (
     ACCURACY,
     TURN,
@@ -25,7 +25,7 @@ from separatrix.quantum.propagators.grids import SLICE, GridSystem
 from separatrix.quantum.propagators.steps import stops_at
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.system import ABSORBED, PASS_ROUNDING, Stop
-from separatrix.quantum.vectors import aligned, length
+from separatrix.quantum.vectors import length
 from separatrix.runtime.parallel import check_cancelled
 
 _PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache
@@ -104,7 +104,7 @@ class WaveSystem(GridSystem):
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
         walk = super().walk_together(vectors, stops)
-        return self._weighed(walk, list(map(length, vectors)), stops) if self.space.sink else walk
+        return self._weighed(walk, list(map(length, vectors)), stops) if self.space.absorber else walk
 
     def _weighed(
         self, walk: Iterator[list[Vector]], lengths: list[float], stops: list[Stop]
@@ -134,7 +134,7 @@ class WaveSystem(GridSystem):
 
         Absorbing scatters some of a leak. No grid is spent on what is small beside the leak itself.
         """
-        first = np.einsum("ij,ij", wave, wave) if self.space.sink else 0.0
+        first = np.einsum("ij,ij", wave, wave) if self.space.absorber else 0.0
 
         def judge(seen: Array | None) -> None:
             if self.watched and seen is not None and seen.max() > 0:
@@ -169,7 +169,7 @@ class WaveSystem(GridSystem):
         """scale·exp(−i·duration·E/ħ) for each duration, in the transform's storage. E is T or V."""
         space, model = self.space, self.model
         energy = model.kinetic_energy if of_momenta else model.potential_energy
-        tables, rates = aligned(len(durations), 2 * self.size), -durations[:, None] / space.hbar
+        tables, rates = aligned((len(durations), 2 * self.size)), -durations[:, None] / space.hbar
         inner = self.size // space.shape[0]
         for start in range(0, space.shape[0], rows := max(1, SLICE // inner)):
             check_cancelled()
@@ -182,8 +182,8 @@ class WaveSystem(GridSystem):
                 accuracy = ACCURACY
             self.rounding = max(self.rounding, float(accuracy * largest))
             decay = (
-                space.sink.rates(space.values(energy, False, indices))
-                if space.sink and not of_momenta
+                space.absorber.rates(space.values(energy, False, indices))
+                if space.absorber and not of_momenta
                 else None
             )
             for table, row, duration in zip(tables, angles, durations, strict=True):

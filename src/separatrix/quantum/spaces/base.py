@@ -17,7 +17,7 @@ from separatrix.quantum.vectors import Operator
 ModelType = TypeVar("ModelType", bound=Model)
 
 
-class Occupant(Protocol):
+class StateExtent(Protocol):
     """What a space without an end must know of a state to choose a basis for it."""
 
     @property
@@ -63,7 +63,7 @@ class Space(ABC, Generic[ModelType]):
         return ()
 
     @classmethod
-    def holding(cls, models: Sequence[ModelType], state: Occupant, end: float, depth: float) -> list[Self]:
+    def holding(cls, models: Sequence[ModelType], state: StateExtent, end: float, depth: float) -> list[Self]:
         """A space for each model, all in one basis that should hold the state until the time ``end``."""
         return [cls(model) for model in models]
 

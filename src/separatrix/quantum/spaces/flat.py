@@ -22,7 +22,8 @@ from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.fft.fourier import Fourier, edge_points, fourier_for, weights_at_ends
 from separatrix.quantum.spaces import flat_densities, forecast, weyl
-from separatrix.quantum.spaces.base import Occupant, Space
+from separatrix.quantum.spaces.absorbing import AbsorbingPotential
+from separatrix.quantum.spaces.base import Space, StateExtent
 from separatrix.quantum.spaces.cap import Cap, find_cap
 from separatrix.quantum.spaces.flat_symmetries import symmetries_of
 from separatrix.quantum.spaces.folding import GridFolding
@@ -37,7 +38,6 @@ from separatrix.quantum.spaces.grid import (
 )
 from separatrix.quantum.spaces.harmonics import ring_matrix
 from separatrix.quantum.spaces.jumps import momentum_jumps
-from separatrix.quantum.spaces.sink import Sink
 from separatrix.quantum.vectors import Operator
 from separatrix.runtime.memory import require_memory
 
@@ -70,13 +70,13 @@ class FlatSpace(Space[CanonicalModel]):
         model: CanonicalModel,
         grids: Grid | Sequence[Grid],
         first_step: float = math.inf,
-        sink: Sink | None = None,
+        absorber: AbsorbingPotential | None = None,
     ) -> None:
         super().__init__(model)
         self.grids = (grids,) if isinstance(grids, Grid) else tuple(grids)
         self.shape = tuple(grid.size for grid in self.grids)
         self.size, self.hbar, self.first_step = math.prod(self.shape), self.grids[0].hbar, first_step
-        self.sink, self.absorbs = sink, sink is not None
+        self.absorber, self.absorbs = absorber, absorber is not None
 
     @classmethod
     def name(cls, model: CanonicalModel) -> str:
@@ -89,7 +89,7 @@ class FlatSpace(Space[CanonicalModel]):
 
     @classmethod
     def holding(
-        cls, models: Sequence[CanonicalModel], state: Occupant, end: float, depth: float
+        cls, models: Sequence[CanonicalModel], state: StateExtent, end: float, depth: float
     ) -> list[Self]:
         (spaces,), hbar = {spaces_of(model) for model in models}, state.hbar
         if "torus" in spaces:
@@ -102,7 +102,9 @@ class FlatSpace(Space[CanonicalModel]):
         for space, positions, momenta, sizing in zip(spaces, *ranges, sizings(len(spaces)), strict=True):
             grid = whole if space == "torus" else covering(space, hbar, positions, momenta, symmetric, sizing)
             grids.append(grid if space == "torus" or len(spaces) == 1 else with_room_for_edges(grid, momenta))
-        return [cls(model, grids, each.step, each.sink) for model, each in zip(models, expected, strict=True)]
+        return [
+            cls(model, grids, each.step, each.absorber) for model, each in zip(models, expected, strict=True)
+        ]
 
     @classmethod
     def spanning(cls, model: CanonicalModel, **settings: Any) -> Self:
@@ -148,7 +150,7 @@ class FlatSpace(Space[CanonicalModel]):
             grid.enlarged(*sides) if any(sides) else grid
             for grid, sides in zip(self.grids, reached, strict=True)
         ]
-        return type(self)(self.model, grids, self.first_step, self.sink)
+        return type(self)(self.model, grids, self.first_step, self.absorber)
 
     @cached_property
     def _jumps(self) -> list[int]:

@@ -24,8 +24,8 @@ from separatrix.models.thermal import (
 )
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
+from separatrix.quantum.spaces.absorbing import DEEPEST, AbsorbingPotential, find_absorbing_potential
 from separatrix.quantum.spaces.grid import energy_of
-from separatrix.quantum.spaces.sink import DEEPEST, Sink, find_sink
 
 _CLOUD = 256  # orbits: enough to find the ranges, and cheap beside the wave
 _REACH = 9.0  # standard deviations
@@ -54,7 +54,7 @@ class Forecast(NamedTuple):
     positions: Range | Sequence[Range]
     momenta: Range | Sequence[Range]
     step: float
-    sink: Sink | None = None
+    absorber: AbsorbingPotential | None = None
 
 
 class _EscapeError(Exception):
@@ -63,19 +63,21 @@ class _EscapeError(Exception):
 
 def forecast(model: CanonicalModel, state: CoherentState, end: float) -> Forecast:
     """One freedom's grid is cheap, so it follows what leaves a well for as long as it can."""
-    sink = find_sink(model, state) if model.freedoms > 1 else None
+    absorber = find_absorbing_potential(model, state) if model.freedoms > 1 else None
     while True:
         try:
-            return _followed(model, state, end, sink)
+            return _followed(model, state, end, absorber)
         except _EscapeError as escape:
-            if sink is not None or (sink := find_sink(model, state)) is None:
+            if absorber is not None or (absorber := find_absorbing_potential(model, state)) is None:
                 raise InputError(
                     f"The state escapes to infinity by t = {escape.args[0]:.3g}, so no grid can hold it. "
                     "Ask for earlier times."
                 ) from None
 
 
-def _followed(model: CanonicalModel, state: CoherentState, end: float, sink: Sink | None) -> Forecast:
+def _followed(
+    model: CanonicalModel, state: CoherentState, end: float, absorber: AbsorbingPotential | None
+) -> Forecast:
     deviations, count = np.array(state.deviations), model.freedoms
     cloud = np.array(state.centre)[:, None] + deviations[:, None] * _offsets(count)
     low, high, reached, steps = cloud.min(axis=1), cloud.max(axis=1), 0.0, 0
@@ -83,7 +85,9 @@ def _followed(model: CanonicalModel, state: CoherentState, end: float, sink: Sin
     settles, widths, last_growth = model.evolution is Evolution.STATIC, high - low, 0
     is_open = ~np.isin(model.coordinates, model.angle_names)
     with np.errstate(all="ignore"):
-        path = _kicked(model, cloud, end) if model.kicked else _flowing(model, cloud, end, deviations, sink)
+        path = (
+            _kicked(model, cloud, end) if model.kicked else _flowing(model, cloud, end, deviations, absorber)
+        )
         for time, points in islice(path, _MOST_STEPS):
             np.fmin(low, np.fmin.reduce(points, axis=1), out=low)
             np.fmax(high, np.fmax.reduce(points, axis=1), out=high)
@@ -106,7 +110,7 @@ def _followed(model: CanonicalModel, state: CoherentState, end: float, sink: Sin
         step = _WAVE_STEP * reached / steps
     else:
         step = first_step(model, positions, momenta)
-    return Forecast(positions, momenta, min(step, sink.longest_step) if sink else step, sink)
+    return Forecast(positions, momenta, min(step, absorber.longest_step) if absorber else step, absorber)
 
 
 def _halves(ranges: Sequence[Range]) -> tuple[Sequence[Range], Sequence[Range]]:
@@ -148,7 +152,7 @@ def _kicked(model: CanonicalModel, cloud: Array, end: float) -> Iterator[tuple[f
 
 
 def _flowing(
-    model: CanonicalModel, cloud: Array, end: float, deviations: Array, sink: Sink | None
+    model: CanonicalModel, cloud: Array, end: float, deviations: Array, absorber: AbsorbingPotential | None
 ) -> Iterator[tuple[float, Array]]:
     """In units of the packet's size and of ``end``, since the solver's first step is not free of units."""
     from scipy.integrate import RK45
@@ -159,8 +163,8 @@ def _flowing(
         points = scaled.reshape(cloud.shape) * units
         at = {**values, TIME: share * end, **dict(zip(model.variables, points, strict=True))}
         rates = np.array([evaluate(slope, at) for slope in slopes]) * (end / units)
-        if sink:  # an orbit comes to rest, with the momentum that it has gained, where no weight is left
-            depth = sink.depth(evaluate(model.potential_energy, {**at, TIME: 0.0}))
+        if absorber:  # an orbit comes to rest, with the momentum that it has gained, where no weight is left
+            depth = absorber.depth(evaluate(model.potential_energy, {**at, TIME: 0.0}))
             rates *= np.maximum(1 - depth / DEEPEST, 0) ** 2
         return rates.ravel() if np.isfinite(rates).all() else np.nan_to_num(rates.ravel())
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 from scipy import sparse
 
 from separatrix.models.matrix import MatrixModel
-from separatrix.quantum.spaces.base import Occupant
+from separatrix.quantum.spaces.base import StateExtent
 from separatrix.quantum.spaces.matrices import Drive, SparseSpace, resolving_step
 from separatrix.quantum.sparse import sparse_operator
 from separatrix.quantum.vectors import Operator
@@ -24,7 +24,9 @@ class LevelSpace(SparseSpace[MatrixModel]):
         return f"vectors of {model.size} entries"
 
     @classmethod
-    def holding(cls, models: Sequence[MatrixModel], state: Occupant, end: float, depth: float) -> list[Self]:
+    def holding(
+        cls, models: Sequence[MatrixModel], state: StateExtent, end: float, depth: float
+    ) -> list[Self]:
         return [cls(model, end) for model in models]
 
     @classmethod

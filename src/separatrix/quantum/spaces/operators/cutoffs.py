@@ -17,8 +17,8 @@ from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
-from separatrix.numerics.landscape import Landscape
 from separatrix.numerics.regions import Energy, Region
+from separatrix.numerics.wells import WellSearch
 from separatrix.quantum.spaces.operators.terms import dynamics_of, shift_of
 
 _EDGE_PARTS, _NARROWEST_EDGE = 8, 2  # the edge is one part in so many of the levels, or so many levels
@@ -125,8 +125,8 @@ def shell_bosons(model: OperatorModel, energy: float, width: float) -> list[floa
 @lru_cache(maxsize=64)
 def bosons_at_minima(model: OperatorModel) -> list[float]:
     """The most in each mode at a minimum of the energy. No edge would tell of a well that lies beyond it."""
-    land = _landscape(model)
-    (points, heights), (last, rises, _) = land.minima, land.horizon
+    search = _well_search(model)
+    (points, heights), (last, rises, _) = search.minima, search.horizon
     if ((rises < 0) & (last < heights.min(initial=math.inf))).any():
         raise InputError(
             "No cutoff settles for an Eigenstate, since the Hamiltonian has no lower bound. Add a term that "
@@ -144,7 +144,7 @@ def may_escape(model: OperatorModel) -> bool:
     terms = (monomial for part in dynamics.parts for monomial in part)
     if not any(_degree(each) > 1 and sum(shift_of(each, sites)[spins:]) for each in terms):
         return False
-    rises = _landscape(model).horizon[1]
+    rises = _well_search(model).horizon[1]
     has_walls = (rises > 0).all() or (rises < 0).all()
     return not has_walls or (model.evolution is not Evolution.STATIC and steady <= max(2, *forcing))
 
@@ -153,9 +153,9 @@ def _degree(monomial: Monomial) -> int:
     return sum(word.degree for word in monomial if not word.is_spin)
 
 
-def _landscape(model: OperatorModel) -> Landscape:
+def _well_search(model: OperatorModel) -> WellSearch:
     energy = _energy(model)
-    return Landscape(energy.at, energy.periodic, abs)
+    return WellSearch(energy.at, energy.periodic, abs)
 
 
 def _farthest(model: OperatorModel, region: Region) -> list[float]:

@@ -20,7 +20,7 @@ from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
 from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array, Indices, Vector
-from separatrix.quantum.spaces.base import Occupant, Space
+from separatrix.quantum.spaces.base import Space, StateExtent
 from separatrix.quantum.spaces.matrices import Drive, SparseSpace, resolving_step
 from separatrix.quantum.spaces.operators.basis import NumberBasis
 from separatrix.quantum.spaces.operators.cutoffs import (
@@ -75,7 +75,7 @@ class ProductSpace(SparseSpace[OperatorModel]):
 
     @classmethod
     def holding(
-        cls, models: Sequence[OperatorModel], state: Occupant, end: float, depth: float
+        cls, models: Sequence[OperatorModel], state: StateExtent, end: float, depth: float
     ) -> list[Self]:
         cutoffs = _first_cutoffs(models, state, depth) if cls.cut_ranges(models[0]) else None
         return [cls(model, cutoffs, end) for model in models]

@@ -16,10 +16,10 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.splitting import is_quadratic
 from separatrix.quantum.levels.aliasing import energy_blur
 from separatrix.quantum.levels.blocks import EPSILON, Block, Levels
+from separatrix.quantum.levels.energy_window import weights_at_edges
 from separatrix.quantum.levels.filtering import filtering_seconds, lowest_levels
 from separatrix.quantum.levels.sectors import Sector
 from separatrix.quantum.levels.spectrum import Spectrum
-from separatrix.quantum.levels.window import weights_at_edges
 
 _DIAGONALISING_PREFERRED = 1.5  # even at so many times the cost, since it serves the dynamics too
 _DEGENERATE = 1e3 * EPSILON  # of the Hamiltonian's norm
@@ -43,7 +43,7 @@ class _Run(NamedTuple):
     levels: Callable[[int, int], Levels]
 
 
-class Ladder:
+class LowestLevels:
     """It holds ``count`` levels, if the space has so many, and the energy of the next."""
 
     def __init__(self, spectrum: Spectrum, conditions: Mapping[str, complex], count: int) -> None:

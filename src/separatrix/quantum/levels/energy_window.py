@@ -35,7 +35,7 @@ class NarrowWindowError(OutgrownError):
     """Its arguments are vectors that have too much weight outside the window."""
 
 
-class TooDearError(Exception):
+class TooCostlyError(Exception):
     """The levels would cost more than another method does."""
 
 
@@ -55,7 +55,7 @@ class Budget:
 
     def require(self, seconds: float) -> None:
         if self.spent + seconds > self.seconds:
-            raise TooDearError
+            raise TooCostlyError
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class Part:
         return product(self.levels.vectors, coefficients)
 
 
-class Window:
+class EnergyWindow:
     """No vector that it holds has more than the share ``allowance`` of its length outside."""
 
     def __init__(self, spectrum: Spectrum, allowance: float, budget: Budget | None = None) -> None:
@@ -123,10 +123,10 @@ class Window:
     def hold_images(self, starts: Sequence[Vector], operators: Sequence[Operator]) -> None:
         """Hold what ``operators`` make of the ``starts`` at a typical time: one with random phases."""
         self.hold(starts)
-        stirred = [self.stirred(vector) for vector in starts]
-        self._blur = max(self._blur, *energy_blur(self.space, np.array(stirred)))
-        self._blur = max(self._blur, *(self._leak(vector) for vector in stirred))
-        self.hold([resolved_image(operator, vector) for operator in operators for vector in stirred])
+        dephased = [self.dephased(vector) for vector in starts]
+        self._blur = max(self._blur, *energy_blur(self.space, np.array(dephased)))
+        self._blur = max(self._blur, *(self._leak(vector) for vector in dephased))
+        self.hold([resolved_image(operator, vector) for operator in operators for vector in dephased])
 
     def _leak(self, vector: Vector) -> float:
         """The size of what H has between the blocks, if a symmetry that was given holds only nearly."""
@@ -135,7 +135,7 @@ class Window:
         pieces = ((part.basis, part.basis @ (part.adjoint @ vector)) for part in self.parts.values())
         return max((self.spectrum.leak(*piece) for piece in pieces), default=0.0)
 
-    def stirred(self, vector: Vector) -> Vector:
+    def dephased(self, vector: Vector) -> Vector:
         phases = random_phases(self.count, 0) * math.sqrt(self.count)
         return self.combination(phases * self._coefficients(vector[:, None])[:, 0])
 
@@ -167,7 +167,7 @@ class Window:
         now, later, needed = self._cost(ranges)
         self.budget.spend(now, later, is_begun=bool(self.parts))
         if self.budget.seconds < math.inf and not fits_in_memory(needed):
-            raise TooDearError
+            raise TooCostlyError
         require_memory(needed, "The window of levels that the state occupies", "Take a smaller space.")
         for index, (first, last) in ranges.items():
             self.parts[index] = self._widened(self.spectrum.blocks[index], self.parts.get(index), first, last)

@@ -37,7 +37,7 @@ Potential = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Sink:
+class AbsorbingPotential:
     floor: float
     #: That of the lowest pass above the floor.
     rim: float
@@ -55,7 +55,7 @@ class Sink:
         return -self.rate * np.expm1(-((self.depth(potential) / _SATURATED) ** _ONSET))
 
 
-def find_sink(model: CanonicalModel, state: CoherentState) -> Sink | None:
+def find_absorbing_potential(model: CanonicalModel, state: CoherentState) -> AbsorbingPotential | None:
     """For a flow whose potential, at t = 0, has a well near the packet and a steep fall beyond."""
     count, kinetic = model.freedoms, model.kinetic_energy
     if model.kicked or kinetic is None or not is_quadratic(kinetic, model.momenta):
@@ -96,7 +96,9 @@ def find_sink(model: CanonicalModel, state: CoherentState) -> Sink | None:
     if mass <= 0 or not falling.size:
         return None
     speeds = np.sqrt(2 * (rim - heights[falling, ray]) / mass)
-    return Sink(floor, rim, _FOLDS_PER_FALL / float((np.diff(_DISTANCES)[falling] / speeds).sum()))
+    return AbsorbingPotential(
+        floor, rim, _FOLDS_PER_FALL / float((np.diff(_DISTANCES)[falling] / speeds).sum())
+    )
 
 
 def _descend(potential: Potential, point: Array) -> Array | None:

@@ -38,7 +38,7 @@ _WALL_POINTS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape:
+class WellSearch:
     """``height`` takes points ``[coordinate, ...]``. Coordinates that are ``periodic`` have the period 2π."""
 
     height: Callable[[Array], Array]
@@ -196,7 +196,7 @@ class Landscape:
         for mark in self.marks:
             # The height's scales at one well say nothing of how far away another is.
             logarithm = partial(_logarithm, mark)
-            own = Landscape(logarithm, self.periodic, lambda _: 1.0).scales_at(centre, scales)
+            own = WellSearch(logarithm, self.periodic, lambda _: 1.0).scales_at(centre, scales)
             own = np.maximum(own, scales)
             near = self._starts(generator, _STARTS_PER_MARK, own, np.maximum(self._spread, own))
             ends = descend(logarithm, near, own, _AT_REST, _CLIMB_STEPS)[0]
@@ -245,7 +245,7 @@ class Landscape:
         axes = np.eye(size)[:, ~self.periodic]
         walls = np.repeat(np.hstack([-axes, axes]), copies, axis=1)
         starts = np.tile(seeds, walls.shape[1] // copies)
-        scales = Landscape(self.height, self.periodic, lambda here: level - here).scales_at(seeds[:, 0])
+        scales = WellSearch(self.height, self.periodic, lambda here: level - here).scales_at(seeds[:, 0])
         limits = _ENDLESS * np.maximum(scales, self._spread / _SURROUNDINGS)
         farthest = (limits / scales).max()
 
