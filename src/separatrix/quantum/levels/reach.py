@@ -11,7 +11,7 @@ from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import phase_space_energy
 from separatrix.numerics.regions import Range, Region
 from separatrix.numerics.streams import stream
-from separatrix.numerics.wells import WellSearch
+from separatrix.numerics.wells import length_scales
 from separatrix.quantum.levels.energy_window import EDGE_WEIGHT
 from separatrix.quantum.spaces.forecast import Forecast, first_step
 
@@ -115,8 +115,8 @@ def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float,
     low, high = -float(_WIDEST_OCTAVES), float(_WIDEST_OCTAVES)
     while high - low > 0.5:
         middle = (low + high) / 2
-        search = WellSearch(energy.at, energy.periodic, lambda _, rise=2**middle: rise)  # type: ignore[misc]
-        low, high = (middle, high) if np.log(search.scales_at(points[:, 0])).sum() < wanted else (low, middle)
+        scales = length_scales(energy.at, energy.periodic, points[:, 0], 2**middle)
+        low, high = (middle, high) if np.log(scales).sum() < wanted else (low, middle)
     return float(heights[0]), 2**high
 
 

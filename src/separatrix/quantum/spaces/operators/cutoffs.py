@@ -126,7 +126,7 @@ def shell_bosons(model: OperatorModel, energy: float, width: float) -> list[floa
 def bosons_at_minima(model: OperatorModel) -> list[float]:
     """The most in each mode at a minimum of the energy. No edge would tell of a well that lies beyond it."""
     search = _well_search(model)
-    (points, heights), (last, rises, _) = search.minima, search.horizon
+    (points, heights), (last, rises, _) = search.minima, search.asymptotes
     if ((rises < 0) & (last < heights.min(initial=math.inf))).any():
         raise InputError(
             "No cutoff settles for an Eigenstate, since the Hamiltonian has no lower bound. Add a term that "
@@ -144,7 +144,7 @@ def may_escape(model: OperatorModel) -> bool:
     terms = (monomial for part in dynamics.parts for monomial in part)
     if not any(_degree(each) > 1 and sum(shift_of(each, sites)[spins:]) for each in terms):
         return False
-    rises = _well_search(model).horizon[1]
+    rises = _well_search(model).asymptotes.rises
     has_walls = (rises > 0).all() or (rises < 0).all()
     return not has_walls or (model.evolution is not Evolution.STATIC and steady <= max(2, *forcing))
 
