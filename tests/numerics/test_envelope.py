@@ -19,7 +19,7 @@ def envelope():
 
 
 @pytest.mark.parametrize(("lowering", "power"), [(0, 1), (2, 1), (0, 0.3)])
-def test_neither_a_low_bound_nor_scouting_changes_the_distribution(envelope, lowering, power):
+def test_neither_a_low_bound_nor_a_power_below_one_changes_the_distribution(envelope, lowering, power):
     lowered, generator = replace(envelope, log_bound=envelope.log_bound - lowering), np.random.default_rng(1)
     samples = [lowered.sample(laplace, generator, 2000, power) for _ in range(16)]
     means = [np.average(-laplace(points), weights=np.exp(log_weights)) for points, log_weights in samples]

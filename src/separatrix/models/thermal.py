@@ -1,4 +1,7 @@
-"""The canonical ensemble, and where in phase space it lies."""
+"""The canonical ensemble, and where in a model's phase space it and the other stationary states lie.
+
+The searches themselves are in ``numerics``. Here they get the model's energy, and their results are kept.
+"""
 
 import math
 from dataclasses import dataclass
@@ -12,21 +15,13 @@ from separatrix.models.base import Model, positive_number, settle, settle_number
 from separatrix.models.canonical import TIME, CanonicalModel, Flow
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.states import NamedState
-from separatrix.numerics.calculus import bump_marks
+from separatrix.numerics.calculus import bump_locators
 from separatrix.numerics.evaluate import evaluate
+from separatrix.numerics.line_scan import LineScan
 from separatrix.numerics.regions import Energy, Range, Region, no_partition_function
 
 #: βE above the minimum, beyond which the Boltzmann weight is lost in rounding.
 NEGLIGIBLE = 40.0
-_DISTANCES = np.geomspace(1e-72, 1e72, 24001)  # beyond any units, 1.4% apart
-_FAR = 1000  # the last six decades of them
-_OCTAVE = 50  # of them, a factor of two
-_CLOSER_LOOK = 4001  # points
-_LOOKS = range(2, 8)  # each narrows the range up to 2000 times, so the last reaches rounding
-_FAR_STRIDE = 20  # far enough apart that rounding does not hide a rise
-_DIP, _MOST_DIPS = 1e-12, 32  # the first is relative, and above rounding; the nearest dips are followed
-_ZOOMS, _ZOOM_POINTS = 7, 201  # from the spacing of the distances to rounding
-_SPARSER = 5
 
 
 @dataclass(frozen=True)
@@ -78,10 +73,10 @@ def thermal_ranges(
 ) -> tuple[Range, ...]:
     """The range of each position, then of each momentum, in which βH is within ``depth`` of its minimum.
 
-    Here and below, ``hbar`` is given for a quantum state, as in ``Energy``.
+    ``hbar`` is given for a quantum state, for which a narrow well counts only from its zero-point energy on.
     """
     if is_product(model) and not hbar:
-        return _held_range(model, 0, beta, depth), _held_range(model, 1, beta, depth)
+        return _scanned_range(model, 0, beta, depth), _scanned_range(model, 1, beta, depth)
     if len(model.angles) == len(model.coordinates):
         return ((-math.pi, math.pi),) * len(model.coordinates)
     if not beta:
@@ -92,10 +87,10 @@ def thermal_ranges(
 @lru_cache(maxsize=64)
 def has_narrow_well(model: CanonicalModel, beta: float, hbar: float) -> bool:
     """Whether the zero-point energy of one well far exceeds that of another, occupied or not."""
-    if not (beta and (energy := phase_space_energy(model, hbar)).marks):
+    if not (beta and (energy := phase_space_energy(model, hbar)).locators):
         return False
     search = energy.well_search(lambda _: 1 / beta)
-    return bool(np.any(search.lift(search.minima[0])))
+    return bool(np.any(search.zero_point_energy(search.minima[0])))
 
 
 @lru_cache(maxsize=64)
@@ -128,99 +123,31 @@ def phase_space_energy(model: CanonicalModel, hbar: float = 0.0) -> Energy:
     def at(formula: sympy.Expr, points: np.ndarray) -> np.ndarray:
         return evaluate(formula, {**values, **dict(zip(model.variables, points, strict=True))})
 
-    return Energy(
-        partial(at, model.energy),
-        model.coordinates,
-        np.isin(model.coordinates, model.angle_names),
-        [partial(at, mark) for mark in bump_marks(model.energy, model.variables)],
-        hbar,
-    )
+    locators = [partial(at, locator) for locator in bump_locators(model.energy, model.variables)]
+    periodic = np.isin(model.coordinates, model.angle_names)
+    return Energy(partial(at, model.energy), model.coordinates, periodic, locators, hbar)
 
 
 def energy_along(model: CanonicalModel, axis: int, points: np.ndarray) -> np.ndarray:
     """V at these positions (axis 0), or T at these momenta (axis 1)."""
-    energy = (model.potential_energy, model.kinetic_energy)[axis]
-    return evaluate(energy, {**model.parameter_values, TIME: 0.0, model.variables[axis]: points})
+    return _line_scan(model, axis).at(points)
+
+
+def bump_centres(model: CanonicalModel, axis: int) -> np.ndarray:
+    """Where the formula of V (axis 0) or T (axis 1) may have a well too narrow for any scan to meet."""
+    return _line_scan(model, axis).bump_centres
 
 
 @lru_cache(maxsize=64)
-def _held_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> Range:
+def _scanned_range(model: CanonicalModel, axis: int, beta: float, depth: float) -> Range:
+    """The range in which βV (axis 0) or βT (axis 1) is within ``depth`` of its minimum."""
     name = model.coordinates[axis]
     if name in model.angles:
         return -math.pi, math.pi
-    with np.errstate(all="ignore"):
-        outwards = energy_along(model, axis, np.outer([-1, 1], np.append(0, _DISTANCES)))
-    for side in outwards:
-        _close_off(side[1:], beta, depth)
-    # A steep energy overflows on the way out, and beyond that it may be ∞ − ∞.
-    overflowed = np.logical_or.accumulate(np.isinf(outwards[:, 1:]), axis=1)
-    if (np.isnan(outwards[:, 1:]) & ~overflowed).any() or not outwards[0, 0] > -np.inf:
-        raise InputError(f"A ThermalState needs an energy that is defined for every {name}, with a minimum.")
-    if not _confines(outwards[:, 1:], beta):
-        raise no_partition_function(name, beta)
-    points = np.concatenate([-_DISTANCES[::-1], _DISTANCES])
-    for look in range(_LOOKS.stop):  # each is closer, as a narrow well far from the origin needs
-        values = energy_along(model, axis, points)
-        with np.errstate(all="ignore"):
-            held = np.flatnonzero(beta * (values - np.nanmin(values)) <= depth)
-        low, high = points[max(held[0] - 1, 0)], points[min(held[-1] + 1, len(points) - 1)]
-        if look in _LOOKS and held[-1] - held[0] > _CLOSER_LOOK / 2:
-            break
-        points = np.linspace(low, high, _CLOSER_LOOK)
-    around, heights = _around_bumps(model, axis)
-    with np.errstate(all="ignore"):
-        wells = around[beta * (heights - np.nanmin(np.append(values, heights))) <= depth]
-    return float(wells.min(initial=low)), float(wells.max(initial=high))
+    return _line_scan(model, axis).thermal_range(beta, depth, name)
 
 
-@lru_cache(maxsize=4)
-def _around_bumps(model: CanonicalModel, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """Points at all distances from each of the ``bump_centres``, and the energy there."""
-    points = np.add.outer(bump_centres(model, axis), np.outer([-1, 1], _DISTANCES[::_SPARSER])).ravel()
-    return points, energy_along(model, axis, points)
-
-
-@lru_cache(maxsize=64)
-@np.errstate(all="ignore")
-def bump_centres(model: CanonicalModel, axis: int) -> np.ndarray:
-    """Where the formula of V (axis 0) or T (axis 1) may have a well too narrow for any scan to meet."""
-    energy, variable = (model.potential_energy, model.kinetic_energy)[axis], model.variables[axis]
-    scan, centres = np.concatenate([-_DISTANCES[::-1], _DISTANCES]), []
-
-    def at(formula: sympy.Expr, points: np.ndarray) -> np.ndarray:
-        values = evaluate(formula, {**model.parameter_values, TIME: 0.0, variable: points})
-        return np.where(np.isnan(values), np.inf, values)
-
-    for mark in (energy, *bump_marks(energy, (variable,))):
-        values = at(mark, scan)
-        rims = np.minimum(values[:-2], values[2:]), np.maximum(values[:-2], values[2:])
-        dips = 1 + np.flatnonzero((values[1:-1] <= rims[0]) & (rims[1] - values[1:-1] > _DIP * abs(rims[1])))
-        dips = dips[np.argsort(abs(scan[dips]))[:_MOST_DIPS]]
-        best = np.union1d(dips, values.argmin().clip(1, len(scan) - 2))
-        low, high = scan[best - 1], scan[best + 1]
-        for _ in range(_ZOOMS):
-            points = np.linspace(low, high, _ZOOM_POINTS)
-            middle, step = points[at(mark, points).argmin(axis=0), range(len(best))], points[1] - points[0]
-            low, high = middle - step, middle + step
-        centres.append(middle)
-    return np.unique(np.concatenate(centres))
-
-
-def _close_off(energies: np.ndarray, beta: float, depth: float) -> None:
-    """Make the energy infinite from where a factor overflows, as in q⁶·exp(−q²), if no weight is near."""
-    end = int(np.isfinite(energies).argmin())
-    if end > _OCTAVE and np.isnan(energies[end]):
-        last = energies[end - _OCTAVE : end]
-        if (last[1:] > last[:-1]).all() and last[0] > energies[:end].min() + (
-            depth / beta if beta else np.inf
-        ):
-            energies[end:] = np.inf
-
-
-def _confines(outwards: np.ndarray, beta: float) -> bool:
-    """Whether far out, on both sides, exp(−βE) falls faster than 1/distance. E is given at ``_DISTANCES``."""
-    with np.errstate(all="ignore"):
-        heights = beta * outwards[:, -_FAR::_FAR_STRIDE]
-        rises = np.diff(heights) > _FAR_STRIDE * math.log(_DISTANCES[1] / _DISTANCES[0])
-        overflows = np.isposinf(beta * outwards[:, _FAR:]).any(axis=1) & ~np.isneginf(outwards).any(axis=1)
-    return bool((rises.all(axis=1) | overflows).all())
+@lru_cache(maxsize=8)  # few, since a scan keeps megabytes of energies
+def _line_scan(model: CanonicalModel, axis: int) -> LineScan:
+    energy = (model.potential_energy, model.kinetic_energy)[axis]
+    return LineScan(energy, model.variables[axis], {**model.parameter_values, TIME: 0.0})

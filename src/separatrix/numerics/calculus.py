@@ -5,13 +5,13 @@ from itertools import islice, product
 
 import sympy
 
-_GENTLE_POWERS = range(1, 9)
-_MOST_COMBINATIONS = 16
+_GENTLE_POWERS = range(1, 9)  # exponents that cannot make a narrow bump out of a broad base
+_MOST_COMBINATIONS = 16  # of the locators of a product's factors, since each costs a search
 
 
 @lru_cache(maxsize=2**14)
 def derivative(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
-    """``formula.diff(variable)``, which works through every term of a long sum.
+    """Differentiate as ``formula.diff(variable)`` does, but skip the terms that lack the variable.
 
     >>> x, y = sympy.symbols("x y")
     >>> derivative(y * (x**2 + y) + sympy.cos(y), x)
@@ -31,23 +31,24 @@ def derivative(formula: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
 
 @lru_cache(maxsize=2**14)
 def symbols_in(formula: sympy.Expr) -> frozenset[sympy.Symbol]:
+    """The free symbols of a formula, which SymPy would collect afresh each time."""
     return frozenset(formula.free_symbols)
 
 
 @lru_cache(maxsize=2**12)
-def bump_marks(formula: sympy.Expr, variables: tuple[sympy.Symbol, ...]) -> tuple[sympy.Expr, ...]:
-    """Sums of squares that are least where the formula may have a narrow bump, whatever its functions.
+def bump_locators(formula: sympy.Expr, variables: tuple[sympy.Symbol, ...]) -> tuple[sympy.Expr, ...]:
+    """Sums of squares, here called locators, that are least where the formula may have a narrow bump.
 
     A narrow bump needs a function, a quotient or a root that turns a broad inner part into a sharp one, where
     that part is zero or least; or a high power, where its base is ±1; or a product, where one factor is
     small. The inner part leads to that place from any distance. A product's bump needs all its factors.
 
     >>> x, y = sympy.symbols("x y")
-    >>> bump_marks(x**2 - sympy.atan(y) / (1 + (x - 5) ** 2), (x, y))[-1]
+    >>> bump_locators(x**2 - sympy.atan(y) / (1 + (x - 5) ** 2), (x, y))[-1]
     y**2 + ((x - 5)**2 + 1)**2
     """
     moving = [part for part in formula.args if not symbols_in(part).isdisjoint(variables)]
-    groups = [marks for part in moving if (marks := bump_marks(part, variables))]
+    groups = [inner for part in moving if (inner := bump_locators(part, variables))]
     own = []
     if formula.is_Mul and len(moving) > 1:
         own = [base**2 for part in moving if (base := part.as_base_exp()[0]).is_Add]
@@ -57,4 +58,4 @@ def bump_marks(formula: sympy.Expr, variables: tuple[sympy.Symbol, ...]) -> tupl
         own += [(1 - part**2) ** 2 for part in moving if not (formula.exp - 1).is_negative]
     elif formula.is_Function and not isinstance(formula, sympy.sin | sympy.cos):
         own = [part**2 for part in moving]
-    return tuple(dict.fromkeys([*(mark for marks in groups for mark in marks), *own]))
+    return tuple(dict.fromkeys([*(locator for inner in groups for locator in inner), *own]))

@@ -1,4 +1,9 @@
-"""Mixtures of Student distributions. Their sums are taken in one order, whatever the number of threads."""
+"""Mixtures of multivariate Student distributions, as proposals for rejection sampling.
+
+A component in d coordinates has the density ∝ (1 + |z|²/ν)^(−(ν + d)/2), where z = L⁻¹(x − centre), L is the
+Cholesky factor of its scale matrix and ν its degrees of freedom. Its tails fall as a power, so they cover
+those of a Boltzmann weight. Sums use ``einsum``, whose order does not depend on the number of threads.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,27 +15,31 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 from separatrix.numerics.arrays import Array
 
 _HEAVY_TAILS = 4  # degrees of freedom: such tails cover those of an exponential
-_PARTS = 1, 4, 24
+_PARTS = 1, 4, 24  # the numbers of components that are tried: more fit closer, and cost more to evaluate
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
+    """A weighted sum of Student distributions."""
+
+    #: The weight of each component. They sum to one.
     shares: Array
     #: The degrees of freedom of each component.
     tails: Array
-    #: ``[component, coordinate]``
+    #: The centres, as ``[component, coordinate]``.
     centres: Array
-    #: ``[component, coordinate, coordinate]``: the Cholesky factors of their scale matrices.
+    #: The Cholesky factors of the scale matrices, as ``[component, coordinate, coordinate]``.
     factors: Array
 
     @staticmethod
     def around(clouds: Sequence[Array], tails: float = _HEAVY_TAILS) -> "Mixture":
-        """A component for each cloud of points ``[coordinate, member]``, with its share of all the points."""
+        """Fit a component to each cloud of points ``[coordinate, member]``, with its share of the points."""
         sizes, centres = np.array([c.shape[1] for c in clouds]), np.array([c.mean(axis=1) for c in clouds])
         factors = np.linalg.cholesky(np.array([_covariance(cloud) for cloud in clouds]))
         return Mixture(sizes / sizes.sum(), np.full(len(clouds), float(tails)), centres, factors)
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """The mixture in which ``other`` has the weight ``share``, and this one the rest."""
         return Mixture(
             np.append((1 - share) * self.shares, share * other.shares),
             np.append(self.tails, other.tails),
@@ -44,20 +53,22 @@ class Mixture:
 
     @cached_property
     def _log_peaks(self) -> Array:
+        """The logarithm of each component's share times its density at its own centre."""
         size, log_gamma = self.centres.shape[1], scipy.special.gammaln
-        norms = (
-            log_gamma((self.tails + size) / 2)
-            - log_gamma(self.tails / 2)
-            - size / 2 * np.log(np.pi * self.tails)
-        )
+        norms = log_gamma((self.tails + size) / 2) - log_gamma(self.tails / 2)
+        norms -= size / 2 * np.log(np.pi * self.tails)
         return np.log(self.shares) + norms - np.log(np.einsum("kii->ki", self.factors)).sum(axis=1)
 
     def _log_term(self, part: int, scaled: Array) -> Array:
+        """The logarithm of one component's term in the density, at the points z = ``scaled``."""
         squares, tails = np.einsum("cm,cm->m", scaled, scaled), self.tails[part]
         return self._log_peaks[part] - (tails + len(scaled)) / 2 * np.log(1 + squares / tails)
 
     def draw(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
-        """Points, in the order of their components, and a lower bound on ``log_density`` at each."""
+        """Draw points, in the order of their components, with a lower bound on ``log_density`` at each.
+
+        The bound is the term of the point's own component, which costs almost nothing.
+        """
         points, terms = [], []
         for part, members in enumerate(generator.multinomial(count, self.shares)):
             scaled = generator.standard_normal((self.centres.shape[1], members))
@@ -67,19 +78,22 @@ class Mixture:
         return np.hstack(points), np.concatenate(terms)
 
     def log_density(self, points: Array) -> Array:
+        """The logarithm of the normalised density at ``points[coordinate, ...]``."""
         flat = points.reshape(len(points), -1)
-        terms = np.array(
-            [
-                self._log_term(part, np.einsum("ij,jm->im", inverse, flat - self.centres[part, :, None]))
-                for part, inverse in enumerate(self._inverses)
-            ]
-        )
+        terms = np.empty((len(self.shares), flat.shape[1]))
+        for part, inverse in enumerate(self._inverses):
+            scaled = np.einsum("ij,jm->im", inverse, flat - self.centres[part, :, None])
+            terms[part] = self._log_term(part, scaled)
         top = terms.max(axis=0)
         return (top + np.log(np.exp(terms - top).sum(axis=0))).reshape(points.shape[1:])
 
 
 def partitions(cloud: Array, most: int) -> list[list[Array]]:
-    """The cloud whole, and cut into more and more parts, each time across the longest axis of the widest."""
+    """Ways to cut a cloud of points into clusters: one for each number in ``_PARTS``, up to ``most``.
+
+    Each cut halves the cluster with the largest sum of squares, across its principal axis. The cuts end when
+    a side would have too few distinct points for a covariance.
+    """
     parts, found, most = [cloud], [[cloud]], min(most, _PARTS[-1])
     while len(parts) < most:
         index = int(np.argmax([part.var(axis=1).sum() * part.shape[1] for part in parts]))
@@ -95,7 +109,7 @@ def partitions(cloud: Array, most: int) -> list[list[Array]]:
 
 
 def _covariance(cloud: Array) -> Array:
-    """With a little more on the diagonal, so that repeated points cannot make it singular."""
+    """The covariance of a cloud, with a little more on the diagonal, so that it is never singular."""
     centred = cloud - cloud.mean(axis=1, keepdims=True)
     matrix = np.einsum("im,jm->ij", centred, centred) / cloud.shape[1]
     return matrix + np.diag(1e-9 * matrix.diagonal() + 1e-30)

@@ -1,4 +1,9 @@
-"""The part of phase space that holds a thermal state, an energy shell, or all energies up to some level."""
+"""The part of phase space that holds a thermal state, an energy shell, or all energies up to some level.
+
+Each is the set where H lies below a level, and ``wells.py`` finds the box around that. The level is where the
+state's weight has fallen by the factor exp(−depth). A thermal state needs H to confine all of phase space.
+A shell may also lie in one well that has a way out, as in Hénon–Heiles, if it stays below the well's rim.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,25 +14,30 @@ import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.numerics.arrays import Array, Flags
-from separatrix.numerics.wells import WellSearch
-from separatrix.numerics.zero_point import NarrowWells, narrow_wells
+from separatrix.numerics.wells import DISTANCES, Field, WellSearch
 
 Range = tuple[float, float]
 
 #: The widths by which a shell must lie below the rim of a well. Its weight there has fallen to 4e-6.
 LEAST_CLEARANCE = 5.0
-_CLEARANCES = (7.0, 6.0, LEAST_CLEARANCE)
-_SAME_WELL = 0.05  # of a side of its box
-_BISECTIONS = 10
-_NEARER = (
-    0.4  # of its whole range: below a half, so that the question is settled once it has been turned round
-)
+_CLEARANCES = (7.0, 6.0, LEAST_CLEARANCE)  # are tried in turn, to cut off as little of a shell as possible
+_SAME_WELL = 0.05  # minima lie in one well if the sides of their boxes agree to this share
+_BISECTIONS = 10  # for the energy of a rim, which a message gives to three digits
+#: A shell within this share of a bounded range of energies from its top is found from there. The share is
+#: below a half, so that the search on −H does not turn round again.
+_NEAR_TOP = 0.4
+#: The places x/L at which the potential is averaged over a trial wave. They are spaced as the ``DISTANCES``,
+#: so that the averages for all L are one convolution.
+_SHARES = 2.0 ** -np.arange(0, 30, 0.25)
+_DENSITY = _SHARES * np.cos(math.pi / 2 * _SHARES) ** 2  # |ψ|² dx at those places, up to a factor
+_CAUTION = 0.6  # the factor on ħ for the low estimate of a zero-point energy
+_NARROW = 4.0  # a well is narrow if it has so many times the zero-point energy of the widest
 
 
 class Region(NamedTuple):
     """A box that holds all the energies from ``lowest`` to ``top``."""
 
-    #: Of each coordinate. That of an angle is (−π, π).
+    #: The range of each coordinate. That of an angle is (−π, π).
     ranges: tuple[Range, ...]
     #: For a shell near the maximum of the energy these change places, and so do minima and maxima.
     lowest: float
@@ -40,135 +50,176 @@ class Region(NamedTuple):
     has_narrow_well: bool = False
 
 
+class NarrowWells(NamedTuple):
+    """Zero-point estimates for each minimum, on the last axis. They are zero unless its well is narrow."""
+
+    #: A low estimate of the zero-point energy: that of the stiffest freedom alone, with the smaller ħ.
+    least: Array
+    #: A high estimate: the sum over all freedoms.
+    most: Array
+    #: For each freedom, the momentum up to which a grid must reach to have a point in the well.
+    momenta: Array
+
+
 @dataclass(frozen=True)
 class Energy:
-    """H at points ``[coordinate, ...]``, whose coordinates have these ``names`` and may be angles."""
+    """H ``at`` points ``[coordinate, ...]``, whose coordinates have these ``names`` and may be angles."""
 
-    at: Callable[[Array], Array]
+    at: Field
     names: Sequence[str]
     periodic: Flags
-    #: As in ``WellSearch``.
-    marks: Sequence[Callable[[Array], Array]] = ()
-    #: For a quantum state. A narrow well then counts only from its zero-point energy on.
+    #: Positive functions that are least where H may have a narrow well, from ``calculus.bump_locators``.
+    locators: Sequence[Field] = ()
+    #: ħ, for a quantum state. A narrow well then counts only from its zero-point energy on.
     hbar: float = 0.0
 
-    def well_search(self, relief: Callable[[float], float]) -> WellSearch:
-        return WellSearch(self.at, self.periodic, relief, self.marks, lambda at: self._narrow(at).least)
+    def well_search(self, energy_scale: Callable[[float], float]) -> WellSearch:
+        """The search for minima, to which ``energy_scale(H)`` gives the differences in energy that matter."""
+        return WellSearch(
+            self.at, self.periodic, energy_scale, self.locators, lambda x: self._narrow(x).least
+        )
 
+    @np.errstate(all="ignore")
     def _narrow(self, minima: Array) -> NarrowWells:
-        return narrow_wells(self.at, minima, self.hbar if self.marks else 0.0)
+        """Find the wells that are too narrow for a quantum state to reach their bottom.
+
+        ``minima[coordinate, minimum]`` has all positions before all momenta. A well counts as narrow only
+        beside a far wider one, and only if there are ``hbar`` and ``locators``.
+
+        A wave cos(πx/2L) on |x| < L has the momenta ±πħ/2L, and its mean energy, at the best L, bounds the
+        lowest level from above (Rayleigh and Ritz). For a delta well it finds only 4/π² of the binding
+        energy. With 0.6 ħ in place of ħ it errs to the other side there, as it does for an oscillator and a
+        box, so that no well with a level is passed over.
+        """
+        freedoms, hbar = len(minima) // 2, self.hbar
+
+        def rise(point: Array, axis: int, distances: Array) -> Array:
+            """How much higher the energy is at each distance along an axis, as the mean of both sides."""
+            offsets = np.multiply.outer(np.eye(len(point))[axis], np.outer([-1, 1], distances))
+            return self.at(point[:, None, None] + offsets).mean(axis=0) - self.at(point[:, None])
+
+        least, most, momenta = np.zeros((3, freedoms, minima.shape[1]))
+        for entry in np.ndindex(least.shape) if hbar and self.locators and minima.shape[1] > 1 else ():
+            freedom, point = entry[0], minima[:, entry[1]]
+            walls = rise(point, freedom, DISTANCES)
+            potential = np.convolve(walls, _DENSITY / _DENSITY.sum())[: len(walls)]
+            for bound, action in ((least, _CAUTION * hbar), (most, hbar)):
+                kinetic = rise(point, freedoms + freedom, math.pi * action / (2 * DISTANCES))
+                bound[entry] = np.fmax(np.fmin.reduce(kinetic + potential), 0)
+            if least[entry]:  # ħ over the distance at which the walls reach half of that energy
+                momenta[entry] = hbar / DISTANCES[(walls > least[entry] / 2).argmax()]
+        stiffest = least.max(axis=0)
+        is_narrow = stiffest > _NARROW * stiffest.min(initial=math.inf)
+        return NarrowWells(
+            *(np.where(is_narrow, each, 0.0) for each in (stiffest, most.sum(axis=0), momenta))
+        )
 
     def thermal_region(self, beta: float, depth: float) -> Region:
-        """Where βH is within ``depth`` of its minimum."""
+        """The region where βH is within ``depth`` of its minimum."""
         search = self.well_search(lambda _: 1 / beta if beta else math.inf)
-        _, rises, axes = search.horizon
-        with np.errstate(invalid="ignore"):  # the weight must fall faster than the volume grows
-            leaks = ~(beta * rises > math.log(2) * np.count_nonzero(~self.periodic))
+        # A doubling of the distance multiplies the volume by 2 for each unbounded coordinate, and the weight
+        # must fall by more than that.
+        with np.errstate(invalid="ignore"):
+            leaks = ~(beta * search.asymptotes.rises > math.log(2) * np.count_nonzero(~self.periodic))
         if leaks.any():
-            raise no_partition_function(self.names[axes[leaks.argmax()]], beta)
-        if not search.minima[1].size:
+            raise no_partition_function(self.names[search.asymptotes.axes[leaks.argmax()]], beta)
+        minima = search.minima[0]
+        if not minima.size:
             raise InputError("A ThermalState needs an energy that is defined everywhere, with a minimum.")
-        ground = (self.at(search.minima[0]) + self._narrow(search.minima[0]).most).min()
+        ground = (self.at(minima) + self._narrow(minima).most).min()
         top = ground + (depth / beta if beta else math.inf)
         low, high = search.boxes(top)
         if (endless := np.isinf(high - low).any(axis=1)).any():
             raise no_partition_function(self.names[int(endless.argmax())], beta)
-        return self._region(search, top, low, high, np.ones(low.shape[1], dtype=bool), is_well=False)
+        return self._region(search, top, low, high)
 
     def region_below(self, level: float) -> Region:
-        """Where H ≤ ``level``; or, if that has no bounds, the one well that is closed at this level."""
+        """The region where H ≤ ``level``; or, if that has no bounds, the one well that is closed there."""
         search = self.well_search(lambda here: abs(level - here))
         if (region := self._closed_region(search, level)) is None:
             raise self._unbounded(search, level, f"The energies up to {level:g}", "Take a lower energy")
         return region
 
     def closed_below(self, level: float) -> Region | None:
-        """As ``region_below``, but with no search for the rim where there is none."""
+        """The result of ``region_below``, or None in place of its error, whose message takes long to find."""
         return self._closed_region(self.well_search(lambda here: abs(level - here)), level)
 
     def shell_region(self, energy: float, width: float, depth: float) -> Region:
-        """Where (H − energy)²/2·width² is within ``depth`` of its least value; or that part of one well."""
+        """The region where (H − energy)²/2·width² is within ``depth`` of its least, or its part in a well."""
         reach = math.sqrt(2 * depth) * width
         search = self.well_search(lambda here: abs(energy - here) + reach)
-        last, rises, _ = search.horizon
-        falls = bool(last.size and (last < energy - reach).all() and (rises < 0).all())
-        opposite = replace(self, at=lambda points: -self.at(points))
-        if not last.size:  # the energy has two ends, and the shell is found from the nearer
-            highest = -opposite.well_search(search.relief).minima[1][0]
-            falls = highest - energy < _NEARER * (highest - search.minima[1][0])
-        if falls:
+        far, opposite = search.asymptotes, replace(self, at=lambda points: -self.at(points))
+        if far.energies.size:
+            from_top = (far.energies < energy - reach).all() and (far.rises < 0).all()
+        else:  # with angles alone the energy has two ends, and the shell is found from the nearer
+            highest = -opposite.well_search(search.energy_scale).minima[1][0]
+            from_top = highest - energy < _NEAR_TOP * (highest - search.minima[1][0])
+        if from_top:
             turned = opposite.shell_region(-energy, width, depth)
             return turned._replace(lowest=-turned.lowest, top=-turned.top)
-        above = max(search.minima[1][0] - energy, 0.0) if search.minima[1].size else 0.0
-        levels = [math.hypot(above, reach), *(k * width for k in _CLEARANCES if above < k * width < reach)]
-        for level in levels:
-            if (region := self._closed_region(search, energy + level)) is not None:
+        # If the shell's centre lies below all energies, its weight is greatest at the minimum, a gap above.
+        gap = max(search.minima[1][0] - energy, 0.0) if search.minima[1].size else 0.0
+        margins = [math.hypot(gap, reach), *(k * width for k in _CLEARANCES if gap < k * width < reach)]
+        for margin in margins:
+            if (region := self._closed_region(search, energy + margin)) is not None:
                 return region
-        raise self._unbounded(
-            search,
-            energy + levels[-1],
-            f"The EnergyShell has no finite weight: the energies around {energy:g}",
-            f"Keep energy + {LEAST_CLEARANCE:g}·width below that",
-        )
+        subject = f"The EnergyShell has no finite weight: the energies around {energy:g}"
+        advice = f"Keep energy + {LEAST_CLEARANCE:g}·width below that"
+        raise self._unbounded(search, energy + margins[-1], subject, advice)
 
     def _closed_region(self, search: WellSearch, level: float) -> Region | None:
+        """The region below ``level`` if it is bounded, or else its only closed well, or else None."""
         low, high = search.boxes(level)
-        closed = np.isfinite((high - low).sum(axis=0))
+        closed = np.isfinite(high - low).all(axis=0)
         if not closed.any():
             return None
-        if closed.all() and not (search.horizon[0] < level).any():
-            return self._region(search, level, low, high, closed, is_well=False)
-        region = self._region(search, level, low, high, closed, is_well=True)
+        region = self._region(search, level, low, high)
+        if closed.all() and not (search.asymptotes.energies < level).any():
+            return region
         least, most = np.transpose(region.ranges)
         is_one = np.allclose((high - low)[:, closed].T, most - least, rtol=_SAME_WELL, atol=0)
-        return region if is_one and search.is_walled(least, most, level) else None
+        return region._replace(is_well=True) if is_one and search.is_walled(least, most, level) else None
 
-    def _region(
-        self, search: WellSearch, top: float, low: Array, high: Array, kept: Flags, is_well: bool
-    ) -> Region:
-        points, heights = (found[..., np.flatnonzero(kept)] for found in search.minima)
+    def _region(self, search: WellSearch, top: float, low: Array, high: Array) -> Region:
+        """Join those of the boxes from ``low`` to ``high`` that are finite."""
+        (minima, energies), kept = search.minima, np.flatnonzero(np.isfinite(high - low).all(axis=0))
         ranges = np.transpose([low[:, kept].min(axis=1), high[:, kept].max(axis=1)])
-        needed = self._narrow(search.minima[0]).momenta[:, np.flatnonzero(kept)].max(axis=1)
+        # The momenta, which are the last rows, are widened until a grid has a point in each narrow well.
+        needed = self._narrow(minima).momenta[:, kept].max(axis=1)
         momenta = ranges[len(ranges) - len(needed) :]
-        lacking = (needed - np.ptp(momenta, axis=1) / 2).clip(0)
-        momenta += np.outer(lacking, [-1, 1])
-        return Region(
-            tuple(map(tuple, ranges.tolist())),
-            float(heights[0]),
-            float(top),
-            points,
-            is_well,
-            bool(needed.any()),
-        )
+        momenta += np.outer((needed - np.ptp(momenta, axis=1) / 2).clip(0), [-1, 1])
+        pairs, lowest = tuple(map(tuple, ranges.tolist())), float(energies[kept[0]])
+        return Region(pairs, lowest, float(top), minima[:, kept], has_narrow_well=bool(needed.any()))
 
     def _unbounded(self, search: WellSearch, level: float, subject: str, advice: str) -> InputError:
-        (last, _, axes), heights = search.horizon, search.minima[1]
-        endless = np.isinf(np.subtract(*search.boxes(level))).any(axis=1)
-        if not (heights < level).any() and not (last < level).any():
-            least = f", whose least is {heights[0]:g}" if heights.size else ""
+        """Explain why there is no closed region below ``level``, with the rim of a well if there is one."""
+        energies, open_rays = search.minima[1], search.asymptotes.energies < level
+        bottoms = energies[energies < level]
+        if not bottoms.size and not open_rays.any():
+            least = f", whose least is {energies[0]:g}" if energies.size else ""
             return InputError(f"{subject} lie below those of the model{least}.")
-        name = self.names[int(axes[(last < level).argmax()] if (last < level).any() else endless.argmax())]
-        problem = f"{subject} reach infinity along {name}."
-        if (heights < level).any():
-            bottom = closed = heights[heights < level][-1]
+        endless = np.isinf(np.subtract(*search.boxes(level))).any(axis=1)
+        axis = int(search.asymptotes.axes[open_rays.argmax()] if open_rays.any() else endless.argmax())
+        problem = f"{subject} reach infinity along {self.names[axis]}."
+        if bottoms.size:
+            rim, too_high = bottoms[-1], level
             for _ in range(_BISECTIONS):
-                middle = (closed + level) / 2
-                closed, level = (
-                    (closed, middle) if self._closed_region(search, middle) is None else (middle, level)
-                )
-            if closed > bottom:
-                return InputError(f"{problem} Orbits leave the well above about {closed:.3g}. {advice}.")
-        return InputError(f"{problem} {_take(name)} an energy that confines it.")
+                middle = (rim + too_high) / 2
+                is_open = self._closed_region(search, middle) is None
+                rim, too_high = (rim, middle) if is_open else (middle, too_high)
+            if rim > bottoms[-1]:
+                return InputError(f"{problem} Orbits leave the well above about {rim:.3g}. {advice}.")
+        return InputError(f"{problem} {_take(self.names[axis])} an energy that confines it.")
 
 
 def no_partition_function(name: str, beta: float) -> InputError:
+    """The refusal of a thermal state whose weight does not fall fast enough along the coordinate ``name``."""
     return InputError(
         f"The thermal state has no finite partition function: {name} is unbounded, and at beta = "
-        f"{beta:g} the energy does not confine it. {_take(name)} a confining energy "
-        "and a positive beta."
+        f"{beta:g} the energy does not confine it. {_take(name)} a confining energy and a positive beta."
     )
 
 
 def _take(name: str) -> str:
-    """What is only described, and has no name, cannot be made an angle."""
+    """The first words of the advice. A coordinate that has only a description cannot be made an angle."""
     return f"Make {name} an angle, or take" if name.isidentifier() else "Take"

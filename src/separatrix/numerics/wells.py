@@ -1,284 +1,343 @@
-"""Where a function of several coordinates is low: its minima, and the box that holds all of it below a level.
+"""The minima of an energy in several coordinates, and the box that holds all points below a level.
 
-Nothing is assumed of the units. The search is by descents from many starts, which would miss a well that is
-both narrow and far from all others. The ``marks``, which come from the formula, lead to such wells.
+The minima come from a multistart search: local descents from many random starts, at all distances from a
+first low point. That would miss a well which is both narrow and far from all others, so descents also start
+where the formula may have a narrow bump (see ``calculus.bump_locators``). The search is no proof.
+
+Each side of the box solves "maximise ±x, subject to H < level" by the logarithmic barrier method: minimise
+
+    −ln(level − H) − κ·(±x)/range
+
+for a growing κ. Where H is convex, the minimum lies within about 1/κ of the range from the level. Where H
+rises as slowly as a logarithm there are other minima, and the box may be too small or seem endless.
+
+Nothing is assumed of the units. Lengths are measured in the ``length_scales`` of the energy itself.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.descent import descend
 
-_LADDER = 2.0 ** np.arange(-240, 240.25, 0.25)  # beyond any units
-_TURN = np.linspace(0, math.pi, 129)[1:]
-_DOUBLINGS = 2.0 ** np.arange(200)  # of a coordinate's scale, along a ray
-_SLANTED_RAYS, _LAST_DOUBLINGS = 32, 4
-_START_NUMBERS, _FEWEST_STARTS = 1024, 32  # in all starts together: with many coordinates there are fewer
-_SURROUNDINGS = 30.0  # scales, within which other wells are looked for in any case
-_FAR = 3e4  # times further still, from where a few descents come in
-_STARTS_PER_MARK = 16
-_MOST_ROUNDS, _FEW_VISITS = 12, 2
-_FEW_WELLS, _MANY_WELLS = 2, 128  # the search goes on while the number found is in between
-_DEEP = 100.0  # reliefs above the lowest well, within which another may matter
-_DESCENT_STEPS, _AT_REST = 200, 1e-9
-_SAME_PLACE = 0.05  # scales
-#: A valley that leads so many times further than the wells are wide, or lie apart, counts as endless.
-_ENDLESS = 1e3
-_LATTICE = 1e9  # scales: wells that lie further apart are a row without end
-_CLIMBERS, _MOST_COPIES = 128, 16  # for all walls of a box together, and for one
-#: A climber that is pulled with the strength κ comes to rest within 1/κ of its range from the level.
-_PULLS = (10.0, 100.0, *[1000.0] * 10)
-_CLIMB_STEPS, _CLIMB_AT_REST, _SETTLED = 60, 1e-3, 0.01
-_WALL_POINTS = 2**15
+#: Gives a value for each of the points ``[coordinate, ...]``.
+Field = Callable[[Array], Array]
+
+#: From 1e-72 to 1e72, which is beyond any units, with four in each factor of two.
+DISTANCES = 2.0 ** np.arange(-240, 240.25, 0.25)
+#: Distances along an angle, which rise geometrically up to π/128, and then evenly up to π.
+_ANGLES = np.append(DISTANCES[: DISTANCES.searchsorted(math.pi / 128)], np.linspace(0, math.pi, 129)[1:])
+_DOUBLINGS = 2.0 ** np.arange(200)  # the distances along a ray to infinity, in length scales
+_LAST_DOUBLINGS = 4  # the last so many of them show whether the energy still rises
+_SLANTED_RAYS = 32  # rays in random directions, besides those along the axes
+
+# The numbers of starts, rounds and steps trade the time of a search against the chance of missing a well.
+_START_NUMBERS = 1024  # starts × coordinates in one round, so that many coordinates have fewer starts
+_FEWEST_STARTS = 32  # in one round, however many coordinates there are
+_STARTS_PER_LOCATOR = 16  # descents towards the minima of each bump locator
+_MOST_ROUNDS = 12  # of further starts, when there are many wells
+_FEW_VISITS = 2  # a well that no more descents have reached suggests that others were missed
+_FEW_WELLS = 2  # with no more wells than this, there are no further rounds
+_MANY_WELLS = 128  # with as many as this, the search stops
+_DESCENT_STEPS = 200  # the most in a descent to a minimum of the energy
+_ROUGH_STEPS = 60  # the most in a descent on a locator or a barrier
+_TOLERANCE = 1e-9  # a descent ends when a step gains less than this, in energy scales
+_DEEP = 100.0  # energy scales above the lowest well, within which another may matter
+_SAME_PLACE = 0.05  # length scales, within which two minima count as one
+_SURROUNDINGS = 30.0  # length scales, within which other wells are looked for in any case
+_FAR = 3e4  # times further than that lie the starts of a few more descents
+_ENDLESS = 1e3  # a valley counts as endless if it is so many times longer than wells are wide or apart
+_LATTICE = 1e9  # length scales: wells that lie further apart are a row without end
+
+_BARRIER_RUNS = 128  # barrier problems that are solved for all sides of a box together
+_MOST_RUNS_PER_SIDE = 16  # each starts from another minimum, or in another direction
+_BARRIER_STRENGTHS = (10.0, 100.0, *[1000.0] * 10)  # κ, in turn: the last places a side to 0.1%
+_BARRIER_TOLERANCE = 1e-3  # the gain at which a descent on the barrier ends
+_SETTLED = 0.01  # a side has settled if one more descent moves it by less than this share of the range
+_WALL_POINTS = 2**15  # random points at which the sides of a box are checked
+
+
+class Asymptotes(NamedTuple):
+    """How the energy behaves far out, with one entry for each ray to infinity."""
+
+    #: The last value before the ray ends. It is ±∞ if the energy overflows there.
+    energies: Array
+    #: The least rise of the energy over one of the last doublings of the distance.
+    rises: Array
+    #: The coordinate that changes most along the ray.
+    axes: Indices
+
+
+class _Survey(NamedTuple):
+    """What scans along the axes tell of the energy, before any descent."""
+
+    #: A low point, about which the starts are drawn.
+    centre: Array
+    #: The energy scale at the centre.
+    unit: float
+    #: The length scale of each coordinate at the centre.
+    scales: Array
+    #: The distance along each coordinate within which wells are looked for.
+    radii: Array
+
+
+@np.errstate(all="ignore")
+def length_scales(
+    energy: Field, periodic: Flags, point: Array, change: float, otherwise: Array | float = 1.0
+) -> Array:
+    """How far each coordinate must move from ``point`` for the energy to change by ``change``.
+
+    A coordinate on which the energy does not depend gets the scale ``otherwise``.
+    """
+    scales = np.full(len(point), otherwise)
+    for axis in range(len(point)):
+        offsets, energies = _scan(energy, periodic, point, axis)
+        changes = abs(energies - energies[len(energies) // 2])
+        # The energy may level off below the change that is asked for. Half of its rise then sets the scale.
+        enough = min(change or 1.0, np.nanmax(changes, initial=0) / 2)
+        if (changed := ~(changes <= enough) & (offsets != 0)).any():
+            scales[axis] = abs(offsets[changed]).min()
+    return scales
+
+
+def _scan(energy: Field, periodic: Flags, point: Array, axis: int) -> tuple[Array, Array]:
+    """Offsets of all sizes from ``point`` along one axis, with zero in the middle, and the energy there."""
+    distances = _ANGLES if periodic[axis] else DISTANCES
+    offsets = np.concatenate([-distances[::-1], [0], distances])
+    points = np.repeat(point[:, None], len(offsets), axis=1)
+    points[axis] += offsets
+    return offsets, energy(points)
 
 
 @dataclass(frozen=True, eq=False)
 class WellSearch:
-    """``height`` takes points ``[coordinate, ...]``. Coordinates that are ``periodic`` have the period 2π."""
+    """The search on one energy. Each part of it is done when it is first asked for, and then kept."""
 
-    height: Callable[[Array], Array]
+    energy: Field
+    #: Which coordinates are angles, with the period 2π.
     periodic: Flags
-    #: The differences in height that matter, at a point of the given height.
-    relief: Callable[[float], float]
-    #: Positive functions that are least where the height may have a narrow well.
-    marks: Sequence[Callable[[Array], Array]] = ()
-    #: What to add to the heights of the minima ``[coordinate, minimum]``, such as a zero-point energy.
-    lift: Callable[[Array], Array | float] = lambda _: 0.0
+    #: Gives the difference in energy that matters, such as 1/β, at a point of the given energy.
+    energy_scale: Callable[[float], float]
+    #: Positive functions that are least where the energy may have a narrow well.
+    locators: Sequence[Field] = ()
+    #: Gives what to add to the energies of the minima ``[coordinate, minimum]``, for a quantum state.
+    zero_point_energy: Callable[[Array], Array | float] = lambda _: 0.0
 
     @cached_property
-    def _survey(self) -> tuple[Array, Array, Array]:
-        """A low point, the scale of each coordinate there, and how far along it other wells were seen."""
+    def _survey(self) -> _Survey:
+        """Move from the origin to the lowest dip along each axis in turn, twice over."""
         size = len(self.periodic)
-        centre, reach = np.zeros(size), np.zeros(size)
-        if not np.isfinite(self.height(centre[:, None])).all():
-            slant = np.outer(np.sqrt(np.arange(2, size + 2)), _LADDER[np.argsort(abs(np.log(_LADDER)))])
-            centre = slant[:, np.isfinite(self.height(slant)).argmax()]
+        centre, farthest_dips = np.zeros(size), np.zeros(size)
+        if not np.isfinite(self.energy(centre[:, None])).all():
+            # Start on a line off all axes and diagonals, at the distance nearest to 1 that has an energy.
+            line = np.outer(np.sqrt(np.arange(2, size + 2)), DISTANCES[np.argsort(abs(np.log(DISTANCES)))])
+            centre = line[:, np.isfinite(self.energy(line)).argmax()]
         for axis in [*range(size)] * 2:
-            offsets, heights = self._scan(centre, axis)
-            dips = 1 + np.flatnonzero((heights[1:-1] < heights[:-2]) & (heights[1:-1] < heights[2:]))
+            offsets, energies = _scan(self.energy, self.periodic, centre, axis)
+            dips = 1 + np.flatnonzero((energies[1:-1] < energies[:-2]) & (energies[1:-1] < energies[2:]))
             if dips.size:
-                reach[axis] = max(reach[axis], abs(offsets[dips]).max())
-                if heights[lowest := dips[heights[dips].argmin()]] < heights[len(heights) // 2]:
+                farthest_dips[axis] = max(farthest_dips[axis], abs(offsets[dips]).max())
+                if energies[lowest := dips[energies[dips].argmin()]] < energies[len(energies) // 2]:
                     centre[axis] += offsets[lowest]
-        return centre, self.scales_at(centre), reach
-
-    def _scan(self, point: Array, axis: int) -> tuple[Array, Array]:
-        distances = (
-            np.append(_LADDER[: _LADDER.searchsorted(_TURN[0])], _TURN) if self.periodic[axis] else _LADDER
-        )
-        offsets = np.concatenate([-distances[::-1], [0], distances])
-        points = np.repeat(point[:, None], len(offsets), axis=1)
-        points[axis] += offsets
-        return offsets, self.height(points)
-
-    @np.errstate(all="ignore")
-    def scales_at(self, point: Array, otherwise: Array | float = 1.0) -> Array:
-        """How far each coordinate must go from ``point`` for the height to change by the relief."""
-        scales = np.full(len(point), otherwise)
-        for axis in range(len(point)):
-            offsets, heights = self._scan(point, axis)
-            here = heights[len(heights) // 2]
-            changes = abs(heights - here)
-            # A plateau may be lower than the relief, and then its own height sets the scale.
-            enough = min(self.relief(here) or 1.0, np.nanmax(changes, initial=0) / 2)
-            if (changed := ~(changes <= enough) & (offsets != 0)).any():
-                scales[axis] = abs(offsets[changed]).min()
-        return scales
-
-    @cached_property
-    def _spread(self) -> Array:
-        """The distance along each coordinate within which wells are looked for."""
-        _, scales, reach = self._survey
-        return np.where(self.periodic, math.pi, np.maximum(_SURROUNDINGS * scales, 2 * reach))
+        unit = self.energy_scale(float(self.energy(centre[:, None])[0])) or 1.0
+        scales = length_scales(self.energy, self.periodic, centre, unit)
+        radii = np.where(self.periodic, math.pi, np.maximum(_SURROUNDINGS * scales, 2 * farthest_dips))
+        return _Survey(centre, unit, scales, radii)
 
     @cached_property
     @np.errstate(all="ignore")
-    def horizon(self) -> tuple[Array, Array, Indices]:
-        """Along rays to infinity: the last height, the least of the last rises, and the chief coordinate.
-
-        A rise is over a doubling of the distance. A ray ends where the height overflows or is undefined.
-        """
-        centre, scales, _ = self._survey
+    def asymptotes(self) -> Asymptotes:
+        """Follow rays to infinity, each until the energy overflows or is undefined. Angles have no rays."""
+        centre, scales = self._survey.centre, self._survey.scales
         generator, axes = np.random.default_rng(0), np.eye(len(centre))[:, ~self.periodic]
         if not axes.size:
-            return np.empty(0), np.empty(0), np.empty(0, dtype=np.int64)
-        slants = generator.standard_normal((len(centre), _SLANTED_RAYS)) * ~self.periodic[:, None]
-        rays = np.hstack([axes, -axes, slants])
-        feet = centre[:, None] + self.periodic[:, None] * generator.uniform(-math.pi, math.pi, rays.shape)
-        heights = self.height(feet[..., None] + (scales[:, None] * rays)[..., None] * _DOUBLINGS)
-        ends = np.logical_and.accumulate(np.isfinite(heights), axis=1).sum(axis=1)
-        last = np.take_along_axis(heights, (ends[:, None] + np.arange(-_LAST_DOUBLINGS - 1, 0)).clip(0), 1)
-        beyond = heights[np.arange(len(ends)), ends.clip(max=len(_DOUBLINGS) - 1)]
-        return (
-            np.where(np.isinf(beyond), beyond, last[:, -1]),
-            np.where(np.isinf(beyond), beyond, np.diff(last).min(axis=1)),
-            abs(rays).argmax(axis=0),
-        )
+            return Asymptotes(np.empty(0), np.empty(0), np.empty(0, dtype=np.int64))
+        slanted = generator.standard_normal((len(centre), _SLANTED_RAYS)) * ~self.periodic[:, None]
+        rays = np.hstack([axes, -axes, slanted])
+        origins = centre[:, None] + self.periodic[:, None] * generator.uniform(-math.pi, math.pi, rays.shape)
+        energies = self.energy(origins[..., None] + (scales[:, None] * rays)[..., None] * _DOUBLINGS)
+        ends = np.logical_and.accumulate(np.isfinite(energies), axis=1).sum(axis=1)
+        last = np.take_along_axis(energies, (ends[:, None] + np.arange(-_LAST_DOUBLINGS - 1, 0)).clip(0), 1)
+        beyond = energies[np.arange(len(ends)), ends.clip(max=len(_DOUBLINGS) - 1)]
+        rises = np.where(np.isinf(beyond), beyond, np.diff(last).min(axis=1))
+        return Asymptotes(np.where(np.isinf(beyond), beyond, last[:, -1]), rises, abs(rays).argmax(axis=0))
 
     @cached_property
     def minima(self) -> tuple[Array, Array]:
-        """The distinct ends ``[coordinate, minimum]`` of descents, lowest first, and their heights."""
-        centre, scales, _ = self._survey
+        """The minima ``[coordinate, minimum]``, lowest first, and their energies with the zero-point part."""
+        centre, unit, scales, radii = self._survey
         generator, count = np.random.default_rng(0), max(_START_NUMBERS // len(centre), _FEWEST_STARTS)
-        starts = self._starts(generator, count, scales / 4, self._spread)
+        # First, the wells about the centre.
+        starts = self._random_starts(generator, count, scales / 4, radii)
         starts[:, 0] = centre
-        points, visits = self._distinct(self._settled(starts, centre[:, None]))
-        leads = self._leads(generator)
-        for _ in centre:  # a narrow well in one freedom combines with the wells of the others
-            known = np.hstack([points, centre[:, None]])[:, :_STARTS_PER_MARK]
-            outlying = np.where(np.isnan(leads), known[:, np.arange(leads.shape[1]) % known.shape[1]], leads)
-            others = self._distinct(self._settled(outlying, outlying))[0]
-            deepest = self.height(points).min(initial=np.inf) + _DEEP * self._relief
-            new = (self.height(others) < deepest) & ~self._same(others, points).any(axis=1)
+        points, visits = self._distinct(self._local_minima(starts, centre[:, None]))
+        # Second, distant wells. A narrow well in one freedom combines with the wells of the others, so the
+        # coordinates that a start leaves open come from known wells, and each round may add one freedom.
+        distant = self._distant_starts(generator)
+        for _ in centre:
+            known = np.hstack([points, centre[:, None]])[:, :_STARTS_PER_LOCATOR]
+            starts = np.where(
+                np.isnan(distant), known[:, np.arange(distant.shape[1]) % known.shape[1]], distant
+            )
+            others = self._distinct(self._local_minima(starts, starts))[0]
+            highest = self.energy(points).min(initial=np.inf) + _DEEP * unit
+            new = (self.energy(others) < highest) & ~self._same_place(others, points).any(axis=1)
             points, visits = self._distinct(np.hstack([points, others[:, new]]), visits)
-            if not (new.any() and self.marks) or points.shape[1] > _MANY_WELLS:
+            if not (new.any() and self.locators) or points.shape[1] > _MANY_WELLS:
                 break
+        # Third, more starts for as long as a deep well was met so seldom that others were probably missed.
         for _ in range(_MOST_ROUNDS):
-            heights = self.height(points)
-            deep = np.flatnonzero(heights < heights.min(initial=np.inf) + _DEEP * self._relief)
-            # Where a well was met only once or twice, others like it have probably not been met at all.
+            energies = self.energy(points)
+            deep = np.flatnonzero(energies < energies.min(initial=np.inf) + _DEEP * unit)
             if not _FEW_WELLS < len(deep) < _MANY_WELLS or visits[deep].min() > _FEW_VISITS:
                 break
             # The wells of weakly coupled freedoms combine, so half of the starts are such combinations.
             mixed = np.take_along_axis(points, generator.choice(deep, (len(centre), count // 2)), axis=1)
-            starts = np.hstack([mixed, self._starts(generator, count // 2, scales / 4, self._spread)])
-            points, visits = self._distinct(np.hstack([points, self._settled(starts, starts)]), visits)
-        heights = self.height(points) + self.lift(points)
-        order = np.argsort(heights, kind="stable")
-        return points[:, order], heights[order]
+            starts = np.hstack([mixed, self._random_starts(generator, count // 2, scales / 4, radii)])
+            points, visits = self._distinct(np.hstack([points, self._local_minima(starts, starts)]), visits)
+        energies = self.energy(points) + self.zero_point_energy(points)
+        order = np.argsort(energies, kind="stable")
+        return points[:, order], energies[order]
 
-    @cached_property
-    def _relief(self) -> float:
-        return self.relief(float(self.height(self._survey[0][:, None])[0])) or 1.0
-
-    def _starts(self, generator: np.random.Generator, count: int, nearest: Array, farthest: Array) -> Array:
-        radii = nearest[:, None] * (farthest / nearest)[:, None] ** generator.random(count)
-        offsets = radii * generator.standard_normal(radii.shape)
+    def _random_starts(self, generator: np.random.Generator, count: int, near: Array, far: Array) -> Array:
+        """Gaussian points about the centre, whose widths are log-uniform from ``near`` to ``far``."""
+        widths = near[:, None] * (far / near)[:, None] ** generator.random(count)
+        offsets = widths * generator.standard_normal(widths.shape)
         offsets[self.periodic] = generator.uniform(-math.pi, math.pi, offsets[self.periodic].shape)
-        return self._survey[0][:, None] + offsets
+        return self._survey.centre[:, None] + offsets
 
-    def _descent(self, starts: Array, scales: Array) -> tuple[Array, Array]:
-        return descend(
-            lambda at, _: self.height(at) / self._relief,
-            starts,
-            scales,
-            _AT_REST,
-            _DESCENT_STEPS,
-            self._farthest,
-        )
-
-    @cached_property
+    @property
     def _farthest(self) -> float:
-        return float(_ENDLESS * (self._spread / self._survey[1]).max())
+        """The number of length scales after which a descent is taken to run away for ever."""
+        return float(_ENDLESS * (self._survey.radii / self._survey.scales).max())
 
-    def _settled(self, starts: Array, homes: Array) -> Array:
-        """The ends of the descents that do not run away from their ``homes``."""
-        scales = self._survey[1]
+    def _descend(self, starts: Array, scales: Array) -> tuple[Array, Array]:
+        def objective(points: Array, _: Indices) -> Array:
+            return self.energy(points) / self._survey.unit
+
+        return descend(objective, starts, scales, _TOLERANCE, _DESCENT_STEPS, self._farthest)
+
+    def _local_minima(self, starts: Array, origins: Array) -> Array:
+        """Where the descents from ``starts`` end, without those that run away from their ``origins``."""
+        scales = self._survey.scales
         # A steep fall teaches a descent too high a curvature, and it may stall. So each starts afresh once.
-        points, heights = self._descent(self._descent(starts, scales)[0], scales)
-        stayed = (abs(points - homes) < self._farthest / 2 * scales[:, None]).all(axis=0)
+        points, energies = self._descend(self._descend(starts, scales)[0], scales)
+        stayed = (abs(points - origins) < self._farthest / 2 * scales[:, None]).all(axis=0)
         points[self.periodic] = (points[self.periodic] + math.pi) % (2 * math.pi) - math.pi
-        return points[:, stayed & np.isfinite(heights)]
+        return points[:, stayed & np.isfinite(energies)]
 
     @np.errstate(all="ignore")
-    def _leads(self, generator: np.random.Generator) -> Array:
-        """Where the ``marks`` are least, with NaN for a coordinate that a mark leaves open.
+    def _distant_starts(self, generator: np.random.Generator) -> Array:
+        """The minima of the locators, with NaN for each coordinate on which a locator does not depend.
 
-        If the height rises all around, the ends of descents from far away follow.
+        If the energy rises in all directions, the ends of descents from very far away are added.
         """
-        centre, scales, _ = self._survey
+        centre, _, scales, radii = self._survey
         starts = [np.empty((len(scales), 0))]
-        for mark in self.marks:
-            # The height's scales at one well say nothing of how far away another is.
-            logarithm = partial(_logarithm, mark)
-            own = WellSearch(logarithm, self.periodic, lambda _: 1.0).scales_at(centre, scales)
-            own = np.maximum(own, scales)
-            near = self._starts(generator, _STARTS_PER_MARK, own, np.maximum(self._spread, own))
-            ends = descend(logarithm, near, own, _AT_REST, _CLIMB_STEPS)[0]
+        for locator in self.locators:
+            # The energy's scales at one well say nothing of the way to another, so a locator has its own.
+            logarithm = partial(_logarithm, locator)
+            own = np.maximum(length_scales(logarithm, self.periodic, centre, 1.0, scales), scales)
+            near = self._random_starts(generator, _STARTS_PER_LOCATOR, own, np.maximum(radii, own))
+            ends = descend(logarithm, near, own, _TOLERANCE, _ROUGH_STEPS)[0]
             starts.append(np.where(ends == near, np.nan, ends))
-        if self.horizon[1].size and (self.horizon[1] > 0).all():
-            far = self._starts(generator, _FEWEST_STARTS, self._spread, _FAR * self._spread)
-            starts.append(self._descent(far, np.where(self.periodic, 1, _ENDLESS) * scales)[0])
+        if self.asymptotes.rises.size and (self.asymptotes.rises > 0).all():
+            far = self._random_starts(generator, _FEWEST_STARTS, radii, _FAR * radii)
+            starts.append(self._descend(far, np.where(self.periodic, 1, _ENDLESS) * scales)[0])
         return np.hstack(starts)
 
-    def _same(self, points: Array, others: Array) -> Flags:
-        """Whether they lie in one place, as ``[point, other]``."""
-        gaps = abs(points[:, :, None] - others[:, None]) / self._survey[1][:, None, None]
+    def _same_place(self, points: Array, others: Array) -> Flags:
+        """Whether each of the ``points`` coincides with each of the ``others``, as ``[point, other]``."""
+        gaps = abs(points[:, :, None] - others[:, None]) / self._survey.scales[:, None, None]
         return gaps.max(axis=0) < _SAME_PLACE
 
     def _distinct(self, points: Array, visits: Array | Sequence[float] = ()) -> tuple[Array, Array]:
-        """Each place once, lowest first, and how often it was met. The first points have ``visits``."""
-        order = np.argsort(self.height(points))
+        """Each place among ``points`` once, lowest first, and the number of descents that have reached it.
+
+        The first points stand for as many descents as ``visits`` says, and the rest for one each.
+        """
+        order = np.argsort(self.energy(points))
         counts = np.append(visits, np.ones(len(order) - len(visits)))[order]
-        same = self._same(points[:, order], points[:, order])
+        same = self._same_place(points[:, order], points[:, order])
         first = ~np.tril(same, -1).any(axis=1)
         return points[:, order[first]], (same[first] * counts).sum(axis=1)
 
     def boxes(self, level: float) -> tuple[Array, Array]:
-        """Corners ``[coordinate, minimum]`` around what is joined, below ``level``, to each minimum below it.
+        """For each minimum below ``level``, the box around the points below that level which connect to it.
 
-        A valley without end gives an infinite side. Of many minima only some are explored, and the others
-        share the box of the lowest.
+        The result is the low and the high corners, as ``[coordinate, minimum]``. A valley without end gives
+        an infinite side. Of many minima only some are explored, and the others share the box of the lowest.
         """
-        seeds = self.minima[0][:, self.minima[1] < level]
-        low, high = seeds.copy(), seeds.copy()
-        if seeds.size and not self.periodic.all():
-            copies = min(max(_CLIMBERS // (2 * int(np.count_nonzero(~self.periodic))), 1), _MOST_COPIES)
-            owners = np.arange(copies) % seeds.shape[1]
-            lows, highs = self._climb(seeds[:, owners], level)
-            for corner, found, further in ((low, lows, np.minimum), (high, highs, np.maximum)):
-                further.at(corner.T, owners, found.T)
-                corner[:, copies:] = further(corner[:, copies:], corner[:, :1])
-        high[abs(high - low[:, :1]) > _LATTICE * self._survey[1][:, None]] = np.inf
+        minima, energies = self.minima
+        minima = minima[:, energies < level]
+        low, high = minima.copy(), minima.copy()
+        if minima.size and not self.periodic.all():
+            sides = 2 * int(np.count_nonzero(~self.periodic))
+            runs = min(max(_BARRIER_RUNS // sides, 1), _MOST_RUNS_PER_SIDE)
+            owners = np.arange(runs) % minima.shape[1]
+            lows, highs = self._extremes(minima[:, owners], level)
+            for corner, found, outermost in ((low, lows, np.minimum), (high, highs, np.maximum)):
+                outermost.at(corner.T, owners, found.T)
+                corner[:, runs:] = outermost(corner[:, runs:], corner[:, :1])
+        high[abs(high - low[:, :1]) > _LATTICE * self._survey.scales[:, None]] = np.inf
         low[self.periodic], high[self.periodic] = -math.pi, math.pi
         return low, high
 
     @np.errstate(all="ignore")
-    def _climb(self, seeds: Array, level: float) -> tuple[Array, Array]:
-        """The least and the most of each coordinate that climbers from each seed reach below ``level``."""
-        size, copies = seeds.shape
+    def _extremes(self, minima: Array, level: float) -> tuple[Array, Array]:
+        """The least and the most of each coordinate that the barrier method reaches from each minimum.
+
+        There is one problem for each side of the box and each minimum, and all are solved together. A point
+        that runs away, or is still moving outwards at the end, gives ±∞.
+        """
+        size, runs = minima.shape
         axes = np.eye(size)[:, ~self.periodic]
-        walls = np.repeat(np.hstack([-axes, axes]), copies, axis=1)
-        starts = np.tile(seeds, walls.shape[1] // copies)
-        scales = WellSearch(self.height, self.periodic, lambda here: level - here).scales_at(seeds[:, 0])
-        limits = _ENDLESS * np.maximum(scales, self._spread / _SURROUNDINGS)
-        farthest = (limits / scales).max()
+        outwards = np.repeat(np.hstack([-axes, axes]), runs, axis=1)
+        starts = np.tile(minima, outwards.shape[1] // runs)
+        scales = length_scales(
+            self.energy, self.periodic, minima[:, 0], level - self.energy(minima[:, :1])[0]
+        )
+        limits = _ENDLESS * np.maximum(scales, self._survey.radii / _SURROUNDINGS)
 
-        def barrier(pulls: Array, at: Array, members: Indices) -> Array:
-            work = np.einsum("cm,cmp->mp", pulls[:, members], at - starts[:, members, None])
-            return -np.log(level - self.height(at)) - work
+        def equilibria(points: Array, forces: Array) -> Array:
+            """Where the barrier balances a constant force on each point. A force of NaN moves none."""
 
-        def pulled(points: Array, pulls: Array) -> Array:
-            return descend(partial(barrier, pulls), points, scales, _CLIMB_AT_REST, _CLIMB_STEPS, farthest)[0]
+            def barrier(at: Array, members: Indices) -> Array:
+                work = np.einsum("cm,cmp->mp", forces[:, members], at - starts[:, members, None])
+                return -np.log(level - self.energy(at)) - work
 
-        # A first pull at random takes them off any line of symmetry, and to different lobes.
+            return descend(
+                barrier, points, scales, _BARRIER_TOLERANCE, _ROUGH_STEPS, (limits / scales).max()
+            )[0]
+
+        # A first force at random takes the points off any line of symmetry, and to different lobes.
         aside = np.random.default_rng(0).standard_normal(starts.shape) * ~self.periodic[:, None]
-        points = pulled(starts, aside / scales[:, None])
+        points = equilibria(starts, aside / scales[:, None])
         escaped = np.zeros(points.shape, dtype=bool)
-        for strength in _PULLS:
+        for strength in _BARRIER_STRENGTHS:
             before, ranges = points, np.maximum(abs(points - starts), scales[:, None])
-            points = pulled(before, np.where(escaped.any(axis=0), np.nan, strength * walls / ranges))
-            moving = walls * (points - before) > _SETTLED * ranges
+            points = equilibria(before, np.where(escaped.any(axis=0), np.nan, strength * outwards / ranges))
+            moving = outwards * (points - before) > _SETTLED * ranges
             escaped = abs(points - starts) > limits[:, None]
-            if strength == _PULLS[-1] and not (moving & ~escaped.any(axis=0)).any():
+            if strength == _BARRIER_STRENGTHS[-1] and not (moving & ~escaped.any(axis=0)).any():
                 break
-        points += 2 * walls * ranges / _PULLS[-1]
+        points += 2 * outwards * ranges / _BARRIER_STRENGTHS[-1]  # twice the gap that the barrier leaves
         points = np.where(escaped | moving, np.copysign(np.inf, points - starts), points)
-        return points.reshape(size, -1, copies).min(axis=1), points.reshape(size, -1, copies).max(axis=1)
+        return points.reshape(size, -1, runs).min(axis=1), points.reshape(size, -1, runs).max(axis=1)
 
     def is_walled(self, low: Array, high: Array, level: float) -> bool:
-        """Whether the height exceeds ``level`` all over the walls of this box, as far as a sample shows."""
+        """Whether the energy exceeds ``level`` all over the sides of this box, as far as a sample shows."""
         generator = np.random.default_rng(0)
         shares = generator.random((len(low), _WALL_POINTS))
         walls = generator.choice(np.flatnonzero(~self.periodic), _WALL_POINTS)
         shares[walls, np.arange(_WALL_POINTS)] = generator.integers(2, size=_WALL_POINTS)
-        return not (self.height(low[:, None] + (high - low)[:, None] * shares) < level).any()
+        return not (self.energy(low[:, None] + (high - low)[:, None] * shares) < level).any()
 
 
-def _logarithm(function: Callable[[Array], Array], points: Array, *_: Indices) -> Array:
+def _logarithm(function: Field, points: Array, *_: Indices) -> Array:
     return np.log(function(points))

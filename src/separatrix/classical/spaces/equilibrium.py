@@ -1,4 +1,12 @@
-"""Distributions that are a function of the energy alone: thermal states and energy shells, on any space."""
+"""Distributions that are a function of the energy alone: thermal states and energy shells, on any space.
+
+Such a state is the uniform (Liouville) measure times a weight f(H). It is sampled in three steps.
+
+1. ``numerics/regions.py`` finds the minima of H, and a box that holds the state.
+2. The ``Chart`` maps unbounded numbers, the *normals*, to phase space, so that standard normal ones cover
+   that box. The density of the normals then has no edges, even on rings and spheres.
+3. ``numerics/envelope.py`` fits an envelope to that density, and samples it by rejection.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,10 +21,11 @@ from separatrix.classical.spaces.uniform import Chart
 from separatrix.errors import InputError
 from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array
-from separatrix.numerics.calculus import bump_marks
+from separatrix.numerics.calculus import bump_locators
 from separatrix.numerics.envelope import Envelope, fit_envelope
 from separatrix.numerics.mixture import Mixture
 from separatrix.numerics.regions import LEAST_CLEARANCE, Energy, Range, Region
+from separatrix.numerics.wells import length_scales
 from separatrix.runtime.parallel import check_cancelled
 
 #: The most numbers that may be drawn for one member. The default sample then takes a few minutes.
@@ -24,10 +33,14 @@ MOST_DRAWS = 5e4
 #: A box that holds the state reaches so far from the centre, in the normal numbers of ``Equilibrium.points``.
 _BOX_REACH = 2.5
 _ASIDE = 1.0  # radians from a minimum to the middle of a ring, so that no saddle lies where that is cut
-_BLUR = 0.04  # of the energy above the minimum: the envelope of a thinner shell is fitted to one this wide
-_GUARDED_MINIMA, _WATCHED_MINIMA, _CLOUD = (12, 64), 128, 1024
-_PROBES = 128
-_POOR_ACCEPTANCE = 1e-3  # then more guards are tried
+#: A shell that is thinner than this share of its energy above the minimum gets the envelope of one so wide,
+#: which is easier to fit.
+_THINNEST_FIT = 0.04
+_DEFENDED_MINIMA = (12, 64)  # so many minima get a defensive component: the second if the first fit is poor
+_POOR_ACCEPTANCE = 1e-3  # a fit with no more than this is poor
+_CHECKED_MINIMA = 128  # the most about which the envelope's bound is checked
+_CLOUD = 1024  # points about a minimum, from which its component takes its shape
+_TEST_POINTS = 128  # are drawn from a widened shell, to see whether it still resembles the thin one
 
 
 class Profile(NamedTuple):
@@ -46,29 +59,32 @@ class Profile(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
+    """A distribution f(H) on a phase space, with the means to sample it."""
+
     chart: Chart
-    #: None for the uniform distribution, which needs no energy.
+    #: The weight f. It is None for the uniform distribution, which needs no energy.
     profile: Profile | None
-    #: Of the chart's coordinates.
+    #: Each unbounded coordinate of the chart is its centre plus its scale times a normal number.
     centres: Array
     scales: Array
     #: (low, high) of each flat variable, if the state is the part of a shell in a well that has a way out.
     well: Array | None = None
+    #: The envelope over the density of the normals. The uniform distribution needs none.
     envelope: Envelope | None = None
 
     def points(self, normals: Array) -> Array:
-        """States that cover the distribution, and have it once they are given ``log_weights``."""
+        """The states at these normals. Standard normal ones cover the distribution, but do not follow it."""
         return self.chart.states(self.chart.from_normals(normals, self.centres, self.scales))
 
     def log_volumes(self, normals: Array) -> Array:
-        """The uniform measure at those ``points``, over the density of standard normal numbers."""
+        """ln(uniform measure/density of ``points``) at standard ``normals``, up to a constant."""
         return np.square(normals[~self.chart.bounded]).sum(axis=0) / 2
 
     def energies(self, states: Array) -> Array:
         return np.zeros(states.shape[1:]) if self.profile is None else self.chart.space.energy(states)
 
     def log_weights(self, states: Array, energies: Array | None = None) -> Array:
-        """The density in the uniform measure, up to a factor."""
+        """ln f(H) at ``states``, up to a constant. It is −∞ outside a ``well``, and where H is undefined."""
         energies = self.energies(states) if energies is None else energies
         if self.profile is None:
             return energies
@@ -81,11 +97,12 @@ class Equilibrium:
         return np.where(held, logs, -np.inf)
 
     def _log_density(self, normals: Array) -> Array:
+        """The logarithm of the distribution's density in the normals, up to a constant."""
         check_cancelled()
         return self.log_weights(self.points(normals)) - np.square(normals[self.chart.bounded]).sum(axis=0) / 2
 
     def sample(self, generator: np.random.Generator, count: int, power: float = 1.0) -> tuple[Array, Array]:
-        """States and the logarithms of their weights, as from ``Envelope.sample``."""
+        """Draw states with their ln(weights). A ``power`` below one reaches further into the tails."""
         if self.envelope is None:
             return self.points(generator.standard_normal((len(self.centres), count))), np.zeros(count)
         with np.errstate(all="ignore"):
@@ -95,12 +112,13 @@ class Equilibrium:
 
 @lru_cache(maxsize=16)
 def thermal_equilibrium(space: PhaseSpace, beta: float) -> Equilibrium:
+    """The distribution exp(−βH), ready to be sampled."""
     chart = Chart(space)
     if not beta:
         return Equilibrium(chart, None, np.full(len(chart.names), _ASIDE), np.ones(len(chart.names)))
-    energy = _energy(chart)
+    energy = _energy_in(chart)
     region = energy.thermal_region(beta, NEGLIGIBLE)
-    state = _placed(chart, Profile(region.lowest, beta, math.inf, (-math.inf, region.top)), region)
+    state = _in_region(chart, Profile(region.lowest, beta, math.inf, (-math.inf, region.top)), region)
     envelope = _envelope(state, energy, region, 1 / (2 * beta))
     if len(chart.names) > MOST_DRAWS * envelope.acceptance:
         raise _too_rare("ThermalState", "Take fewer freedoms or fewer separate wells, or a smaller beta")
@@ -109,9 +127,11 @@ def thermal_equilibrium(space: PhaseSpace, beta: float) -> Equilibrium:
 
 @lru_cache(maxsize=16)
 def shell_equilibrium(space: PhaseSpace, centre: float, width: float) -> Equilibrium:
+    """The distribution exp(−(H − centre)²/2·width²), ready to be sampled."""
     chart = Chart(space)
-    energy = _energy(chart)
+    energy = _energy_in(chart)
     region = energy.shell_region(centre, width, NEGLIGIBLE)
+    # How far the centre lies from the nearer end of the energies, which may be their maximum.
     inwards = (centre - region.lowest) * math.copysign(1, region.top - region.lowest)
     if inwards < -LEAST_CLEARANCE * width:
         raise InputError(
@@ -121,80 +141,80 @@ def shell_equilibrium(space: PhaseSpace, centre: float, width: float) -> Equilib
     reach = max(math.sqrt(2 * NEGLIGIBLE) * width, abs(region.top - centre))
     support = centre - reach, (region.top if region.is_well else centre + reach)
     profile = Profile(centre, 0.0, width, support)
-    state = _placed(chart, profile, region)
+    state = _in_region(chart, profile, region)
     # A wider shell has at least the weight of a thinner one everywhere, so its envelope serves both.
-    blurred = max(width, _BLUR * inwards)
-    relief = (abs(inwards) + width) / len(chart.names)
-    wide = replace(state, profile=profile._replace(width=blurred))
-    envelope = _envelope(wide, energy, region, relief)
-    if energy.marks and blurred > width and _is_swamped(replace(wide, envelope=envelope), region):
-        blurred, envelope = width, _envelope(state, energy, region, relief)
-    envelope = replace(envelope, acceptance=envelope.acceptance * width / blurred)
+    fitted_width = max(width, _THINNEST_FIT * inwards)
+    energy_scale = (abs(inwards) + width) / len(chart.names)  # what each coordinate has, by equipartition
+    wide = replace(state, profile=profile._replace(width=fitted_width))
+    envelope = _envelope(wide, energy, region, energy_scale)
+    if energy.locators and fitted_width > width and _is_one_sided(replace(wide, envelope=envelope), region):
+        fitted_width, envelope = width, _envelope(state, energy, region, energy_scale)
+    envelope = replace(envelope, acceptance=envelope.acceptance * width / fitted_width)
     if len(chart.names) > MOST_DRAWS * envelope.acceptance:
         enough = 2 * width * len(chart.names) / (MOST_DRAWS * max(envelope.acceptance, 1e-300))
-        advice = f"Take a width of {enough:.1g} or more" if enough < blurred else "Take fewer freedoms"
+        advice = f"Take a width of {enough:.1g} or more" if enough < fitted_width else "Take fewer freedoms"
         raise _too_rare("EnergyShell", advice)
     return replace(state, envelope=envelope)
 
 
-def _is_swamped(shell: Equilibrium, region: Region) -> bool:
-    """Whether nearly all of a shell lies in its outer half, as when that meets a far wider well."""
+def _is_one_sided(shell: Equilibrium, region: Region) -> bool:
+    """Whether nearly all of a shell lies in its outer half, as when that meets a far wider well.
+
+    Its envelope then says little of where a thinner shell at the same energy lies.
+    """
     assert shell.profile is not None and shell.envelope is not None
     if len(shell.centres) > MOST_DRAWS * shell.envelope.acceptance:
         return False
-    energies = shell.energies(shell.sample(np.random.default_rng(0), _PROBES)[0])
+    energies = shell.energies(shell.sample(np.random.default_rng(0), _TEST_POINTS)[0])
     return bool(((energies - shell.profile.centre) * (region.top - region.lowest) > 0).all())
 
 
-def _energy(chart: Chart) -> Energy:
+def _energy_in(chart: Chart) -> Energy:
+    """H as a function of the chart's coordinates, with a polar angle in place of each share."""
     flow = chart.space.flow
 
-    def at(formula: sympy.Expr, turns: Array) -> Array:
-        return flow.values_at([formula], chart.states(chart.unfolded(turns)))[0]
+    def at(formula: sympy.Expr, angles: Array) -> Array:
+        return flow.values_at([formula], chart.states(chart.from_polar_angles(angles)))[0]
 
-    marks = [partial(at, mark) for mark in bump_marks(flow.energy, flow.variables)]
-    return Energy(partial(at, flow.energy), chart.names, chart.bounded, marks)
+    locators = [partial(at, locator) for locator in bump_locators(flow.energy, flow.variables)]
+    return Energy(partial(at, flow.energy), chart.names, chart.bounded, locators)
 
 
-def _placed(chart: Chart, profile: Profile, region: Region) -> Equilibrium:
+def _in_region(chart: Chart, profile: Profile, region: Region) -> Equilibrium:
+    """The distribution, as yet without an envelope, with its normals centred and scaled to ``region``."""
     low, high = np.transpose(region.ranges)
     centres = np.where(chart.angles, region.minima[:, 0] + _ASIDE, (low + high) / 2)
     walls = np.where(chart.bounded[:, None], [-np.inf, np.inf], region.ranges)[: len(chart.flat_rows)]
-    return Equilibrium(
-        chart, profile, centres, (high - low) / (2 * _BOX_REACH), walls if region.is_well else None
-    )
+    scales = (high - low) / (2 * _BOX_REACH)
+    return Equilibrium(chart, profile, centres, scales, walls if region.is_well else None)
 
 
-def _envelope(state: Equilibrium, energy: Energy, region: Region, relief: float) -> Envelope:
-    """Its guards are the whole box, and a cloud about each minimum within ``relief`` of its energy.
+def _envelope(state: Equilibrium, energy: Energy, region: Region, energy_scale: float) -> Envelope:
+    """Fit the envelope of ``state``, starting from a defensive mixture that knows where the wells are.
 
-    Of many minima only some get a guard. The others show whether the envelope covers the state without.
+    Half of that mixture covers the whole box. The rest has a component about each minimum, as wide as the
+    energy takes to rise by ``energy_scale``. Of many minima only some get one, and about the others the bound
+    is checked.
     """
     chart, generator = state.chart, np.random.default_rng(0)
-    scales_at = energy.well_search(lambda _: relief).scales_at
-    scales = scales_at(region.minima[:, 0])
-    normals = generator.standard_normal((len(scales), _CLOUD))
-    clouds = [
-        chart.to_normals(
-            chart.unfolded(minimum[:, None] + scales_at(minimum)[:, None] * normals),
-            state.centres,
-            state.scales,
-        )
-        for minimum in _far_apart(region.minima, scales).T
-    ]
-    fits, witnesses = [], np.transpose([cloud[:, 0] for cloud in clouds])
-    for count in _GUARDED_MINIMA:
-        guards = Mixture.around(clouds[:count]).joined(Mixture.around([normals]), 0.5)
-        fits.append(fit_envelope(state._log_density, guards, witnesses[:, count:]))
+    scales_at = partial(length_scales, energy.at, energy.periodic, change=energy_scale)
+    normals, clouds = generator.standard_normal((len(chart.names), _CLOUD)), []
+    for minimum in _far_apart(region.minima, scales_at(region.minima[:, 0])).T:
+        coordinates = chart.from_polar_angles(minimum[:, None] + scales_at(minimum)[:, None] * normals)
+        clouds.append(chart.to_normals(coordinates, state.centres, state.scales))
+    fits, peaks = [], np.transpose([cloud[:, 0] for cloud in clouds])
+    for count in _DEFENDED_MINIMA:
+        defensive = Mixture.around(clouds[:count]).joined(Mixture.around([normals]), 0.5)
+        fits.append(fit_envelope(state._log_density, defensive, peaks[:, count:]))
         if len(clouds) <= count or fits[-1].acceptance > _POOR_ACCEPTANCE:
             break
     return max(fits, key=lambda fit: fit.acceptance)
 
 
 def _far_apart(minima: Array, scales: Array) -> Array:
-    """The lowest, and then each time the one that is farthest from those chosen."""
+    """Choose minima at least one scale apart: the lowest, then each time the farthest from those chosen."""
     chosen, gaps = [0], np.full(minima.shape[1], np.inf)
-    while len(chosen) < _WATCHED_MINIMA:
+    while len(chosen) < _CHECKED_MINIMA:
         gaps = np.minimum(gaps, abs((minima.T - minima[:, chosen[-1]]) / scales).max(axis=1))
         if gaps.max() < 1:
             break

@@ -10,14 +10,14 @@ import scipy  # loads its parts on first use, which keeps them out of every star
 from separatrix.classical.spaces.base import PhaseSpace, Round
 from separatrix.numerics.arrays import Array, Flags
 
-_LINE, _ANGLE, _SHARE = range(3)
+_LINE, _ANGLE, _SHARE = range(3)  # the kinds of coordinate
 _LONGEST_ARC = 0.5  # radians for each standard deviation along a line, so that none winds many times
-_FARTHEST_SHARE = 1e-9
+_FARTHEST_SHARE = 1e-9  # shares are kept so far from 0 and 1, where their normal numbers would be infinite
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Coordinates in which that measure is uniform. Each is a real number, an angle, or a share from 0 to 1.
+    """Coordinates in which Liouville's measure is uniform: real numbers, angles, and shares from 0 to 1.
 
     The flat variables come first, as they are. A spin has its azimuth and (1 + z)/2. A condensate has a phase
     and a share for each mode but the last, and the shares are those of breaking a stick into the populations.
@@ -28,6 +28,7 @@ class Chart:
 
     @cached_property
     def flat_rows(self) -> list[int]:
+        """The rows of a state that belong to no sphere."""
         curved = {row for sphere in self.space.spheres for row in sphere.rows}
         return [row for row in range(len(self.space.variables)) if row not in curved]
 
@@ -46,30 +47,34 @@ class Chart:
 
     @property
     def names(self) -> list[str]:
+        """What an error message calls each coordinate."""
         names = (str(self.space.variables[row]) for row in self.flat_rows)
         flat = [name if name.isidentifier() else "the amplitude of a mode" for name in names]
         return flat + ["an angle"] * (len(self._kinds) - len(flat))
 
     def states(self, coordinates: Array) -> Array:
-        """``[variable, ...]`` from ``[coordinate, ...]``."""
+        """Convert ``coordinates[coordinate, ...]`` to states ``[variable, ...]``."""
         if not self.space.spheres:
             return coordinates
         states, first = np.empty((len(self.space.variables), *coordinates.shape[1:])), len(self.flat_rows)
         states[self.flat_rows] = coordinates[:first]
         for sphere in self.space.spheres:
-            own, first = coordinates[first : first + 2 * _freedoms(sphere)], first + 2 * _freedoms(sphere)
+            part, first = coordinates[first : first + 2 * _freedoms(sphere)], first + 2 * _freedoms(sphere)
             place = _spin if len(sphere.rows) == 3 else _condensate
-            states[list(sphere.rows)] = sphere.radius * place(own[::2], own[1::2])
+            states[list(sphere.rows)] = sphere.radius * place(part[::2], part[1::2])
         return states
 
-    def unfolded(self, turns: Array) -> Array:
-        """Coordinates from the same with a polar angle for each share, so that a search meets no edge."""
-        coordinates = turns.copy()
-        coordinates[self._kinds == _SHARE] = np.sin(turns[self._kinds == _SHARE] / 2) ** 2
+    def from_polar_angles(self, polar: Array) -> Array:
+        """Convert coordinates that have an angle θ in place of each share sin²(θ/2) to the chart's own.
+
+        A search for minima uses those, since it then meets no edge.
+        """
+        coordinates = polar.copy()
+        coordinates[self._kinds == _SHARE] = np.sin(polar[self._kinds == _SHARE] / 2) ** 2
         return coordinates
 
     def from_normals(self, normals: Array, centres: Array, scales: Array) -> Array:
-        """Coordinates that are uniform where they are bounded, and else Gaussian, about these ``centres``."""
+        """Map standard normal numbers to coordinates: uniform where bounded, and otherwise Gaussian."""
         coordinates = np.empty_like(normals)
         for row, kind in enumerate(self._kinds):
             if kind == _LINE:
@@ -81,24 +86,24 @@ class Chart:
         return coordinates
 
     def to_normals(self, coordinates: Array, centres: Array, scales: Array) -> Array:
-        """The inverse, for ``[coordinate, member]`` with shares that are not negative."""
+        """Invert ``from_normals``, for ``coordinates[coordinate, member]`` whose shares are not negative."""
         offsets = coordinates - centres[:, None]
         shares = np.where(self.angles[:, None], (offsets / (2 * math.pi) + 0.5) % 1, coordinates)
         bounded = scipy.special.ndtri(shares.clip(_FARTHEST_SHARE, 1 - _FARTHEST_SHARE))
         return np.where(self.bounded[:, None], bounded, offsets / scales[:, None])
 
     def extents(self, states: Array) -> Array:
-        """The standard deviation of each variable: on a ring that of chords, and on a sphere one for all."""
+        """The standard deviation of each variable. An angle has that of exp(iq), and a sphere one for all."""
         extents = states.std(axis=1)
         for row in self.space.angle_rows:
             extents[row] = np.exp(1j * states[row]).std()
         for sphere in self.space.spheres:
-            own = states[list(sphere.rows)]
-            if len(own) == 3:
-                squares = own.var(axis=1).sum()
+            part = states[list(sphere.rows)]
+            if len(part) == 3:
+                squares = part.var(axis=1).sum()
             else:  # a common phase is no distance
-                amplitudes = own[: len(own) // 2] + 1j * own[len(own) // 2 :]
-                density = np.einsum("im,jm->ij", amplitudes, amplitudes.conj()) / own.shape[1]
+                amplitudes = part[: len(part) // 2] + 1j * part[len(part) // 2 :]
+                density = np.einsum("im,jm->ij", amplitudes, amplitudes.conj()) / part.shape[1]
                 squares = sphere.radius**2 - np.linalg.eigvalsh(density)[-1]
             extents[list(sphere.rows)] = math.sqrt(squares / (2 * _freedoms(sphere)))
         return extents
@@ -115,7 +120,10 @@ class Chart:
         return lengths[:, None] * headings / np.linalg.norm(headings, axis=0)
 
     def along(self, states: Array, headings: Array, distances: Array) -> Array:
-        """``[variable, line, place]`` on straight lines and great circles, which preserve the measure."""
+        """Move each state by ``distances`` along its heading, giving ``[variable, line, place]``.
+
+        The paths are straight lines and great circles, which preserve the measure.
+        """
         moved = states[..., None] + headings[..., None] * distances
         for sphere in self.space.spheres:
             rows = list(sphere.rows)
@@ -126,15 +134,22 @@ class Chart:
 
 
 def _freedoms(sphere: Round) -> int:
+    """The number of canonical pairs: one for a spin, and one less than its modes for a condensate."""
     return (len(sphere.rows) - 1) // 2
 
 
 def _spin(angles: Array, shares: Array) -> Array:
+    """The unit vector (x, y, z) with the azimuth ``angles`` and (1 + z)/2 = ``shares``."""
     across, height = 2 * np.sqrt(abs(shares) * (1 - abs(shares))), 2 * shares - np.copysign(1, shares)
     return np.concatenate([across * np.cos(angles), across * np.sin(angles), height])
 
 
 def _condensate(angles: Array, shares: Array) -> Array:
+    """The real and then the imaginary parts of a unit vector of amplitudes, whose last entry is real.
+
+    If k modes follow a mode, they keep share^(1/k) of the population that is left. That makes the populations
+    uniform on the simplex. A negative share stands for one more than itself.
+    """
     others = np.arange(len(shares), 0, -1).reshape(-1, *[1] * (shares.ndim - 1))
     left = np.cumprod((shares + np.signbit(shares)) ** (1 / others), axis=0)
     sizes = np.sqrt(abs(np.diff(left, axis=0, prepend=1)))
