@@ -23,9 +23,9 @@ Real = Array | float
 
 #: The relative error of a formula's value.
 ACCURACY = 1e-20
-_SPLITTER = 2.0**27 + 1
+_SPLITTER = 2.0**27 + 1  # Dekker's factor, which splits a double into halves
 _NODES = 1024  # of a table: so close that beyond the linear term a series needs only doubles
-_TABLE_BITS = 120
+_TABLE_BITS = 120  # the precision of a table's values: more than the 106 bits of a pair
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ _LOG_TWO = Pair(math.log(2), 2.3190468138462996e-17)
 
 
 def angle_of(turns: Pair) -> Array:
-    """The angle, without its whole turns."""
+    """The angle in radians, from −π to π, that is left of ``turns`` without the whole ones."""
     return np.asarray(2 * math.pi * ((turns.high - np.rint(turns.high)) + turns.low))
 
 
@@ -91,13 +91,14 @@ def evaluate_pair(
 
 
 def _halves(value: Real) -> tuple[Real, Real]:
-    """Two parts of 26 bits, whose products are exact."""
+    """Split a double into two parts of 26 bits, whose products are exact."""
     scaled = _SPLITTER * value
     high = scaled - (scaled - value)
     return high, value - high
 
 
 def _balanced(large: Real, small: Real) -> Pair:
+    """The pair for large + small, whose low part is the rounding error of that sum."""
     high = large + small
     return Pair(high, small - (high - large))
 
@@ -121,20 +122,21 @@ def _table(name: str) -> Array:
 
 
 def _looked_up(name: str, nodes: Indices) -> Pair:
+    """The entries of a table at ``nodes``, which are taken modulo its length."""
     return Pair(*_table(name).take(nodes & (_NODES - 1), axis=1))
 
 
 def _nearest_node(x: Pair, span: Pair) -> tuple[Indices, Pair]:
-    """The node of a table over ``span``, and the way from there to x."""
+    """The number of the node nearest to x, in a table over ``span``, and x minus that node's place."""
     nodes = np.rint(x.high * (_NODES / span.high))
     return nodes.astype(np.int64), x + Pair(nodes) * Pair(-span.high / _NODES, -span.low / _NODES)
 
 
 def _sin(x: Pair, quarter_turns: int = 0) -> Pair:
+    """sin(x + quarter_turns·π/2), by Taylor's series about the nearest node of the table."""
     nodes, rest = _nearest_node(x, TURN)
-    sine, cosine = (
-        _looked_up("sin", nodes + turns * _NODES // 4) for turns in (quarter_turns, quarter_turns + 1)
-    )
+    nodes = nodes + quarter_turns * _NODES // 4
+    sine, cosine = _looked_up("sin", nodes), _looked_up("sin", nodes + _NODES // 4)
     square = rest.high * rest.high
     even = sine.high * (-1 / 2 + square * (1 / 24 - square / 720))
     odd = cosine.high * rest.high * (-1 / 6 + square / 120)
@@ -146,6 +148,7 @@ def _cos(x: Pair) -> Pair:
 
 
 def _exp(x: Pair) -> Pair:
+    """exp x, by Taylor's series about the nearest node of the table, times a power of two."""
     nodes, rest = _nearest_node(x, _LOG_TWO)
     value, r = _looked_up("exp", nodes), rest.high
     curved = value.high * r * r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r / 120)))
@@ -172,7 +175,7 @@ def _tanh(x: Pair) -> Pair:
 def _inverse(
     function: Callable[[Pair], Pair], guess: np.ufunc, slope: Callable[[Real], Real]
 ) -> Callable[[Pair], Pair]:
-    """One step of Newton's method from the value in doubles. ``slope`` is that of ``function``."""
+    """Invert ``function``, whose derivative is ``slope``, by one Newton step from ``guess`` in doubles."""
 
     def inverse(x: Pair) -> Pair:
         first = guess(x.high)

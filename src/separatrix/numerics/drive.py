@@ -10,9 +10,9 @@ import sympy
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 
-_SAMPLES = 512
-_BISECTIONS = 44
-_MOST_CENTRES = 16
+_SAMPLES = 512  # times at which the smooth inner parts are searched for a change of sign
+_BISECTIONS = 44  # halvings of the interval, which come near to the rounding of a time
+_MOST_CENTRES = 16  # of one inner part are examined: those of a fast wave are all alike
 
 
 @lru_cache(maxsize=256)
@@ -60,6 +60,10 @@ def shortest_feature(
 
 @lru_cache(maxsize=256)
 def _inner_parts(term: sympy.Expr, time: sympy.Symbol) -> tuple[sympy.Expr, ...]:
+    """Formulas whose zeros may be the centres of pulses or oscillations in ``term``.
+
+    They are the arguments of its functions and powers, their derivatives, and its sines and cosines.
+    """
     nodes = [node for node in sympy.preorder_traversal(term) if node.is_Pow or node.is_Function]
     arguments = dict.fromkeys(argument for node in nodes for argument in node.args if argument.has(time))
     parts = (part for argument in arguments for part in (argument, argument.diff(time)))
@@ -70,6 +74,7 @@ def _inner_parts(term: sympy.Expr, time: sympy.Symbol) -> tuple[sympy.Expr, ...]
 def _roots(
     part: sympy.Expr, time: sympy.Symbol, parameters: Mapping[sympy.Symbol, float], grid: Array
 ) -> Array:
+    """Some of the times at which ``part`` changes sign between points of ``grid``, by bisection."""
     positive = evaluate(part, {**parameters, time: grid}) > 0
     crossings = np.flatnonzero(positive[1:] != positive[:-1])
     crossings = crossings[:: 1 + len(crossings) // _MOST_CENTRES]

@@ -11,12 +11,6 @@ import sympy
 from separatrix.numerics.arrays import Array
 
 _FUNCTIONS: dict[Any, Any] = {
-    sympy.asin: np.arcsin,
-    sympy.acos: np.arccos,
-    sympy.atan: np.arctan,
-    sympy.asinh: np.arcsinh,
-    sympy.acosh: np.arccosh,
-    sympy.atanh: np.arctanh,
     sympy.erf: np.vectorize(math.erf, otypes=[float]),
     sympy.cot: lambda x: 1 / np.tan(x),
     sympy.Pow: np.float_power,
@@ -43,6 +37,7 @@ def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Arra
 
 
 def _walk(node: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Any:
+    """Evaluate a node from its arguments. A function not in ``_FUNCTIONS`` has the same name in NumPy."""
     if node.is_Symbol:
         return values[node]
     if node.is_Atom:

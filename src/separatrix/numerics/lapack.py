@@ -24,6 +24,7 @@ def schur(matrix: NDArray[np.inexact]) -> tuple[Vector, Vector]:
     zgees = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 15)(address)
 
     def run(work: Vector, length: int) -> None:
+        """Call LAPACK with this workspace. With the length −1 it only writes the best length there."""
         arguments = [b"V", b"N", None, order, triangle, order, selected, values, vectors, order]
         arguments += [work, np.array(length, np.intc), reals, None, status]
         zgees(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments))

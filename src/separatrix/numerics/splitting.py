@@ -57,8 +57,11 @@ def interleaved(method: Splitting, parts: int) -> list[tuple[int, float, float]]
     weights = [weight for pair in zip(method.kicks, method.drifts, strict=True) for weight in pair if weight]
     stages, time = [(0, 0.0, 0.0)], 0.0
     for sweep, share in enumerate(accumulate(weights[:-1], lambda last, weight: weight - last)):
-        for part in range(parts)[:: -1 if sweep % 2 else 1]:
-            when = time + share if (part == 0) == bool(sweep % 2) else time
+        backwards = sweep % 2 == 1
+        for part in reversed(range(parts)) if backwards else range(parts):
+            # Part 0 begins a forward sweep, before the time moves, and ends a backward one, after it.
+            when = time + share if (part == 0) == backwards else time
+            # A stage that follows one of the same part at the same time is merged with it.
             earlier = stages.pop()[1] if stages[-1][::2] == (part, when) else 0.0
             stages.append((part, earlier + share, when))
         time += share
@@ -74,6 +77,7 @@ def _mirror(half: Sequence[float], count: int) -> tuple[float, ...]:
 def _drift_first(
     name: str, order: int, stages: int, drifts: Sequence[float], kicks: Sequence[float]
 ) -> Splitting:
+    """A symmetric method of ``stages`` kicks between drifts, from the first halves of its weights."""
     return Splitting(name, order, (0.0, *_mirror(kicks, stages)), _mirror(drifts, stages + 1))
 
 
@@ -121,13 +125,13 @@ def exact_map(period: float) -> Splitting:
 
 
 def inverse_map(period: float) -> Splitting:
-    """The drift, then the kick, each undone."""
+    """One period of a kicked map backwards: the drift is undone, and then the kick."""
     return Splitting("inverse map", 1, (0.0, -1 / period), (-1.0, 0.0))
 
 
 @cache
 def is_quadratic(kinetic: sympy.Expr, momenta: tuple[sympy.Symbol, ...]) -> bool:
-    """Whether the RKN methods apply. S6 and S10 serve any kinetic energy."""
+    """Whether T is at most quadratic in the momenta, as the Runge–Kutta–Nyström (RKN) methods need."""
     speeds = [derivative(kinetic, momentum) for momentum in momenta]
     masses = (derivative(speed, momentum) for speed in speeds for momentum in symbols_in(speed) & {*momenta})
     return all(symbols_in(mass).isdisjoint(momenta) for mass in masses)

@@ -38,6 +38,7 @@ class Entry:
         self._path = cache_folder() / f"{name[:40]}.kernel"
 
     def read(self) -> bytes | None:
+        """The stored bytes, or None if the file is absent or fails its checksum."""
         try:
             stored = self._path.read_bytes()
         except OSError:
@@ -46,6 +47,7 @@ class Entry:
         return payload if hashlib.sha256(payload).digest() == stored[:_CHECKSUM_BYTES] else None
 
     def write(self, payload: bytes) -> None:
+        """Store the bytes, if the folder allows it. The file appears whole or not at all."""
         draft = self._path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -37,7 +37,7 @@ class Parcel:
 
 
 def share(client: Client, value: object) -> Parcel | Future:
-    """What stands for ``value`` among the arguments of ``submit``.
+    """Pack ``value`` once, to be given to any number of calls of ``submit``.
 
     A large value is the result of a task. Scattered data would be lost with the worker that holds it.
     """

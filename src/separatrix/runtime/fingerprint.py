@@ -36,6 +36,7 @@ def _is_ours(module: object) -> bool:
 
 
 def _names(code: CodeType) -> Iterator[str]:
+    """The global and attribute names that the code uses, with those of its inner functions."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -43,10 +44,13 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 class _Walk:
+    """Describes values and all that they refer to, visiting each function and class only once."""
+
     def __init__(self) -> None:
         self._known: dict[object, str] = {}
 
     def describe(self, value: Any) -> str:
+        """A text that changes whenever ``value`` would compile to other code."""
         if not isinstance(value, Dispatcher | _Intrinsic | FunctionType | type):
             return self._data(value)
         if value not in self._known:
@@ -55,6 +59,7 @@ class _Walk:
         return self._known[value]
 
     def function(self, function: Any) -> str:
+        """Describe a function by its bytecode, defaults, closure and the globals that it uses."""
         names = list(dict.fromkeys(_names(function.__code__)))
         used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
         modules = [value for _, value in used if isinstance(value, ModuleType) and _is_ours(value.__name__)]
@@ -65,6 +70,7 @@ class _Walk:
         return self.describe((place, function.__code__, defaults, cells, used))
 
     def _definition(self, value: Any) -> str:
+        """Describe a kernel, function or class. Those of other packages are known by name alone."""
         if isinstance(value, Dispatcher):
             options = (value.targetoptions, value.locals)
             now = _digest(self.function(value.py_func), self.describe(options))
@@ -79,6 +85,7 @@ class _Walk:
         return self.describe((value.__qualname__, value.__bases__, members))
 
     def _data(self, value: Any) -> str:
+        """Describe a value that is no function or class, without any address in memory."""
         if isinstance(value, str | bytes | int | float | complex):
             return repr(value)
         if isinstance(value, ModuleType):

@@ -1,4 +1,8 @@
-"""Turns the nodes of a graph into code, each at the place where its value changes."""
+"""Turns the nodes of a graph into code, each at the place where its value changes.
+
+The caller writes the loops over stages, orbits and tangent vectors. Before each loop it calls ``prepare``
+with the ``Level`` that is constant inside, so that no value is computed more often than it changes.
+"""
 
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -33,16 +37,19 @@ _PAIRS = {
     "sinh": (vector_math.sinh_and_cosh, 0),
     "cosh": (vector_math.sinh_and_cosh, 1),
 }
-_SHORT_FORMULA = 300  # nodes
+_SHORT_FORMULA = 300  # nodes; a longer formula has enough independent operations to keep a core busy
 
 
 def width_for(outputs: Sequence[Node]) -> int:
-    """A short formula takes two registers' lanes at once, or each operation would wait for the last."""
+    """The number of orbits for which to compute these nodes at once.
+
+    A short formula takes two registers' lanes, or each operation would wait for the one before.
+    """
     return vector_width() * (2 if len(in_order(outputs)) <= _SHORT_FORMULA else 1)
 
 
 class Writer:
-    """The values that are at hand at one place in the code. An inner loop takes a writer of its own."""
+    """Writes the code for nodes at one place in a function, and remembers the values that exist there."""
 
     def __init__(self, function: Function, width: int = 1) -> None:
         self.function, self.width = function, width
@@ -51,15 +58,17 @@ class Writer:
         self._pairs: dict[object, tuple[Value, Value]] = {}
 
     def inner(self, width: int | None = None) -> "Writer":
+        """A writer for a loop or branch. It knows this one's values, but its own are not seen outside."""
         writer = Writer(self.function, width or self.width)
         writer._values = dict(self._values)
         return writer
 
     def give(self, values: Mapping[Node, Value]) -> None:
+        """Supply the values of input nodes."""
         self._values |= values
 
     def read_from(self, rows: Rows, nodes: Iterable[Node]) -> None:
-        """Each node is loaded from its row when it is first needed, which spares registers."""
+        """Supply ``nodes`` from successive rows. Each is loaded when first needed, which spares registers."""
         self._values |= {node: partial(rows.__getitem__, row) for row, node in enumerate(nodes)}
 
     def prepare(self, outputs: Iterable[Node], level: Level) -> None:
@@ -69,7 +78,7 @@ class Writer:
                 self._values[node] = self._computed(node)
 
     def value(self, node: Node) -> Value:
-        """The node in every lane."""
+        """The value of ``node`` in every lane. Its code is written here, unless it exists already."""
         self.prepare([node], Level.COLUMN)
         if node not in self._in_lanes:
             if node.number is None:
@@ -79,6 +88,7 @@ class Writer:
         return self._in_lanes[node]
 
     def write_to(self, rows: Rows, nodes: Iterable[Node]) -> None:
+        """Store the values of ``nodes`` in successive rows."""
         for row, node in enumerate(nodes):
             rows[row] = self.value(node)
 
@@ -86,16 +96,18 @@ class Writer:
         """Overwrite the row that ``old`` is read from. Later formulas still see the old value."""
         if new is not old:
             value = self.value(new)
-            self._known(old)
+            self._known(old)  # is loaded now, if it was not yet
             rows[row] = value
 
     def _known(self, node: Node) -> Value:
+        """The value of a node that was supplied or computed, after any load that was put off."""
         value = self._values[node]
         if not isinstance(value, Value):
             value = self._values[node] = value()
         return value
 
     def _computed(self, node: Node) -> Value:
+        """Write the operation of one node, whose arguments are known."""
         if node.number is not None:
             return self.function.real(node.number)
         arguments = map(self.value if node.level >= Level.LANE else self._known, node.arguments)

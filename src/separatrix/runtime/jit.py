@@ -54,6 +54,7 @@ def _features() -> list[str]:
 
 
 def fuses_multiply_add() -> bool:
+    """Whether the processor computes a·b + c with one rounding."""
     return "+fma" in _features() or _processor().magic_tuple()[0].startswith(("aarch64", "arm64"))
 
 
@@ -64,6 +65,8 @@ def vector_width() -> int:
 
 
 class Compiled(NamedTuple):
+    """A compiled function's address, the library that keeps it in memory, and whether it came from disk."""
+
     address: int
     library: Any
     from_cache: bool
@@ -98,6 +101,7 @@ def compile_function(code: str) -> Compiled:
 
 @compiling
 def _assemble(name: str, code: str) -> Any:
+    """Compile LLVM text to a library of machine code."""
     library, module = _PlainLibrary(_processor(), name), binding.parse_assembly(code)
     module.triple, module.data_layout = binding.get_process_triple(), str(_processor().target_data)
     library.enable_object_caching()

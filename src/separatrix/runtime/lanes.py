@@ -1,5 +1,8 @@
 """Writes LLVM code that works on several lanes at once, with Python's own operators.
 
+A lane is one slot of a vector (SIMD) register, and holds one orbit. Arithmetic on a ``Value`` computes
+nothing: it appends an instruction to a ``Function``, whose text ``jit.compile_function`` then compiles.
+
 Nothing is reordered or fused unless the writer says so. A lane's result is therefore the same, bit for bit,
 at any vector width.
 """
@@ -14,18 +17,23 @@ from typing import Any
 from llvmlite import ir
 
 REAL, WHOLE = ir.DoubleType(), ir.IntType(64)
-_CACHE_LINE = 64
+_CACHE_LINE = 64  # bytes
 
 
 def _operator(for_reals: str | None, for_wholes: str | None, reflected: bool = False) -> Callable[..., Value]:
+    """A method of ``Value`` that writes the LLVM instruction of this name, for reals or whole numbers."""
+
     def apply(self: Value, other: Operand) -> Value:
-        operands = (self.raw, self.like(other).raw)[:: -1 if reflected else 1]
-        return self.new(getattr(self.builder, str(for_reals if self.is_real else for_wholes))(*operands))
+        left, right = (self.like(other), self) if reflected else (self, self.like(other))
+        instruction = getattr(self.builder, str(for_reals if self.is_real else for_wholes))
+        return self.new(instruction(left.raw, right.raw))
 
     return apply
 
 
 def _comparison(sign: str) -> Callable[..., Value]:
+    """A method of ``Value`` that writes the comparison with this sign."""
+
     def compare(self: Value, other: Operand) -> Value:
         method = self.builder.fcmp_ordered if self.is_real else self.builder.icmp_signed
         return self.new(method(sign, self.raw, self.like(other).raw))
@@ -66,16 +74,18 @@ class Value:
         return bool(getattr(self.raw.type, "element", self.raw.type) == REAL)
 
     def new(self, raw: Any) -> Value:
+        """Wrap an llvmlite value that belongs to the same function as this one."""
         return Value(self.builder, raw)
 
     def like(self, other: Operand) -> Value:
-        """A number, or a value of one lane, in each of this value's lanes."""
+        """Convert a number, or a value of one lane, to as many lanes as this value has."""
         if isinstance(other, Value):
             return other.spread(self.width)
         element = getattr(self.raw.type, "element", self.raw.type)
         return constant(self.builder, element(float(other) if self.is_real else other), self.width)
 
     def spread(self, width: int) -> Value:
+        """Copy a value of one lane into ``width`` lanes."""
         if self.width == width:
             return self
         assert self.width == 1
@@ -84,9 +94,11 @@ class Value:
         return self.new(self.builder.shuffle_vector(first, empty, ir.VectorType(index, width)([0] * width)))
 
     def bits(self) -> Value:
+        """The bit pattern of a real, as a whole number."""
         return self.new(self.builder.bitcast(self.raw, _in_lanes(WHOLE, self.width)))
 
     def from_bits(self) -> Value:
+        """The real that has this whole number as its bit pattern."""
         return self.new(self.builder.bitcast(self.raw, _in_lanes(REAL, self.width)))
 
     def to_real(self) -> Value:
@@ -97,28 +109,31 @@ class Value:
         return self.intrinsic("fmuladd", factor, term)
 
     def at_least(self, floor: Operand) -> Value:
-        """The larger of the two, or this one if either is NaN."""
+        """The larger of this value and ``floor``, or this value if either is NaN."""
         return where(self < floor, floor, self)
 
     def at_most(self, ceiling: Operand) -> Value:
         return where(self > ceiling, ceiling, self)
 
     def in_any_lane(self) -> Value:
+        """Whether this condition holds in at least one lane."""
         packed = self.new(self.builder.bitcast(self.raw, ir.IntType(self.width)))
         return ~packed.equals(0)
 
     def lanes(self) -> list[Value]:
+        """Each lane as a value of its own."""
         if self.width == 1:
             return [self]
         return [self.new(self.builder.extract_element(self.raw, WHOLE(i))) for i in range(self.width)]
 
     def intrinsic(self, name: str, *others: Operand) -> Value:
+        """Apply one of LLVM's built-in functions of reals, such as ``sqrt``."""
         suffix = "f64" if self.width == 1 else f"v{self.width}f64"
         operands = [self.raw, *(self.like(other).raw for other in others)]
         return self.new(_call(self.builder, f"llvm.{name}.{suffix}", self.raw.type, operands))
 
     def through_library(self, name: str) -> Value:
-        """A function of the C library, lane by lane."""
+        """Apply a function of the C library, lane by lane."""
         results = [_call(self.builder, name, REAL, [lane.raw]) for lane in self.lanes()]
         if self.width == 1:
             return self.new(results[0])
@@ -136,6 +151,7 @@ def _in_lanes(element: Any, width: int) -> Any:
 
 
 def _call(builder: ir.IRBuilder, name: str, result: Any, operands: list[Any]) -> Any:
+    """Write a call of an external function, which is declared at its first use."""
     function = builder.module.globals.get(name) or ir.Function(
         builder.module, ir.FunctionType(result, [operand.type for operand in operands]), name
     )
@@ -147,7 +163,7 @@ def constant(builder: ir.IRBuilder, number: ir.Constant, width: int = 1) -> Valu
 
 
 def where(condition: Value, then: Operand, otherwise: Operand) -> Value:
-    """At least one of the two choices must be a ``Value``."""
+    """Choose in each lane, as ``numpy.where`` does. At least one of the choices must be a ``Value``."""
     model = then if isinstance(then, Value) else otherwise
     assert isinstance(model, Value)
     return model.new(model.builder.select(condition.raw, model.like(then).raw, model.like(otherwise).raw))
@@ -168,9 +184,11 @@ class Rows:
         self.start.builder.store(value.spread(self.width).raw, self._pointer(row), align=8)
 
     def from_row(self, row: Value | int) -> Rows:
+        """A view of this memory whose rows are counted from ``row``."""
         return Rows(self._shifted(row * self.stride), self.width, self.stride)
 
     def from_lane(self, lane: Value, width: int) -> Rows:
+        """The ``width`` lanes of each row that begin at ``lane``."""
         return Rows(self._shifted(lane), width, self.stride)
 
     def _shifted(self, offset: Value | int) -> Value:
@@ -186,7 +204,10 @@ class Rows:
 
 @dataclass
 class Loop:
-    """The body replaces ``carried`` by the next round's values, and may set ``go_on`` to end early."""
+    """A loop that is being written, with the values that each round hands to the next.
+
+    The body replaces ``carried`` by the next round's values, and may set ``go_on`` to end early.
+    """
 
     index: Value
     carried: list[Value]
@@ -213,7 +234,11 @@ class Function:
     def loop(
         self, stop: Value | int, start: Value | int = 0, step: int = 1, carried: Sequence[Value] = ()
     ) -> Iterator[Loop]:
-        """As ``range``. Afterwards ``carried`` holds the last values."""
+        """Write the ``with`` block as a loop over ``range(start, stop, step)``.
+
+        Afterwards the loop's ``carried`` holds the last values. In LLVM a variable is assigned only once, so
+        each is a φ node, which takes its value from whichever block was run before.
+        """
         builder, before = self.builder, self.builder.block
         initial = [self.whole(start), *carried]
         body, after = builder.append_basic_block(), builder.append_basic_block()
@@ -234,7 +259,10 @@ class Function:
         loop.carried = final[1:]
 
     def cases(self, selector: Value, count: int) -> Iterator[int]:
-        """What is written in round n runs if ``selector`` is n. The last case takes all other values too."""
+        """Write a switch: what is written while n is yielded runs if ``selector`` is n.
+
+        The last case takes all other values too.
+        """
         builder = self.builder
         *blocks, after = (builder.append_basic_block() for _ in range(count + 1))
         switch = builder.switch(selector.raw, blocks[-1])
@@ -247,15 +275,18 @@ class Function:
         builder.position_at_end(after)
 
     def groups(self, block: Rows, lanes: Value, width: int) -> Iterator[Rows]:
-        """What is written for these runs over ``lanes`` lanes: in whole vectors, and then one by one."""
-        filled = lanes & -width
+        """Write loops over the first ``lanes`` lanes of ``block``: ``width`` at a time, then the rest singly.
+
+        The rows are yielded once for each loop, and the caller writes the same body for both.
+        """
+        filled = lanes & -width  # rounded down to a multiple of the width, which is a power of two
         for start, stop, step in ((self.whole(0), filled, width), (filled, lanes, 1)):
             with self.loop(stop, start, step) as loop:
                 yield block.from_lane(loop.index, step)
 
     @contextmanager
     def scratch(self, count: int) -> Iterator[Value]:
-        """Room for ``count`` reals that starts on a cache line. It may be too much for a thread's stack."""
+        """Allocate ``count`` reals on a cache line. They are on the heap, as a stack may be too small."""
         builder, byte_pointer = self.builder, ir.IntType(8).as_pointer()
         memory = _call(builder, "malloc", byte_pointer, [WHOLE(8 * count + _CACHE_LINE)])
         address = (Value(builder, builder.ptrtoint(memory, WHOLE)) + (_CACHE_LINE - 1)) & -_CACHE_LINE
@@ -263,5 +294,6 @@ class Function:
         _call(builder, "free", ir.VoidType(), [memory])
 
     def finish(self) -> str:
+        """End the function, and return its LLVM text."""
         self.builder.ret_void()
         return str(self.module)

@@ -22,10 +22,12 @@ _GROUP_FILES = {
 
 
 class Room(NamedTuple):
+    """The memory that one limit leaves free."""
+
+    #: The number of bytes.
     size: float
-    """In bytes."""
+    #: What sets it, as the end of a sentence.
     limit: str
-    """What sets it, as the end of a sentence."""
 
 
 def free_memory() -> Room:
@@ -59,6 +61,7 @@ def _under_ulimit(mapped: int, data: int) -> Iterator[Room]:
 
 
 def _in_groups() -> Iterator[Room]:
+    """What each limit of Linux's control groups leaves free, counting the file cache as free."""
     for kind, folder in _group_folders():
         limits, usage, caches = _GROUP_FILES[kind]
         counts = dict(line.partition(" ")[::2] for line in _lines(folder / "memory.stat"))
@@ -104,6 +107,6 @@ def _lines(path: Path) -> list[str]:
 
 
 def _number(path: Path) -> int | None:
-    """None for a file that is absent or says ``max``."""
+    """The number in a file, or None if the file is absent or says ``max``."""
     text = "".join(_lines(path))
     return int(text) if text.isdecimal() else None

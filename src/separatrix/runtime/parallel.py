@@ -112,15 +112,13 @@ def under_way(threads: int, large: bool) -> int:
     return threads if large else 4 * threads
 
 
-def in_order(
-    submit: Callable[[Item], Future[Result]], items: Iterable[Item], window: int
-) -> Iterator[Result]:
-    """Keep at most ``window`` tasks under way, so that memory does not grow with their number."""
+def in_order(submit: Callable[[Item], Future[Result]], items: Iterable[Item], most: int) -> Iterator[Result]:
+    """Submit each item and yield the results in order, with at most ``most`` under way to bound memory."""
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:
             pending.append(submit(item))
-            if len(pending) >= window:
+            if len(pending) >= most:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

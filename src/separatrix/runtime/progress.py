@@ -37,6 +37,8 @@ def duration(seconds: float) -> str:
 
 
 class _Work:
+    """One ``progress`` block: how much of its ``total`` is done, and its forecast in ``seconds``."""
+
     def __init__(self, description: str, total: float | None, seconds: float | None) -> None:
         self.description, self.total, self.seconds = description, total, seconds
         self.began = time.monotonic()
@@ -59,6 +61,7 @@ class _Work:
         return min(done / self.total, 1.0) if self.total else 0.0
 
     def outlook(self, compiling: bool) -> str:
+        """The words that say how long is left, from the pace so far or else from the forecast."""
         worked = self.age - self.compiled_for
         if 0 < self.fraction < 1 and not compiling:
             return f", about {duration(worked * (1 / self.fraction - 1))} left"
@@ -83,6 +86,7 @@ class _Display:
             wait = _TICK
 
     def draw(self) -> None:
+        """Show the outermost work that has a total, with the innermost work in brackets after it."""
         from tqdm import tqdm  # its text bar needs no widget extension in a notebook
 
         under_way = self.under_way.copy()
@@ -171,7 +175,7 @@ def part_of_progress(total: float) -> Iterator[Callable[[float], None]]:
 
 
 def shown(description: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function``, inside a ``progress`` block."""
+    """Wrap ``function`` so that each call runs inside a ``progress`` block."""
 
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -182,7 +186,7 @@ def shown(description: str, function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def compiling(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``shown`` for a compiler, whose time is left out of every forecast."""
+    """Wrap a compiler so that its calls are shown, and their time is left out of every forecast."""
     return shown(_COMPILING, function)
 
 

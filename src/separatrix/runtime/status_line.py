@@ -24,7 +24,7 @@ def has_viewer() -> bool:
 
 
 class _Stream:
-    """Stands in for a standard stream."""
+    """Stands in for a standard stream, and passes all that is written through ``write``."""
 
     def __init__(self, stream: Any, write: Callable[[Any, str], int]) -> None:
         self.stream, self._write = stream, write
@@ -37,7 +37,7 @@ class _Stream:
 
 
 class StatusLine:
-    """Until it is closed, a ``print`` or a warning first rubs the line out."""
+    """The line on the screen. Until it is closed, a ``print`` or a warning first rubs it out."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()

@@ -1,5 +1,9 @@
 """Elementary functions as straight-line code for any number of lanes, and the same for Numba's kernels.
 
+The C library takes one number at a time, which would undo the gain of vector registers. Each function here
+reduces its argument to a small r, by x = nπ + r, x = n ln 2 + r or x = 2ⁿ(1 + r), evaluates a polynomial in
+r, and puts n back through the sign or exponent bits. π and ln 2 are split into parts, so that r is exact.
+
 Overflow, subnormal numbers, infinities and NaN go as in the C library, unless a function says otherwise.
 """
 
@@ -15,7 +19,9 @@ from separatrix.runtime.jit import fuses_multiply_add
 from separatrix.runtime.lanes import Value, where
 
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to an integer, which lands in the low bits
-_SIGN_BIT, _FRACTION_BITS, _BIAS = -(2**63), 52, 1023
+_SIGN_BIT = -(2**63)  # the highest bit of an IEEE double, as a signed whole number
+_FRACTION_BITS = 52  # the lowest bits, above which its exponent lies
+_BIAS = 1023  # is added to the exponent that it stores
 
 # Chebyshev fits in r² on |r| ≤ π/2 of (sin r / r − 1)/r² and (cos r − 1)/r², good to 7e-18.
 _SINE = (
@@ -36,13 +42,13 @@ _ARTANH = tuple(2 / (2 * n + 3) for n in range(10))  # the series in s² of (2 a
 _PI_FUSED = (math.pi, 1.2246467991473532e-16)
 _PI_UNFUSED = (3.141592502593994, 1.5099578831723193e-07, 1.0780605716316238e-14)  # short, so k·part is exact
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)  # the first part is short too
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-_LEAST_NORMAL = 2.0**-1022
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD  # the bit pattern of √½
+_LEAST_NORMAL = 2.0**-1022  # smaller doubles have no exponent of their own
 _SATURATED = 20.0  # from here on exp(−x) is lost beside exp(x)
 
 
 def _polynomial(coefficients: Sequence[float], x: Value, x2: Value) -> Value:
-    """Horner's rule in x² on pairs of terms, which halves the chain of dependent operations."""
+    """Σ coefficients[n]·xⁿ, by Horner's rule in x² on pairs, which halves the chain of dependent steps."""
     pairs = [x.times_plus(high, low) for low, high in zip(coefficients[::2], coefficients[1::2], strict=True)]
     total = pairs.pop()
     while pairs:
@@ -51,17 +57,18 @@ def _polynomial(coefficients: Sequence[float], x: Value, x2: Value) -> Value:
 
 
 def _flipped(value: Value, sign_bit: Value) -> Value:
+    """``value``, with the opposite sign in the lanes where ``sign_bit`` is set."""
     return (value.bits() ^ sign_bit).from_bits()
 
 
 def _exponent_field(bits: Value) -> Value:
-    """The exponent of a positive number, as a real."""
+    """The binary exponent, as a real, of the positive double with these ``bits``."""
     rounder = bits.from_bits().like(_ROUNDER).bits()
     return ((bits >> _FRACTION_BITS) | rounder).from_bits() - (_ROUNDER + _BIAS)
 
 
 def sine_and_cosine(x: Value) -> tuple[Value, Value]:
-    """Each to 4e-16, and the sine to the same relative error near its zeros.
+    """sin x and cos x, each to 4e-16, and the sine to the same relative error near its zeros.
 
     That holds to |x| = 1e12 on a processor with fused multiply-add. Without one it holds to 1e9, and
     beyond that the error is the rounding of x itself.
@@ -74,7 +81,7 @@ def sine_and_cosine(x: Value) -> tuple[Value, Value]:
     r4 = r2 * r2
     sine = (r * r2).times_plus(_polynomial(_SINE, r2, r4), r)
     cosine = r2.times_plus(_polynomial(_COSINE, r2, r4), 1.0)
-    sign_bit = shifted.bits() << 63
+    sign_bit = shifted.bits() << 63  # an odd number of half turns changes both signs
     return _flipped(sine, sign_bit), _flipped(cosine, sign_bit)
 
 
@@ -88,6 +95,7 @@ def _nearest_doubling(x: Value, scale: float) -> tuple[Value, Value, Value]:
 
 
 def _small_expm1(r: Value) -> Value:
+    """exp(r) − 1, for |r| ≤ ln(2)/2."""
     r2 = r * r
     return r2.times_plus(_polynomial(_EXPONENTIAL, r, r2), r)
 
@@ -101,13 +109,13 @@ def _exponential_parts(x: Value) -> tuple[Value, Value, Value]:
 
 
 def exp(x: Value) -> Value:
-    """To a relative error of 2e-16."""
+    """exp x, to a relative error of 2e-16. Beyond the limits −746 and 710 it is zero or infinite."""
     excess, first, second = _exponential_parts(x.at_least(-746.0).at_most(710.0))
     return excess.times_plus(first, first) * second
 
 
 def tanh(x: Value) -> Value:
-    """To a relative error of 5e-16."""
+    """tanh x = (exp 2x − 1)/(exp 2x + 1), to a relative error of 5e-16."""
     excess, first, second = _exponential_parts(2 * abs(x).at_most(_SATURATED))
     scale = first * second
     expm1 = excess.times_plus(scale, scale - 1)
@@ -115,7 +123,7 @@ def tanh(x: Value) -> Value:
 
 
 def sinh_and_cosh(x: Value) -> tuple[Value, Value]:
-    """Each to a relative error of 5e-16."""
+    """sinh x and cosh x, each to a relative error of 5e-16."""
     size = abs(x).at_most(711.0)
     excess, first, second = _exponential_parts(size)
     half = excess.times_plus(first, first) * (0.5 * second)
@@ -138,7 +146,7 @@ def _logarithm_parts(x: Value) -> tuple[Value, Value]:
 
 
 def log(x: Value) -> Value:
-    """To a relative error of 3e-16."""
+    """ln x, to a relative error of 3e-16."""
     doublings, rest = _logarithm_parts(x)
     regular = doublings.times_plus(_LN2[0], doublings.times_plus(_LN2[1], rest))
     special = where(x.equals(0), -math.inf, where(x < 0, math.nan, x))
@@ -146,7 +154,11 @@ def log(x: Value) -> Value:
 
 
 def power(x: Value, y: Value) -> Value:
-    """To a relative error of (3 + |y|)·1e-16 for any x, which exp(y ln x) would miss a hundredfold."""
+    """xʸ, to a relative error of (3 + |y|)·1e-16 for any x, which exp(y ln x) would miss a hundredfold.
+
+    With |x| = 2ᵏ·m it is 2^(yk)·exp(y ln m). The leading bits of y times k are exact, so the large part of
+    the exponent is never rounded.
+    """
     size = abs(x)
     doublings, rest = _logarithm_parts(size)
     short = (y.bits() & -(2**27)).from_bits()
@@ -156,6 +168,7 @@ def power(x: Value, y: Value) -> Value:
     total = where(regular, rest.times_plus(1 / math.log(2), exact), y * ((size - 1) * math.inf))
     nearest, first, second = _nearest_doubling(total, 1.0)
     result = _small_expm1((exact - nearest).times_plus(math.log(2), rest)).times_plus(first, first) * second
+    # The special cases of C's pow: overflow and underflow, results of exactly 1, and a negative x.
     result = where(total > 1025, math.inf, where(total < -1080, 0.0, result))
     result = where(y.equals(0) | x.equals(1) | (size.equals(1) & (abs(y) >= 2.0**63)), 1.0, result)
     whole = y.intrinsic("floor").equals(y)
@@ -165,6 +178,8 @@ def power(x: Value, y: Value) -> Value:
 
 
 def _emitting(function: Callable[[Value], Any]) -> Callable[..., Any]:
+    """Adapt a function of a ``Value`` to the code generator that a Numba intrinsic must return."""
+
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         result = function(Value(builder, arguments[0]))
         if isinstance(result, Value):
@@ -176,7 +191,7 @@ def _emitting(function: Callable[[Value], Any]) -> Callable[..., Any]:
 
 @intrinsic
 def sincos(typing_context: Any, angle: Any) -> Any:
-    """``sine_and_cosine`` in a kernel."""
+    """The sine and the cosine of an angle, for use in a Numba kernel."""
     return types.UniTuple(types.float64, 2)(types.float64), _emitting(sine_and_cosine)
 
 
