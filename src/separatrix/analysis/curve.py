@@ -15,17 +15,20 @@ LogCurve: TypeAlias = xarray.Dataset | xarray.DataArray | Sequence[Sequence[floa
 
 
 class Curve(NamedTuple):
+    """The logarithm of a quantity at each time, with its error and whether it has converged."""
+
     times: Array
     values: Array
     errors: Array
     converged: Flags
 
     def where(self, chosen: Any) -> "Curve":
+        """The points that a mask, a slice or a list of indices chooses."""
         return Curve(*(column[chosen] for column in self))
 
 
 def as_curve(source: Any, argument: str = "result") -> Curve:
-    """From a Dataset's one ``log_…`` variable, a DataArray, or (times, logs[, errors]); sorted by time."""
+    """Read a Dataset's one ``log_…`` variable, a DataArray, or (times, logs[, errors]), sorted by time."""
     errors, converged = 0.0, True
     if isinstance(source, xarray.Dataset):
         names = [

@@ -15,22 +15,24 @@ from separatrix.models.checks import read_times
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
-_FEWEST_ORDERS = 3
+_FEWEST_ORDERS = 3  # with fewer, the interpolated L(k)/k could not bend
 _FINE_ORDERS = 400  # on which the minimum is sought
 
 
 class _Spectrum(NamedTuple):
+    """The generalised Lyapunov exponents L(k) at increasing orders k."""
+
     orders: Array
     exponents: Array
     errors: Array
     converged: Array
 
     def ratio(self, exponents: Array) -> "scipy.interpolate.PchipInterpolator":
-        """L(k)/k, which never falls, so that a monotone cubic suits it."""
+        """Interpolate L(k)/k. It never falls, so a monotone cubic suits it."""
         return scipy.interpolate.PchipInterpolator(self.orders, exponents / self.orders)
 
     def with_error(self, derive: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """``derive`` of the exponents, and its error.
+        """Apply ``derive`` to the exponents, and propagate their errors by central differences.
 
         Orders from one run err together and orders from several do not, so the larger of both is taken.
         """
@@ -42,10 +44,12 @@ class _Spectrum(NamedTuple):
         return derive(self.exponents), np.maximum(apart, abs(change(self.errors)))
 
     def converged_at(self, orders: Array) -> Array:
+        """Whether L(k) has converged on both sides of each of these orders."""
         return np.interp(orders, self.orders, self.converged) == 1
 
 
 def _spectrum(exponents: object, positive: bool) -> _Spectrum:
+    """Read the finite values of a ``generalised_lyapunov`` result, at nonzero or only ``positive`` orders."""
     names = ("exponent", "error", "converged")
     if not isinstance(exponents, xarray.Dataset) or any(
         name not in exponents or exponents[name].dims != ("k",) for name in names
@@ -109,11 +113,8 @@ def typical_rate(exponents: xarray.Dataset, samples: int, times: Times, power: f
     converged = spectrum.converged_at(order) & ~beyond
     if not converged.all():
         first = converged.argmin()
-        reason = (
-            "lies outside the orders given. Add more"
-            if beyond[first]
-            else "lies where L(k) has not converged"
-        )
+        outside, unconverged = "outside the orders given. Add more", "where L(k) has not converged"
+        reason = f"lies {outside if beyond[first] else unconverged}"
         warn_unconverged(
             f"typical_rate has not converged at t = {instants[first]:g} ({np.count_nonzero(~converged)} of "
             f"{len(instants)} times): the order that matters, about {order[first]:.2g}, {reason}."

@@ -17,7 +17,8 @@ from separatrix.numerics.arrays import Array
 
 _STEP = 1.4  # the ratio of the times between which the exponent is taken, and so an exponential's rise in it
 _LEAST_SPAN = 2.9  # last time over first: within less, a rate that halves looks like a power law
-_LOWEST, _HIGHEST = 0.5, 1.3  # of the first exponent; sinh²(λt) reaches the highest at λt = 1
+_LOWEST = 0.5  # times the first exponent: the power law has ended once the exponent falls below this
+_HIGHEST = 1.3  # times the first exponent, or once it rises above this, as that of sinh²(λt) does at λt = 1
 _LEAST_POWER = 0.9  # the norm of a commutator rises as t, and nothing more slowly
 _FLOOR = 0.25  # of the first exponent: a curve that rises less before it was still lost in rounding
 _NOISE_POINTS = 16  # the fewest from which the noise is judged
@@ -52,9 +53,10 @@ def power_law_onset(times: Array, values: Array) -> tuple[int, float]:
 
 
 def first_regime_as_onset(times: Array, values: Array, rates: Array, end: float) -> tuple[int, float]:
-    """Like ``power_law_onset``, for an onset too noisy or too short to show its local exponent.
+    """The last index and the exponent of a power law that was fitted as the first regime; or zeros.
 
-    Such an onset makes a steep first regime, which lasts until ``end`` and is followed by slower growth.
+    An onset may be too noisy or too short to show its local exponent. It then makes a steep first regime,
+    which lasts until ``end`` and is followed by slower growth.
     """
     if times[0] < 0 or len(rates) < 2 or not _STILL_GROWING * rates[0] < rates[1] < rates[0]:
         return 0, 0.0
@@ -70,8 +72,6 @@ def _power_law(logs: Array, values: Array, factor: float) -> tuple[float, float]
     """
     if len(logs) < 3 or logs[-1] - logs[0] < math.log(_LEAST_SPAN):
         return 0.0, 0.0
-    power, line = (
-        np.sum((np.polyval(np.polyfit(x, values, 1), x) - values) ** 2)
-        for x in (logs, np.exp(logs - logs[-1]))
-    )
-    return np.polyfit(logs, values, 1)[0], (line - power) * (line > factor * power)
+    times = np.exp(logs - logs[-1])
+    power, line = (np.sum((np.polyval(np.polyfit(x, values, 1), x) - values) ** 2) for x in (logs, times))
+    return np.polyfit(logs, values, 1)[0], line - power if line > factor * power else 0.0

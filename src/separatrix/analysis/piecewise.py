@@ -19,23 +19,28 @@ _RUNS_IN_PIECE = 10  # the fewest to which averaging may reduce a piece, when it
 CLEAR_CUT = 8  # a piece that cuts the variance by this factor is no wandering of the noise
 _LEAST_INDEPENDENT = 8  # however smooth the residuals, a piece that cuts their variance fivefold counts
 _MOST_CORRELATED = 0.99  # at 1 no independent points would be left
-_PENALTY_PER_LOG, _PENALTY = 1.5, 6  # for a further regime: its slope, and a knot that was searched for
+# As in the Bayesian information criterion, a further piece must raise n·ln(1/variance) by a·ln n + b.
+_PENALTY_PER_LOG = 1.5  # a, which pays for its slope and its knot
+_PENALTY = 6  # b, since that knot was searched for
 _POLISHING_STEPS = 20  # the knots start near their best places
 
 
 class BrokenLine(NamedTuple):
+    """A continuous, piecewise linear fit: the times of its knots, and its weighted residuals."""
+
     knots: Array  # both ends too
     residuals: Array
 
 
 def correlation(residuals: Array) -> float:
-    """Between neighbours, corrected for the part that a fitted line absorbs."""
+    """The correlation ρ of neighbouring residuals, corrected for the part that a fitted line absorbs."""
     power = float(residuals @ residuals)
     rho = float(residuals[1:] @ residuals[:-1]) / power if power else 0.0
     return float(np.clip(rho + (2 + 4 * rho) / len(residuals), 0.0, _MOST_CORRELATED))
 
 
 def independent_points(residuals: Array) -> float:
+    """The number n(1 − ρ)/(1 + ρ) of independent points that n correlated residuals are worth."""
     rho = correlation(residuals)
     return len(residuals) * (1 - rho) / (1 + rho)
 
@@ -62,11 +67,11 @@ def best_broken_line(
     coarse = _averaged(shares, values, weights)
 
     def joined(inner: Array) -> BrokenLine:
+        """Fit a continuous line, starting from these inner knots."""
         inner, coefficients = _refined(*coarse, inner)
         knots = np.array([0, *inner, 1])
-        return BrokenLine(
-            knots, weights * (values - np.interp(shares, knots, _hinges(knots, inner) @ coefficients))
-        )
+        line = np.interp(shares, knots, _hinges(knots, inner) @ coefficients)
+        return BrokenLine(knots, weights * (values - line))
 
     best, *fits = (joined(inner) for inner in _partitions(*coarse, most))
     for fit in fits:
@@ -135,9 +140,9 @@ def _partitions(times: Array, values: Array, weights: Array, most: int) -> list[
     """For each number of pieces, the inner knots of the best separate lines, by dynamic programming."""
     count = len(times)
     t, y = times - times.mean(), values - np.polyval(np.polyfit(times, values, 1), times)
-    sums = np.pad(
-        np.cumsum(weights**2 * np.array([t**0, t, y, t * t, t * y, y * y]), axis=1), ((0, 0), (1, 0))
-    )
+    terms = weights**2 * np.array([t**0, t, y, t * t, t * y, y * y])
+    sums = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
+    # The weighted sums of 1, t, y, t², ty and y² over each stretch [first, last] give its line's residual.
     w, st, sy, stt, sty, syy = sums[:, None, :] - sums[:, :, None]
     with np.errstate(all="ignore"):
         cost = syy - sy**2 / w - (sty - st * sy / w) ** 2 / (stt - st**2 / w)

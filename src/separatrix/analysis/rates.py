@@ -11,7 +11,7 @@ from separatrix.models.base import positive_number
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
-_ROUNDING = 1e-9  # of an interval: a window that ends on a point does not reach the next
+_ROUNDING = 1e-9  # of an interval: a span that ends on a point does not reach the next
 
 
 def local_rate(result: LogCurve, *, window: float | None = None) -> xarray.Dataset:

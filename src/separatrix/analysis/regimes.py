@@ -97,9 +97,8 @@ def _regimes(curve: Curve, resolution: float, most: int) -> dict[str, Array]:
     if len(curve.times) < LEAST_POINTS:
         warn_unconverged("growth_regimes: the curve follows a power law to its end, and has no growth rate.")
         unknown = ("rate", "rate_error", "start_error", "end_error", "intercept")
-        return {"start": curve.times[:1], "end": curve.times[-1:]} | dict.fromkeys(
-            unknown, np.full(1, np.nan)
-        )
+        ends = {"start": curve.times[:1], "end": curve.times[-1:]}
+        return ends | dict.fromkeys(unknown, np.full(1, np.nan))
     weights = 1 / np.hypot(curve.errors, max(resolution, np.median(curve.errors)))
     weights /= np.sqrt(np.mean(weights**2))
     knots, residuals = best_broken_line(curve.times, curve.values, weights, resolution, most)
@@ -132,11 +131,12 @@ def _line(
 ) -> tuple[float, float, float]:
     """A regime's rate, the rate's error, and the line's value at time zero.
 
-    ``scatter`` holds the residuals of the whole curve's broken line.
+    ``scatter`` holds the residuals of the whole curve's broken line. The error has three parts, which are
+    added in squares: noise, the curvature of the regime, and the drift of the curve's own errors.
     """
     margin = _ROUNDED_SHARE * (end - start)
-    low = start + margin * (end - start < np.ptp(curve.times))  # the first regime has a transient too
-    high = end - margin * (end < curve.times[-1])
+    low = start + margin if end - start < np.ptp(curve.times) else start  # the first has a transient too
+    high = end - margin if end < curve.times[-1] else end
     inside = (curve.times >= low) & (curve.times <= high)
     if np.count_nonzero(inside) < 2 * LEAST_POINTS:
         inside = (curve.times >= start) & (curve.times <= end)
@@ -148,7 +148,9 @@ def _line(
     rate, height = np.polyfit(offsets, values, 1, w=weights)
     residuals = weights * (values - height - rate * offsets)
     freedom = max(independent_points(residuals) - 2, 1)
+    # The variance of a least-squares slope, or what the rest of the curve shows if that is more.
     noise = residuals @ residuals / freedom / np.sum((weights * offsets) ** 2)
+    # An eighth of the change in a fitted parabola's slope, from one end of the regime to the other.
     bend = np.polyfit(offsets / span, values, 2, w=weights)[0] / span / 4
     # Errors that grow along a curve, as cloning's do, are a random walk that its residuals hardly show.
     walk = abs(errors[-1] ** 2 - errors[0] ** 2) / span**2

@@ -76,20 +76,19 @@ def spacing_ratios(
     if not found:
         raise InputError("A spacing ratio needs three levels in one sector.")
     ratios, places = (np.concatenate(part) for part in zip(*found.values(), strict=True))
-    doubts = {
-        f"{vanishing} spacings vanish, so a symmetry has not been split off": vanishing
-        > _MOST_VANISHING * len(ratios),
-        f"{len(ratios)} ratios are too few to tell the ensembles apart": len(ratios) < _FEWEST_RATIOS,
-        "some of the levels have not converged": (chosen & ~converged).any(),
-        missing: bool(missing),
-    }
-    doubt = "; ".join(text for text, holds in doubts.items() if holds)
-    if doubt:
-        warn_unconverged(f"spacing_ratios: {doubt}.")
+    reasons = []
+    if vanishing > _MOST_VANISHING * len(ratios):
+        reasons.append(f"{vanishing} spacings vanish, so a symmetry has not been split off")
+    if len(ratios) < _FEWEST_RATIOS:
+        reasons.append(f"{len(ratios)} ratios are too few to tell the ensembles apart")
+    if (chosen & ~converged).any():
+        reasons.append("some of the levels have not converged")
+    if problem := "; ".join(filter(None, [*reasons, missing])):
+        warn_unconverged(f"spacing_ratios: {problem}.")
     variables = {
         "mean_ratio": ratios.mean(),
         "mean_ratio_error": _error(ratios),
-        "converged": not doubt,
+        "converged": not problem,
         "sector_mean": ("sector", [own.mean() for own, _ in found.values()]),
         "sector_error": ("sector", [_error(own) for own, _ in found.values()]),
         "ratio": ("pair", ratios),
@@ -114,7 +113,7 @@ def _missing_levels(spectrum: xarray.Dataset, highest: float) -> str:
 
 
 def _error(ratios: np.ndarray) -> float:
-    """Neighbouring ratios share a spacing, so their covariance counts too."""
+    """The standard error of the mean ratio. Neighbours share a spacing, so their covariance counts too."""
     if len(ratios) < 2:
         return math.nan
     offsets = ratios - ratios.mean()

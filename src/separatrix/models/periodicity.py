@@ -2,7 +2,7 @@
 
 Values one period apart can show that it does not. They cannot show that it does, since a pulse may be narrow
 or late: 1 + tanh(t − 30) is zero, to rounding, for the first few periods. So ``repeats_for_ever`` asks for a
-reason in the formula itself.
+reason in the formula itself. A *wave* here is a sine, cosine or tangent whose phase grows evenly.
 """
 
 import math
@@ -15,16 +15,17 @@ import sympy
 from separatrix.numerics.evaluate import evaluate
 
 _PHASES = 12  # values of the variable itself, at each setting of the others
-_SETTINGS = 256
+_SETTINGS = 256  # random values of the other variables, at which periods are compared
 _DECADES = 45  # either side of 1: the other variables may be in any units
 _MISMATCH = 1e-10  # of a term's size, which lets a period be typed to eleven digits
-_NUDGE = 2.0**-44  # some hundred roundings
-_NOISY = 1e-6  # a setting at which they move the value by more than this tells nothing
-_TYPED = (
-    1e-7  # in place of _MISMATCH where a wave is judged alone: a weak one lets a period have fewer digits
-)
-_SLOW, _SPAN = 1e-2, 1e3  # the least phase per period that values show, if they span so many periods
-_HIGH_POWER, _FAINT = 8, 1e-4
+_NUDGE = 2.0**-44  # a relative change of those variables by some hundred roundings
+_NOISY = 1e-6  # a setting at which that moves the value by more than this share tells nothing
+#: The limit in place of _MISMATCH where a wave is judged alone: a weak one lets a period have fewer digits.
+_TYPED = 1e-7
+_SPAN = 1e3  # periods, over which the values of a formula with stand-ins are compared
+_SLOW = 1e-2  # the least slip of a phase in one period that values over that span show
+_HIGH_POWER = 8  # higher powers are lowered to this or the next, so that they do not underflow
+_FAINT = 1e-4  # a smaller coefficient of a part with stand-ins is enlarged, so that the part still shows
 _WAVES = sympy.sin, sympy.cos, sympy.tan
 #: For each function that levels off or overflows, one of the same parity that does neither.
 _STAND_INS = {
@@ -101,10 +102,12 @@ def _with_stand_ins(node: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
     base, power = parts
     if not power.is_number:
         return _STAND_INS[sympy.exp](power * sympy.log(base))
-    if power % 1:
+    if power % 1:  # becomes a gentle fractional power of the same sign
         return base ** (math.tanh(power) * 0.7)
+    # A whole power keeps its parity. A negative one becomes positive, and 2 higher, to stay distinct.
     size = int(abs(power))
-    return base ** (min(size, _HIGH_POWER + size % 2) + 2 * bool(power < 0))
+    size = min(size, _HIGH_POWER + size % 2)
+    return base ** (size + 2 if power < 0 else size)
 
 
 def _made_of_whole_waves(
@@ -114,7 +117,7 @@ def _made_of_whole_waves(
     parameters: Mapping[sympy.Symbol, float],
     mismatch: float = _MISMATCH,
 ) -> bool:
-    """The quick and usual case: the variable stands only in waves that fit in the period."""
+    """Whether the variable stands only in waves that fit in the period, which is the quick and usual case."""
     slips = _slips(term, variable, period, parameters)
     return slips is not None and all(slip <= mismatch for slip in slips)
 
@@ -122,7 +125,10 @@ def _made_of_whole_waves(
 def _slips(
     term: sympy.Expr, variable: sympy.Symbol, period: float, parameters: Mapping[sympy.Symbol, float]
 ) -> list[float] | None:
-    """The phase by which each wave misses whole turns in a period, or None if the waves are not all."""
+    """The phase by which each wave misses whole turns in a period.
+
+    It is None if the variable also stands outside waves, or a frequency is not a known number.
+    """
     frequencies = _frequencies(term, variable)
     if frequencies is None or not all(value.free_symbols <= parameters.keys() for value in frequencies):
         return None
@@ -132,7 +138,7 @@ def _slips(
 
 @lru_cache(maxsize=1024)
 def _frequencies(node: sympy.Expr, variable: sympy.Symbol) -> tuple[sympy.Expr, ...] | None:
-    """Those of the waves in ``node``, or None if the variable also stands outside them.
+    """The frequencies of the waves in ``node``, or None if the variable also stands outside them.
 
     A wave's phase may hold other waves, as in cos(t + sin t).
     """
@@ -180,7 +186,5 @@ def _values_repeat(
         if modulo is not None:
             change -= modulo * np.round(change / modulo)
         defined = np.isfinite(change) & np.isfinite(nudged)
-        size, noise, change = (
-            np.where(defined, abs(x), 0).max(axis=1) for x in (before, nudged - before, change)
-        )
+        size, noise, change = np.where(defined, np.abs([before, nudged - before, change]), 0).max(axis=2)
         return bool(np.all((change <= mismatch * size + noise + 1e-300) | (noise > _NOISY * size)))

@@ -146,7 +146,7 @@ def _require_static(model: Model, state: Eigenstate | EnergyShell) -> None:
 
 
 def _conditions(sector: object) -> list[tuple[str, str]]:
-    """Each symmetry's name, with its eigenvalue as typed."""
+    """Read a sector as pairs of each symmetry's name and its eigenvalue as typed."""
     parts = [part.partition("=") for part in sector.split(",")] if isinstance(sector, str) else []
     pairs = [(" ".join(name.split()), "".join(value.split())) for name, _, value in parts]
     if not pairs or not all(name and value for name, value in pairs):

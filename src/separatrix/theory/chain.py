@@ -1,10 +1,9 @@
 """The mapping: the regions joined into an orbit and its stability, with no equation integrated."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 
 from separatrix.classical.starts import check_starts, per_orbit
 from separatrix.errors import InputError, warn_unconverged
@@ -18,12 +17,11 @@ from separatrix.theory import formulas
 from separatrix.theory.kinks import refined
 from separatrix.theory.scaled import Scaled, Variant, check_variant, crossover_position, scaled
 
-if TYPE_CHECKING:
-    import xarray
-
 MAX_DURATION = 1e5  # in units of 1/λs
-_FARTHEST, _NEAR = 1.0, 0.05  # energies from the separatrix, over λs²
-_BYTES_A_TIME, _BYTES_A_TAU = 600.0, 20.0  # for each orbit: its outputs, and its list of passages
+_FARTHEST = 1.0  # in λs²: a start whose energy is further from the separatrix is refused
+_NEAR = 0.05  # in λs²: one that is further gets a warning
+_BYTES_A_TIME = 600.0  # for each orbit and output time
+_BYTES_A_TAU = 20.0  # for each orbit and unit of λs·t, for its list of passages
 
 
 def mapping(
@@ -61,11 +59,8 @@ def mapping(
     if taus[-1] > MAX_DURATION:
         raise InputError(f"times may reach λs·t = {MAX_DURATION:g}, not {taus[-1]:g}.")
     q, p = np.atleast_2d(points).T / [[1], [model.lambda_s]]
-    require_memory(
-        len(q) * (_BYTES_A_TIME * len(times) + _BYTES_A_TAU * taus[-1]),
-        "The mapping",
-        "Take fewer starts or times.",
-    )
+    needed = len(q) * (_BYTES_A_TIME * len(times) + _BYTES_A_TAU * taus[-1])
+    require_memory(needed, "The mapping", "Take fewer starts or times.")
     turns = 2 * np.pi * np.round(q / (2 * np.pi))
     if (distance := abs(formulas.energy_offset(pendulum, q, p, 0.0)).max()) > _FARTHEST:
         raise InputError(f"start must lie near the separatrix, but its energy differs by {distance:.3g} λs².")
@@ -80,13 +75,11 @@ def mapping(
         warn_unconverged(
             f"An orbit strays too far from the separatrix for the {variant} mapping. Use trajectory."
         )
+    is_linear = abs(2 * np.sin(q / 2)) < 2 * np.sin(position / 2)
     variables = {
         "state": (("time", "coordinate"), np.stack([q + turns[:, None], p * model.lambda_s], axis=-1)),
         "log_trace": (("time",), log_trace),
-        "region": (
-            ("time",),
-            np.where(abs(2 * np.sin(q / 2)) < 2 * np.sin(position / 2), "linear", "homoclinic"),
-        ),
+        "region": (("time",), np.where(is_linear, "linear", "homoclinic")),
     }
     coordinates = {"time": times, "coordinate": ["q", "p"]}
     provenance = {"model": model, "variant": variant, "crossover": position}
@@ -94,16 +87,16 @@ def mapping(
 
 
 def _published(pendulum: Scaled, q: Array, p: Array, times: Array, crossover: float) -> tuple[Array, ...]:
-    """Inside a homoclinic region, where the paper gives no matrix, its solution is differentiated."""
+    """q, p and ln|Tr M| as ``[orbit, time]``, from the paper's linear and homoclinic regions in turn.
+
+    Inside a homoclinic region, where the paper gives no matrix, its solution is differentiated.
+    """
     results = np.full((3, len(q), len(times)), np.nan)
-    now, turns, scale, total = (
-        np.zeros(len(q)),
-        np.zeros(len(q)),
-        np.zeros(len(q)),
-        np.tile(np.eye(2), (len(q), 1, 1)),
-    )
+    now, turns, scale = np.zeros((3, len(q)))
+    total = np.tile(np.eye(2), (len(q), 1, 1))  # the stability matrix so far is exp(scale) times this
 
     def fill(end: Array, solution: Any) -> None:
+        """Record the results at the times from ``now`` to ``end``, which one region's ``solution`` gives."""
         orbit, time = np.nonzero((times >= now[:, None]) & (times < end[:, None]))
         position, momentum, stability = solution(q[orbit], p[orbit], now[orbit], times[time])
         trace = np.einsum("nij,nji->n", stability, total[orbit])
@@ -128,11 +121,6 @@ def _published(pendulum: Scaled, q: Array, p: Array, times: Array, crossover: fl
         q, p = formulas.homoclinic_state(pendulum, q, p, now, end)
         total = formulas.passage_matrix(pendulum, now, end, "published") @ total
         size = abs(total).max(axis=(1, 2))
-        q, turns, now, total, scale = (
-            q - turn,
-            turns + turn,
-            end,
-            total / size[:, None, None],
-            scale + np.log(size),
-        )
+        q, turns, now = q - turn, turns + turn, end
+        total, scale = total / size[:, None, None], scale + np.log(size)
     return tuple(results)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 _RESOLVED = 1e-6  # its square is an energy a thousand times above rounding
 _OFFSET = 1e-9  # of the start from the saddle, where the manifold is straight to rounding
-_DURATION, _STEP = 42, 0.01  # in 1/λs: out from that offset and as near to the next saddle, in steps of 1%
+_DURATION = 42  # in 1/λs: long enough to go out from that offset, and to come as near to the next saddle
+_STEP = 0.01  # in 1/λs, so that the distance from a saddle changes by 1% in a step
 
 
 def melnikov_amplitude(model: DrivenPendulum) -> float:

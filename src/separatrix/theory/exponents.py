@@ -43,11 +43,8 @@ def effective_exponent(
     pendulum, alpha = _weakly_driven(model, alpha)
     kappa, beta = pendulum.kappa, positive_number(beta, "beta")
     if cycle == "lhl":
-        return (
-            model.lambda_s
-            * math.log(beta * kappa ** (1 - 2 * alpha))
-            / math.log(16 / kappa ** (2 + 2 * alpha))
-        )
+        log_trace = math.log(beta * kappa ** (1 - 2 * alpha))
+        return model.lambda_s * log_trace / math.log(16 / kappa ** (2 + 2 * alpha))
     if cycle != "hlh":
         raise InputError(f"cycle must be 'lhl' or 'hlh', not {brief(cycle)}.")
     if beta != _PRINTED_BETA:
@@ -75,11 +72,11 @@ def cycle_exponent(model: DrivenPendulum, alpha: float = 0.5) -> float:
     """
     pendulum, alpha = _weakly_driven(model, alpha)
     linear, homoclinic = math.log(2 / pendulum.kappa + 1), formulas.homoclinic_duration(pendulum.kappa**alpha)
-    phases = np.reshape(
-        np.meshgrid(*[2 * np.pi * np.arange(5) / 5] * 4), (4, -1)
-    )  # exact for this polynomial
+    # The squared trace is a trigonometric polynomial in each phase, whose mean five points give exactly.
+    phases = np.reshape(np.meshgrid(*[2 * np.pi * np.arange(5) / 5] * 4), (4, -1))
 
     def between(first: np.ndarray, last: np.ndarray, duration: float) -> Scaled:
+        """A pendulum whose drive goes from the phase ``first`` to ``last`` in ``duration``."""
         return Scaled(pendulum.kappa, (last - first) / duration, first)  # type: ignore[arg-type]
 
     product = (
@@ -130,6 +127,7 @@ def hierarchy(lambda_s: float, lambda_L: float) -> tuple[str, ...]:
 
 
 def _weakly_driven(model: DrivenPendulum, alpha: float) -> tuple[Scaled, float]:
+    """The scaled pendulum with |κ| for κ, and α, once both are checked to lie between 0 and 1."""
     pendulum, alpha = scaled(model), read_number(alpha, "alpha")
     if not (1e-30 < abs(pendulum.kappa) < 1 and 0 < alpha < 1):
         raise InputError(f"kappa and alpha must lie between 0 and 1, not {pendulum.kappa:g} and {alpha:g}.")

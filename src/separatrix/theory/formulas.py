@@ -7,23 +7,24 @@ import numpy as np
 from separatrix.numerics.arrays import Array
 from separatrix.theory.scaled import Scaled, matrix
 
-_PROBE = 1e-30
+_PROBE = 1e-30  # the imaginary step of a derivative, whose square is far below rounding
 
 
 def linear_matrix(pendulum: Scaled, start: Any, time: Any) -> Array:
-    """eq_Mlin. It also moves the state, since the motion is linear."""
+    """The stability matrix in the linear region (the paper's eq_Mlin), which also moves the state."""
     before, now = pendulum.drive(start), pendulum.drive(time)
     cosh, sinh = np.cosh(time - start), np.sinh(time - start)
     return matrix(cosh - before * sinh, sinh, sinh + (now - before) * cosh, cosh + now * sinh)
 
 
 def linear_duration(pendulum: Scaled, q: Any, p: Any, start: Any, crossover: float) -> Array:
-    """eq:durationlinear, with the drive's phase at the entry."""
+    """The time until |q| = ``crossover`` (the paper's eq:durationlinear), with the drive as at the entry."""
     speed = p - pendulum.drive(start) * q
     return np.log((crossover + np.sqrt(crossover**2 - q**2 + speed**2)) / abs(q + speed))
 
 
 def homoclinic_duration(crossover: Any) -> Any:
+    """The time along the separatrix from q_c to 2π − q_c, for a small q_c = ``crossover``."""
     return 2 * np.log(4 / crossover)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from separatrix.numerics.arrays import Array
 from separatrix.theory.scaled import Scaled
 
-_TINY = 1e-100
+_TINY = 1e-100  # a start on the saddle is moved so far off it, so that its logarithms are finite
 
 
 def refined(pendulum: Scaled, q: Array, p: Array, times: Array) -> tuple[Array, Array, Array]:
@@ -18,6 +18,7 @@ def refined(pendulum: Scaled, q: Array, p: Array, times: Array) -> tuple[Array, 
     centres, sides, slopes, scales = _passages(pendulum, q, p, times[-1])
     orbit = np.arange(len(q))[:, None, None]
     following = np.array([np.searchsorted(row, times) for row in centres])
+    # Only the two kinks before and the two after each time count. The others are at their limits.
     near = np.clip(following, 2, centres.shape[1] - 2)[..., None] + np.arange(-2, 2)
     lag, side = times[:, None] - centres[orbit, near], sides[orbit, near]
     fall = np.exp(-abs(lag))
@@ -27,6 +28,7 @@ def refined(pendulum: Scaled, q: Array, p: Array, times: Array) -> tuple[Array, 
     position = 2 * np.pi * done + (side * np.where(lag > 0, -4, 4) * np.arctan(fall)).sum(axis=-1)
     momentum = (side * 4 * fall / (1 + fall**2)).sum(axis=-1)
 
+    # A kink that comes later by δt changes q by −δt times its own momentum. exp(top) is taken out.
     sizes = scales[orbit, near] - abs(lag)
     top = sizes.max(axis=-1)
     shifts = (side * 4 * np.exp(sizes - top[..., None]) / (1 + fall**2))[..., None] * slopes[orbit, near]
@@ -38,7 +40,11 @@ def refined(pendulum: Scaled, q: Array, p: Array, times: Array) -> tuple[Array, 
 
 
 def _passages(pendulum: Scaled, q: Array, p: Array, end: float) -> tuple[Array, Array, Array, Array]:
-    """Each kink's time, its direction, and its time's derivative by (q₀, p₀) as a vector and a logarithm."""
+    """The kinks of each orbit up to the time ``end``, as four arrays ``[orbit, kink]``.
+
+    They are each kink's time, its direction ±1, and the derivative of its time by (q₀, p₀), which is the
+    vector ``slopes`` times exp(``scales``), so that it cannot overflow.
+    """
     q = np.where((abs(q) < _TINY) & (abs(p) < _TINY), _TINY, q)
     # A complex step gives both derivatives of these few closed forms.
     probe = 1e-20 * np.hypot(q, p)
@@ -50,10 +56,8 @@ def _passages(pendulum: Scaled, q: Array, p: Array, end: float) -> tuple[Array, 
     side = np.where(leaving, 1, -1) * np.sign(tail.real[0])
     nearest = np.where(leaving, -1, 1) * np.log(tail * np.sign(tail.real))
     offset = P**2 / 2 - 2 * np.sin(Q / 2) ** 2
-    energy, by_energy = (
-        np.where(abs(offset.real[0]) < _TINY**2.5, _TINY**2.5, offset.real[0]),
-        offset.imag / probe,
-    )
+    energy = np.where(abs(offset.real[0]) < _TINY**2.5, _TINY**2.5, offset.real[0])
+    by_energy = offset.imag / probe  # here and below, by_x is the derivative of x by (q₀, p₀)
 
     # Go back to the last kink but one before the start, then forwards.
     back = np.where(leaving, 2, 1)

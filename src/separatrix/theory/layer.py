@@ -1,11 +1,9 @@
 """The chaotic layer, from the separatrix map."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray
 
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import positive_number, whole_number
@@ -13,10 +11,8 @@ from separatrix.models.catalog import DrivenPendulum
 from separatrix.runtime.results import labelled
 from separatrix.theory.scaled import scaled
 
-if TYPE_CHECKING:
-    import xarray
-
-_LEAST_PASSAGES, _MOST_PASSAGES = 20, 1e6
+_LEAST_PASSAGES = 20  # with fewer in an orbit, the exponent does not count as converged
+_MOST_PASSAGES = 1e6  # more are refused, since each is one round of a loop in Python
 
 
 def layer_exponent(
@@ -52,6 +48,7 @@ def layer_exponent(
     if end / passage > _MOST_PASSAGES:
         raise InputError(f"duration holds {end / passage:.3g} passages; the limit is {_MOST_PASSAGES:g}.")
     phase = np.random.default_rng(seed).uniform(0, 2 * np.pi, orbits)
+    # (by_energy, by_phase) is a tangent vector, and growth the logarithm of the length taken out of it.
     energy, by_energy, time, growth, reach = np.zeros((5, orbits))
     by_phase = np.ones(orbits)
     while (running := time < end).any():
@@ -60,8 +57,9 @@ def layer_exponent(
         phase, by_phase = (phase + omega * wait) % (2 * np.pi), by_phase - omega * by_energy / energy
         size = np.hypot(by_energy, by_phase)
         by_energy, by_phase = by_energy / size, by_phase / size
-        time, growth = time + running * wait, growth + running * np.log(size)
-        reach = np.maximum(reach, running * abs(energy))
+        time[running] += wait[running]
+        growth[running] += np.log(size[running])
+        reach[running] = np.maximum(reach, abs(energy))[running]
     rates = model.lambda_s * growth / time
     converged = bool(end >= _LEAST_PASSAGES * passage)
     if not converged:

@@ -1,10 +1,7 @@
 """The Melnikov function of any flow with one degree of freedom."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray
 
 from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.structures.periodic import fixed_point, local_units
@@ -15,11 +12,8 @@ from separatrix.models.checks import check_times
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
-if TYPE_CHECKING:
-    import xarray
-
 _OFFSET = 1e-5  # of the linear range: nearer to the saddle, the orbit's own error would decide how it returns
-_MARK = 30  # offsets out, where the passage is timed: at its very end the orbit's error shifts the time
+_TIMED_AT = 30  # offsets out, the passage is timed: at its very end the orbit's error shifts the time
 _NODES = 2**14  # several hundred for each 1/λs, so that a fast drive is resolved
 _TAIL = _NODES // 16  # left out at each end, to see whether the ends matter
 _LONGEST = 100  # in 1/λs: four times what a separatrix takes from that offset
@@ -64,7 +58,7 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side
     unit = units.size / units.weights[:, 0]
 
     def scaled_velocity(time: float, place: Array) -> Array:
-        """Of the separatrix, with the saddle's own units of length and time."""
+        """The velocity of the unperturbed flow, in the saddle's own units of length and time."""
         return phase_space(unperturbed).flow.velocities(place * unit) / (unit * rate)
 
     roots, vectors = np.linalg.eig(units.in_metric(saddle["monodromy"].values))
@@ -73,22 +67,16 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side
     first_speed = np.hypot(*scaled_velocity(0, start))
 
     def arrived(time: float, place: Array) -> float:
+        """The speed less the first speed, which falls through zero when the orbit is at a saddle again."""
         return float(np.hypot(*scaled_velocity(0, place)) - first_speed)
 
     def passing(time: float, place: Array) -> float:
-        return arrived(time, place) - (_MARK - 1) * first_speed
+        """The speed less ``_TIMED_AT`` times the first, which is zero on leaving and on arriving."""
+        return arrived(time, place) - (_TIMED_AT - 1) * first_speed
 
     arrived.__dict__.update(terminal=True, direction=-1)
-    orbit = solve_ivp(
-        scaled_velocity,
-        (0, _LONGEST),
-        start,
-        "DOP853",
-        events=[arrived, passing],
-        dense_output=True,
-        rtol=1e-13,
-        atol=1e-15,
-    )
+    options = {"events": [arrived, passing], "dense_output": True, "rtol": 1e-13, "atol": 1e-15}
+    orbit = solve_ivp(scaled_velocity, (0, _LONGEST), start, "DOP853", **options)
     if orbit.status != 1:
         raise InputError("This branch of the saddle never reaches a saddle again, so it is no separatrix.")
     middle = (orbit.t_events[1][0] + orbit.t_events[1][-1]) / 2
@@ -100,6 +88,7 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side
         power = along[0] * pushed[1] - along[1] * pushed[0]
         sums.append(h * np.array([power.sum(), 2 * power[::2].sum(), power[_TAIL:-_TAIL].sum()]))
     change, coarse, shorter = np.transpose(sums)
+    # The error of the sum, against half the nodes, and that of the tails, against shorter ones.
     error = abs(change - coarse) + abs(change - shorter)
     if not (converged := error <= _RESOLVED * abs(change).max()).all():
         warn_unconverged("The Melnikov function is too small to resolve, or the drive too fast: see 'error'.")

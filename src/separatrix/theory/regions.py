@@ -1,10 +1,9 @@
 """The linear and the homoclinic region, each on its own."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray
 
 from separatrix.classical.starts import check_starts
 from separatrix.errors import InputError
@@ -16,9 +15,6 @@ from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 from separatrix.theory import formulas
 from separatrix.theory.scaled import Variant, check_variant, crossover_position, scaled
-
-if TYPE_CHECKING:
-    import xarray
 
 
 def linear_region(
@@ -104,6 +100,7 @@ def homoclinic_region(
 
 
 def _arguments(model: DrivenPendulum, start: Start, times: Times, start_time: float) -> tuple[Any, ...]:
+    """Check the arguments, and return the pendulum, q, p, the start time and the times in scaled units."""
     pendulum, point = scaled(model), check_starts(model, start)
     if point.ndim != 1:
         raise InputError("start must be one point. mapping takes many.")
@@ -114,6 +111,7 @@ def _arguments(model: DrivenPendulum, start: Start, times: Times, start_time: fl
 def _result(
     call: str, model: DrivenPendulum, times: Times, state: Array, stability: Array, more: dict
 ) -> xarray.Dataset:
+    """Label a region's scaled ``state`` and ``stability`` in the model's units, beside ``more`` variables."""
     units, names = np.array([1, model.lambda_s]), ["q", "p"]
     variables = {
         "state": (("time", "coordinate"), state * units),

@@ -17,6 +17,8 @@ _UNDRIVEN_CROSSOVER = 0.1  # where √κ would be zero: sin q is still linear to
 
 
 class Scaled(NamedTuple):
+    """The drive's strength κ, its frequency in units of λs, and its phase."""
+
     kappa: float
     omega: float
     phi: float
@@ -31,13 +33,12 @@ class Scaled(NamedTuple):
         if self.kappa == 0:
             return -math.inf
         size = abs(self.omega)
-        return (
-            math.log(4 * math.pi * abs(self.kappa) * size**3 / -math.expm1(-math.pi * size))
-            - math.pi * size / 2
-        )
+        prefactor = 4 * math.pi * abs(self.kappa) * size**3 / -math.expm1(-math.pi * size)
+        return math.log(prefactor) - math.pi * size / 2
 
     @property
     def kick(self) -> float:
+        """The Melnikov amplitude W, with the sign of κ."""
         return math.copysign(math.exp(self.log_kick), self.kappa)
 
 
@@ -53,11 +54,8 @@ def scaled(model: DrivenPendulum) -> Scaled:
 def crossover_position(pendulum: Scaled, crossover: float | None) -> float:
     """q_c, by default √κ, with a warning outside κ ≪ q_c ≪ 1."""
     kappa = abs(pendulum.kappa)
-    position = (
-        (math.sqrt(kappa) or _UNDRIVEN_CROSSOVER)
-        if crossover is None
-        else positive_number(crossover, "crossover")
-    )
+    default = math.sqrt(kappa) or _UNDRIVEN_CROSSOVER
+    position = default if crossover is None else positive_number(crossover, "crossover")
     if not _MUCH * kappa <= position <= 1 / _MUCH or (kappa and abs(pendulum.omega) < _MUCH):
         warn_unconverged(
             f"The theory needs κ ≪ q_c ≪ 1 and ω ≫ λs, each by a factor of three, but κ = {kappa:.3g}, "

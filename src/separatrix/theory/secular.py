@@ -119,6 +119,7 @@ def secular_pendulum(
     values = {**{symbol(name): value for name, value in known.items()}, I2: actions[-1]}
 
     def along(formula: Any) -> Any:
+        """The derivative across the resonance, along which r·I₂ + s·I₁ is constant."""
         return formula.diff(I1) - s * formula.diff(I2) / r
 
     def at(formula: Any, action: float) -> float:
@@ -141,6 +142,7 @@ def secular_pendulum(
     mass, angles = 1 / at(curvature, action), 2 * np.pi * np.arange(_HARMONICS) / _HARMONICS
 
     def spectrum(formula: Any) -> Vector:
+        """The Fourier coefficients of a formula in θ₁ and θ₂, at the resonant action."""
         return np.fft.fft2(
             evaluate(formula, {**values, I1: action, theta1: angles[:, None], theta2: angles}), norm="forward"
         )
@@ -162,11 +164,8 @@ def secular_pendulum(
         pendulum = DrivenPendulum(lambda_s, abs(drive) * lambda_s / frequency, frequency, np.angle(drive))
 
     first, second = np.meshgrid(*[np.fft.fftfreq(_HARMONICS, 1 / _HARMONICS)] * 2, indexing="ij")
-    slow, relative, half_width = (
-        s * first + r * second == 0,
-        abs(terms) / strength,
-        2 * lambda_s * abs(mass) / r,
-    )
+    slow = s * first + r * second == 0  # the harmonics of the resonant angle
+    relative, half_width = abs(terms) / strength, 2 * lambda_s * abs(mass) / r
     kept = (abs(first) == r) & (abs(s * first + r * second) == r * order)
     dropped = {
         "higher_harmonic": relative[slow & (abs(first) > r)].max(),
@@ -174,9 +173,8 @@ def secular_pendulum(
         "cubic": abs(at(along(curvature), action)) * half_width**3 / (12 * strength),
         "coupling": abs(spectrum(along(coupling))[r, -s]) * half_width / strength,
     }
-    return Resonance(
-        pendulum, (r, s), action, mass, offset, half_width, {k: float(v) for k, v in dropped.items()}
-    )
+    dropped = {name: float(size) for name, size in dropped.items()}
+    return Resonance(pendulum, (r, s), action, mass, offset, half_width, dropped)
 
 
 def rotor_pendulum(model: KickedRotor) -> DrivenPendulum:
