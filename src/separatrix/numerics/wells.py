@@ -56,7 +56,8 @@ _LATTICE = 1e9  # length scales: wells that lie further apart are a row without 
 
 _BARRIER_RUNS = 128  # barrier problems that are solved for all sides of a box together
 _MOST_RUNS_PER_SIDE = 16  # each starts from another minimum, or in another direction
-_BARRIER_STRENGTHS = (10.0, 100.0, *[1000.0] * 10)  # κ, in turn: the last places a side to 0.1%
+_BARRIER_STRENGTHS = (10.0, 100.0, *[1000.0] * 30)  # κ, in turn: the last places a side to 0.1%
+_ROUNDS_OUTSIDE = 12  # a point that still moves after so many, beyond all minima, is in an endless valley
 _BARRIER_TOLERANCE = 1e-3  # the gain at which a descent on the barrier ends
 _SETTLED = 0.01  # a side has settled if one more descent moves it by less than this share of the range
 _WALL_POINTS = 2**15  # random points at which the sides of a box are checked
@@ -319,12 +320,17 @@ class WellSearch:
         aside = np.random.default_rng(0).standard_normal(starts.shape) * ~self.periodic[:, None]
         points = equilibria(starts, aside / scales[:, None])
         escaped = np.zeros(points.shape, dtype=bool)
-        for strength in _BARRIER_STRENGTHS:
+        for rounds, strength in enumerate(_BARRIER_STRENGTHS, 1):
             before, ranges = points, np.maximum(abs(points - starts), scales[:, None])
             points = equilibria(before, np.where(escaped.any(axis=0), np.nan, strength * outwards / ranges))
             moving = outwards * (points - before) > _SETTLED * ranges
             escaped = abs(points - starts) > limits[:, None]
-            if strength == _BARRIER_STRENGTHS[-1] and not (moving & ~escaped.any(axis=0)).any():
+            unsettled = moving & ~escaped.any(axis=0)
+            if strength == _BARRIER_STRENGTHS[-1] and not unsettled.any():
+                break
+            # A point creeps along a narrow valley, so between the minima it gets more rounds to settle.
+            outside = (points < minima.min(axis=1)[:, None]) | (points > minima.max(axis=1)[:, None])
+            if rounds >= _ROUNDS_OUTSIDE and (unsettled & outside).any():
                 break
         points += 2 * outwards * ranges / _BARRIER_STRENGTHS[-1]  # twice the gap that the barrier leaves
         points = np.where(escaped | moving, np.copysign(np.inf, points - starts), points)
