@@ -58,6 +58,20 @@ class Model:
         """A and B where the caller names none."""
         raise NotImplementedError
 
+    @property
+    def quanta(self) -> int:
+        """The number of bosons, or twice the length of a spin, that stands for 1/ħ; 0 if there is none."""
+        return 0
+
+    @property
+    def rough_dimension(self) -> float:
+        """About how many basis states the ``quanta`` call for. Only its ratio between two sizes counts."""
+        return 1.0
+
+    def smaller(self, factor: int) -> "Model":
+        """A model like this one with ``factor`` times fewer ``quanta``, on which to time a calculation."""
+        return self
+
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
         """Read an observable of this model, or say why it is not one."""
         raise NotImplementedError

@@ -1,12 +1,11 @@
 """Kicked spins: a rotation, then a twist about z. The Bose-Hubbard dimer is one, with j = N/2."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar
 
 import sympy
 
-from separatrix.errors import InputError, brief
 from separatrix.formulas.names import Vocabulary, symbol
 from separatrix.formulas.operators.reading import read_operator
 from separatrix.formulas.operators.sites import Spin
@@ -14,7 +13,8 @@ from separatrix.formulas.operators.weyl import quantised, weyl_symbol
 from separatrix.formulas.reading import names_in, read_expression
 from separatrix.formulas.syntax import Unreadable
 from separatrix.models.base import Model, listed_values, positive_number, settle, settle_numbers, whole_number
-from separatrix.models.kinds import Evolution, Factor
+from separatrix.models.kinds import Evolution
+from separatrix.models.operators.base import SpinBosonModel
 from separatrix.models.operators.naming import spin_length
 
 SPIN = symbol("j")
@@ -22,47 +22,43 @@ SPIN_COMPONENTS = (symbol("Jx"), symbol("Jy"), symbol("Jz"))
 TOP = Spin(0, "J", SPIN_COMPONENTS, SPIN)
 
 
-class SpinMap(Model):
+class SpinMap(SpinBosonModel):
     """U = exp(−i·twist·Jz²/2j) exp(−i·kick_angle·J_axis), with ħ = 1.
 
     The classical spin has length j. Its coordinates are the azimuth ``phi`` and ``z`` = Jz/j.
     """
 
+    subsystems = (TOP,)
+    coordinates = ("phi", "z")
+    evolution = Evolution.KICKED
+
     kick_axis: ClassVar[str]
+    #: The operator of one period in the model's own parameters, as text and as LaTeX.
+    _text: ClassVar[str]
+    _latex: ClassVar[str]
+    #: The length j.
     spin: float
     kick_angle: float
     twist: float
     period: float
 
     @property
-    def geometry(self) -> tuple[Factor, ...]:
-        return (Factor.SPHERE,)
-
-    @property
-    def evolution(self) -> Evolution:
-        return Evolution.KICKED
-
-    @property
-    def coordinates(self) -> tuple[str, ...]:
-        return ("phi", "z")
-
-    @property
-    def angle_names(self) -> tuple[str, ...]:
-        return ("phi",)
-
-    @property
-    def strobe_period(self) -> float:
-        return self.period
-
-    @property
     def parameter_values(self) -> dict[sympy.Symbol, float]:
         return {SPIN: self.spin}
 
+    @property
+    def default_observables(self) -> tuple[str, str]:
+        return self.populations[0], self.populations[-1]
+
+    def _statement(self, latex: bool) -> list[str]:
+        return [self._latex if latex else self._text, listed_values(asdict(self), latex)]  # type: ignore[call-overload]
+
     def _aliases(self) -> dict[str, sympy.Expr]:
+        """The further names that an observable may use, in terms of Jx, Jy, Jz and j."""
         return {"z": SPIN_COMPONENTS[2] / SPIN}
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
-        """Its Weyl symbol in ``Jx``, ``Jy``, ``Jz`` and ``j``. That of Jx Jz, not Hermitian, is complex."""
+        """The observable's Weyl symbol in Jx, Jy, Jz and j. It is complex if not Hermitian, as for Jx Jz."""
         return self._read(source, argument, ordered=True)
 
     def classical_observable(self, source: object, argument: str = "observable") -> sympy.Expr:
@@ -70,6 +66,10 @@ class SpinMap(Model):
         return self._read(source, argument, ordered=False)
 
     def _read(self, source: object, argument: str, *, ordered: bool) -> sympy.Expr:
+        """Read an observable. If ``ordered``, products of Jx, Jy and Jz keep their written order.
+
+        A formula without Jx and Jy has nothing to order, and may be any function of Jz.
+        """
         aliases = self._aliases()
         names = (*aliases, "Jx", "Jy", "Jz", "j")
         moving = [name for name in names if name not in ("N", "j")]
@@ -83,10 +83,7 @@ class SpinMap(Model):
                 value = weyl_symbol(read_operator(source, operators, scalars, functions=True).total, [TOP])
         value = value.xreplace({symbol(name): meaning for name, meaning in aliases.items()})
         if not value.has(*SPIN_COMPONENTS):
-            example = self.default_observables[0]
-            raise InputError(
-                f"{argument} = {brief(source)} is constant. Use an observable such as {example}."
-            )
+            raise self._constant_error(source, argument)
         return value
 
 
@@ -113,7 +110,13 @@ class KickedDimer(SpinMap):
     J: float
     tau: float
 
-    kick_axis: ClassVar[str] = "x"
+    kick_axis = "x"
+    populations = ("n1", "n2")
+    _text = "one period = exp(-i tau (U/2) sum n_i (n_i - 1)) exp(i J tau (a1^+ a2 + a2^+ a1))"
+    _latex = (
+        r"\hat U = e^{-i \tau \frac{U}{2} \sum_i n_i (n_i - 1)}\, "
+        r"e^{i J \tau (a_1^\dagger a_2 + a_2^\dagger a_1)}"
+    )
 
     def __post_init__(self) -> None:
         settle_numbers(self, "U", "J")
@@ -121,18 +124,9 @@ class KickedDimer(SpinMap):
         twist = self.U * self.N * self.tau
         settle(self, spin=self.N / 2, kick_angle=-2 * self.J * self.tau, twist=twist, period=self.tau)
 
-    @property
-    def default_observables(self) -> tuple[str, str]:
-        return "n1", "n2"
-
-    def _statement(self, latex: bool) -> list[str]:
-        period = (
-            r"\hat U = e^{-i \tau \frac{U}{2} \sum_i n_i (n_i - 1)}\, "
-            r"e^{i J \tau (a_1^\dagger a_2 + a_2^\dagger a_1)}"
-            if latex
-            else "one period = exp(-i tau (U/2) sum n_i (n_i - 1)) exp(i J tau (a1^+ a2 + a2^+ a1))"
-        )
-        return [period, listed_values({"N": self.N, "U": self.U, "J": self.J, "tau": self.tau}, latex)]
+    def smaller(self, factor: int) -> Model:
+        """Fewer bosons at the same N·U, which sets the classical motion."""
+        return replace(self, N=self.N // factor, U=self.U * factor)
 
     def _aliases(self) -> dict[str, sympy.Expr]:
         imbalance = SPIN_COMPONENTS[2]
@@ -159,21 +153,15 @@ class KickedTop(SpinMap):
     k: float
     angle: float = float(sympy.pi / 2)
 
-    kick_axis: ClassVar[str] = "y"
+    kick_axis = "y"
+    populations = ("Jz",)
+    _text = "one period = exp(-i k Jz^2/(2 j)) exp(-i angle Jy)"
+    _latex = r"\hat U = e^{-i k J_z^2 / 2j}\, e^{-i\, \mathrm{angle}\, J_y}"
 
     def __post_init__(self) -> None:
         settle(self, j=spin_length(self.j, "j"))
         settle_numbers(self, "k", "angle")
         settle(self, spin=self.j, kick_angle=self.angle, twist=self.k, period=1.0)
 
-    @property
-    def default_observables(self) -> tuple[str, str]:
-        return "Jz", "Jz"
-
-    def _statement(self, latex: bool) -> list[str]:
-        period = (
-            r"\hat U = e^{-i k J_z^2 / 2j}\, e^{-i\, \mathrm{angle}\, J_y}"
-            if latex
-            else "one period = exp(-i k Jz^2/(2 j)) exp(-i angle Jy)"
-        )
-        return [period, listed_values({"j": self.j, "k": self.k, "angle": self.angle}, latex)]
+    def smaller(self, factor: int) -> Model:
+        return replace(self, j=self.quanta // factor / 2)

@@ -1,16 +1,18 @@
 """Built-in models of spins and bosons. Each is a formula handed to ``OperatorModel``, and nothing more."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from separatrix.errors import InputError, brief
-from separatrix.models.base import settle, settle_numbers, whole_number
+from separatrix.models.base import Model, settle, settle_numbers, whole_number
 from separatrix.models.operators.model import OperatorModel
 from separatrix.models.operators.naming import MAX_SITES, spin_length
 
 
 @dataclass(frozen=True, eq=False)
 class _NamedModel(OperatorModel):
+    """An ``OperatorModel`` whose formula is fixed, so that its constructor takes only the numbers."""
+
     hamiltonian: str = field(init=False, repr=False)
     parameters: Mapping[str, float] = field(init=False, repr=False)
     spins: Mapping[str, float] = field(init=False, repr=False)
@@ -20,6 +22,7 @@ class _NamedModel(OperatorModel):
     period: float | None = field(default=None, init=False, repr=False)
 
     def _define(self, hamiltonian: str, *names: str, **space: object) -> None:
+        """Set the formula, the fields that are its parameters, and its spins, modes and particles."""
         settle_numbers(self, *names)
         parameters = {name: getattr(self, name) for name in names}
         settle(self, hamiltonian=hamiltonian, parameters=parameters, **{"spins": {}, **space})
@@ -50,6 +53,9 @@ class LMG(_NamedModel):
         settle(self, j=spin_length(self.j, "j"))
         self._define("h Jz + chi Jx^2/(2 j)", "h", "chi", spins={"J": self.j})
 
+    def smaller(self, factor: int) -> Model:
+        return replace(self, j=self.quanta // factor / 2)
+
 
 @dataclass(frozen=True, eq=False)
 class Dicke(_NamedModel):
@@ -78,6 +84,9 @@ class Dicke(_NamedModel):
         settle(self, j=spin_length(self.j, "j"))
         hamiltonian = "omega a† a + omega0 Jz + 2 gamma (a + a†) Jx/sqrt(2 j)"
         self._define(hamiltonian, "omega", "omega0", "gamma", spins={"J": self.j}, modes=["a"])
+
+    def smaller(self, factor: int) -> Model:
+        return replace(self, j=self.quanta // factor / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,3 +126,7 @@ class BoseHubbard(_NamedModel):
         hops = " + ".join(f"a{k}† a{k % self.sites + 1}" for k in numbers if k < self.sites or self.ring)
         modes = [f"a{k}" for k in numbers]
         self._define(f"U ({pairs})/2 - J ({hops} + h.c.)", "U", "J", modes=modes, particles=self.N)
+
+    def smaller(self, factor: int) -> Model:
+        """Fewer bosons at the same N·U, which sets the classical motion."""
+        return replace(self, N=self.N // factor, U=self.U * factor)

@@ -1,7 +1,7 @@
 """A Hamiltonian of spins and bosons, from one formula."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import sympy
@@ -11,7 +11,7 @@ from separatrix.formulas.names import symbol
 from separatrix.formulas.operators.algebra import Polynomial
 from separatrix.formulas.operators.grammar import refuse_python_units
 from separatrix.formulas.operators.reading import Reading, read_operator
-from separatrix.formulas.operators.sites import Mode, Site, Spin
+from separatrix.formulas.operators.sites import Site
 from separatrix.formulas.operators.weyl import quantised, weyl_symbol
 from separatrix.formulas.operators.writing import shown_operator
 from separatrix.formulas.reading import as_text, naming
@@ -24,8 +24,9 @@ from separatrix.models.canonical import (
     read_parameters,
     read_period,
 )
-from separatrix.models.kinds import Evolution, Factor
+from separatrix.models.kinds import Evolution
 from separatrix.models.operators import terms
+from separatrix.models.operators.base import SpinBosonModel
 from separatrix.models.operators.naming import (
     MAX_SITES,
     Naming,
@@ -36,12 +37,9 @@ from separatrix.models.operators.naming import (
 )
 from separatrix.models.operators.pair import PAIR, as_spin, spin_names
 
-#: The spins, the modes, the names of numbers, and whether the modes are a pair that makes a spin.
-_Names = tuple[tuple[str, ...], tuple[str, ...], tuple[str, ...], bool]
-
 
 @dataclass(frozen=True, eq=False)
-class OperatorModel(Model):
+class OperatorModel(SpinBosonModel):
     r"""A polynomial in the operators of spins and bosonic modes, with ħ = 1.
 
     A spin ``J`` has the operators ``Jx``, ``Jy``, ``Jz``, ``J_+`` and ``J_-``, and the length ``j``. A mode
@@ -101,7 +99,7 @@ class OperatorModel(Model):
                 "divided by it. For ħω a†a, leave hbar out of the parameters: it is then 1.",
                 FormulaWarning,
             )
-        if self._is_number_in_doubt:
+        if self._may_mistake_n_for_particles:
             warn(
                 "N is read as a plain parameter, and fixes neither the number of bosons nor a cutoff. Modes "
                 f"that share N bosons need particles={self.parameters['N']:g}, and cutoffs are chosen for "
@@ -128,7 +126,7 @@ class OperatorModel(Model):
 
     @cached_property
     def kick_operator(self) -> Polynomial:
-        """The kick likewise, or zero."""
+        """The kick in normal order, or zero if there is none."""
         return Polynomial() if self.kick is None else self._operator(self.kick, "kick", is_energy=True)
 
     @cached_property
@@ -138,7 +136,7 @@ class OperatorModel(Model):
 
     @cached_property
     def kick_energy(self) -> sympy.Expr:
-        """That of the kick."""
+        """The Weyl symbol of the kick."""
         return weyl_symbol(self.kick_operator, self.subsystems)
 
     @property
@@ -152,21 +150,8 @@ class OperatorModel(Model):
         return (PAIR,) if self.is_pair else self._naming.sites
 
     @property
-    def spin_sites(self) -> tuple[Spin, ...]:
-        return tuple(site for site in self.subsystems if isinstance(site, Spin))
-
-    @property
-    def mode_sites(self) -> tuple[Mode, ...]:
-        return tuple(site for site in self.subsystems if isinstance(site, Mode))
-
-    @property
     def shared_bosons(self) -> int | None:
-        """The fixed number of bosons on the ``mode_sites``, if there is one."""
         return None if self.is_pair else self.particles
-
-    @property
-    def geometry(self) -> tuple[Factor, ...]:
-        return (Factor.SPHERE,) * len(self.spin_sites) + (Factor.MODE,) * len(self.mode_sites)
 
     @cached_property
     def evolution(self) -> Evolution:
@@ -179,35 +164,32 @@ class OperatorModel(Model):
         return ("phi", "z") if self.is_pair else self._naming.coordinates
 
     @property
-    def angle_names(self) -> tuple[str, ...]:
-        return self.coordinates[: len(self.spin_sites)]
-
-    @property
-    def strobe_period(self) -> float | None:
-        return self.period
-
-    @property
     def parameter_values(self) -> dict[sympy.Symbol, float]:
         values = {symbol(name): value for name, value in self._numbers.items()}
         return values | ({PAIR.length: self.particles / 2} if self.particles and self.is_pair else {})
 
     @property
     def populations(self) -> tuple[str, ...]:
-        """The name of each spin's Jz, and then of each mode's number of bosons."""
         return self._naming.populations
 
     @property
     def default_observables(self) -> tuple[str, str]:
-        return self.populations[0], self.populations[bool(self.particles) and not self.spins]
+        second = 1 if self.particles and not self.spins else 0
+        return self.populations[0], self.populations[second]
+
+    def smaller(self, factor: int) -> Model:
+        """Fewer ``particles`` if their number is fixed, and otherwise shorter spins."""
+        parameters = {name: value for name, value in self.parameters.items() if name not in self._sizes}
+        if self.particles:
+            return replace(self, parameters=parameters, particles=self.particles // factor)
+        spins = {name: max(2 * j // factor, 1) / 2 for name, j in self.spins.items()}
+        return replace(self, parameters=parameters, spins=spins)
 
     def observable(self, source: object, argument: str = "observable") -> sympy.Expr:
-        """Its Weyl symbol, which is complex if it is not Hermitian. ``quantised`` gives the operator back."""
+        """The observable's Weyl symbol, complex if it is not Hermitian. ``quantised`` is the inverse."""
         operator = self._operator(source, argument, is_energy=False)
         if operator.is_scalar:
-            raise InputError(
-                f"{argument} = {brief(source)} is constant. Use an observable such as "
-                f"{self.default_observables[0]}."
-            )
+            raise self._constant_error(source, argument)
         return weyl_symbol(operator, self.subsystems)
 
     def quantised(self, observable: sympy.Expr) -> Polynomial:
@@ -215,24 +197,28 @@ class OperatorModel(Model):
         return quantised(observable, self.subsystems)
 
     @cached_property
-    def _numbers(self) -> FrozenMapping:
-        """The parameters, the spins' lengths and N."""
+    def _sizes(self) -> dict[str, float]:
+        """The spins' lengths and N, by the names that they have in a formula."""
         lengths = {length_name(name): length for name, length in self.spins.items()}
         if len(lengths) < len(self.spins):
             raise InputError(
                 "The names of two spins differ only in case, so their lengths would have one name."
             )
-        implied = lengths | ({"N": float(self.particles)} if self.particles and "N" not in self.modes else {})
-        for name, value in implied.items():
+        return lengths | ({"N": float(self.particles)} if self.particles and "N" not in self.modes else {})
+
+    @cached_property
+    def _numbers(self) -> FrozenMapping:
+        """All the numbers that a formula may name: the parameters, which may repeat the ``_sizes``."""
+        for name, value in self._sizes.items():
             if self.parameters.get(name, value) != value:
                 raise InputError(
                     f"parameters gives {name} = {self.parameters[name]:g}, but in a formula {name} is "
                     f"{'particles' if name == 'N' else 'the length of a spin'}, here {value:g}. Rename it."
                 )
-        return FrozenMapping({**self.parameters, **implied})
+        return FrozenMapping({**self.parameters, **self._sizes})
 
     @property
-    def _is_number_in_doubt(self) -> bool:
+    def _may_mistake_n_for_particles(self) -> bool:
         """Whether a parameter N may be meant to count bosons: they are conserved, or it has no other use."""
         if "N" not in self.parameters or self.particles or not self.modes:
             return False
@@ -245,14 +231,17 @@ class OperatorModel(Model):
         return named_sites(tuple(self.spins), tuple(self.modes), tuple(self._numbers))
 
     def _reading(self, source: object, argument: str, has_time: bool) -> Reading:
+        """The formula as it was written, term by term. It may hold the time t if ``has_time``."""
         if not isinstance(source, str):
-            reason = ", since SymPy does not keep the order of a product" * isinstance(source, sympy.Basic)
+            reason = ", since SymPy does not keep the order of a product"
+            reason = reason if isinstance(source, sympy.Basic) else ""
             raise InputError(f"{argument} must be text or LaTeX{reason}, not {brief(source)}.")
-        names = (tuple(self.spins), tuple(self.modes), tuple(self._numbers), self.is_pair)
+        scalars = (*self._numbers, "t") if has_time else tuple(self._numbers)
         with naming(source, argument):
-            return _read(as_text(source, argument), names, has_time)
+            return _read(as_text(source, argument), self._naming, scalars, self.is_pair)
 
     def _operator(self, source: object, argument: str, is_energy: bool) -> Polynomial:
+        """A checked formula in normal order. An energy may depend on t, and must be Hermitian."""
         reading, values = self._reading(source, argument, is_energy), self.parameter_values
         for doubt in reading.doubts:
             warn(f"In {argument} = {brief(source)}, {doubt}", FormulaWarning)
@@ -273,16 +262,15 @@ class OperatorModel(Model):
         ]
         period = {} if self.period is None else {"period": self.period}
         parts.append(listed_values({**self._numbers, **period}, latex))
-        if self._is_number_in_doubt:
+        if self._may_mistake_n_for_particles:
             parts.append(r"\text{any number of bosons}" if latex else "any number of bosons")
         return [part for part in parts if part]
 
 
 @lru_cache(maxsize=256)
-def _read(text: str, names: _Names, has_time: bool) -> Reading:
-    spins, modes, numbers, is_pair = names
-    refuse_python_units(text, "j" in (*numbers, *modes))
-    named = named_sites(spins, modes, numbers)
+def _read(text: str, named: Naming, scalars: tuple[str, ...], is_pair: bool) -> Reading:
+    """Read a formula in the named operators and the ``scalars``. A pair of modes has a spin's names too."""
+    refuse_python_units(text, "j" in (*scalars, *named.operators))
     offered = spin_names(*named.sites) if is_pair else {}
-    operators = {name: value for name, value in offered.items() if name not in numbers} | {**named.operators}
-    return read_operator(text, operators, (*numbers, *["t"] * has_time))
+    operators = {name: value for name, value in offered.items() if name not in scalars} | {**named.operators}
+    return read_operator(text, operators, scalars)

@@ -20,8 +20,11 @@ MAX_SITES = 64
 
 @dataclass(frozen=True, eq=False)
 class Naming:
+    """The sites of a model, and the names of their operators and coordinates."""
+
     #: The spins, and then the modes.
     sites: tuple[Site, ...]
+    #: Every operator that a formula may name.
     operators: Mapping[str, Polynomial]
     coordinates: tuple[str, ...]
     #: For each site, the observable that stands for it: Jz, or its number of bosons.
@@ -29,6 +32,7 @@ class Naming:
 
 
 def read_spins(spins: object) -> FrozenMapping:
+    """Check the argument ``spins``, and give the length of each spin by its cleaned name."""
     if not isinstance(spins, Mapping):
         raise InputError(f"spins must map names to lengths, as in {{'J': 20}}, not {brief(spins)}.")
     names = _read_names(list(spins), "spins")
@@ -43,6 +47,7 @@ def read_spins(spins: object) -> FrozenMapping:
 
 
 def _is_pauli(spin: str) -> bool:
+    """Whether the spin is named sigma, sigma1 or the like, so that its components are Pauli matrices."""
     return bool(re.match("sigma(?![a-z])", spin))
 
 
@@ -54,9 +59,10 @@ def spin_length(source: object, argument: str) -> float:
 
 
 def read_modes(modes: object) -> tuple[str, ...]:
+    """Check the argument ``modes``: a list of names, or one text with commas or spaces between them."""
     listed = modes.replace(",", " ").split() if isinstance(modes, str) else modes
     if not isinstance(listed, Sequence):
-        advice = " The cutoffs are chosen for you." * isinstance(modes, Mapping)
+        advice = " The cutoffs are chosen for you." if isinstance(modes, Mapping) else ""
         raise InputError(f"modes must be a list of names, as in ['a', 'b'], not {brief(modes)}.{advice}")
     return _read_names(listed, "modes")
 
@@ -74,13 +80,20 @@ def _read_names(listed: Sequence[object], argument: str) -> tuple[str, ...]:
 
 
 def length_name(spin: str) -> str:
-    """``j`` for the spin ``J``. A formula's t is the time, its i is √−1, and its σ would mean σ₋."""
+    """The name of a spin's length: ``j`` for the spin ``J``.
+
+    Where that name is taken, the length gets one that cannot be typed: a formula's t is the time, its i is
+    √−1, and its σ would mean σ₋.
+    """
     return f"length {spin}" if spin.lower() in (*RESERVED, "i") or _is_pauli(spin) else spin.lower()
 
 
 @lru_cache(maxsize=64)
 def named_sites(spins: tuple[str, ...], modes: tuple[str, ...], scalars: tuple[str, ...]) -> Naming:
-    """``scalars`` are the parameters and the spins' lengths. A short name yields to those, or to a mode."""
+    """Make a site for each spin and mode, and name its operators and coordinates.
+
+    ``scalars`` are the names of the parameters and of the spins' lengths. No operator may share one.
+    """
     needed = [*scalars, *modes, *(spin + axis for spin in spins for axis in "xyz")]
     for name in needed:
         if needed.count(name) > 1:
@@ -89,7 +102,7 @@ def named_sites(spins: tuple[str, ...], modes: tuple[str, ...], scalars: tuple[s
             )
     sites: list[Site] = []
     operators: dict[str, Polynomial] = {}
-    offered: dict[str, Polynomial] = {}
+    offered: dict[str, Polynomial] = {}  # other spellings, which hold only where the name is free
     pairs, populations = [], []
     for name in spins:
         scale, half = (2, "/2") if _is_pauli(name) else (1, "")
@@ -101,7 +114,7 @@ def named_sites(spins: tuple[str, ...], modes: tuple[str, ...], scalars: tuple[s
         offered |= {f"{name}p": up, f"{name}m": down}
         if numbered := re.fullmatch(r"(\D+?)_?(\d+)", name):  # Sx1 for S1x
             offered |= {numbered[1] + axis + numbered[2]: value for axis, value in components.items()}
-        suffix = f"_{name}" * (len(spins) > 1)
+        suffix = f"_{name}" if len(spins) > 1 else ""
         offered[f"z{suffix}"] = spin.operators[2].scaled(1 / spin.length)
         sites.append(spin)
         pairs.append((f"phi{suffix}", f"z{suffix}"))
@@ -126,7 +139,9 @@ def named_sites(spins: tuple[str, ...], modes: tuple[str, ...], scalars: tuple[s
 def _suffixes(modes: tuple[str, ...], taken: list[str]) -> list[str]:
     """What follows q, p and n: nothing for a lone mode, the 2 of a2, or else the mode's name."""
     numbers = [found[0] for name in modes if (found := re.search(r"\d+$", name))]
-    choices = [numbers] * (len(set(numbers)) == len(modes)) + [[""]] * (len(modes) == 1)
+    choices = [numbers] if len(set(numbers)) == len(modes) else []
+    if len(modes) == 1:
+        choices.append([""])
     for suffixes in [*choices, [f"_{name}" for name in modes]]:
         clashes = [letter + suffix for letter in "qpn" for suffix in suffixes if letter + suffix in taken]
         if not clashes:

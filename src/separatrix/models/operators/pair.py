@@ -19,11 +19,12 @@ def spin_names(first: Site, second: Site) -> dict[str, Polynomial]:
 
 
 def as_spin(operator: Polynomial) -> Polynomial:
-    """An operator of the two modes that keeps their number, in those of ``PAIR``."""
+    """Rewrite an operator of the two modes, which keeps their number, in the operators of ``PAIR``."""
     return Polynomial.sum(_spin_term(monomial).scaled(value) for monomial, value in operator.terms.items())
 
 
 def _spin_term(monomial: Monomial) -> Polynomial:
+    """Rewrite one normally ordered term a₁†ᵏa₁ˡ a₂†ᵐa₂ⁿ, with k + m = l + n, by n₁,₂ = N/2 ± Jz."""
     words = {word.site: word for word in monomial}
     first, second = (words.get(site, Word(site, False)) for site in (0, 1))
     moved = abs(first.raising - first.lowering)

@@ -5,13 +5,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from separatrix.errors import InputError, brief, suggestion
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.operators.numbers import read_complex
 from separatrix.models.base import Model, settle
+from separatrix.models.kinds import Factor
 from separatrix.models.operators.model import OperatorModel
 from separatrix.models.states import NamedState, OperatorPacket, SpinCoherentState
 
@@ -40,7 +43,7 @@ class Condensate(OperatorPacket):
 
     def __post_init__(self) -> None:
         given = self.amplitudes.split(",") if isinstance(self.amplitudes, str) else self.amplitudes
-        if not isinstance(given, Sequence) and getattr(given, "ndim", 0) != 1:
+        if not isinstance(given, Sequence) and np.ndim(given) != 1:
             raise InputError(f"amplitudes must be a list, one for each mode, not {brief(given)}.")
         values = [read_complex(value, "amplitudes") for value in given]
         if not any(values):
@@ -104,17 +107,33 @@ class ProductState(OperatorPacket):
 
 
 def centres(model: Model, state: object) -> Centres:
-    """Of any coherent state of an operator model. A state that does not suit the model is refused."""
+    """Where a coherent state lies on each spin and mode. A state that does not suit the model is refused."""
+    if isinstance(state, SpinCoherentState) and model.geometry == (Factor.SPHERE,):
+        return Centres((state,), ())
     if not isinstance(model, OperatorModel):
         raise InputError(
             f"A {type(state).__name__} belongs to an OperatorModel, not a {type(model).__name__}."
         )
-    if isinstance(state, SpinCoherentState) and len(model.spin_sites) == len(model.geometry) == 1:
-        return Centres((state,), ())
     if isinstance(state, Condensate) and model.particles and not model.spins:
         state = ProductState(bosons=state)
     if not isinstance(state, ProductState):
         raise InputError(f"state must be like {_example(model)} for this model, not {brief(state)}.")
+    parts, count = _parts_in_order(model, state), len(model.spins)
+    if model.particles:
+        return _condensed(model, parts[:count], parts[-1].orbital)
+    return Centres(parts[:count], parts[count:])
+
+
+def centre_of(model: Model, state: object, scale: float = math.sqrt(2)) -> tuple[float, ...]:
+    """The coordinates of a coherent state, positions first, with q + ip = scale·amplitude for each mode."""
+    spins, amplitudes = centres(model, state)
+    modes = [(scale * value.real, scale * value.imag) for value in amplitudes]
+    positions, momenta = zip(*(spin.centre for spin in spins), *modes, strict=True)
+    return (*positions, *momenta)
+
+
+def _parts_in_order(model: OperatorModel, state: ProductState) -> tuple[Any, ...]:
+    """The state of each spin, and then each mode's amplitude or the one ``Condensate`` of all the modes."""
     names = Vocabulary((*model.spins, *model.modes))
     parts = {names.find(name) or name: part for name, part in state.parts.items()}
     condensates = [name for name, part in parts.items() if isinstance(part, Condensate)]
@@ -133,18 +152,13 @@ def centres(model: Model, state: object) -> Centres:
     if faults or len(parts) < len(state.parts):
         fault = faults[0] if faults else "is given one name twice."
         raise InputError(f"The state of this model {fault} It must be like {_example(model)}.")
-    spins = tuple(part for name in model.spins if isinstance(part := parts[name], SpinCoherentState))
-    for part in parts.values():
-        if isinstance(part, Condensate):
-            return _condensed(model, spins, part.orbital)
-    return Centres(
-        spins, tuple(part for name in model.modes if isinstance(part := parts[name], float | complex))
-    )
+    return tuple(parts[name] for name in wanted)
 
 
 def _condensed(
     model: OperatorModel, spins: tuple[SpinCoherentState, ...], orbital: tuple[complex, ...]
 ) -> Centres:
+    """The centres of spins beside a condensate. The orbital of a pair of modes is a spin's direction."""
     if len(orbital) != len(model.modes):
         raise InputError(
             f"The Condensate has {len(orbital)} amplitudes, and the model {len(model.modes)} modes."
@@ -157,6 +171,7 @@ def _condensed(
 
 
 def _example(model: OperatorModel) -> str:
+    """A state that would suit the model, as code for a message."""
     condensate = f"Condensate([{', '.join(['1', *['0'] * (len(model.modes) - 1)])}])"
     if model.particles and not model.spins:
         return condensate
@@ -166,6 +181,7 @@ def _example(model: OperatorModel) -> str:
 
 
 def _read_part(part: object, name: str) -> SpinCoherentState | Condensate | complex:
+    """Check one argument of a ``ProductState``, and read a mode's amplitude as a number."""
     if isinstance(part, SpinCoherentState | Condensate):
         return part
     if isinstance(part, NamedState | Mapping | list | tuple):

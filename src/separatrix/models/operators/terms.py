@@ -13,11 +13,11 @@ from separatrix.numerics.evaluate import evaluate
 
 Values = Mapping[sympy.Symbol, float]
 
-_ROUNDING = 1e-12  # of a term, by which it may differ from its partner's conjugate
+_ROUNDING = 1e-12  # the relative difference allowed between a term and its partner's conjugate
 
 
 def hermitian_part(reading: Reading, values: Values, argument: str) -> Polynomial:
-    """The operator, if it is Hermitian at these values of the parameters."""
+    """Return (A + A†)/2, after refusing an A that is not Hermitian at these values of the parameters."""
     total = reading.total
     gaps = total - total.adjoint()
     unmatched = {
@@ -27,17 +27,16 @@ def hermitian_part(reading: Reading, values: Values, argument: str) -> Polynomia
     }
     if unmatched:
         term = _blamed([(text, value - value.adjoint()) for text, value in reading.terms], unmatched)
+        decay = "" if any(map(_moves, unmatched)) else " An imaginary energy, as for decay, is not modelled."
         raise InputError(
             f"{argument} is not Hermitian: the term {brief(term)} lacks its adjoint. Add '+ h.c.' in a "
-            "bracket with it, or write a product in both orders, as in (Jx Jz + Jz Jx)/2."
-            + " An imaginary energy, as for decay, is not modelled."
-            * (not any(map(_moves, unmatched)))
+            f"bracket with it, or write a product in both orders, as in (Jx Jz + Jz Jx)/2.{decay}"
         )
     return (total + total.adjoint()).scaled(sympy.S.Half) if gaps.terms else total
 
 
 def keeping_number(operator: Polynomial, reading: Reading, values: Values, argument: str) -> Polynomial:
-    """The operator, if it keeps the number of bosons. Other terms that are switched off are dropped."""
+    """Refuse an operator that changes the number of bosons. Drop such terms if they vanish at ``values``."""
     changing = {monomial for monomial in operator.terms if _bosons_added(monomial)}
     if present := {monomial for monomial in changing if not _vanishes(operator.terms[monomial], values)}:
         raise InputError(
@@ -48,6 +47,7 @@ def keeping_number(operator: Polynomial, reading: Reading, values: Values, argum
 
 
 def require_finite(reading: Reading, values: Values, argument: str) -> None:
+    """Refuse a formula in which a constant factor of some term is infinite or not a number."""
     for text, term in reading.terms:
         for coefficient in term.terms.values():
             for part in (coefficient.real, coefficient.imag):
@@ -67,6 +67,7 @@ def keeps_number(operator: Polynomial) -> bool:
 
 
 def _moves(monomial: Monomial) -> bool:
+    """Whether the term changes the number state of any site, and so is not diagonal."""
     return any(word.raising != word.lowering for word in monomial)
 
 
@@ -81,11 +82,13 @@ def _blamed(terms: Collection[tuple[str, Polynomial]], monomials: set[Monomial])
 
 
 def _size(value: Complex, values: Values) -> float:
+    """The modulus of a coefficient, leaving out a real or imaginary part that depends on time."""
     parts = [part for part in (value.real, value.imag) if not part.has(TIME)]
     return math.hypot(*(evaluate(part, values) for part in parts))
 
 
 def _vanishes(value: Complex, values: Values, size: float = 0.0) -> bool:
+    """Whether a coefficient is zero at all times, up to the rounding of a number of this ``size``."""
     driven = [part for part in (value.real, value.imag) if part.has(TIME)]
     at_values = {name: sympy.Rational(number) for name, number in values.items()}
     return _size(value, values) <= _ROUNDING * size and all(
