@@ -10,6 +10,7 @@ import numpy as np
 
 from separatrix.errors import InputError
 from separatrix.models.matrix import fingerprint
+from separatrix.models.operators.states import centre_of
 from separatrix.models.states import CoherentState, OperatorPacket, SpinCoherentState
 from separatrix.models.stationary import Eigenstate, EnergyShell
 from separatrix.models.thermal import ThermalState, shell_region
@@ -23,7 +24,6 @@ from separatrix.quantum.levels.spectrum import Basis
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.flat import has_mirror_symmetry
 from separatrix.quantum.spaces.forecast import Forecast, forecast, thermal_forecast
-from separatrix.quantum.spaces.operators.packets import centre_of
 from separatrix.quantum.system import OutgrownError, System
 from separatrix.quantum.vectors import length, random_phases
 

@@ -53,6 +53,7 @@ class _Batch:
     model: Any
     hbar: float
     region: Region | None
+    given: None = None
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
         assert self.region is not None

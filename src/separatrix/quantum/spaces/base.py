@@ -21,6 +21,10 @@ class StateExtent(Protocol):
     """What a space without an end must know of a state to choose a basis for it."""
 
     @property
+    def given(self) -> object:
+        """The state as the caller gave it, or None for the lowest levels."""
+
+    @property
     def hbar(self) -> float: ...
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast: ...
