@@ -24,6 +24,7 @@ _SPACES: list[tuple[set[Factor], set[Evolution], type[Model], Callable[[Any], Ph
 
 
 def phase_space(model: Model) -> PhaseSpace:
+    """The classical phase space of a model, with its motion. Equal models share one."""
     require_model(model)
     return _built(model)
 

@@ -1,4 +1,10 @@
-"""The motion of an ``OperatorModel``: static, driven or kicked."""
+"""The classical motion of an ``OperatorModel``: static, driven or kicked.
+
+The Hamiltonian is the Weyl symbol of the operator. Where it is a sum of parts with known flows (see
+``parts``), a step composes those flows with the weights of Blanes and Moan. Otherwise its vector field is
+integrated by an implicit method. A kicked model takes two such *sections* in each period: the flow of the
+kick for unit time, and then that of H for the period.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,17 +23,19 @@ from separatrix.models.arguments import Packet
 from separatrix.models.canonical import TIME
 from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
-from separatrix.models.operators.states import centres
+from separatrix.models.operators.states import centre_of
 from separatrix.numerics import splitting
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.calculus import derivative
 from separatrix.numerics.splitting import Composition
 
 _LOOSEST = 1e-4  # the tolerance down to which the fourth order takes less work than the sixth
-_LONGEST_STEP = 4.0  # over the fastest rate. Exact parts allow any, but cuts and crossings are sought by step
+# The longest step times the fastest rate. Exact parts allow any step, but crossings are sought step by step.
+_LONGEST_STEP = 4.0
 _PROBES = 8  # points all over the spheres, so that a rate does not vanish at a special one
-_DIFFERENCE = 2.0**-16  # of a state's size
-_GAUSS_STAGES, _GAUSS_ORDER, _ITERATIONS = 4, 8, 12
+_DIFFERENCE = 2.0**-16  # the gap of a central difference, over the state's size: near ∛(rounding)
+_IMPLICIT_ORDER = 8  # of Gauss–Legendre steps with half as many stages, and of the composed midpoint rule
+_ITERATIONS = 12  # assumed for each implicit stage, only to state the method's cost
 _PER_PERIOD = sympy.Symbol("kicks per time", real=True)
 
 
@@ -45,7 +53,7 @@ class ProductFlow(Hamiltonian):
         return self.values_at(self.field, states, time)
 
     def curvatures(self, states: Array, time: Any = 0.0) -> Array:
-        """None of them weighs a position against a momentum here."""
+        """Zero: curvatures serve to weigh positions against momenta, which here have one scale."""
         return np.zeros(states.shape)
 
     def error_weights(self, curvature: Array, shortest: float, longest: float) -> Array:
@@ -55,7 +63,11 @@ class ProductFlow(Hamiltonian):
         return _LONGEST_STEP / rate if rate else math.inf
 
     def fastest_rate(self, states: Array, time: float) -> float:
-        """The norm of the linearised motion, in the frame that turns with a condensate; or a drive's rate."""
+        """The largest norm of the linearised motion, or the rate of a drive if that is faster.
+
+        It is taken at the states and at random points of the spheres. A condensate is seen from the frame
+        that turns with its common phase, since nothing can observe that turning.
+        """
         probes = np.repeat(states[:, :1], _PROBES, axis=1)
         for rows, radius in self.space.spheres:
             directions = np.random.default_rng(0).standard_normal((len(rows), _PROBES))
@@ -74,14 +86,13 @@ class ProductFlow(Hamiltonian):
 
 
 class OperatorSpace(ProductSpace):
-    model: OperatorModel
+    """The phase space of an ``OperatorModel``, with its motion."""
 
-    def __init__(self, model: OperatorModel) -> None:
-        super().__init__(model, model.spin_sites, model.mode_sites, model.shared_bosons)
+    model: OperatorModel
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian | None:
-        """Free modes alone are canonical coordinates. A kick is spread over its period."""
+        """H in canonical coordinates, which only free modes have. A kick is spread over its period."""
         if self.spheres:
             return None
         model = self.model
@@ -99,24 +110,24 @@ class OperatorSpace(ProductSpace):
         return Hamiltonian(*self.in_chart(self.model.energy), self.model.parameter_values, angles)
 
     def centre(self, state: Any) -> Array:
-        spins, amplitudes = centres(self.model, state)
-        modes = math.sqrt(self.condensate.squares.value if self.condensate else 2) * np.array(amplitudes)
-        return np.concatenate([[s.phi for s in spins], modes.real, [s.z for s in spins], modes.imag])
+        scale = math.sqrt(self.condensate.squares.value if self.condensate else 2)
+        return np.array(centre_of(self.model, state, scale))
 
     def framed_for(self, state: Any) -> ProductSpace:
-        """A kicked pair of modes keeps the frames of the ``KickedDimer``."""
+        """Make the frames smooth at a packet's centre. A kicked pair keeps those of a ``KickedDimer``."""
         if not isinstance(state, Packet) or (self.model.is_pair and self.model.kicked):
             return self
         return self.framed_about(self.embed(self.centre(state)[:, None]))
 
     def splitting(self, tolerance: float) -> Composition:
+        """Choose the weights that compose the parts, and state the method's name, order and cost."""
         weights = splitting.S6 if tolerance > _LOOSEST else splitting.S10
-        methods = []
+        methods = []  # the name, order and cost of each section that is not exact
         for section in self.sections:
             if isinstance(field := section.parts[0], Field):
                 name = "Gauss-Legendre" if field.stages > 1 else "composed spherical midpoint"
                 cost = _ITERATIONS * field.stages * len(field.shares)
-                methods.append((f"{name} {_GAUSS_ORDER}", _GAUSS_ORDER, cost))
+                methods.append((f"{name} {_IMPLICIT_ORDER}", _IMPLICIT_ORDER, cost))
             elif not section.exact:
                 cost = weights.force_evaluations * max(1, len(section.parts) - 1)
                 methods.append((f"{weights.name} on {len(section.parts)} exact parts", weights.order, cost))
@@ -134,6 +145,7 @@ class OperatorSpace(ProductSpace):
         return tuple(section for section in (kick, self._section(model.energy, 1.0)) if section.parts)
 
     def _section(self, energy: sympy.Expr, share: float) -> Section:
+        """The flow of ``energy`` for a ``share`` of each step: in exact parts, or else as a field."""
         parts = solvable_parts(energy, self.model.subsystems, self.condensate is not None)
         if parts is None:
             return Section((self._field(energy),), share, exact=False)
@@ -143,14 +155,15 @@ class OperatorSpace(ProductSpace):
         return Section(tuple(solved), share, commute(parts) and not energy.has(TIME))
 
     def _field(self, energy: sympy.Expr) -> Field:
-        """Gauss–Legendre is not symplectic on a sphere, and lets an energy drift unless that is quadratic.
+        """The vector field of ``energy``, and the implicit method that is to integrate it.
 
-        The midpoint rule is, if the spins are brought to their spheres before the field is taken: McLachlan,
+        Gauss–Legendre is not symplectic on a sphere, and lets an energy drift unless that is quadratic. The
+        midpoint rule is, if the spins are brought to their spheres before the field is taken: McLachlan,
         Modin and Verdier, Phys. Rev. E 89, 061301 (2014).
         """
         flow, spins = self._flow_of(energy), self.factors[: len(self.model.spin_sites)]
         if not spins or self.model.evolution is not Evolution.STATIC or flow.quadratic:
-            return Field(flow.field, _GAUSS_STAGES)
+            return Field(flow.field, _IMPLICIT_ORDER // 2)
         on_spheres: dict[sympy.Symbol, sympy.Expr] = {}
         for spin, site in zip(spins, self.model.spin_sites, strict=True):
             shrink = sympy.sqrt(site.length / self.action.formula / sum(s**2 for s in spin.variables))
@@ -158,6 +171,7 @@ class OperatorSpace(ProductSpace):
         return Field(tuple(rate.xreplace(on_spheres) for rate in flow.field), 1, splitting.EIGHTH_ORDER)
 
     def _update(self, part: Part) -> Update:
+        """Rewrite a part's flow, which is in the model's own components, in the scaled variables."""
         update = dict(zip(self.variables, self.variables, strict=True))
         meanings = dict(self.meanings)
         for mode in self.model.mode_sites:
@@ -172,6 +186,7 @@ class OperatorSpace(ProductSpace):
         return tuple(update.values())
 
     def _matrices(self, part: Part) -> Matrices:
+        """Give a linear part as dx/dt = Ax + b, in blocks of the variables that it couples."""
         flow, size = self._flow_of(part.linear), len(self.variables)
         origin = np.zeros(size)
         slopes = [

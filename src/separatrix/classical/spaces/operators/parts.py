@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import sympy
 
-from separatrix.classical.spaces.symbols import DRIFT
+from separatrix.classical.spaces.symbols import DRIFT, Symbols
 from separatrix.formulas.operators.sites import Site
 from separatrix.models.canonical import TIME
 from separatrix.numerics.calculus import derivative
@@ -26,26 +26,37 @@ _Pair = tuple[int, int]
 _Bonds = dict[_Pair, tuple[sympy.Expr, sympy.Expr]]
 
 _LARGEST_MATRIX = 8  # coupled modes; beyond it the bonds of a chain are cheaper one by one
-_SINE_COST = 8  # of a rotation whose angle differs between members, against one whose angle does not
-_TINY = 1e-300  # under a root that is divided by
+_SINE_COST = 8  # the extra cost of a rotation whose angle differs between orbits, so that each takes a sine
+_TINY = 1e-300  # keeps the rate √(c² + s²) of a bond, which is divided by, above zero
 
 
 class Part(NamedTuple):
+    """A part of a Hamiltonian, with its exact flow."""
+
     #: The components after the time ``DRIFT``, where they change, in terms of the components and of each
     #: mode's ``number_of``. It is empty for a ``linear`` part.
     moved: Mapping[sympy.Symbol, sympy.Expr]
     sites: frozenset[int]
+    #: A rough count of its arithmetic, by which splittings are ranked.
     cost: int
     #: The symbol of a part that takes a matrix exponential.
     linear: sympy.Expr | None = None
 
 
 def number_of(mode: Site) -> sympy.Symbol:
-    """(q² + p²)/2."""
+    """The symbol that stands for a mode's (q² + p²)/2."""
     return sympy.Symbol(f"number {mode.index}", real=True)
 
 
+def rotation(vector: Symbols, axis: sympy.Symbol, angle: sympy.Expr) -> dict[sympy.Symbol, sympy.Expr]:
+    """The new values of the other two components of a vector that turns about its component ``axis``."""
+    x, y = (vector[(vector.index(axis) + shift) % 3] for shift in (1, 2))
+    cosine, sine = sympy.cos(angle), sympy.sin(angle)
+    return {x: cosine * x - sine * y, y: sine * x + cosine * y}
+
+
 def commute(parts: Sequence[Part]) -> bool:
+    """Whether the parts act on different sites, so that applying them in turn makes no error."""
     return all(one.sites.isdisjoint(other.sites) for one, other in combinations(parts, 2))
 
 
@@ -55,7 +66,8 @@ def solvable_parts(
 ) -> tuple[Part, ...] | None:
     """The best splitting of a Weyl symbol, or None if some term has no known flow.
 
-    The two dearest parts come first and last, where a composition applies them half as often.
+    An exact splitting is best, then one with fewer parts, then a cheaper one. The two costliest parts come
+    first and last, where a composition applies them half as often.
     """
     found = list(_Splitter(sites, fixed_number).splittings(energy))
     if not found:
@@ -66,28 +78,34 @@ def solvable_parts(
 
 
 class _Splitter:
+    """Finds splittings of polynomials on these sites. With a ``fixed_number`` each part must conserve it."""
+
     def __init__(self, sites: Sequence[Site], fixed_number: bool) -> None:
         self.sites, self.fixed_number = sites, fixed_number
         self.numbers = {site.index: number_of(site) for site in sites if len(site.components) == 2}
+        #: (q² + p²)/2, by the symbol n that stands for it.
         self.moduli = {n: sum(z**2 for z in sites[index].components) / 2 for index, n in self.numbers.items()}
         self.site_of = {component: site.index for site in sites for component in site.components}
         self.site_of |= {n: index for index, n in self.numbers.items()}
         self.quadratures = {z for index in self.numbers for z in sites[index].components}
 
     def splittings(self, energy: sympy.Expr) -> Iterator[list[Part]]:
+        """Yield the candidates: with each (q² + p²)/2 kept as n, and then with some n multiplied out."""
         terms = self.terms(energy.xreplace({modulus: n for n, modulus in self.moduli.items()}))
         yield from self.of_terms(terms)
         # (a + a†)⁴ arrives as a sum that holds n², and only multiplied out is it seen to be q⁴.
-        bent = {
+        nonlinear = {
             self.numbers[self.site_of[z]]
             for monomial in terms
             for z in monomial.free_symbols & self.quadratures
             if not self.is_linear(monomial)
         }
-        if bent and not self.fixed_number:
-            yield from self.of_terms(self.terms(_total(terms).xreplace({n: self.moduli[n] for n in bent})))
+        if nonlinear and not self.fixed_number:
+            expanded = _total(terms).xreplace({n: self.moduli[n] for n in nonlinear})
+            yield from self.of_terms(self.terms(expanded))
 
     def terms(self, energy: sympy.Expr) -> _Terms:
+        """Gather a polynomial by monomials. Constants are dropped, and c·q² + c·p² becomes 2c·n."""
         gathered: dict[sympy.Expr, list[sympy.Expr]] = defaultdict(list)
         for term in sympy.Add.make_args(energy):
             coefficient, moving = self.factored(term)
@@ -106,29 +124,31 @@ class _Splitter:
         return terms
 
     def factored(self, term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+        """Split a product into its coefficient and the factors that hold dynamical variables."""
         factors = sympy.Mul.make_args(term)
         moving = [factor for factor in factors if factor.free_symbols & self.site_of.keys()]
         return sympy.Mul(*(factor for factor in factors if factor not in moving)), sympy.Mul(*moving)
 
     def is_linear(self, monomial: sympy.Expr) -> bool:
-        """Whether its field is."""
+        """Whether the monomial gives linear motion: q and p count once, n and J twice, up to two in all."""
         powers = monomial.as_powers_dict().items()
         return bool(sum(power * (1 if z in self.quadratures else 2) for z, power in powers) <= 2)
 
     def of_terms(self, terms: _Terms) -> Iterator[list[Part]]:
+        """Yield a splitting without a matrix exponential, and one with it, where each exists."""
         if (parts := self.without_matrix(terms)) is not None:
             yield parts
         # A bond whose one half is driven stays whole, or neither half would keep the number.
         bonds, _ = self.bonds(terms)
         driven = {frozenset(pair) for pair, parts in bonds.items() if any(c.has(TIME) for c in parts)}
         # An n beside a power of itself costs nothing, and without it a chain's matrix falls into two halves.
-        turning = {z for monomial in terms if not self.is_linear(monomial) for z in monomial.free_symbols}
+        nonlinear = {z for monomial in terms if not self.is_linear(monomial) for z in monomial.free_symbols}
         linear = {
             monomial: coefficient
             for monomial, coefficient in terms.items()
             if self.is_linear(monomial)
             and not (coefficient.has(TIME) or self.sites_in(monomial) in driven)
-            and not (monomial in turning and monomial in self.moduli)
+            and not (monomial in nonlinear and monomial in self.moduli)
         }
         blocks = connected(map(self.sites_in, linear))
         rest = self.without_matrix({monomial: c for monomial, c in terms.items() if monomial not in linear})
@@ -141,9 +161,13 @@ class _Splitter:
         return frozenset(self.site_of[z] for z in monomial.free_symbols)
 
     def without_matrix(self, terms: _Terms) -> list[Part] | None:
+        """Sort the terms into groups with one generator for each site, and layers of disjoint bonds.
+
+        Return None if a monomial holds two generators of one site, or changes a fixed number of bosons.
+        """
         bonds, terms = self.bonds(terms)
         groups: list[tuple[dict[int, sympy.Symbol], _Terms]] = []
-        # Those with the least choice first.
+        # The monomials that fix the most generators, and so have the least choice of group, go first.
         for monomial in sorted(terms, key=lambda m: (-len(m.free_symbols), self.is_linear(m), m.sort_key())):
             generators = {self.site_of[z]: z for z in monomial.free_symbols}
             if len(generators) < len(monomial.free_symbols):
@@ -163,10 +187,10 @@ class _Splitter:
             if (layer := next(free, None)) is None:
                 layers.append(layer := {})
             layer[pair] = bonds[pair]
-        return [*(self.turned(*group) for group in groups), *map(self.hopped, layers)]
+        return [*(self.generator_flow(*group) for group in groups), *map(self.hopping_flow, layers)]
 
     def bonds(self, terms: _Terms) -> tuple[_Bonds, _Terms]:
-        """The hopping, and all other terms."""
+        """Separate the hopping between modes from all other terms."""
         bonds, rest = {}, dict(terms)
         pairs = {self.sites_in(monomial) for monomial in terms if self.is_linear(monomial)}
         for first, second in (sorted(pair) for pair in pairs if len(pair) == 2):
@@ -179,12 +203,16 @@ class _Splitter:
                     rest.pop(monomial, None)
         return bonds, rest
 
-    def turned(self, generators: dict[int, sympy.Symbol], terms: _Terms) -> Part:
+    def generator_flow(self, generators: dict[int, sympy.Symbol], terms: _Terms) -> Part:
+        """Solve a function H of one generator G for each site: each site moves by the angle t·∂H/∂G.
+
+        A q or a p shears its mode, an n turns it, and a spin's component turns the spin about that axis.
+        """
         moved: dict[sympy.Symbol, sympy.Expr] = {}
         energy, cost, chosen = _total(terms), 0, dict(sorted(generators.items()))
         for index, generator in chosen.items():
             rate = derivative(energy, generator)
-            # Term by term, so that each needs one factor, which is the same for all members.
+            # Term by term, so that each needs one factor, which is the same for all orbits.
             angle = sympy.Add(*(DRIFT * term for term in sympy.Add.make_args(rate)))
             components = self.sites[index].components
             cost += 1
@@ -192,16 +220,15 @@ class _Splitter:
                 q, p = components
                 moved |= {p: p - angle} if generator == q else {q: q + angle}
                 continue
-            if index in self.numbers:
-                y, x = components
-            else:
-                x, y = (components[(components.index(generator) + shift) % 3] for shift in (1, 2))
-            cosine, sine = sympy.cos(angle), sympy.sin(angle)
-            moved |= {x: cosine * x - sine * y, y: sine * x + cosine * y}
-            cost += _SINE_COST * bool(rate.free_symbols & self.site_of.keys())
+            if index in self.numbers:  # n turns p towards q, as Jz turns Jx towards Jy
+                components = (components[1], components[0], generator)
+            moved |= rotation(components, generator, angle)
+            if rate.free_symbols & self.site_of.keys():
+                cost += _SINE_COST
         return Part(moved, frozenset(chosen), cost)
 
-    def hopped(self, bonds: _Bonds) -> Part:
+    def hopping_flow(self, bonds: _Bonds) -> Part:
+        """Solve hopping on bonds that share no site: each pair of modes mixes at the rate √(c² + s²)."""
         moved: dict[sympy.Symbol, sympy.Expr] = {}
         for (first, second), (c, s) in bonds.items():
             (q1, p1), (q2, p2) = self.sites[first].components, self.sites[second].components

@@ -1,9 +1,12 @@
-"""The geometry of spins and bosons: the product of their factors."""
+"""The geometry of spins and bosons: the product of a sphere for each spin, and one factor for all the modes.
+
+Most methods hand each factor its own rows, and join the results. ``factors`` explains the variables and their
+scale, and ``PhaseSpace`` what each method is for.
+"""
 
 import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -11,30 +14,30 @@ import numpy as np
 import sympy
 
 from separatrix.classical.spaces.base import PhaseSpace, Round
-from separatrix.classical.spaces.operators.factors import Action, Factor, Modes, SharedModes, SpinFactor
+from separatrix.classical.spaces.operators.factors import Action, Factor
+from separatrix.classical.spaces.operators.modes import Modes, SharedModes
+from separatrix.classical.spaces.operators.spin import SpinFactor
 from separatrix.classical.spaces.symbols import Symbols, tangent_symbols
 from separatrix.errors import InputError
 from separatrix.formulas.names import symbol
-from separatrix.formulas.operators.sites import Mode, Spin
 from separatrix.formulas.operators.weyl import real_and_imaginary
-from separatrix.models.base import Model
+from separatrix.models.operators.base import SpinBosonModel
 from separatrix.numerics.arrays import Array
 from separatrix.numerics.calculus import derivative
 
 
 class ProductSpace(PhaseSpace):
-    """The spins, and then the modes, which may share a fixed number of ``bosons``."""
+    """The spins, and then the modes, which are the ``condensate`` if they share a fixed number of bosons."""
 
     angle_rows = ()
     _trace: sympy.Expr | None = None
 
-    def __init__(
-        self, model: Model, spins: Sequence[Spin], modes: Sequence[Mode] = (), bosons: int | None = None
-    ) -> None:
+    def __init__(self, model: SpinBosonModel) -> None:
         self.model, values = model, model.parameter_values
+        spins, modes, bosons = model.spin_sites, model.mode_sites, model.shared_bosons
         # As a symbol, so that one compiled kernel serves every N.
-        number = symbol("N") if symbol("N") in values else bosons
-        squares = Action.of(2 * number + len(modes) if bosons and number else 0, values)
+        number = symbol("N") if symbol("N") in values else sympy.S(bosons or 0)
+        squares = Action.of(2 * number + len(modes) if bosons else 0, values)  # Σ (q² + p²)
         self.action = Action.of(sum(spin.length for spin in spins) + squares.formula or 1, values)
         self.factors: list[Factor] = [SpinFactor(spin, values[spin.length], self.action) for spin in spins]
         self.condensate = SharedModes(modes, squares, self.action) if bosons else None
@@ -42,9 +45,12 @@ class ProductSpace(PhaseSpace):
             self.factors.append(self.condensate or Modes(modes, self.action))
         self.variables = tuple(variable for factor in self.factors for variable in factor.variables)
         self.meanings = {name: value for factor in self.factors for name, value in factor.meanings.items()}
+        # Where each factor lies among the variables, the pairs of coordinates, and the free pairs.
         self.rows = _slices(len(factor.variables) for factor in self.factors)
         self._pairs = _slices(factor.pairs for factor in self.factors)
         self._freedoms = _slices(factor.freedoms for factor in self.factors)
+        #: The first mode's q and p, if a fixed number of bosons and the choice of phase determine them.
+        self._fixed = model.coordinates[len(spins) :: len(model.subsystems)] if bosons else ()
         self.size = 2 * self._freedoms[-1].stop
         self.spheres = tuple(
             Round(tuple(range(rows.start, rows.stop)), factor.radius)
@@ -57,17 +63,15 @@ class ProductSpace(PhaseSpace):
         if self.size > 2:
             self.metric_name = f"Fubini-Study, in which a coherent state is round, over {self.action.value:g}"
 
-    @cached_property
+    @property
     def free_coordinates(self) -> tuple[str, ...]:
-        names = np.reshape(self.model.coordinates, (2, -1))
-        return tuple(np.delete(names, [self._pairs[-1].start] * bool(self.condensate), 1).ravel().tolist())
+        return tuple(name for name in self.model.coordinates if name not in self._fixed)
 
     @property
     def gauge(self) -> dict[str, Any]:
         if self.condensate is None:
             return {}
-        _, momentum = (name for name in self.model.coordinates if name not in self.free_coordinates)
-        return {"gauge": f"{momentum} = 0", "sum_of_squares": self.condensate.squares.value}
+        return {"gauge": f"{self._fixed[1]} = 0", "sum_of_squares": self.condensate.squares.value}
 
     def embed(self, points: Array) -> Array:
         halves = np.stack(np.split(points, 2))
@@ -84,6 +88,8 @@ class ProductSpace(PhaseSpace):
         return frames.reshape(self.size, *states.shape)
 
     def stability(self, starts: Array, states: Array, tangents: Array) -> Array:
+        """Give ∂x(t)/∂x(0) = (∂x(t)/∂e)·(∂x(0)/∂e)⁻¹, for coordinates x and the initial frames e."""
+
         def changes(at: Array, vectors: Array) -> Array:
             return _joined(self._each(lambda factor, rows: factor.changes(at[rows], vectors[:, rows])))
 
@@ -104,13 +110,14 @@ class ProductSpace(PhaseSpace):
         return turned
 
     def turning(self, states: Array) -> Array:
-        """The velocity under H = N, for a condensate."""
+        """The velocity under H = N, which turns the common phase of a condensate and nothing else."""
         velocity = np.zeros_like(states)
         positions, momenta = np.split(states[self.rows[-1]], 2)
         velocity[self.rows[-1]] = np.concatenate([momenta, -positions])
         return velocity
 
     def chemical_potential(self, states: Array, time: float = 0.0) -> Array:
+        """The component of the velocity along ``turning``, which is μ at a stationary state."""
         turning = self.turning(states)
         return (turning * self.flow.velocities(states, time)).sum(axis=0) / (turning**2).sum(axis=0)
 
@@ -152,6 +159,7 @@ class ProductSpace(PhaseSpace):
         return sympy.Add(*terms)
 
     def framed_about(self, centre: Array) -> "ProductSpace":
+        """This space, with frames that are smooth at the state ``centre``."""
         factors = self._each(lambda factor, rows: factor.framed_for(centre[rows]))
         if factors == self.factors:
             return self
@@ -166,7 +174,7 @@ class ProductSpace(PhaseSpace):
         return self.factors[index].level(side, pair - self._pairs[index].start, value)
 
     def in_chart(self, energy: sympy.Expr) -> tuple[sympy.Expr, Symbols]:
-        """A symbol as a function of the free coordinates, and those."""
+        """Write a Weyl symbol as a function of the free coordinates, and return their symbols too."""
         coordinates = tuple(sympy.Symbol(f"chart {index}", real=True) for index in range(self.size))
         positions, momenta = coordinates[: self.size // 2], coordinates[self.size // 2 :]
         meanings: dict[sympy.Symbol, sympy.Expr] = {}
@@ -175,6 +183,7 @@ class ProductSpace(PhaseSpace):
         return energy.xreplace(meanings), coordinates
 
     def completed(self, points: Array) -> Array:
+        """Insert the first mode of a condensate, which is real and holds the bosons that are left."""
         if self.condensate is None:
             return points
         halves, first = np.stack(np.split(points, 2)), self._pairs[-1].start
@@ -183,13 +192,15 @@ class ProductSpace(PhaseSpace):
         return _joined([halves[:, :first], added[:, None], halves[:, first:]])
 
     def _each(self, function: Callable[[Factor, slice], Any]) -> list[Any]:
+        """Call ``function`` with each factor and its rows among the variables."""
         return [function(factor, rows) for factor, rows in zip(self.factors, self.rows, strict=True)]
 
 
 def _slices(counts: Iterable[int]) -> list[slice]:
+    """Consecutive slices of these lengths."""
     return [slice(*ends) for ends in pairwise(accumulate(counts, initial=0))]
 
 
 def _joined(parts: Sequence[Array]) -> Array:
-    """All the factors' positions, and then all their momenta."""
+    """Stack arrays ``[side, pair, ...]`` as all the factors' positions, and then all their momenta."""
     return np.concatenate([part[side] for side in (0, 1) for part in parts])
