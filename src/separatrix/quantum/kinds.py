@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from separatrix.errors import InputError
 from separatrix.models.base import Model
+from separatrix.models.canonical import CanonicalModel
 from separatrix.models.kinds import FLAT, Evolution, Factor
 from separatrix.models.operators.model import OperatorModel
 from separatrix.quantum.propagators.matrices import DrivenMatrices, KickedMatrices, MatrixSystem
@@ -20,9 +21,11 @@ from separatrix.quantum.system import System
 
 
 class Kind(NamedTuple):
+    """The class of a model's Hilbert space, and that of its propagator."""
+
     space: type[Space[Any]]
     system: type[System]
-    #: Takes its place if the Hamiltonian is not T(p) + V(q, t).
+    #: The propagator that replaces ``system`` if the Hamiltonian is not T(p) + V(q, t).
     mixed: type[System] | None = None
 
 
@@ -42,20 +45,19 @@ _KINDS: dict[tuple[tuple[Factor, ...], Evolution], Kind] = {
 
 
 def kind_of(model: Model) -> Kind:
+    """Look up the space and the propagator that serve a model, or say that there are none."""
     geometry, evolution = model.geometry, model.evolution
     if isinstance(model, OperatorModel):  # any number of spheres and modes
         return Kind(ProductSpace, _SPARSE[evolution])
-    if (geometry, evolution) in _KINDS:
-        kind = _KINDS[geometry, evolution]
-        return (
-            kind._replace(system=kind.mixed)
-            if kind.mixed and getattr(model, "kinetic_energy", 0) is None
-            else kind
-        )
+    if kind := _KINDS.get((geometry, evolution)):
+        if kind.mixed and isinstance(model, CanonicalModel) and model.kinetic_energy is None:
+            return Kind(kind.space, kind.mixed)
+        return kind
     factors = " × ".join(factor.value for factor in geometry)
-    several = f" A grid takes up to {MOST_FREEDOMS} degrees of freedom, and the model has {len(geometry)}."
-    several *= len(geometry) > MOST_FREEDOMS
+    limit = ""
+    if len(geometry) > MOST_FREEDOMS:
+        limit = f" A grid takes up to {MOST_FREEDOMS} degrees of freedom, and the model has {len(geometry)}."
     raise InputError(
-        f"The quantum engine has no space for a {evolution.value} model on a {factors}.{several} "
+        f"The quantum engine has no space for a {evolution.value} model on a {factors}.{limit} "
         "The classical functions take any number of freedoms, and a MatrixModel any matrix."
     )

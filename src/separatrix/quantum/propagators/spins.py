@@ -1,6 +1,12 @@
-"""Kicked spins in the basis of Jz. The kick is a Chebyshev series in the tridiagonal Jy: no dense matrix.
+"""One period of the kicked top or dimer in the basis of Jz, without a dense matrix.
 
-It works only on the rows that the state occupies, and on those that each term adds at either end.
+The twist exp(−i·twist·Jz²/2j) is diagonal. The kick by the angle θ is a Chebyshev series in the tridiagonal
+Jy, whose spectrum runs from −j to j:
+
+    exp(−iθJy)ψ = Σₖ cₖQₖ,   Qₖ = (−i)ᵏTₖ(Jy/j)ψ,   c₀ = J₀(θj),   cₖ = 2Jₖ(θj),
+
+with the Bessel functions Jₖ, which vanish soon after k = θj. Since −iJy is real, so is the recurrence for the
+Qₖ. It works only on the rows that the state occupies, and on the one that each term adds at either end.
 """
 
 import math
@@ -19,21 +25,27 @@ from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, thread_count
 
-_SHARED_VECTORS, _VECTORS_PER_THREAD = 8, 20  # the tables; and the terms, sums and waiting vectors
+_SHARED_VECTORS = 8  # the tables of phases and couplings
+_VECTORS_PER_THREAD = 20  # the terms, the sums and the vectors that wait their turn
 _POINTS_PER_CALL = 1e8  # keeps a compiled call short, for Ctrl-C and the progress bar
 _UNOCCUPIED = 1e-18  # of a vector's largest entry: a hundredth of that entry's rounding
 _PAD = 2  # rows of zeros at each end, which spare the kernel all tests
 
 
 class SpinSystem(System):
+    """The propagator of a kicked top or dimer. One step is one period, and exact up to rounding."""
+
     def __init__(self, space: SpinSpace, h: float = math.inf, watched: bool = True) -> None:
         super().__init__(space, h, watched)
-        model, j = space.model, space.model.spin
-        turns = Pair(space.m) * Pair(space.m) * (Pair(-model.twist) / (Pair(2 * j) * TURN))
+        model, j, m = space.model, space.model.spin, space.labels()
+        # In double-double arithmetic and in whole turns, since the phase twist·m²/2j can be very large.
+        turns = Pair(m) * Pair(m) * (Pair(-model.twist) / (Pair(2 * j) * TURN))
         self.twist = np.exp(1j * angle_of(turns))
-        # Jy is Jx turned about z by a right angle.
-        self.turn = np.array([1, -1j, -1, 1j])[np.arange(self.size) % 4 * (model.kick_axis == "x")]
-        self.couplings = np.pad(space.raising / j, (_PAD, _PAD + 1))  # ⟨m + 1|J₊|m⟩/j
+        # A kick about x is one about y, in a basis that is turned about z by a right angle.
+        phases = [1, -1j, -1, 1j] if model.kick_axis == "x" else [1 + 0j]
+        self.turn = np.array(phases)[np.arange(self.size) % len(phases)]
+        raising = np.sqrt((j - m[:-1]) * (j + m[:-1] + 1))  # ⟨m + 1|J₊|m⟩
+        self.couplings = np.pad(raising / j, (_PAD, _PAD + 1))
         self.coefficients = chebyshev_coefficients(math.remainder(model.kick_angle, 4 * math.pi) * j)
         self.rounding = PASS_ROUNDING * len(self.coefficients)
 
@@ -52,11 +64,12 @@ class SpinSystem(System):
         return self.evolve_together([vector], start, end)[0]
 
     def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
-        """A pair shares each pass."""
+        """Evolve by whole periods. Two vectors go side by side, and so share each pass over memory."""
         given, sign = list(vectors), 1 if end.step >= start.step else -1
         if len(given) not in (1, 2):
             return super().evolve_together(given, start, end)
-        older, newer, total = aligned_zeros((3, self.size + 2 * _PAD, *[2] * (len(given) - 1)), complex)
+        row_shape = (2,) if len(given) == 2 else ()
+        older, newer, total = aligned_zeros((3, self.size + 2 * _PAD, *row_shape), complex)
         columns = total[_PAD:-_PAD].reshape(self.size, -1).T
         columns[:] = [self.turn * vector for vector in given]
         twist = self.twist if sign > 0 else self.twist.conj()
@@ -70,10 +83,10 @@ class SpinSystem(System):
         return [self.turn.conj() * column for column in columns]
 
     def _rotate(self, weights: Array, older: Vector, newer: Vector, total: Vector) -> None:
-        """``total`` in place."""
+        """Apply the kick to ``total`` in place. ``older`` and ``newer`` are room for the last two terms."""
         low, high = _occupied(total.reshape(len(total), -1))
         older[:] = newer[:] = total[:low] = total[high:] = 0
-        _first_terms(self.couplings, weights[0], weights[1], older, newer, total, low, high)
+        _first_terms(self.couplings, weights, older, newer, total, low, high)
         batch = 2 * math.ceil(_POINTS_PER_CALL / self.size / 2)
         for first in range(2, len(weights), batch):
             check_cancelled()
@@ -84,10 +97,10 @@ class SpinSystem(System):
 
 @borrowing_kernel
 def _multiply(vectors: Vector, phases: Vector) -> None:
+    """Multiply the rows of padded vectors by the phases, in place."""
     for row in range(len(phases)):
-        store_row(
-            vectors, row + _PAD, plus_times(zero_row(vectors), phases[row], load_row(vectors, row + _PAD))
-        )
+        product = plus_times(zero_row(vectors), phases[row], load_row(vectors, row + _PAD))
+        store_row(vectors, row + _PAD, product)
 
 
 @borrowing_kernel
@@ -114,17 +127,14 @@ def _size(value: complex) -> float:
 
 @borrowing_kernel
 def _first_terms(
-    couplings: Array,
-    first: float,
-    second: float,
-    older: Vector,
-    newer: Vector,
-    total: Vector,
-    low: int,
-    high: int,
+    couplings: Array, series: Array, older: Vector, newer: Vector, total: Vector, low: int, high: int
 ) -> None:
-    """Q₀ is the vector in ``total``, and Q₁ = K·Q₀ with the real matrix K = −iJy/j."""
-    zero = zero_row(total)
+    """Start the series on the vector Q₀ in ``total``, which is zero outside low ≤ row < high.
+
+    ``older`` becomes Q₀, ``newer`` becomes Q₁ = K·Q₀ with the real matrix K = −iJy/j, and ``total`` their sum
+    with the first two weights of the ``series``.
+    """
+    first, second, zero = series[0], series[1], zero_row(total)
     for row in range(low, high):
         store_row(older, row, load_row(total, row))
     for row in range(low - 1, high + 1):
@@ -138,13 +148,16 @@ def _first_terms(
 def _add_terms(
     couplings: Array, series: Array, older: Vector, newer: Vector, total: Vector, low: int, high: int
 ) -> None:
-    """Go on with Qₖ₊₁ = 2K·Qₖ + Qₖ₋₁, which is (−i)ᵏTₖ(Jy/j). ``newer`` is zero outside low ≤ row < high.
+    """Add the terms Qₖ₊₁ = 2K·Qₖ + Qₖ₋₁ to ``total``, with the weights of the ``series``.
 
-    A pass makes two terms, the second one row behind the first, so that it finds its inputs in registers.
+    ``older`` and ``newer`` hold the last two terms, and ``newer`` is zero outside low ≤ row < high. A pass
+    makes two terms, the second one row behind the first, so that it finds its inputs in registers.
     """
     for index in range(0, len(series), 2):
         first, second = series[index], series[index + 1]
         low, high = max(low - 2, _PAD), min(high + 2, len(total) - _PAD)
+        # ``behind``, ``level`` and ``ahead`` are the first new term in the rows before, at and after ``row``,
+        # and ``here`` is the latest old term at ``row``.
         here, behind, left = load_row(newer, low), zero_row(total), couplings[low - 1]
         level = plus_times(load_row(older, low), couplings[low], load_row(newer, low + 1))
         store_row(older, low, level)

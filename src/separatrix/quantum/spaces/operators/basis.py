@@ -1,4 +1,12 @@
-"""The number states of spins and modes, and the sparse matrix of a polynomial among them."""
+"""The number states of spins and modes, and the sparse matrix of a polynomial among them.
+
+A normally ordered term takes each number state to one other, times an amplitude. All the terms that shift the
+numbers alike therefore fill the same entries, and are built together for all states at once.
+
+The states of M modes with N bosons in all are numbered without a search. If r bosons lie in the k modes after
+some mode, that mode adds C(r + k − 1, k) to the index, which is the number of states of those modes with
+fewer than r bosons.
+"""
 
 import math
 from collections import defaultdict
@@ -42,7 +50,7 @@ class NumberBasis:
 
     @cached_property
     def numbers(self) -> Any:
-        """As ``[site, state]``."""
+        """The number of excitations of each site in each basis state, as ``[site, state]``."""
         kind = np.min_scalar_type(-2 * max(self.levels))
         places = np.indices(self.shape, kind if self.bosons is None else np.int64).reshape(-1, self.size)
         if self.bosons is None:
@@ -56,7 +64,7 @@ class NumberBasis:
 
     def index(self, numbers: Any) -> Indices:
         """The place of each column of ``numbers``."""
-        free = len(self.shape) - (self.bosons is not None)
+        free = len(self.levels if self.bosons is None else self.spins)
         index = np.zeros(numbers.shape[1], dtype=np.int64)
         for site in range(free):
             index += numbers[site].astype(np.int64) * math.prod(self.shape[site + 1 :])
@@ -76,7 +84,7 @@ class NumberBasis:
         return math.prod(counts[: len(self.spins)]) * self._sharings(self.bosons - moved)
 
     def matrix(self, terms: Terms) -> sparse.csr_array:
-        """Real if it can be. Normal order makes it the exact operator's block among these states."""
+        """The matrix of the terms, real if it can be. Normal order makes it a block of the exact operator."""
         is_real = not any(value.imag for value in terms.values())
         shifts: dict[Shift, list[Monomial]] = defaultdict(list)
         for monomial in terms:
@@ -89,9 +97,8 @@ class NumberBasis:
             for monomial in monomials:
                 value: Any = terms[monomial].real if is_real else terms[monomial]
                 for word in monomial:
-                    value = (
-                        value * _amplitudes(word, self.levels[word.site])[self.numbers[word.site, sources]]
-                    )
+                    amplitudes = _amplitudes(word, self.levels[word.site])
+                    value = value * amplitudes[self.numbers[word.site, sources]]
                 total = total + value
             rows.append(self._targets(sources, shift).astype(kind))
             columns.append(sources.astype(kind))
@@ -102,6 +109,7 @@ class NumberBasis:
         return matrix
 
     def _sources(self, shift: Shift) -> Indices:
+        """The places of the states that this shift keeps within the basis."""
         inside = np.ones(self.size, dtype=bool)
         for numbers, levels, change in zip(self.numbers, self.levels, shift, strict=True):
             if change:
@@ -109,17 +117,22 @@ class NumberBasis:
         return np.flatnonzero(inside)
 
     def _targets(self, sources: Indices, shift: Shift) -> Indices:
+        """The places to which a shift takes the ``sources``.
+
+        Unless it moves bosons whose total is fixed, it moves all places by the same amount.
+        """
         changes = np.array(shift)[:, None]
         if self.bosons is None or not changes[len(self.spins) :].any():
             return sources + self.index(changes)[0] - self.index(0 * changes)[0]
         return self.index(self.numbers[:, sources] + changes.astype(self.numbers.dtype))
 
     def _sharings(self, bosons: int) -> int:
+        """In how many ways the modes can share so many bosons."""
         return math.comb(bosons + len(self.modes) - 1, bosons) if bosons >= 0 else 0
 
     @cached_property
     def _ranks(self) -> list[Indices]:
-        """For each mode but the last: how many states come before the first with so many bosons after it."""
+        """For each mode but the last, what it adds to the index, by the number of bosons after it."""
         tables = [np.arange(self.modes[0])]
         while len(tables) < len(self.modes) - 1:
             tables.append(tables[-1].cumsum())
@@ -127,7 +140,10 @@ class NumberBasis:
 
 
 def _amplitudes(word: Word, levels: int) -> Array:
-    """By which the word multiplies each number state as it shifts it."""
+    """The factor by which a site's a†ᵏaˡ, or J₊ᵏJzʰJ₋ˡ, multiplies each number state as it shifts it.
+
+    A step between n − 1 and n gives √n for a mode, and √(n(2j + 1 − n)) for a spin.
+    """
     lowest = np.arange(levels, dtype=float) - word.lowering
     squares = (lowest >= 0).astype(float)
     for count in (word.lowering, word.raising):

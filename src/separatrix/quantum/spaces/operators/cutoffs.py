@@ -1,4 +1,8 @@
-"""How many levels each mode keeps: a first choice, and how that grows."""
+"""How many levels each mode keeps, and the classical estimates of its number of bosons that guide the choice.
+
+The estimates take the Weyl symbol as a classical energy, and read n = (q² + p²)/2 off the region that a state
+fills. They need only be rough, since ``ProductSpace`` enlarges a cutoff that proves too small.
+"""
 
 import math
 from collections import Counter
@@ -19,12 +23,14 @@ from separatrix.numerics.arrays import Array
 from separatrix.numerics.evaluate import evaluate
 from separatrix.numerics.regions import Energy, Region
 from separatrix.numerics.wells import WellSearch
-from separatrix.quantum.spaces.operators.terms import dynamics_of, shift_of
+from separatrix.quantum.spaces.operators.terms import dynamics_of, shift_of, shifts_of
 
-_EDGE_PARTS, _NARROWEST_EDGE = 8, 2  # the edge is one part in so many of the levels, or so many levels
+_EDGE_PARTS = 8  # the edge is one part in so many of a mode's levels
+_NARROWEST_EDGE = 2  # levels, so that a state of either parity shows in it
 _FEWEST_LEVELS = {1: 32, 2: 16}  # by the number of modes: a smaller space saves no time
-_ROUNDING = 1e-14  # of a term of the energy, with room for high powers
-_GROWTH = 1.6  # of one mode alone; several grow by less each
+_ROUNDING = 1e-14  # the relative error of a term of the energy, with room for high powers
+# The factor by which one cutoff grows; several grow by less each. It trades new starts against a large basis.
+_GROWTH = 1.6
 _MOST_ENLARGEMENTS = 13  # to 450 times the first cutoff
 
 
@@ -42,28 +48,28 @@ class Cutoffs:
 
     @classmethod
     def least(cls, models: Sequence[OperatorModel], alike: bool) -> "Cutoffs":
-        """The smallest whose edges no term of a Hamiltonian can jump over.
+        """The smallest cutoffs whose edges no term of these Hamiltonians can jump over.
 
         If ``alike``, modes on which the first model acts alike have one label.
         """
         names, sites = tuple(models[0].modes), len(models[0].subsystems)
-        shifts = [(0,) * sites, *(shift for model in models for shift in dynamics_of(model).shifts(sites))]
-        jumps = np.abs(shifts).max(axis=0)[-len(names) :].tolist()
+        shifts = shifts_of((part for model in models for part in dynamics_of(model).parts), sites)
+        jumps = np.abs([(0,) * sites, *shifts]).max(axis=0)[-len(names) :].tolist()
         labels = _roles(models[0]) if alike else tuple(range(len(names)))
-        cutoffs = cls(
-            names, (_FEWEST_LEVELS.get(len(names), _EDGE_PARTS),) * len(names), labels, tuple(jumps)
-        )
-        return cutoffs.at_least([_EDGE_PARTS * jump * (jump > _NARROWEST_EDGE) for jump in jumps])
+        fewest = _FEWEST_LEVELS.get(len(names), _EDGE_PARTS)
+        cutoffs = cls(names, (fewest,) * len(names), labels, tuple(jumps))
+        return cutoffs.at_least([_EDGE_PARTS * jump if jump > _NARROWEST_EDGE else 0 for jump in jumps])
 
     def below_edges(self, bosons: Sequence[float]) -> "Cutoffs":
-        """With room for so many bosons in each mode."""
+        """Raise the cutoffs until so many bosons in each mode lie below its edge."""
         return self.at_least([math.ceil(count / (1 - 1 / _EDGE_PARTS)) for count in bosons])
 
     def around(self, means: Sequence[float]) -> "Cutoffs":
-        """With room for a coherent state of this mean number in each mode, down to the weight 1e-20."""
+        """Raise the cutoffs to hold a coherent state of each mean number, down to the weight 1e-20."""
         return self.below_edges([mean + 10 * mean ** (1 / 2) + 12 * mean ** (1 / 6) for mean in means])
 
     def at_least(self, wanted: Sequence[int]) -> "Cutoffs":
+        """Raise each cutoff to the one ``wanted``, and then to the highest that has the same label."""
         pairs = list(zip(map(max, wanted, self.levels), self.labels, strict=True))
         return replace(self, levels=tuple(max(n for n, each in pairs if each == own) for own in self.labels))
 
@@ -76,17 +82,18 @@ class Cutoffs:
         return ", ".join(f"{name}: {levels}" for name, levels in zip(self.names, self.levels, strict=True))
 
     def scaled(self, factor: float) -> "Cutoffs":
-        """As a first choice, which has all its enlargements before it."""
+        """Multiply the cutoffs by a factor, and count them as a first choice, not yet enlarged."""
         return replace(self, levels=tuple(math.ceil(factor * n) for n in self.levels), enlargements=0)
 
     def unsettled(self, edges: Collection[Hashable]) -> InputError:
+        """The error that says that the cutoffs of these modes have grown in vain."""
         return InputError(
             f"The cutoff of the mode {' and '.join(map(str, edges))} does not settle: weight still reaches "
             f"the highest of the levels ({self.describe()}). {UNSETTLED_ADVICE}"
         )
 
     def enlarged(self, edges: Collection[Hashable], growth: float = _GROWTH) -> "Cutoffs":
-        """The edges have the names of their modes."""
+        """Raise the cutoffs of the modes that ``edges`` names, and of those that share their labels."""
         if self.enlargements >= _MOST_ENLARGEMENTS:
             raise self.unsettled(edges)
         reached = {label for name, label in zip(self.names, self.labels, strict=True) if name in edges}
@@ -116,7 +123,10 @@ def thermal_bosons(model: OperatorModel, beta: float, depth: float) -> list[floa
 
 
 def shell_bosons(model: OperatorModel, energy: float, width: float) -> list[float]:
-    """The same within a width of a shell. Where that has no classical meaning, the edges will decide."""
+    """How many bosons each mode has, classically, within a width of an energy shell.
+
+    Where that has no classical meaning the answer is none, and the edges will decide.
+    """
     with suppress(InputError):
         return _farthest(model, _energy(model).shell_region(energy, width, 1 / 2))
     return [0.0] * len(model.modes)
@@ -124,7 +134,10 @@ def shell_bosons(model: OperatorModel, energy: float, width: float) -> list[floa
 
 @lru_cache(maxsize=64)
 def bosons_at_minima(model: OperatorModel) -> list[float]:
-    """The most in each mode at a minimum of the energy. No edge would tell of a well that lies beyond it."""
+    """The most bosons that each mode has at any minimum of the classical energy.
+
+    The first cutoffs must hold all the wells, since no edge would tell of one that lies beyond it.
+    """
     search = _well_search(model)
     (points, heights), (last, rises, _) = search.minima, search.horizon
     if ((rises < 0) & (last < heights.min(initial=math.inf))).any():
@@ -150,6 +163,7 @@ def may_escape(model: OperatorModel) -> bool:
 
 
 def _degree(monomial: Monomial) -> int:
+    """How many bosonic operators the term holds."""
     return sum(word.degree for word in monomial if not word.is_spin)
 
 
@@ -159,17 +173,19 @@ def _well_search(model: OperatorModel) -> WellSearch:
 
 
 def _farthest(model: OperatorModel, region: Region) -> list[float]:
+    """The most bosons that each mode has along the axes of a region, or at its first minimum."""
     q, p = np.abs(region.ranges).max(axis=1).reshape(2, -1)[:, len(model.spins) :]
     return np.maximum(np.maximum(q, p) ** 2 / 2, _bosons(model, region.minima[:, :1])[:, 0]).tolist()
 
 
 def _bosons(model: OperatorModel, points: Array) -> Array:
+    """The classical number (q² + p²)/2 of each mode at these points."""
     positions, momenta = np.split(points, 2)
     return (positions**2 + momenta**2)[len(model.spins) :] / 2
 
 
 def _energy(model: OperatorModel) -> Energy:
-    """The Weyl symbol, with two angles for each spin."""
+    """The Weyl symbol at t = 0 as a function of points, with a longitude and a latitude for each spin."""
     sites, parameters = model.subsystems, {**model.parameter_values, TIME: 0.0}
 
     def at(points: Array) -> Array:

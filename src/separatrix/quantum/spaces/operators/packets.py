@@ -10,8 +10,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from separatrix.errors import InputError
-from separatrix.models.base import Model
-from separatrix.models.operators.states import centres
 from separatrix.models.states import SpinCoherentState
 from separatrix.numerics.arrays import Vector
 from separatrix.quantum.spaces.operators.basis import NumberBasis
@@ -20,30 +18,25 @@ from separatrix.quantum.vectors import length
 _SMALLEST = 1e-100  # smaller amplitudes count as zero, since subnormal numbers are slow
 
 
-def centre_of(model: Model, state: object) -> tuple[float, ...]:
-    """The coordinates of a coherent state. Those of a condensate are its orbital's, for one boson."""
-    spins, amplitudes = centres(model, state)
-    modes = [(math.sqrt(2) * value.real, math.sqrt(2) * value.imag) for value in amplitudes]
-    positions, momenta = zip(*(spin.centre for spin in spins), *modes, strict=True)
-    return (*positions, *momenta)
-
-
 def packet(basis: NumberBasis, centre: Sequence[float], excited: float = 0.0) -> Vector:
-    """``excited`` adds about that amplitude of each site's first excited state."""
+    """The normalised coherent state at ``centre``, with all positions before all momenta.
+
+    ``excited`` adds about that amplitude of each site's first excited state.
+    """
     count, spins = len(basis.levels), len(basis.spins)
     points, tables = list(zip(centre[:count], centre[count:], strict=True)), []
     for levels, (phi, z) in zip(basis.spins, points, strict=False):
         SpinCoherentState(z, phi)  # which refuses a z beyond a pole
         up, down = (math.sqrt((levels - 1) * (1 + sign * z) / 2) for sign in (1, -1))
-        lower = _of_a_mode(down * cmath.exp(1j * phi), levels, 1j * excited * cmath.exp(1j * phi))
-        tables.append(_of_a_mode(up, levels, excited) * lower[::-1])
+        lower = _mode_amplitudes(down * cmath.exp(1j * phi), levels, 1j * excited * cmath.exp(1j * phi))
+        tables.append(_mode_amplitudes(up, levels, excited) * lower[::-1])
     amplitudes = [complex(q, p) / math.sqrt(2) for q, p in points[spins:]]
     if basis.bosons is not None:
         if not (size := length(np.array(amplitudes))):
             raise InputError("With a fixed number of particles, q and p must not all be zero.")
         amplitudes = [value * math.sqrt(basis.bosons) / size for value in amplitudes]
     for mode, (levels, value) in enumerate(zip(basis.modes, amplitudes, strict=True)):
-        tables.append(_of_a_mode(value, levels, excited * cmath.exp(1j * mode)))
+        tables.append(_mode_amplitudes(value, levels, excited * cmath.exp(1j * mode)))
     vector: Vector = np.ones(basis.size, dtype=complex)
     for table, numbers in zip(tables, basis.numbers, strict=True):
         vector *= table[numbers]
@@ -51,8 +44,11 @@ def packet(basis: NumberBasis, centre: Sequence[float], excited: float = 0.0) ->
     return vector / length(vector)
 
 
-def _of_a_mode(alpha: complex, levels: int, excited: complex) -> Vector:
-    """αⁿ/√n!, up to a factor. Ratios from the peak outwards keep all digits, as logarithms would not."""
+def _mode_amplitudes(alpha: complex, levels: int, excited: complex) -> Vector:
+    """The amplitudes αⁿ/√n! of a coherent state |α⟩, up to a factor, plus excited·(a† − ᾱ)|α⟩.
+
+    They are built by ratios from the peak outwards, which keeps all digits, as logarithms would not.
+    """
     roots, peak = np.sqrt(np.arange(levels)), min(int(abs(alpha) ** 2), levels - 1)
     table = np.ones(levels, dtype=complex)
     table[peak + 1 :] = np.cumprod(alpha / roots[peak + 1 :])

@@ -1,4 +1,9 @@
-"""The space of an operator model: its spins, and its modes up to their cutoffs or at a fixed number."""
+"""The Hilbert space of an operator model: its spins, and its modes up to their cutoffs or at a fixed number.
+
+The highest levels below a mode's cutoff are its *edge*, which has the mode's name. The first cutoffs come
+from the state. The propagators watch the weight at each edge, and when one is reached the calculation starts
+again in an ``enlarged`` space.
+"""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -18,11 +23,13 @@ from separatrix.formulas.names import Vocabulary
 from separatrix.models.base import whole_number
 from separatrix.models.kinds import Evolution
 from separatrix.models.operators.model import OperatorModel
-from separatrix.models.thermal import NEGLIGIBLE
+from separatrix.models.operators.states import centre_of
+from separatrix.models.stationary import EnergyShell
+from separatrix.models.thermal import NEGLIGIBLE, ThermalState
 from separatrix.numerics.arrays import Array, Indices, Vector
 from separatrix.quantum.spaces.base import Space, StateExtent
 from separatrix.quantum.spaces.matrices import Drive, SparseSpace, resolving_step
-from separatrix.quantum.spaces.operators.basis import NumberBasis
+from separatrix.quantum.spaces.operators.base import NumberSpace
 from separatrix.quantum.spaces.operators.cutoffs import (
     UNSETTLED_ADVICE,
     Cutoffs,
@@ -31,53 +38,57 @@ from separatrix.quantum.spaces.operators.cutoffs import (
     shell_bosons,
     thermal_bosons,
 )
-from separatrix.quantum.spaces.operators.packets import packet
 from separatrix.quantum.spaces.operators.reduced import reduced
 from separatrix.quantum.spaces.operators.symmetries import symmetries_of
-from separatrix.quantum.spaces.operators.terms import Terms, commute, dynamics_of, shift_of, terms_of
+from separatrix.quantum.spaces.operators.terms import Terms, dynamics_of, shifts_of, terms_of
 from separatrix.quantum.sparse import split_operator
 from separatrix.quantum.vectors import Operator, length, random_phases
 from separatrix.runtime.memory import require_memory
 
-_BYTES_PER_ENTRY, _BYTES_PER_STATE = 64, 400  # of a matrix while it is built; of the vectors of one thread
+_BYTES_PER_ENTRY = 64  # of a matrix, while it is being built
+_BYTES_PER_STATE = 400  # for the vectors of one thread
 _GROWN = 3  # enlargements, after which a lack of memory may mean that the cutoffs would never settle
-# If nothing confines a mode, growth ends after so many enlargements once a run takes about ten seconds.
-_LONG_GROWN, _MOST_WORK, _PER_DRIVEN_STEP = 5, 2e9, 4
+_LONG_GROWN = 5  # enlargements, after which a mode that nothing confines is refused if a run is slow
+_MOST_WORK = 2e9  # the ``_work`` of a slow run: about ten seconds
+_DRIVEN_COST = 4  # the rough cost of a driven run, over that of a static one
 _THERMAL_DEPTH = 28.0  # in βE, at an edge: far below any tolerance, and a trace checks the basis too
-_THERMAL_GROWTH = 1.3  # of a cutoff: small, since an exact trace costs the cube of the size
+_THERMAL_GROWTH = 1.3  # the factor by which a cutoff grows: small, as an exact trace costs the size cubed
 _AT_REST = 1e-9  # a vector that changes less in cooling as long again is a ground state
-_SPECTRUM_STATES = 1500  # that the default cutoffs of a spectrum give: seconds of work
+_SPECTRUM_STATES = 1500  # the size that the default cutoffs of a spectrum give: seconds of work
 
 
-class ProductSpace(SparseSpace[OperatorModel]):
+class ProductSpace(NumberSpace[OperatorModel], SparseSpace[OperatorModel]):
+    """Spins and modes, with H and the observables as sparse matrices.
+
+    ``cutoffs`` is None unless there are modes whose number of bosons is free. ``end`` is the last time of the
+    calculation, up to which a drive must be resolved.
+    """
+
     size_advice = "Take shorter spins, fewer bosons or fewer sites. The classical functions still run."
 
     def __init__(self, model: OperatorModel, cutoffs: Cutoffs | None = None, end: float = 0.0) -> None:
-        super().__init__(model)
+        super().__init__(model, cutoffs.levels if cutoffs else ())
         self.cutoffs, self.end, self.dynamics = cutoffs, end, dynamics_of(model)
         self.first_step = resolving_step(model, self.dynamics.drives, end)
-        bosons = model.shared_bosons
-        modes = cutoffs.levels if cutoffs else ((bosons or 0) + 1,) * len(model.mode_sites)
-        self.basis = NumberBasis(_spin_levels(model), modes, bosons)
-        self.size = self.basis.size
         self._require_room_for(self.dynamics.parts)
 
     @classmethod
     def name(cls, model: OperatorModel) -> str:
-        spins = [f"a spin {name} of length {j:g}" for name, j in model.spins.items()]
-        bosons = f"{model.particles} bosons in " * bool(model.particles)
-        modes = f"{bosons}the mode{'s' * (len(model.modes) > 1)} {', '.join(model.modes)}"
-        return " and ".join(spins + [modes] * bool(model.modes))
+        parts = [f"a spin {name} of length {j:g}" for name, j in model.spins.items()]
+        if model.modes:
+            modes = f"the {'modes' if len(model.modes) > 1 else 'mode'} {', '.join(model.modes)}"
+            parts.append(f"{model.particles} bosons in {modes}" if model.particles else modes)
+        return " and ".join(parts)
 
     @classmethod
     def cut_ranges(cls, model: OperatorModel) -> tuple[str, ...]:
-        return ("cutoffs",) * bool(model.modes and not model.particles)
+        return ("cutoffs",) if model.modes and not model.particles else ()
 
     @classmethod
     def holding(
         cls, models: Sequence[OperatorModel], state: StateExtent, end: float, depth: float
     ) -> list[Self]:
-        cutoffs = _first_cutoffs(models, state, depth) if cls.cut_ranges(models[0]) else None
+        cutoffs = _first_cutoffs(models, state.given, depth) if cls.cut_ranges(models[0]) else None
         return [cls(model, cutoffs, end) for model in models]
 
     @classmethod
@@ -91,11 +102,10 @@ class ProductSpace(SparseSpace[OperatorModel]):
         names = [site.name for site in model.subsystems]
         if freedom is None and len(names) > 1:
             raise InputError(f"freedom must say which spin or mode to show: one of {', '.join(names)}.")
-        with suppress(InputError):
-            if isinstance(freedom, str) and (
-                name := Vocabulary(tuple(names)).find(read_name(freedom.strip()))
-            ):
-                return names.index(name)
+        if isinstance(freedom, str):
+            with suppress(InputError):
+                if name := Vocabulary(tuple(names)).find(read_name(freedom.strip())):
+                    return names.index(name)
         return super().read_freedom(model, freedom)
 
     def title(self) -> str:
@@ -123,17 +133,8 @@ class ProductSpace(SparseSpace[OperatorModel]):
         self._require_room_for([terms])
         return split_operator(self._matrix(terms, argument))
 
-    def commute(self, first: sympy.Expr, second: sympy.Expr) -> bool:
-        return commute(first, second, self.model.subsystems, self.model.parameter_values)
-
     def symmetries(self) -> dict[str, sparse.csr_array]:
         return symmetries_of(self.model, self.basis)
-
-    def labels(self) -> Array:
-        """m for one spin, n for one mode, and otherwise the place in the basis."""
-        return super().labels() - (self.size - 1) / 2 * (
-            self.basis.spins == self.basis.levels == (self.size,)
-        )
 
     def labels_by_freedom(self) -> dict[str, Array]:
         if len(self.basis.levels) == 1:
@@ -141,9 +142,6 @@ class ProductSpace(SparseSpace[OperatorModel]):
         lengths = [*self.model.spins.values(), *[0.0] * len(self.basis.modes)]
         sites = zip(self.model.populations, self.basis.numbers, lengths, strict=True)
         return {name: numbers.astype(float) - j for name, numbers, j in sites}
-
-    def coherent(self, centre: Sequence[float], width: float = 1.0, excited: float = 0.0) -> Vector:
-        return packet(self.basis, centre, excited)
 
     def reduced(self, vector: Vector, freedom: int) -> tuple[Space[Any], Vector]:
         return reduced(self.model, self.basis, vector, freedom)
@@ -163,13 +161,11 @@ class ProductSpace(SparseSpace[OperatorModel]):
         return type(self)(self.model, self.cutoffs.enlarged(edges), self.end)
 
     def _work(self) -> float:
-        """About how many rows the series of one journey to the ``end`` go through."""
+        """The rows that a Chebyshev series visits in evolving one vector to the ``end``: size·‖H‖·time."""
         matrices = [self.steady, *(drive.matrix for drive in self.drives)]
-        rate = sum(abs(matrix).sum(axis=1).max() for matrix in matrices) * (
-            _PER_DRIVEN_STEP if self.drives else 1
-        )
+        rate = sum(abs(matrix).sum(axis=1).max() for matrix in matrices)
         kicks = abs(self.kick).sum(axis=1).max() / (self.model.period or 1.0)
-        return float(self.size * (rate + kicks) * self.end)
+        return float(self.size * (rate * (_DRIVEN_COST if self.drives else 1) + kicks) * self.end)
 
     def weights_at_edges(self, vectors: Vector) -> Array:
         weights = [(abs(vectors[:, places]) ** 2).sum(axis=1) for places in self._edge_states]
@@ -182,13 +178,17 @@ class ProductSpace(SparseSpace[OperatorModel]):
         if self.cutoffs is None:
             return []
         sites = len(self.basis.levels)
-        shifts = [shift_of(monomial, sites) for each in observables for monomial in _terms(self.model, each)]
+        shifts = shifts_of((_terms(self.model, each) for each in observables), sites)
         jumps = np.max([(0,) * sites, *shifts], axis=0)[len(self.basis.spins) :]
         triples = zip(self.edges, jumps, self.cutoffs.edge_widths, strict=True)
         return [edge for edge, jump, width in triples if jump > width]
 
     def crossing_rate(self, matrix: sparse.csr_array) -> float:
-        """A number changes no faster than the norm of its commutator with the Hamiltonian allows."""
+        """Bound how often weight can cross an edge and return, by |d⟨n⟩/dt| ≤ ‖[n, H]‖.
+
+        The entries of [n, H] are (nᵢ − nⱼ)·Hᵢⱼ, and its norm is at most the largest sum of their sizes in a
+        row.
+        """
         if self.cutoffs is None:
             return 0.0
         (rows, columns), sizes = matrix.tocoo().coords, abs(matrix.data)
@@ -197,7 +197,11 @@ class ProductSpace(SparseSpace[OperatorModel]):
         return float(max(speeds)) / 2
 
     def edges_reached_at(self, beta: float) -> list[Hashable]:
-        """By a thermal state. Cooling ends early if it has cleared them, or changes nothing more."""
+        """The edges at which the thermal state has a weight above exp(−_THERMAL_DEPTH).
+
+        A random vector is cooled by exp(−τH), with τ doubling up to β/2. That ends early once the vector has
+        left the edges, or no longer changes.
+        """
         vector, done, tau = random_phases(self.size, 0), 0.0, 1 / (self.series.radius or 1 / beta)
         while True:
             before, tau = vector, min(tau, beta / 2)
@@ -209,6 +213,7 @@ class ProductSpace(SparseSpace[OperatorModel]):
 
     @cached_property
     def _edge_states(self) -> list[Indices]:
+        """For each mode, the places of the basis states that lie in its edge."""
         if self.cutoffs is None:
             return []
         numbers, cutoffs = self.basis.numbers[len(self.basis.spins) :], self.cutoffs
@@ -223,13 +228,17 @@ class ProductSpace(SparseSpace[OperatorModel]):
         return matrix
 
     def _hermitian(self, terms: Terms) -> sparse.csr_array:
-        """To the last digit, and also where only the sum of the drives is."""
+        """The matrix (M + M†)/2 of some terms of H, which is Hermitian to the last digit.
+
+        One drive's terms need not be Hermitian by themselves, as long as the sum of the drives is.
+        """
         half = self._matrix(terms, "The Hamiltonian") / 2
         return sparse.csr_array(half + half.T.conj(copy=False))
 
     def _require_room_for(self, parts: Sequence[Terms]) -> None:
+        """Refuse, before anything is built, matrices of these terms that would not fit in memory."""
         sites = len(self.basis.levels)
-        shifts = {shift_of(monomial, sites) for terms in parts for monomial in terms}
+        shifts = shifts_of(parts, sites)
         per_entry = _BYTES_PER_ENTRY + 16 * len(self.dynamics.drives)
         needed = per_entry * sum(map(self.basis.entries, shifts)) + (_BYTES_PER_STATE + 2 * sites) * self.size
         advice = self.size_advice
@@ -240,29 +249,32 @@ class ProductSpace(SparseSpace[OperatorModel]):
 
 @lru_cache(maxsize=64)
 def _terms(model: OperatorModel, observable: sympy.Expr) -> Terms:
+    """The terms of the operator that has this Weyl symbol."""
     return terms_of(model.quantised(observable), model.parameter_values)
 
 
-def _spin_levels(model: OperatorModel) -> tuple[int, ...]:
-    values = model.parameter_values
-    return tuple(round(2 * values[spin.length]) + 1 for spin in model.spin_sites)
+def _first_cutoffs(models: Sequence[OperatorModel], state: object, depth: float) -> Cutoffs:
+    """Choose cutoffs for a packet from its amplitudes, and for other states from the classical energy.
 
-
-def _first_cutoffs(models: Sequence[OperatorModel], state: Any, depth: float) -> Cutoffs:
-    """A packet's come from its amplitudes, and those of any other state from the classical energy."""
-    model, given = models[0], getattr(state, "given", None)
-    if hasattr(state, "centre"):
-        q, p = np.reshape(state.centre(model), (2, -1))[:, len(model.spins) :]
-        return Cutoffs.least(models, alike=False).around((np.hypot(q, p).clip(max=1e100) ** 2 / 2).tolist())
-    if beta := getattr(given, "beta", 0):
-        return _thermal_cutoffs(model, beta).scaled(math.sqrt(depth / NEGLIGIBLE))
-    bosons = bosons_at_minima(model) if given is None else shell_bosons(model, given.energy, given.width)
-    return Cutoffs.least(models, alike=True).around(bosons)
+    A ``state`` of None stands for the lowest levels. A mixed one counts down to the weight exp(−depth).
+    """
+    model = models[0]
+    if state is None:
+        return Cutoffs.least(models, alike=True).around(bosons_at_minima(model))
+    if isinstance(state, EnergyShell):
+        return Cutoffs.least(models, alike=True).around(shell_bosons(model, state.energy, state.width))
+    if isinstance(state, ThermalState):
+        return _thermal_cutoffs(model, state.beta).scaled(math.sqrt(depth / NEGLIGIBLE))
+    q, p = np.reshape(centre_of(model, state), (2, -1))[:, len(model.spins) :]
+    return Cutoffs.least(models, alike=False).around((np.hypot(q, p).clip(max=1e100) ** 2 / 2).tolist())
 
 
 @lru_cache(maxsize=64)
 def _thermal_cutoffs(model: OperatorModel, beta: float) -> Cutoffs:
-    """The classical energy tells of all wells, and a cooled vector of how far the quantum tails reach."""
+    """Choose cutoffs that hold a thermal state.
+
+    The classical energy tells of all the wells, and a cooled vector of how far the quantum tails reach.
+    """
     cutoffs = Cutoffs.least([model], alike=True).below_edges(thermal_bosons(model, beta, _THERMAL_DEPTH))
     cutoffs = cutoffs.below_edges(bosons_at_minima(model))  # the symbol may misjudge which is the deepest
     while reached := ProductSpace(model, cutoffs).edges_reached_at(beta):
@@ -271,18 +283,18 @@ def _thermal_cutoffs(model: OperatorModel, beta: float) -> Cutoffs:
 
 
 def _read_cutoffs(model: OperatorModel, source: Any) -> Cutoffs:
+    """Check the ``cutoffs`` that the caller gave for a spectrum, or choose some if there are none."""
     count, least = len(model.modes), Cutoffs.least([model], alike=True)
     if source is None:
-        shared = (_SPECTRUM_STATES / math.prod(_spin_levels(model))) ** (1 / count)
+        shared = (_SPECTRUM_STATES / math.prod(2 * j + 1 for j in model.spin_lengths)) ** (1 / count)
         if model.evolution is Evolution.STATIC:
             with suppress(InputError):  # without a lower bound there may be levels still
                 least = least.around(bosons_at_minima(model))
         return least.at_least([int(shared)] * count)
     listed = list(source) if isinstance(source, list | tuple | np.ndarray) else [source]
-    listed *= count if len(listed) == 1 else 1
-    if len(listed) != count:
+    if len(listed) not in (1, count):
         raise InputError(
             f"cutoffs must be one number, or one for each of the {count} modes, not {brief(source)}."
         )
     levels = tuple(whole_number(each, "cutoffs") for each in listed)
-    return replace(least, levels=levels)
+    return replace(least, levels=levels if len(levels) == count else levels * count)

@@ -21,6 +21,11 @@ _LEVELS_AT_ONCE = 32  # between rescalings, in which a Hermite function cannot o
 
 
 def reduced(model: Any, basis: NumberBasis, vector: Vector, site: int) -> tuple[Space[Any], Vector]:
+    """One site's space, and its state in the form that the pictures of that space take.
+
+    A spin's state is rows whose projectors add up to its density matrix. A mode is moved to a grid of
+    momenta, as a wave function if it is pure, and otherwise as a density matrix.
+    """
     rows = _mixture(basis, vector, site)
     if site < len(basis.spins):  # every spin of this length has the same sphere
         return SpinSpace(KickedTop((basis.spins[site] - 1) / 2, 0)), rows
@@ -29,17 +34,17 @@ def reduced(model: Any, basis: NumberBasis, vector: Vector, site: int) -> tuple[
     grid = covering("line", 1.0, (-reach, reach), (-reach, reach), symmetric=True)
     if len(rows) > 1:
         require_memory(16.0 * grid.size**2, f"The density matrix of {count:,} levels", "Ask for fewer times.")
+    # In momentum space the number state n is (−i)ⁿ times the Hermite function hₙ(p).
     waves = _hermite_sums(rows[:, :count] * np.array([1, -1j, -1, 1j])[np.arange(count) % 4], grid.momenta())
     waves *= math.sqrt(grid.spacing) * np.exp(1j * grid.left * grid.momenta())
     return FlatSpace(model, grid), waves[0] if len(waves) == 1 else waves.T @ waves.conj()
 
 
 def _mixture(basis: NumberBasis, vector: Vector, site: int) -> Vector:
-    """Rows whose projectors add up to the site's density matrix."""
+    """Rows whose projectors add up to the site's density matrix: its Schmidt vectors, with their sizes."""
     levels = basis.levels[site]
-    if basis.bosons is not None and site >= len(
-        basis.spins
-    ):  # the others tell its number, so it has no phase
+    if basis.bosons is not None and site >= len(basis.spins):
+        # The other modes fix this one's number, so its density matrix is diagonal.
         weights = np.bincount(basis.numbers[site], abs(vector) ** 2, levels)
         return np.diag(np.sqrt(weights) + 0j)[weights > _NEGLIGIBLE]
     amplitudes = np.moveaxis(vector.reshape(basis.shape), site, -1).reshape(-1, levels)

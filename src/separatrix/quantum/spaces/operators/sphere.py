@@ -1,7 +1,6 @@
-"""One spin, in the basis of Jz."""
+"""The Hilbert space of the kicked top and dimer, in the basis of Jz. It also draws any spin on its sphere."""
 
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 import sympy
@@ -13,43 +12,26 @@ from separatrix.formulas.syntax import Unreadable
 from separatrix.models.spin import SPIN_COMPONENTS, TOP, SpinMap
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.evaluate import evaluate
-from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.operators import sphere_densities
-from separatrix.quantum.spaces.operators.basis import NumberBasis
-from separatrix.quantum.spaces.operators.packets import packet
-from separatrix.quantum.spaces.operators.terms import commute, terms_of
+from separatrix.quantum.spaces.operators.base import NumberSpace
+from separatrix.quantum.spaces.operators.symmetries import half_turns
+from separatrix.quantum.spaces.operators.terms import terms_of
 from separatrix.quantum.sparse import split_operator
 from separatrix.quantum.vectors import Operator
 
 
-class SpinSpace(Space[SpinMap]):
+class SpinSpace(NumberSpace[SpinMap]):
     most_wigner_states = sphere_densities.MOST_WIGNER_STATES
-
-    def __init__(self, model: SpinMap) -> None:
-        super().__init__(model)
-        self.size = round(2 * model.spin) + 1
 
     @classmethod
     def name(cls, model: SpinMap) -> str:
         return f"a spin j = {model.spin:g}"
 
-    @cached_property
-    def m(self) -> Array:
-        return np.arange(self.size, dtype=np.float64) - self.model.spin
-
-    @cached_property
-    def raising(self) -> Array:
-        """⟨m + 1|J₊|m⟩."""
-        j = self.model.spin
-        return np.sqrt((j - self.m[:-1]) * (j + self.m[:-1] + 1))
-
-    def labels(self) -> Array:
-        return self.m
-
     def operator(self, observable: sympy.Expr, argument: str) -> Operator:
+        """Build a polynomial in the spin, plus any function of Jz, which is diagonal."""
         function, polynomial = _parted(observable)
         values = self.model.parameter_values
-        diagonal = evaluate(function, {**values, SPIN_COMPONENTS[2]: self.m})
+        diagonal = evaluate(function, {**values, SPIN_COMPONENTS[2]: self.labels()})
         if not np.isfinite(diagonal).all():
             raise InputError(f"{argument} = {observable} is not finite in every number state.")
         try:
@@ -61,20 +43,13 @@ class SpinSpace(Space[SpinMap]):
             ) from None
         if not terms:
             return Operator(diagonal)
-        return split_operator(NumberBasis((self.size,)).matrix(terms), diagonal)
-
-    def commute(self, first: sympy.Expr, second: sympy.Expr) -> bool:
-        return commute(first, second, [TOP], self.model.parameter_values)
+        return split_operator(self.basis.matrix(terms), diagonal)
 
     def symmetries(self) -> dict[str, sparse.csr_array]:
-        backwards = np.arange(self.size)[::-1]
-        flip = sparse.eye_array(self.size, format="csr")[backwards]
-        alternating = sparse.diags_array((-1.0) ** backwards, format="csr")
-        turns = {"Rx": flip, "Ry": alternating @ flip, "Rz": alternating}
+        """The half turns about the kick's axis and about z."""
+        about_x, about_y = half_turns(self.basis)
+        turns = {"Rx": about_x, "Ry": about_y, "Rz": about_y @ about_x}
         return {name: turns[name] for name in (f"R{self.model.kick_axis}", "Rz")}
-
-    def coherent(self, centre: Sequence[float], width: float = 1.0, excited: float = 0.0) -> Vector:
-        return packet(NumberBasis((self.size,)), centre, excited)
 
     @property
     def cell(self) -> float:
@@ -92,7 +67,10 @@ class SpinSpace(Space[SpinMap]):
 
 
 def _parted(observable: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
-    """A real function of Jz alone, and the rest."""
+    """Split an observable into a real function of Jz alone, and the rest.
+
+    If it is real and linear in Jx and Jy, the split is found from its slopes, whatever brackets it holds.
+    """
     x, y, _ = SPIN_COMPONENTS
     slopes = observable.diff(x), observable.diff(y)
     if observable.has(sympy.I) or any(slope.has(*SPIN_COMPONENTS) for slope in slopes):

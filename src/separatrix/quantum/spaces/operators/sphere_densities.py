@@ -16,7 +16,10 @@ _LEAST_LOG_WEIGHT = -400  # smaller weights count as zero, since subnormal numbe
 
 
 def spin_amplitudes(count: int, z: Array | float, n1: Indices) -> Array:
-    """|⟨n₁|z, φ⟩| for ``count`` particles. Logarithms keep the binomials finite."""
+    """The moduli |⟨n₁|z, φ⟩|: roots of a binomial distribution of ``count`` = 2j trials.
+
+    Logarithms keep the binomial coefficients finite.
+    """
     up = (1 + z) / 2
     logs = special.xlogy(n1, up) + special.xlogy(count - n1, 1 - up)
     logs += special.gammaln(count + 1) - special.gammaln(n1 + 1) - special.gammaln(count - n1 + 1)

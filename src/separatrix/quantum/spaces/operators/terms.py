@@ -1,17 +1,13 @@
 """An operator polynomial with numbers for its coefficients, and a driven one as a sum of such."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import sympy
 
 from separatrix.formulas.operators.algebra import Monomial, Polynomial
-from separatrix.formulas.operators.sites import Site
-from separatrix.formulas.operators.weyl import quantised
-from separatrix.formulas.syntax import Unreadable
 from separatrix.models.canonical import TIME
 from separatrix.models.operators.model import OperatorModel
 from separatrix.numerics.evaluate import evaluate
@@ -32,12 +28,10 @@ class Dynamics(NamedTuple):
     def parts(self) -> list[Terms]:
         return [self.steady, self.kick, *self.drives.values()]
 
-    def shifts(self, sites: int) -> list[Shift]:
-        return sorted({shift_of(monomial, sites) for part in self.parts for monomial in part})
-
 
 @lru_cache(maxsize=64)
 def dynamics_of(model: OperatorModel) -> Dynamics:
+    """Put the parameters' values into the Hamiltonian, and sort its terms by their dependence on time."""
     values = model.parameter_values
     zeros = {name: sympy.S.Zero for name, value in values.items() if value == 0}
     parts: dict[sympy.Expr, dict[Monomial, complex]] = defaultdict(lambda: defaultdict(complex))
@@ -52,6 +46,7 @@ def dynamics_of(model: OperatorModel) -> Dynamics:
 
 
 def terms_of(operator: Polynomial, values: Mapping[sympy.Symbol, float]) -> Terms:
+    """Put the parameters' values into an operator, and drop the terms that then vanish."""
     return _nonzero(
         {
             monomial: complex(evaluate(coefficient.real, values), evaluate(coefficient.imag, values))
@@ -60,23 +55,18 @@ def terms_of(operator: Polynomial, values: Mapping[sympy.Symbol, float]) -> Term
     )
 
 
-def commute(
-    first: sympy.Expr, second: sympy.Expr, sites: Sequence[Site], values: Mapping[sympy.Symbol, float]
-) -> bool:
-    """Whether the algebra shows that the operators with these Weyl symbols commute."""
-    with suppress(Unreadable):
-        A, B = quantised(first, sites), quantised(second, sites)
-        return not terms_of(A * B - B * A, values)
-    return False
-
-
 def shift_of(monomial: Monomial, sites: int) -> Shift:
     changes = {word.site: word.raising - word.lowering for word in monomial}
     return tuple(changes.get(site, 0) for site in range(sites))
 
 
+def shifts_of(parts: Iterable[Terms], sites: int) -> list[Shift]:
+    """All the ways in which some term changes the numbers of excitations of so many sites."""
+    return sorted({shift_of(monomial, sites) for part in parts for monomial in part})
+
+
 def _in_time(coefficient: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Expr]]:
-    """As a sum of constants times formulas in t. Only constant factors are multiplied out."""
+    """Write a coefficient as a sum of pairs (constant, formula in t), multiplying out constants alone."""
     if not coefficient.has(TIME):
         return [(coefficient, sympy.S.One)]
     if coefficient.is_Add:
