@@ -1,40 +1,48 @@
-"""The time and memory that a study will need, extrapolated from brief runs at a reduced size."""
+"""The time and memory that a study will need, extrapolated from brief trial runs at a reduced size.
+
+A task's *work* is its number of basis states or orbits, times the length of its run. Smaller copies of the
+task are timed, each with more work than the last, until one is long enough to measure. The time is then taken
+to grow linearly with the work.
+"""
 
 from __future__ import annotations
 
-import dataclasses
-import math
 import time
 import tracemalloc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import psutil
 
+from separatrix.classical.methods import Cloning, MonteCarlo, Typical
 from separatrix.models.kinds import Factor
-from separatrix.models.operators.naming import length_name
+from separatrix.models.states import CoherentState
+from separatrix.models.stationary import Eigenstate, EnergyShell
+from separatrix.models.thermal import ThermalState
 from separatrix.studies.catalogue import is_quantum
 from separatrix.studies.pieces import PieceStore
 from separatrix.studies.study_file import Measure
 from separatrix.studies.sweep import points_of
 from separatrix.studies.task import Task
 
-_PILOT_SECONDS = 0.25
-_GROWTH = 4
-# The least size at which a run is still typical: of 1/ħ, of a spin, and of an ensemble.
-_LEAST_SIZE = {"hbar": 32, "N": 64, "particles": 64, "j": 32, "spins": 32, "samples": 4096}
-_LEAST_LENGTH = {"duration": 100, "count": 100}
-_GOES_BACK = ("quantum_otoc", "four_point")  # from each of their times
+_TRIAL_SECONDS = 0.25  # a run this long is timed well enough, and keeps a dry run brief
+_GROWTH = 4  # the ratio of the work in one trial run to that in the one before
+# The least ``_size`` at which a run is still typical, by the argument that sets it.
+_LEAST_SIZE = {"hbar": 32, "state": 32, "model": 64, "method": 4096}
+_LEAST_LENGTH = {"duration": 100, "count": 100}  # the shortest trial run, by the argument that sets it
+_GOES_BACK = ("quantum_otoc", "four_point")  # these evolve back from each time, so their times add up
 _DENSE = ("quantum_spectrum", "scar_measure")  # their time grows as the cube of the size
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """For one measure: its points, how many are stored already, and what the others will cost."""
+
     points: int
     stored: int
     seconds: float | None = None
-    """None if no pilot could run: the measure needs an earlier result, or `problem` says why."""
+    """None if no trial run was possible: the measure needs an earlier result, or `problem` says why."""
     peak_bytes: float | None = None
     problem: str = ""
 
@@ -50,43 +58,40 @@ def estimate(measure: Measure, pieces: PieceStore) -> Estimate:
         return Estimate(*counts)
     tried = sorted({0, len(missing) // 2, len(missing) - 1})
     try:
-        seconds, memory = np.transpose([_pilot(missing[index]) for index in tried])
-    except _PilotError as error:
+        seconds, memory = np.transpose([_extrapolated(missing[index]) for index in tried])
+    except _TrialError as error:
         return Estimate(*counts, problem=str(error))
     work = np.array([_work(task) for task in missing])
     total = work @ np.interp(np.arange(work.size), tried, seconds / work[tried])
     return Estimate(*counts, float(total), psutil.Process().memory_info().rss + float(memory.max()))
 
 
-class _PilotError(Exception):
-    pass
+class _TrialError(Exception):
+    """A trial run failed, for the reason that is its text."""
 
 
-def _size(task: Task) -> tuple[str, str, float]:
-    """The argument and its field that set the cost of one step, and their size."""
+def _size(task: Task) -> tuple[str, float]:
+    """The argument that sets the cost of one step, and its size: 1/ħ, a model's `quanta`, or the samples."""
+    model, state, method = (task.arguments.get(name) for name in ("model", "state", "method"))
     if hbar := task.arguments.get("hbar"):
-        return "hbar", "hbar", 1 / hbar
-    quantum = [("state", "hbar"), *(("model", field) for field in ("N", "j", "particles", "spins"))]
-    for argument, field in quantum if is_quantum(task.call) else [("method", "samples")]:
-        holder = task.arguments.get(argument)
-        if dataclasses.is_dataclass(holder) and (value := getattr(holder, field, None)):
-            if field == "spins":
-                return argument, field, max(value.values())
-            return argument, field, 1 / value if field == "hbar" else value
-    return "", "", 1.0
+        return "hbar", 1 / hbar
+    if not is_quantum(task.call):
+        return ("method", method.samples) if isinstance(method, MonteCarlo | Cloning | Typical) else ("", 1.0)
+    if isinstance(state, CoherentState | ThermalState | Eigenstate | EnergyShell):
+        return "state", 1 / state.hbar
+    return ("model", model.quanta) if model and model.quanta else ("", 1.0)
 
 
 def _states(task: Task) -> float:
-    """The size, to the power of the number of freedoms if it is that of a basis."""
-    model = task.arguments.get("model")
+    """The number of basis states or of orbits, up to a factor."""
+    (argument, size), model = _size(task), task.arguments.get("model")
     if model is None or not is_quantum(task.call):
-        return _size(task)[2]
-    lengths = getattr(model, "spins", {}).values()
-    freedoms = len(model.geometry) - len(lengths) - bool(getattr(model, "shared_bosons", None))
-    return _size(task)[2] ** freedoms * math.prod(lengths)
+        return size
+    return model.rough_dimension if argument == "model" else size ** len(model.geometry)
 
 
 def _length(task: Task) -> float:
+    """How long a task runs, in its own unit of time or of steps."""
     if "times" in task.arguments:
         times = task.arguments["times"]
         return float(times.sum() if task.call in _GOES_BACK else times[-1]) or 1.0
@@ -99,68 +104,64 @@ def _work(task: Task) -> float:
 
 def _shrunk(task: Task, smaller: int) -> dict[str, Any]:
     """The arguments that change when the task's size is divided by `smaller`."""
-    argument, field, size = _size(task)
-    value = smaller / size if field == "hbar" else int(size) // smaller
-    if field == "hbar" and Factor.TORUS in task.arguments["model"].geometry:
-        value = np.pi / round(np.pi / value)  # a torus needs a whole, and often even, number of states
-    if argument == "hbar":
-        return {"hbar": value}
-    changes = {}
-    for name in task.arguments.keys() & ({"model", "perturbed"} if argument == "model" else {argument}):
-        holder = task.arguments[name]
-        fields: dict[str, Any] = {field: value}
-        if field == "N":
-            fields["U"] = holder.U * smaller  # the same classical dynamics
-        if field == "spins":
-            fields[field] = {spin: math.ceil(2 * j / smaller) / 2 for spin, j in holder.spins.items()}
-        if field in ("spins", "particles"):  # parameters may repeat a length, or N
-            implied = map(length_name, holder.spins) if field == "spins" else ["N"]
-            fields["parameters"] = {key: holder.parameters[key] for key in holder.parameters.keys() - implied}
-        changes[name] = dataclasses.replace(holder, **fields)
-    return changes
+    (argument, size), given = _size(task), task.arguments
+    if argument == "model":
+        return {name: given[name].smaller(smaller) for name in given.keys() & {"model", "perturbed"}}
+    if argument == "method":
+        return {"method": replace(given["method"], samples=int(size) // smaller)}
+    hbar = smaller / size
+    if Factor.TORUS in given["model"].geometry:
+        hbar = np.pi / round(np.pi / hbar)  # a torus needs a whole, and often even, number of states
+    return {"hbar": hbar} if argument == "hbar" else {"state": replace(given["state"], hbar=hbar)}
 
 
 def _reduced(task: Task, factor: int) -> Task:
     """The task with about `factor` times less work: first a smaller size, then a shorter time."""
-    _, field, size = _size(task)
-    smaller, least = 1, _LEAST_SIZE.get(field, 0) // (4 if _states(task) > size else 1)
-    while field and smaller < factor and size / (2 * smaller) >= least:
+    (argument, size), smaller = _size(task), 1
+    least = _LEAST_SIZE.get(argument, size) / (4 if _states(task) > size else 1)  # less for several freedoms
+    while smaller < factor and size / (2 * smaller) >= least:
         smaller *= 2
-    changes = _shrunk(task, smaller) if smaller > 1 else {}
-    shorter = factor // smaller
-    if "times" in task.arguments and shorter > 1:
-        times, period = task.arguments["times"], getattr(task.arguments.get("model"), "strobe_period", None)
-        kept, unit = times[times <= times[-1] / shorter], period or 1.0
-        first = min(times[times > 0].min(initial=np.inf), unit * np.ceil(times[-1] / shorter / unit))
+    resized = _shrunk(task, smaller) if smaller > 1 else {}
+    shortened = _shortened(task.arguments, factor // smaller) if factor > smaller else {}
+    return Task(task.call, task.arguments | resized | shortened)
+
+
+def _shortened(arguments: dict[str, Any], factor: int) -> dict[str, Any]:
+    """The arguments that change when a run is `factor` times shorter. It still ends on a whole period."""
+    period = (arguments["model"].strobe_period if "model" in arguments else None) or 1
+    changes = {}
+    if (times := arguments.get("times")) is not None:
+        kept = times[times <= times[-1] / factor]
+        first = min(times[times > 0].min(initial=np.inf), period * np.ceil(times[-1] / factor / period))
         changes["times"] = kept if kept.any() else np.array([first])
-    for name, least in _LEAST_LENGTH.items():
-        if name in task.arguments and shorter > 1:
-            unit = getattr(task.arguments.get("model"), "strobe_period", None) if name == "duration" else 1
-            brief = max(task.arguments[name] / shorter, least)
-            changes[name] = min(task.arguments[name], round(brief / (unit or 1) + 0.5) * (unit or 1))
-    return Task(task.call, task.arguments | changes)
+    for name in _LEAST_LENGTH.keys() & arguments.keys():
+        unit = period if name == "duration" else 1
+        brief = max(arguments[name] / factor, _LEAST_LENGTH[name])
+        changes[name] = min(arguments[name], round(brief / unit + 0.5) * unit)
+    return changes
 
 
 def _timed(task: Task) -> float:
     began = time.perf_counter()
     outcome = task.run()
     if isinstance(outcome, str):
-        raise _PilotError(outcome)
+        raise _TrialError(outcome)
     return time.perf_counter() - began
 
 
-def _pilot(task: Task) -> tuple[float, float]:
-    """Seconds and bytes of a task: grow a small copy until it can be timed, then extrapolate."""
+def _extrapolated(task: Task) -> tuple[float, float]:
+    """The seconds and bytes of a task: grow a small copy until it can be timed, then extrapolate."""
     copies = {_work(copy): copy for copy in (_reduced(task, _GROWTH**power) for power in range(24, -1, -1))}
     timings = [(0.0, 0.0)]
     for work, copy in sorted(copies.items()):
         seconds = _timed(copy)
-        if seconds > _PILOT_SECONDS or len(timings) == 1:
+        if seconds > _TRIAL_SECONDS or len(timings) == 1:
             seconds = _timed(copy)  # without the compilation
         timings.append((work, seconds))
-        if seconds > _PILOT_SECONDS:
+        if seconds > _TRIAL_SECONDS:
             break
     (earlier_work, earlier_seconds), (work, seconds) = timings[-2:]
+    # The last two runs take out the fixed cost. Noise must not leave less than half the mean slope.
     slope = max((seconds - earlier_seconds) / (work - earlier_work), seconds / work / 2)
 
     tracemalloc.start()
