@@ -28,7 +28,7 @@ def imports():
 
 def names_of_models_and_states():
     """Their classes, and the aliases for unions of them."""
-    found = pkgutil.iter_modules(separatrix.models.__path__, "separatrix.models.")
+    found = pkgutil.walk_packages(separatrix.models.__path__, "separatrix.models.")
     return {
         name
         for module in found
@@ -60,9 +60,10 @@ def test_each_way_to_test_a_class_is_counted():
         "type(a) is sx.KickedTop\n"
         "isinstance(a, Packet)\n"
         "isinstance(a, MonteCarlo)\n"
+        "isinstance(a, OperatorModel)\n"
         "match a:\n    case ThermalState(): pass"
     )
-    assert sorted(class_tests(source, names_of_models_and_states())) == [1, 2, 3, 6]
+    assert sorted(class_tests(source, names_of_models_and_states())) == [1, 2, 3, 5, 7]
 
 
 def test_the_engines_seldom_test_the_class_of_a_model_or_a_state():
