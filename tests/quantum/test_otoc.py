@@ -165,7 +165,9 @@ def test_large_phases_need_no_long_double(monkeypatch):
 
     spin = SpinSystem(SpinSpace(sx.KickedTop(100_000, 777.7, 1e-3)))
     with mpmath.workdps(40):
-        phases = [mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.space.m[::997].tolist()]
+        phases = [
+            mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.space.labels()[::997].tolist()
+        ]
     assert abs(spin.twist[::997] - np.array(phases, dtype=complex)).max() < 2e-15
 
 

@@ -78,16 +78,16 @@ def _size(task: Task) -> tuple[str, float]:
     if not is_quantum(task.call):
         return ("method", method.samples) if isinstance(method, MonteCarlo | Cloning | Typical) else ("", 1.0)
     if isinstance(state, CoherentState | ThermalState | Eigenstate | EnergyShell):
-        return "state", 1 / state.hbar
+        return "state", 1 / state.hbar  # 1 for a spin, which is not shrunk: it might then lack this state
     return ("model", model.quanta) if model and model.quanta else ("", 1.0)
 
 
 def _states(task: Task) -> float:
     """The number of basis states or of orbits, up to a factor."""
-    (argument, size), model = _size(task), task.arguments.get("model")
+    size, model = _size(task)[1], task.arguments.get("model")
     if model is None or not is_quantum(task.call):
         return size
-    return model.rough_dimension if argument == "model" else size ** len(model.geometry)
+    return model.rough_dimension if model.quanta else size ** len(model.geometry)
 
 
 def _length(task: Task) -> float:
