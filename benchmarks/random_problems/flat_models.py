@@ -45,7 +45,9 @@ def line(random, needs) -> Model:
         potential = [term(1.0, x((q / 2) ** power))]
     else:
         box = (9 * math.sqrt(hbar) + 3) * generous, (12 * math.sqrt(hbar) + 3) * uniform(random, 1, 2)
-        x = Line("", hbar, 56, box, width=0.5 if kind == "Morse" else 0.8)
+        # Two bases that both end short of a distant well would agree on wrong levels.
+        size, width = {"distant": (100, 0.45 / math.sqrt(hbar)), "Morse": (56, 0.5)}.get(kind, (56, 0.8))
+        x = Line("", hbar, size, box, width)
         potential = [_drawn(random, x, part) for part in (WELLS | OPEN_WELLS)[kind]]
     steady = [term(uniform(random, 0.4, 0.7), x(p**2)), *potential]
     if random.random() < 0.35:
