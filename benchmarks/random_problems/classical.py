@@ -122,6 +122,23 @@ class Mechanics:
         reach = np.concatenate([freedom.reach for freedom in self.freedoms])
         return self._spread_over(-reach, reach, 8192)
 
+    def _box_around(self, state) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of a box that holds a stationary state. A first look may meet only a few points of it."""
+        reach = np.concatenate([freedom.reach for freedom in self.freedoms])
+        low, high = -reach, reach
+        for margin in (0.5, 0.05):
+            coordinates, energies = self._spread_over(low, high, 8192)
+            log_weights = state.log_weight(energies)
+            occupied = coordinates[:, log_weights > log_weights.max() - 20]
+            if ((abs(occupied).max(axis=1) > 0.95 * reach) & (reach > math.pi)).any():
+                raise Unsettled("the state fills the surveyed region")
+            spare = margin * np.ptp(occupied, axis=1)
+            low, high = (
+                np.maximum(occupied.min(axis=1) - spare, -reach),
+                np.minimum(occupied.max(axis=1) + spare, reach),
+            )
+        return low, high
+
     def ensemble(self, state) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points, their weights, and the scramble that each belongs to."""
         if state.packets:
@@ -129,17 +146,7 @@ class Mechanics:
             weights = np.exp(-(1 - WIDENING**-2) * (normals**2).sum(axis=0) / 2)
             points = self.by_freedom("wigner_points", normals, state.packets)
         else:
-            coordinates, energies = self.survey()
-            log_weights = state.log_weight(energies)
-            occupied = coordinates[:, log_weights > log_weights.max() - 20]
-            reach = np.concatenate([freedom.reach for freedom in self.freedoms])
-            if ((abs(occupied).max(axis=1) > 0.95 * reach) & (reach > math.pi)).any():
-                raise Unsettled("the state fills the surveyed region")
-            low, high = occupied.min(axis=1), occupied.max(axis=1)
-            low, high = (
-                np.maximum(low - (high - low) / 20, -reach),
-                np.minimum(high + (high - low) / 20, reach),
-            )
+            low, high = self._box_around(state)
             coordinates, energies = self._spread_over(low, high, ORBITS * (2 if len(low) == 2 else 8))
             log_weights = state.log_weight(energies)
             points, weights = (
@@ -213,6 +220,9 @@ def stability_trace(model: Model, state, times) -> list[Values]:
     shift = SHIFT / 100  # so that it seldom reaches over a pole
     if mechanics.by_freedom("lengths", starts).max() > 1 / math.sqrt(4 * shift):
         raise Unsettled("an orbit starts at a pole")
+    spins = zip(model.freedoms, state.packets or (), strict=False)
+    if any(freedom.wraps and abs(numbers[1]) == 1 for freedom, numbers in spins):
+        raise Unsettled("the trace of a state at a pole is defined in another chart")
     ends, matrices = mechanics.stabilities(starts, times, shift)
     lengths = np.array([mechanics.by_freedom("lengths", end) for end in ends])
     traces = np.einsum("tiio,tio->to", matrices, lengths / mechanics.by_freedom("lengths", starts))

@@ -1,8 +1,6 @@
-import json
 import math
 import tracemalloc
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +8,9 @@ from scipy.stats import genpareto
 
 import separatrix as sx
 from separatrix.classical.estimators.tails import tail_index
+from tests.references import cases
 
-REFERENCE = json.loads(Path(__file__).with_name("classical_otoc.json").read_text())
+REFERENCE = cases("classical_otoc")
 ROTOR, ORIGIN = sx.KickedRotor(K=0.6), sx.CoherentState(q=0, p=0, hbar=2**-14)
 PENDULUM = sx.DrivenPendulum(math.sqrt(6), 0.245, 10, 0.4), sx.CoherentState(0, 0, 2**-8)
 DIMER = sx.KickedDimer(N=3000, U=0.025, J=1, tau=0.05), sx.SpinCoherentState(z=0, phi=math.pi)

@@ -1,9 +1,7 @@
 import contextlib
-import json
 import math
 import platform
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,8 +17,9 @@ from separatrix.classical.engine.gauss_legendre import GaussLegendre
 from separatrix.classical.engine.layout import NO_CYCLE
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.numerics.splitting import RKN6, RKN11, RKN17, S6, S10
+from tests.references import cases
 
-REFERENCE = json.loads(Path(__file__).with_name("trajectories.json").read_text())
+REFERENCE = cases("trajectories")
 PENDULUM = sx.DrivenPendulum(1, 0.3, 3, 0.4)
 DIMER = sx.KickedDimer(N=100, U=0.04, J=1, tau=0.2)
 MODELS = [

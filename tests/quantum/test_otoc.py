@@ -1,6 +1,4 @@
-import json
 import math
-from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -20,8 +18,9 @@ from separatrix.quantum.spaces.forecast import Forecast
 from separatrix.quantum.spaces.grid import Grid
 from separatrix.quantum.spaces.operators.sphere import SpinSpace
 from separatrix.quantum.system import Stop
+from tests.references import cases
 
-REFERENCE = json.loads(Path(__file__).with_name("quantum_otoc.json").read_text())
+REFERENCE = cases("quantum_otoc")
 PENDULUM = sx.DrivenPendulum(1, 0.3, 3, 0.4)
 
 

@@ -10,13 +10,6 @@ import separatrix as sx
 OSCILLATOR = sx.Flow("p^2/2 + q^2/2")
 
 
-def test_a_squeezed_packet_in_the_double_well_meets_dense_matrices_in_oscillator_states():
-    well, state = sx.Flow("p^2/2 - q^2/2 + q^4/4"), sx.CoherentState(0.1, -0.05, 2**-5, width=1.6)
-    result = sx.quantum_otoc(well, state, [0.5, 2, 6], "q p", "p")
-    expected = [-10.1268068715369, -5.631005768436663, -4.411406369670849]
-    assert result.log_otoc.values == pytest.approx(expected, abs=1e-5)
-
-
 @pytest.mark.parametrize("width", [0.2, 3])
 def test_weyl_ordered_means_are_those_of_the_wigner_function(width):
     # A free packet stays Gaussian, with these moments.

@@ -13,6 +13,7 @@ import separatrix as sx
 from separatrix.quantum.levels import blocks, lowest
 from separatrix.quantum.levels.spectrum import Spectrum
 from separatrix.quantum.spaces.flat import FlatSpace
+from tests.references import cases
 
 WELLS, OSCILLATOR = sx.Flow("p^2/2 - q^2/2 + q^4/4"), sx.Flow("p^2/2 + q^2/2")
 PENDULUM = sx.Flow("p^2/2 + cos(q)", angles=["q"])
@@ -23,31 +24,11 @@ def energy(model, *arguments, **options):
     return sx.quantum_expectation(model, sx.Eigenstate(*arguments, **options), [0], A).energy
 
 
-# By dense algebra in oscillator states, where two cutoffs agree to 2e-6.
-@pytest.mark.parametrize(
-    ("state", "A", "expected"),
-    [
-        (
-            sx.Eigenstate(12, 2**-5),
-            "q",
-            {0.5: -6.9579051486946275, 2: -5.06730949549146, 6: -1.2492238216294542, 500: -1.623397047190037},
-        ),
-        (
-            sx.EnergyShell(0, 0.05, 2**-5),
-            "q",
-            {0.5: -7.075644828298098, 2: -5.496181643313549, 6: -1.4982051839258625},
-        ),
-        (
-            sx.CoherentState(0.1, -0.05, 2**-5, width=1.6),
-            "q p",
-            {0.5: -10.1268068715369, 2: -5.631005768436663, 6: -4.411406369670849},
-        ),
-    ],
-    ids=["eigenstate", "shell", "squeezed packet"],
-)
-def test_reference_values_in_a_double_well(state, A, expected):
-    result = sx.quantum_otoc(WELLS, state, [*expected], A, "p")
-    assert result.log_otoc.values == pytest.approx([*expected.values()], abs=1e-5)
+@pytest.mark.parametrize("case", cases("more_freedoms")[2:], ids=["eigenstate", "shell", "squeezed packet"])
+def test_reference_values_in_a_double_well(case):
+    state = getattr(sx, case["state"][0])(**case["state"][1])
+    result = sx.quantum_otoc(WELLS, state, case["times"], case["A"], case["B"])
+    assert result.log_otoc.values == pytest.approx(case["log_otoc"], abs=1e-5)
 
 
 @pytest.mark.parametrize("n", [0, 7, 200])

@@ -11,6 +11,7 @@ import separatrix as sx
 from separatrix.quantum import states
 from separatrix.quantum.propagators import grids
 from separatrix.quantum.spaces.forecast import Forecast
+from tests.references import cases
 
 ROTORS = sx.KickedMap(
     "(p1^2 + p2^2)/2",
@@ -19,14 +20,13 @@ ROTORS = sx.KickedMap(
     angles=["q1", "q2"],
 )
 QUARTIC = sx.Flow("(p1^2 + p2^2 + q1^2 + q2^2)/2 + g q1^2 q2^2", {"g": 0.5})
-QUARTIC_OTOC = [-4.4747203927040164, -5.164600567655153, -4.082237595220431]  # dense, in oscillator states
+ROTORS_OTOC, QUARTIC_OTOC = (case["log_otoc"] for case in cases("more_freedoms")[:2])
 TORUS = ["q1", "q2", "p1", "p2"]
 
 
 def test_coupled_rotors_meet_a_plain_fft_loop():
     result = sx.quantum_otoc(ROTORS, sx.CoherentState([0, 0], [0, 0], 1 / 32), [1, 3, 6, 12], "p1", "p2")
-    expected = [-10.181109428669819, -5.384769389446168, -2.314208599885181, 0.6412791791116689]
-    assert result.log_otoc.values == pytest.approx(expected, abs=1e-5)
+    assert result.log_otoc.values == pytest.approx(ROTORS_OTOC, abs=1e-5)
 
 
 def test_coupled_quartic_oscillators_meet_dense_matrices():

@@ -1,9 +1,7 @@
 """Spins and bosons in time, against reference values, closed forms and QuTiP's operators."""
 
-import json
 import math
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,8 +17,9 @@ from separatrix.quantum.spaces.operators.basis import NumberBasis
 from separatrix.quantum.spaces.operators.product import ProductSpace
 from separatrix.quantum.system import Stop
 from separatrix.runtime.parallel import use_cluster
+from tests.references import cases
 
-REFERENCE = json.loads(Path(__file__).with_name("operator_models.json").read_text(encoding="utf-8"))
+REFERENCE = cases("operator_models")
 VACUUM, TILTED = sx.ProductState(a=0), sx.SpinCoherentState(z=0.3, phi=1.1)
 INVERTED = sx.OperatorModel("p^2/2 - q^2/2", modes=["a"])
 
