@@ -123,7 +123,7 @@ class Mechanics:
         return self._spread_over(-reach, reach, 8192)
 
     def _box_around(self, state) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of a box that holds a stationary state. A first look may meet only a few points of it."""
+        """The corners of a box that holds a stationary state. A first look may meet few points of it."""
         reach = np.concatenate([freedom.reach for freedom in self.freedoms])
         low, high = -reach, reach
         for margin in (0.5, 0.05):
