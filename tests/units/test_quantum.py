@@ -160,7 +160,7 @@ def test_spectra(space, units):
         return sx.quantum_spectrum(MODELS[space](u), 0.53 * u.action, **ranges, tolerance=1e-4)
 
     units = suited(space, units)
-    assert_same(spectrum, units, energy=units.energy)
+    assert_same(spectrum, units, energy=units.energy, energy_error=units.energy)
 
 
 @in_any_units

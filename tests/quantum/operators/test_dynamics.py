@@ -238,7 +238,7 @@ def test_a_weak_drive_far_below_resonance_is_within_its_error():
     assert (abs(result.log_otoc - expected) <= result.log_otoc_error + 1e-8).all()
 
 
-DRIVEN = sx.OperatorModel("0.4 Jz^2 + cos(2 t) Jx + t Jy", spins={"J": 2})
+DRIVEN = sx.OperatorModel("H(t) = 0.4 Jz^2 + cos(2 t) Jx + t Jy", spins={"J": 2})
 
 
 def test_the_driven_propagator_has_order_six():
