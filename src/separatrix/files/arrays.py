@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import io
+import zipfile
+from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from separatrix.errors import InputError
 from separatrix.files.packing import ZIP, reading, zip_members
@@ -17,11 +20,15 @@ def read_arrays(content: bytes, path: object, limit: int) -> dict[str, DenseOrSp
 
     if content.startswith(b"\x93NUMPY"):
         with reading(path, "a NumPy file"):
-            return {"": _load(content)}
+            return _load([""], lambda _: content)
     if content.startswith(ZIP):
         with reading(path, "a NumPy archive or a workbook"):
-            members = zip_members(content, limit)
-            return _archive(content) if all(name.endswith(".npy") for name in members) else None
+            names = zip_members(content, limit)
+            if not all(name.endswith(".npy") for name in names):
+                return None
+            if {"format.npy", "shape.npy", "data.npy"} <= set(names):
+                return {"": checked_sparse(scipy.sparse.load_npz(io.BytesIO(content)))}
+            return _load(names, zipfile.ZipFile(io.BytesIO(content)).read)
     if matlab.is_matlab(content, path):
         with reading(path, "a MATLAB file"):
             return matlab.read_variables(content, limit)
@@ -30,30 +37,16 @@ def read_arrays(content: bytes, path: object, limit: int) -> dict[str, DenseOrSp
     return None
 
 
-def _load(content: bytes) -> np.ndarray:
-    try:
-        return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
-    except ValueError as error:
-        if "allow_pickle" in str(error):
-            raise InputError(
-                "it holds Python objects, which are never unpickled; save plain arrays of numbers."
-            ) from None
-        raise
-
-
-def _archive(content: bytes) -> dict[str, DenseOrSparse]:
-    from scipy import sparse
-
+def _load(names: list[str], read: Callable[[str], bytes]) -> dict[str, DenseOrSparse]:
+    """Load .npy files, but for those of Python objects: a dictionary of settings often lies beside arrays."""
     arrays: dict[str, DenseOrSparse] = {}
-    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-        if {"format", "shape", "data"} <= set(archive):
-            return {"": checked_sparse(sparse.load_npz(io.BytesIO(content)))}
-        refusal = None
-        for name in archive:
-            try:
-                arrays[name] = _load(archive.zip.read(f"{name}.npy"))
-            except InputError as objects:  # a dictionary of settings often lies beside the arrays
-                refusal = objects
-    if refusal and not arrays:
-        raise refusal
+    for name in names:
+        file = io.BytesIO(read(name))
+        try:
+            arrays[name.removesuffix(".npy")] = np.asarray(np.load(file, allow_pickle=False))
+        except ValueError as error:
+            if "allow_pickle" not in str(error):
+                raise
+    if names and not arrays:
+        raise InputError("it holds Python objects, which are never unpickled; save plain arrays of numbers.")
     return arrays

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from separatrix.errors import InputError
@@ -13,18 +11,17 @@ from separatrix.errors import InputError
 PARTIAL_PREFIX = ".partial-"
 
 
-@contextmanager
-def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place if the block succeeds.
+def write_atomically(path: str | os.PathLike[str], content: bytes, *, durable: bool = True) -> None:
+    """Write `content` to a scratch file, which then takes the place of `path`.
 
-    The scratch path keeps the suffix, for writers that choose a format by it. `durable` waits
-    for the disk, so that a power cut cannot leave a short file under the final name.
+    After any failure an earlier file there is as it was. `durable` waits for the disk, so that a power cut
+    cannot leave a short file under the final name.
     """
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(8)}{target.suffix}")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        yield scratch
+        scratch.write_bytes(content)
         if durable:
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
@@ -36,14 +33,6 @@ def replacing(path: str | os.PathLike[str], *, durable: bool = True) -> Iterator
             # The user knows nothing of the scratch name.
             raise OSError(error.errno, error.strerror, os.fspath(path)) from error
         raise
-
-
-def write_atomically(
-    path: str | os.PathLike[str], content: bytes | memoryview, *, durable: bool = True
-) -> None:
-    """Write `content` to `path`; after any failure an earlier file there is as it was."""
-    with replacing(path, durable=durable) as scratch:
-        scratch.write_bytes(content)
 
 
 def require_writable_folder(folder: Path) -> None:

@@ -37,7 +37,7 @@ _ERRORS = [
     re.compile(rf"(?:{_ERROR_WORD}(?:{_SEPARATOR}+|(?=[(])|(?<=[a-z])(?=[A-Z]))|±)(?:of |on |in )?(?P<of>.+)")
 ]
 # These mark an error only before another column's name: sigma_z is an observable, and so is dist.
-_DOUBTFUL_ERROR = re.compile(rf"(?:(?i:sigma|sig|delta|err|[σδ])|[dDeus]){_SEPARATOR}*(?P<of>.+)")
+_ERROR_PREFIX = re.compile(rf"(?:(?i:sigma|sig|delta|err|[σδ])|[dDeus]){_SEPARATOR}*(?P<of>.+)")
 _ERROR_HINT = re.compile(r"(?:[dδ]|[dD]elta)(?:[ _]\w+|[A-Z]\w*)?|δ\w+|e[y_]?|s|ci(?:95|68)?|stat\.?|noise")
 _PERCENT = r"%|pct|per[ _]?cent(?:age)?"
 _SHARE = r"rel(?:ative)?|frac(?:tion(?:al)?)?"
@@ -60,6 +60,7 @@ _INDEX = re.compile(r"\[([\d,]+)\]$|(?<![\d.])(\d+)$")
 
 
 def _bare(name: str) -> str:
+    """The letters and digits of a name in lower case, by which two spellings are compared."""
     return re.sub(r"(?!(?<=\d),\d)[\W_]", "", plain_name(name)).casefold()
 
 
@@ -71,6 +72,7 @@ def time_rank(name: str) -> int | None:
 
 
 def is_counter(name: str) -> bool:
+    """Whether the name is that of a row or step number, or is empty."""
     return bool(_COUNTER.fullmatch(plain_name(name)))
 
 
@@ -80,6 +82,7 @@ def is_clock(name: str) -> bool:
 
 
 def is_flag(name: str) -> bool:
+    """Whether the column says which rows have converged."""
     return bool(_FLAG.fullmatch(plain_name(name)))
 
 
@@ -104,7 +107,7 @@ def _subjects(name: str) -> tuple[list[str], bool]:
     for text, ending in dict.fromkeys([(stem, index), (plain, "")]):
         matches = [found for pattern in _ERRORS if (found := pattern.fullmatch(text))]
         said |= bool(matches)
-        for found in filter(None, [*matches, _DOUBTFUL_ERROR.fullmatch(text)]):
+        for found in filter(None, [*matches, _ERROR_PREFIX.fullmatch(text)]):
             subject = found["of"] or ""
             words = re.findall(r"[^\W_]+", re.sub(r"\s*[\[(/].*", "", subject))
             named = "".join(word for word in words if not _KIND_OF_ERROR.fullmatch(word.casefold()))

@@ -39,8 +39,8 @@ def read_market(text: str, banner: re.Match[str], limit: int) -> DenseOrSparse:
     lines, numbers = list(filter(None, rest)), first + 1 + np.flatnonzero(list(map(bool, rest)))
     if not lines:
         raise InputError(f"line {first}: the file ends after its banner.")
-    indices = 2 * (layout == "coordinate")
-    size = _table(lines[:1], numbers, 2 + bool(indices))[0]
+    indices = 2 if layout == "coordinate" else 0  # numbers before each entry
+    size = _table(lines[:1], numbers, 3 if indices else 2)[0]
     if (size % 1).any() or (size < [1, 1, 0][: len(size)]).any():
         raise InputError(
             f"line {numbers[0]}: the size must be in positive whole numbers, not {brief(lines[0])}."
@@ -89,7 +89,7 @@ def read_market(text: str, banner: re.Match[str], limit: int) -> DenseOrSparse:
 
 
 def _banner_words(heading: str, line: int) -> list[str]:
-    """The layout, the field and the symmetry."""
+    """Read the layout, the field and the symmetry from the banner."""
     words = heading.lower().split()
     for word, known in zip([*words, *[""] * len(_WORDS)], _WORDS, strict=False):
         if word not in known:
@@ -112,10 +112,10 @@ def _table(lines: list[str], numbers: np.ndarray, width: int) -> np.ndarray:
         values = [math.nan if "," in word else float(canonical(word, ".") or "nan") for word in words]
         for word, value in zip(words, values, strict=True):
             if not math.isfinite(value):
-                advice = "; write a decimal point, and spaces between numbers" * ("," in word)
+                advice = "; write a decimal point, and spaces between numbers" if "," in word else ""
                 raise InputError(f"line {number}: {brief(word)} is not a finite number{advice}.")
         if len(words) != width:
-            wanted = f"{width} number{'s' * (width > 1)}"
+            wanted = f"{width} numbers" if width > 1 else f"{width} number"
             raise InputError(f"line {number}: the banner calls for {wanted} here, not {brief(line)}.")
         row[:] = values
     return table

@@ -18,10 +18,14 @@ from separatrix.files.packing import check_unpacked
 from separatrix.files.sparse import DenseOrSparse, checked_sparse
 
 # The layout of MathWorks' "MAT-File Format": a header, then elements that each start with a type and a size.
-_HEADER, _TAG = 128, 8
-_MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_STRUCT, _CHARACTERS, _SPARSE, _LAST_NUMERIC = 2, 4, 5, 15
+_HEADER = 128  # bytes
+_TAG = 8  # bytes, of an element's type and size
+_MATRIX = 14  # the type of a variable
+_COMPRESSED = 15  # the type of a variable that zlib has packed
+_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # numbers and text
+_STRUCT = 2  # the class of a struct
+_SPARSE = 5  # the class of a sparse matrix, and the first of those that hold numbers
+_LAST_NUMERIC = 15
 _COMPLEX_FLAG = 0x800
 _HDF5 = slice(512, 516)  # where version 7.3 has its signature
 _DEEPEST = 20  # structs within structs
@@ -78,6 +82,7 @@ def _checked(content: bytes, limit: int) -> bytes:
 
 
 def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type code and the body of each element. `order` is the byte order, as `struct` writes it."""
     at = 0
     while at < len(content):
         kind, size = struct.unpack_from(f"{order}II", content, at)
@@ -101,7 +106,7 @@ def _plain_variable(body: memoryview, order: str, depth: int) -> bytes:
     if category == _STRUCT and np.all(np.frombuffer(parts[1][1], f"{order}i4") == 1):
         (width,) = struct.unpack(f"{order}i", parts[3][1])
         plain, expected = 5, 5 + len(parts[4][1]) // width
-    elif _CHARACTERS < category <= _LAST_NUMERIC:
+    elif _SPARSE <= category <= _LAST_NUMERIC:
         plain = expected = (6 if category == _SPARSE else 4) + bool(flags & _COMPLEX_FLAG)
     else:
         return b""
@@ -117,6 +122,8 @@ def _plain_variable(body: memoryview, order: str, depth: int) -> bytes:
 
 
 class _Hdf5Reader:
+    """Reads version 7.3, which is HDF5, within a `limit` of bytes and without following links."""
+
     def __init__(self, limit: int) -> None:
         self.limit, self.size = limit, 0
 
@@ -129,7 +136,8 @@ class _Hdf5Reader:
                 is_text = member.attrs.get("MATLAB_class") == b"char"
                 if not (is_text or "MATLAB_empty" in member.attrs or "MATLAB_object_decode" in member.attrs):
                     values = _hdf5_values(member).T  # it is stored by columns
-                    yield from [(prefix + name, values)] * (values.dtype.kind in "biufc")
+                    if values.dtype.kind in "biufc":
+                        yield prefix + name, values
             elif "MATLAB_sparse" in member.attrs:
                 data, rows, starts = (
                     _hdf5_values(self.member(member, part)) if part in member else np.zeros(0)

@@ -14,7 +14,7 @@ from separatrix.files.market import BANNER, read_market
 from separatrix.files.numerals import canonical, is_number
 from separatrix.files.packing import ZIP, check_unpacked, reading
 from separatrix.files.sparse import DenseOrSparse
-from separatrix.files.table import Row, Table, decimal_mark, is_missing, split, without_comments
+from separatrix.files.table import Row, decimal_mark, is_missing, split, without_comments
 from separatrix.files.text import decode
 from separatrix.formulas.spelling import choose
 
@@ -66,7 +66,7 @@ def _chosen(arrays: dict[str, DenseOrSparse], variable: str | None) -> DenseOrSp
 
 
 def _as_vector(array: DenseOrSparse) -> DenseOrSparse:
-    """These formats have no vectors, only matrices of one row or one column."""
+    """Take one row or one column as a vector, for the formats that have only matrices."""
     check_unpacked(_ENTRY * max(array.shape, default=0), LARGEST_MATRIX)
     if array.ndim == 2 and min(array.shape) == 1 < max(array.shape):
         return (array if isinstance(array, np.ndarray) else array.toarray()).ravel()
@@ -97,7 +97,7 @@ def _text_matrix(text: str) -> np.ndarray:
     rows = _numbers_only([row for row in rows if any(row.cells)])
     parts = [Row(row.line, [part for cell in row.cells for part in _parts(cell)]) for row in rows]
     advice = "write numbers with a decimal point and no marks for thousands"
-    decimal = decimal_mark(Table(delimiter, [], [], parts), list(range(len(parts[0].cells))), advice)
+    decimal = decimal_mark(parts, range(len(parts[0].cells)), delimiter, advice)
     return _checked(np.array([[_entry(cell, row.line, decimal) for cell in row.cells] for row in rows]))
 
 
@@ -113,7 +113,7 @@ def _one_row_a_line(text: str) -> str:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that splits most of some lines from the middle, where no title is, into numbers."""
+    """The delimiter that splits most of some lines from the middle, where no title is, into numbers."""
     sample = [line for line in lines[len(lines) // 2 :] + lines if re.search(r"\d", line)][:_SAMPLE]
 
     def fitness(delimiter: str) -> int:
@@ -130,7 +130,7 @@ def _parts(cell: str) -> tuple[str, str]:
     found = len(cell) <= _LONGEST_ENTRY and _COMPLEX.fullmatch(cell)
     if not found:
         return cell, "0"
-    return found["real"] or "0", found["imaginary"] + "1" * (found["imaginary"] in ("", "-"))
+    return found["real"] or "0", {"": "1", "-": "-1"}.get(found["imaginary"], found["imaginary"])
 
 
 def _is_entry(cell: str) -> bool:
@@ -145,7 +145,7 @@ def _entry(cell: str, line: int, decimal: str) -> complex:
 
 
 def _numbers_only(rows: list[Row]) -> list[Row]:
-    """Without titles, footers, empty margins, and the labels of rows and columns."""
+    """The rows without titles, footers, empty margins, and the labels of rows and columns."""
     width = sum(map(bool, rows[len(rows) // 2].cells))
     data = [at for at, row in enumerate(rows) if _is_data(row, width)]
     if not data:
@@ -153,9 +153,7 @@ def _numbers_only(rows: list[Row]) -> list[Row]:
     rows = rows[data[0] : data[-1] + 1]
     filled = [at for row in rows for at, cell in enumerate(row.cells) if cell]
     rows = [Row(row.line, row.cells[min(filled) : max(filled) + 1]) for row in rows]
-    if (
-        len(rows) > 1 and not rows[0].cells[0] and all(rows[0].cells[1:])
-    ):  # the empty corner that pandas writes
+    if len(rows) > 1 and not rows[0].cells[0] and all(rows[0].cells[1:]):  # pandas' empty corner
         counted = [str(number) for number in range(len(rows[0].cells))]
         if rows[0].cells[1:] in (counted[:-1], counted[1:]):
             rows = [Row(row.line, row.cells[1:]) for row in rows[1:]]
@@ -171,7 +169,7 @@ def _numbers_only(rows: list[Row]) -> list[Row]:
 
 
 def _is_data(row: Row, width: int) -> bool:
-    """A row with a typo in it is data too: a vector must not lose an entry for it."""
+    """Whether a row is one of entries. One with a typo is too: a vector must not lose an entry for it."""
     cells = list(filter(None, row.cells))
     if re.match(r"[-−+(]*\.?\d", cells[0]) or _is_entry(cells[0]) or is_missing(cells[0]):
         return True
@@ -181,7 +179,7 @@ def _is_data(row: Row, width: int) -> bool:
 
 
 def _check_not_a_list(array: np.ndarray) -> None:
-    """Three lines of row, column and entry are square too, as are four with an imaginary part."""
+    """Refuse three lines of row, column and entry, or four with an imaginary part: they are square too."""
     if array.shape not in ((3, 3), (4, 4)) or np.allclose(array, array.conj().T):
         return
     places, entries = array[:, :2], array[:, 2:]

@@ -52,6 +52,11 @@ def spelled_alike(cell: str) -> str:
     return repr(float(number)).removesuffix(".0") if number and "," not in cell else cell
 
 
+def as_float(cell: str) -> float:
+    """The cell's value with a decimal point, or else with a decimal comma; NaN if it is no number."""
+    return float(canonical(cell, ".") or canonical(cell, ",") or "nan")
+
+
 def is_number(cell: str) -> bool:
     """Whether the cell is a number with either decimal mark."""
     return bool(canonical(cell, ".") or canonical(cell, ","))

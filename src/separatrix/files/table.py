@@ -5,8 +5,10 @@ from __future__ import annotations
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, product
+from statistics import mode
 from typing import NamedTuple
 
 from separatrix.errors import InputError, brief
@@ -15,10 +17,11 @@ from separatrix.files.logarithms import LONGEST_NAME, log_unit
 from separatrix.files.numerals import canonical, is_number
 
 MOST_ROWS = 1_000_000
+MOST_COLUMNS = 1000
 LONGEST_LINE = 100_000
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_SAMPLE = 200
+_SAMPLE = 200  # lines, spread over the file, by which its delimiter and columns are told
 # Spreadsheets write failed cells as #N/A, #DIV/0! and the like; those start no comment.
 _COMMENT = re.compile(r"(?:^|(?<=[\s0-9]))#(?!N/?[AV]\b|[A-Z/0]+[!?])")
 _UNIT = re.compile(r"[\[(].*[\])]|-?")
@@ -31,23 +34,9 @@ _NAME = re.compile(
 )
 _BRACKETED = re.compile(r"\((?:[^()]|\([^()]{0,40}\)){0,40}\)|\[[^\[\]]{0,40}\]|<[^<>]{0,40}>|⟨[^⟨⟩]{0,40}⟩")
 # Stand-ins, from Unicode's private range, for the separators inside a name's brackets.
-_HIDE, _SHOW = str.maketrans(" ,", "\ue000\ue001"), str.maketrans("\ue000\ue001", " ,")
-_PROSE = {
-    "vs",
-    "vs.",
-    "versus",
-    "against",
-    "of",
-    "the",
-    "for",
-    "and",
-    "with",
-    "from",
-    "by",
-    "at",
-    "over",
-    "in",
-}
+_HIDE = str.maketrans(" ,", "\ue000\ue001")
+_SHOW = str.maketrans("\ue000\ue001", " ,")
+_PROSE = re.compile(r"vs\.?|versus|against|of|the|for|and|with|from|by|at|over|in")
 
 
 class Row(NamedTuple):
@@ -70,7 +59,7 @@ class Table:
     numeric: list[int]
     """The columns that hold numbers."""
     rows: list[Row]
-    """All from the first row of numbers on, a footer included."""
+    """Every row from the first one of numbers on, a footer included."""
     breaks: dict[int, str] = field(default_factory=dict)
     """The caption, perhaps empty, of each line of numbers that does not follow on another."""
     name: str = ""
@@ -80,17 +69,16 @@ class Table:
     quantity: str = ""
     """The name of the values, where the table has a name and its columns have none."""
 
-    def heading(self, column: int) -> str:
-        return Row(0, self.header).cell(column)
 
-    def title(self, column: int) -> str:
-        return self.heading(column) or f"column {column + 1}"
+def check_limit(count: int, limit: int, what: str) -> None:
+    """Refuse a file with more than `limit` of `what`, which may end in a word of advice."""
+    if count > limit:
+        raise InputError(f"it has more than the limit of {limit:,} {what}.")
 
 
 def find_tables(text: str, delimiter: str | None = None) -> list[Table]:
     """Split text into cells, leaving out comments, titles and empty rows. A new header starts a new table."""
-    if text.count("\n") > MOST_ROWS + 1000:
-        raise InputError(f"it has more than the limit of {MOST_ROWS:,} rows; thin the curve.")
+    check_limit(text.count("\n") - 1000, MOST_ROWS, "rows; thin the curve")  # with room for headers
     lines, comments = without_comments(text, LONGEST_LINE)
     sample = [line for _, line in lines[:: len(lines) // _SAMPLE + 1]]
     delimiter = delimiter or max(_DELIMITERS, key=lambda candidate: _fitness(sample, candidate))
@@ -104,9 +92,10 @@ def find_tables(text: str, delimiter: str | None = None) -> list[Table]:
             "semicolons, tabs or spaces."
         )
     written = dict(comments + lines)
-    headers: dict[int, tuple[list[str], bool]] = {}
+    headers: dict[int, tuple[list[str], bool]] = {}  # by its first row: a header, and if it may be a title
     header: list[str] = []
     breaks = {}
+    # Each gap between two rows of numbers may hold a header, and the caption of a block.
     for last, at in pairwise([-1, *data]):
         gap = range(1 if last < 0 else rows[last].line + 1, rows[at].line)
         if not gap and headers:
@@ -122,12 +111,12 @@ def find_tables(text: str, delimiter: str | None = None) -> list[Table]:
         breaks[rows[at].line] = caption.strip(f'{delimiter}%!" ')[:LONGEST_NAME]
     tables: list[Table] = []
     for first, end in pairwise([*headers, len(rows)]):
-        (header, doubtful), own = headers[first], rows[first:end]
-        for row in own:
+        header, may_be_title = headers[first]
+        for row in rows[first:end]:
             if len(row.cells) != width:
                 _check_width(row, delimiter, numeric, max(width, len(header)))
-        name = (breaks[own[0].line] or f"block {len(tables) + 1}") * (len(headers) > 1)
-        tables.append(Table(delimiter, header, numeric, own, breaks, name, doubtful))
+        name = (breaks[rows[first].line] or f"block {len(tables) + 1}") if len(headers) > 1 else ""
+        tables.append(Table(delimiter, header, numeric, rows[first:end], breaks, name, may_be_title))
     return tables
 
 
@@ -157,35 +146,22 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_garbled(cell: str) -> bool:
-    return any(map(str.isdigit, cell)) and not is_number(cell)
-
-
-def _fitness(sample: list[str], delimiter: str) -> tuple[int, int, int]:
-    """The right delimiter gives most rows of numbers, fewest broken numbers and even rows."""
+def _fitness(sample: list[str], delimiter: str) -> tuple[int, int, bool]:
+    """Rank a delimiter: the right one gives most rows of numbers, fewest broken numbers and even rows."""
     rows = [split(line, delimiter) for line in sample]
     rows = [cells for cells in rows if sum(map(is_number, cells)) >= 2]
+    broken = sum(any(any(map(str.isdigit, c)) and not is_number(c) for c in cells) for cells in rows)
+    is_ragged = delimiter in "\t " and len({len(cells) for cells in rows[len(rows) // 4 :]}) > 1
     # Titles may hold numbers too, so a row or two more must not decide.
-    return (
-        min(len(rows), len(sample) // 2 + 1),
-        -round(4 * sum(any(map(_is_garbled, cells)) for cells in rows) / max(len(rows), 1)),
-        -(delimiter in "\t " and _is_ragged(rows)),
-    )
-
-
-def _is_ragged(rows: list[list[str]]) -> bool:
-    return len({len(cells) for cells in rows[len(rows) // 4 :]}) > 1
+    return min(len(rows), len(sample) // 2 + 1), -round(4 * broken / max(len(rows), 1)), not is_ragged
 
 
 def _numeric_columns(sample: list[list[str]]) -> tuple[list[int], int]:
     """The columns that mostly hold numbers, and the usual number of cells in a row."""
-    found = [[column for column, cell in enumerate(cells) if is_number(cell)] for cells in sample]
-    data = [index for index, columns in enumerate(found) if len(columns) >= 2]
-    if not data:
-        return [], 0
-    counts = Counter(column for index in data for column in found[index])
-    width = Counter(len(sample[index]) for index in data).most_common(1)[0][0]
-    return sorted(column for column, count in counts.items() if count > len(data) / 2), width
+    data = [cells for cells in sample if sum(map(is_number, cells)) >= 2]
+    counts = Counter(column for cells in data for column, cell in enumerate(cells) if is_number(cell))
+    numeric = sorted(column for column, count in counts.items() if count > len(data) / 2)
+    return numeric, mode(map(len, data)) if data else 0
 
 
 def is_missing(cell: str) -> bool:
@@ -197,7 +173,7 @@ def is_missing(cell: str) -> bool:
 
 
 def _is_data(row: Row, numeric: list[int]) -> bool:
-    """A first row with a typo in it is data too: it must not pass silently for a header."""
+    """Whether a row is one of numbers. One with a typo is too: it must not pass silently for a header."""
     if is_number(row.cell(numeric[0])):
         return True
     cells = [row.cell(column) for column in numeric]
@@ -233,7 +209,8 @@ def _splits(line: str, delimiter: str) -> list[list[str]]:
     """The ways in which a header may be meant, the likeliest first."""
     splits = [split(line, delimiter)]
     if delimiter in "\t ":
-        splits = [split(line, ",")] * (delimiter == " " and "," in line) + splits
+        if delimiter == " " and "," in line:
+            splits.insert(0, split(line, ","))
         splits += [re.split(r"\s{2,}|\t", line.strip()), line.split(), _NAME.findall(line)]
     elif len(splits[0]) == 1 and time_rank("".join(line.split()[:1])) is not None:
         splits.append(_NAME.findall(line))  # `numpy.savetxt(delimiter=",", header="t C")`
@@ -245,22 +222,24 @@ def _names_time(header: list[str]) -> bool:
 
 
 def _is_setting(cells: list[str]) -> bool:
-    """As `seed 5` and `t_max 50 s` are. In `t 0.5 1.0` the numbers name curves."""
+    """Whether a line is like `seed 5` or `t_max 50 s`. In `t 0.5 1.0` the numbers name curves."""
     numbers = [is_number(cell) for cell in cells]
     return any(numbers) and time_rank(cells[0]) != 0 and not (len(cells) > 2 and all(numbers[1:]))
 
 
 def _is_remark(names: list[str]) -> bool:
     """`K = 0.6` and `OTOC against time` name no columns, though `t K=1 K=2` does."""
-    return "=" in names[0] or any(name in _PROSE or "=" in (name[:1], name[-1:]) for name in names)
+    return "=" in names[0] or any(_PROSE.fullmatch(name) or "=" in (name[:1], name[-1:]) for name in names)
 
 
 def _may_be_title(header: list[str], line: str | None) -> bool:
+    """Whether the line is plain words, none of which names a time, as `Kicked rotor` is."""
     is_prose = re.fullmatch(r"[%!/ ]*[^\W\d_]{2,}(?: [^\W\d_]+)+\s*", line or "")
     return bool(is_prose) and not _names_time(header)
 
 
 def _check_commas(above: list[str], delimiter: str, width: int, rows: list[Row]) -> None:
+    """Refuse rows such as `1,0,5` under the header `t,C`."""
     named = len(split(above[-1], delimiter)) if above else 0
     if delimiter == "," and 2 <= named < width and not any("." in c for r in rows for c in r.cells):
         raise InputError(
@@ -280,35 +259,32 @@ def _check_width(row: Row, delimiter: str, numeric: list[int], width: int) -> No
         )
 
 
-def decimal_mark(table: Table, columns: list[int], advice: str) -> str:
-    """Decide by the cells that can be read in one way only."""
+def decimal_mark(rows: list[Row], columns: Iterable[int], delimiter: str, advice: str) -> str:
+    """Find the decimal mark from the cells that can be read in one way only, as `0,5` can and `1,234` not."""
+    # For each mark, the first cell that proves it, and the first that has it but may mean thousands.
     proof: dict[str, str] = {}
-    doubt: dict[str, str] = {}
-    doubted, whole = set(), set()
-    for row in table.rows:
-        for column in columns:
-            cell = row.cell(column)
-            if "." not in cell and "," not in cell:
-                whole.update([column] if cell.isdigit() else [])
-                continue
-            if len(proof) == 1 and ("," if "." in proof else ".") not in cell:
-                continue  # it cannot speak for the other mark
+    unclear: dict[str, str] = {}
+    with_unclear, with_whole = set(), set()  # columns
+    for row, column in product(rows, columns):
+        cell = row.cell(column)
+        if cell.isdigit():
+            with_whole.add(column)
+        elif ("." in cell and "." not in proof) or (
+            "," in cell and "," not in proof
+        ):  # it may tell something new
             marks = [mark for mark in ".," if canonical(cell, mark)]
-            if len(marks) == 1 and marks[0] not in proof:
-                proof[marks[0]] = f"{brief(cell)} in line {row.line}"
-            elif len(marks) == 2:
-                doubt.setdefault("," if "," in cell else ".", f"{brief(cell)} in line {row.line}")
-                doubted.add(column)
+            if len(marks) == 1:
+                proof.setdefault(marks[0], f"{brief(cell)} in line {row.line}")
+            elif marks:
+                unclear.setdefault("," if "," in cell else ".", f"{brief(cell)} in line {row.line}")
+                with_unclear.add(column)
     if len(proof) == 2:
         raise InputError(f"{proof['.']} has a decimal point but {proof[',']} a comma; use one mark.")
     if proof:
         return next(iter(proof))
-    european = table.delimiter == ";"
-    if european and list(doubt) == [","]:
+    if delimiter == ";" and list(unclear) == [","]:
         return ","
-    if "," in doubt or (european and doubted & whole):
-        raise InputError(
-            f"{doubt.get(',') or doubt['.']} is ambiguous: its mark may set off decimals or "
-            f"thousands; {advice}."
-        )
+    if "," in unclear or (delimiter == ";" and with_unclear & with_whole):
+        example = unclear.get(",") or unclear["."]
+        raise InputError(f"{example} is ambiguous: its mark may set off decimals or thousands; {advice}.")
     return "."

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from separatrix.analysis.piecewise import LEAST_POINTS
+from separatrix.files.curves.columns import Column
 from separatrix.files.numerals import spelled_alike
 from separatrix.files.table import Row, Table
 
@@ -35,16 +36,17 @@ class Entry(NamedTuple):
 Group = list[Entry]
 
 
-def by_keys(entries: Group, keys: Sequence[int]) -> dict[tuple[str, ...], Group]:
-    if not keys:
+def by_keys(entries: Group, keys: Sequence[Column]) -> dict[tuple[str, ...], Group]:
+    """Group the entries by their cells in the columns `keys`."""
+    if entries and not keys:
         return {(): entries}
     groups = defaultdict(list)
     for entry in entries:
-        groups[tuple(spelled_alike(entry.row.cell(key)) for key in keys)].append(entry)
+        groups[tuple(spelled_alike(entry.row.cell(key.index)) for key in keys)].append(entry)
     return groups
 
 
-def needed_keys(entries: Group, candidates: list[int]) -> list[int]:
+def needed_keys(entries: Group, candidates: list[Column]) -> list[Column]:
     """The columns without which different curves would be taken for one."""
     keys = [key for key in candidates if len(by_keys(entries, [key])) > 1][:_MOST_KEYS]
     for key in keys[::-1]:
@@ -71,6 +73,7 @@ def blocks(entries: Group, table: Table, always: bool) -> dict[str, Group]:
 
 
 def _marked_blocks(entries: Group, table: Table) -> dict[int, Group]:
+    """The blocks that blank lines or comments set off, each by its first line."""
     lines = np.array([0, *table.breaks])
     starts = lines[np.searchsorted(lines, [entry.row.line for entry in entries], "right") - 1]
     marked = defaultdict(list)
@@ -89,6 +92,7 @@ def _is_ordered(group: Group) -> bool:
 
 
 def _runs(entries: Group) -> list[Group]:
+    """Cut the entries wherever the time turns back."""
     times = _times(entries)
     falls, rises = times[1:] < times[:-1], times[1:] > times[:-1]
     turns = np.flatnonzero(falls if falls.sum() <= rises.sum() else rises) + 1
@@ -107,7 +111,7 @@ def _start_again(runs: list[Group]) -> bool:
 
 
 def _name_parameters(captions: list[str]) -> bool:
-    """Whether they are like `K = 1` and `K = 2`, and do not just say how far a run has got."""
+    """Whether the captions are like `K = 1` and `K = 2`, and do not just say how far a run has got."""
     names = {tuple(re.findall(r"(\w+)\s*=", caption)) for caption in captions}
     if len(names) > 1 or len(set(captions)) < len(captions):
         return False
@@ -120,6 +124,7 @@ def _share_times(parts: list[Group]) -> bool:
 
 
 def _differ(parts: list[Group]) -> bool:
+    """Whether the parts are different curves: they disagree at some time, or zigzag when joined."""
     seen: dict[float, Point] = {}
     for part in parts:
         points = {entry.point.time: entry.point for entry in part}
@@ -129,6 +134,7 @@ def _differ(parts: list[Group]) -> bool:
 
 
 def _zigzag(parts: list[Group]) -> bool:
+    """Whether parts that overlap in time are much rougher as one curve than apart."""
     spans = sorted((times.min(), times.max()) for times in map(_times, parts))
     if all(earlier[1] <= later[0] for earlier, later in pairwise(spans)):
         return False

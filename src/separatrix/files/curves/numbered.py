@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from separatrix.files.numerals import canonical
+from separatrix.files.numerals import as_float
 from separatrix.files.table import Table
 
 _LONGEST_STEP = 3  # times the steps that follow: a true first point lies no further from the second
@@ -13,16 +13,16 @@ _NEIGHBOURS = 4  # rows, so that one short step does not decide
 
 
 def without_column_numbers(table: Table, notes: list[str]) -> Table:
-    """The table without such a header. What was decided, or is in doubt, is added to `notes`."""
+    """The table without such a header. What was decided, or is unclear, is added to `notes`."""
     first, rest = table.rows[0], table.rows[1:]
     has_index = not first.cells[0]
-    cells = first.cells[has_index:]
+    cells = first.cells[1:] if has_index else first.cells
     if table.header or len(rest) < 2 or len(cells) < 2 or cells != list(map(str, range(len(cells)))):
         return table
-    said = f"line {first.line} ({', '.join(cells[:3])}{', …' * (len(cells) > 3)})"
+    said = f"line {first.line} ({', '.join(cells[:3])}{', …' if cells[3:] else ''})"
     if not has_index:
-        near = [[row.cell(column) for column in table.numeric] for row in table.rows[: _NEIGHBOURS + 1]]
-        values = np.array([[float(canonical(c, ".") or canonical(c, ",") or "nan") for c in r] for r in near])
+        near = table.rows[: _NEIGHBOURS + 1]
+        values = np.array([[as_float(row.cell(column)) for column in table.numeric] for row in near])
         if not values[1, 0] == 0 != values[2, 0]:  # or else the time 0 would come twice
             if _continues(values):
                 return table

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 import io
+import math
 import os
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import mode
 
 import numpy as np
 
 from separatrix.errors import InputError, brief
 from separatrix.files.arrays import read_arrays
-from separatrix.files.curves.columns import MOST_COLUMNS, is_evenly_spaced
+from separatrix.files.curves.columns import is_evenly_spaced
 from separatrix.files.curves.numbered import without_column_numbers
 from separatrix.files.headings import is_counter, time_rank
 from separatrix.files.logarithms import log_unit
 from separatrix.files.packing import ZIP, check_unpacked, read_unpacked, reading, zip_members
 from separatrix.files.sparse import DenseOrSparse
-from separatrix.files.table import MOST_ROWS, NoTable, Row, Table, find_tables
+from separatrix.files.table import MOST_COLUMNS, MOST_ROWS, NoTable, Row, Table, check_limit, find_tables
 from separatrix.files.text import decode, plain_spaces
 from separatrix.formulas.spelling import choose
 
 LARGEST_TEXT = 32 * 2**20
 LARGEST_BINARY = 128 * 2**20
 MOST_CELLS = 4_000_000
+_UNNAMED = re.compile(r"(arr_|f)\d+")  # what NumPy calls arrays and fields that were given no name
 _REAL_WITHIN = 1e-6  # of each value: what rounding leaves in the imaginary part of an expectation value
 
 
@@ -48,18 +51,14 @@ def read_tables(path: str | os.PathLike[str], time: str | None) -> tuple[list[Ta
     return [without_column_numbers(table, notes) for table in tables], notes
 
 
-def _check_size(rows: int, cells: int) -> None:
-    if rows > MOST_ROWS or cells > MOST_CELLS:
-        raise InputError(f"it is past the limit of {MOST_ROWS:,} rows or {MOST_CELLS:,} cells; thin it.")
-
-
 def _workbook_tables(content: bytes) -> tuple[list[Table], list[str]]:
     tables, passed = {}, []
     for title, text in _sheets(content):
         try:
             tables[title] = find_tables(text, "\t")
         except NoTable:
-            passed += [brief(title)] * bool(text.strip())
+            if text.strip():
+                passed.append(brief(title))
         except InputError as problem:
             raise InputError(f"sheet {brief(title)}: {problem}") from None
     if not tables:
@@ -68,11 +67,11 @@ def _workbook_tables(content: bytes) -> tuple[list[Table], list[str]]:
             "its value."
         )
     named = [
-        replace(table, name=", ".join(filter(None, [title * (len(tables) > 1), table.name])))
+        replace(table, name=f"{title}, {table.name}" if table.name else title) if len(tables) > 1 else table
         for title, found in tables.items()
         for table in found
     ]
-    return named, [f"sheets without a table: {', '.join(passed)}"] * bool(passed)
+    return named, [f"sheets without a table: {', '.join(passed)}"] if passed else []
 
 
 def _sheets(content: bytes) -> list[tuple[str, str]]:
@@ -92,10 +91,12 @@ def _sheets(content: bytes) -> list[tuple[str, str]]:
             rows: list[list[str]] = []
             for values in sheet.iter_rows(values_only=True):
                 cells += len(values)
-                _check_size(len(rows) * any(value is not None for value in values), cells + len(rows))
+                check_limit(cells + len(rows), MOST_CELLS, "cells; thin it")
+                if any(value is not None for value in values):
+                    check_limit(len(rows), MOST_ROWS, "rows; thin it")
                 rows.append([_cell_text(value) for value in values])
             width = max(map(len, rows), default=0)
-            _check_size(0, width * sum(map(any, rows)))
+            check_limit(width * sum(map(any, rows)), MOST_CELLS, "cells; thin it")
             lines = ["\t".join(row + [""] * (width - len(row))) if any(row) else "" for row in rows]
             sheets.append((sheet.title, "\n".join(lines).rstrip("\n")))
     return sheets
@@ -106,37 +107,40 @@ def _cell_text(value: object) -> str:
 
 
 def _array_tables(arrays: dict[str, DenseOrSparse], time: str | None) -> tuple[list[Table], list[str]]:
-    _check_size(0, sum(int(np.prod(array.shape, dtype=float)) for array in arrays.values()))
+    """One table for each length of an array of times. Without such an array, each matrix is a table."""
+    cells = sum(math.prod(map(int, array.shape)) for array in arrays.values())
+    check_limit(cells, MOST_CELLS, "cells; thin it")
     found = dict(_fields(arrays))
     lengths = {name: len(array) for name, array in found.items() if array.ndim == 1}
-    clocks = [name for name in lengths if time_rank(name) is not None]
+    times = [name for name in lengths if time_rank(name) is not None]
     if time is not None and lengths and not time.isdecimal():
-        clocks = [choose(time, lengths, "array")]
-    if not clocks and lengths:
-        usual = Counter(lengths.values()).most_common(1)[0][0]
-        clocks = _unnamed_clock({name: found[name] for name in lengths if lengths[name] == usual}, time)
+        times = [choose(time, lengths, "array")]
+    if not times and lengths:
+        usual = mode(lengths.values())
+        times = [_unnamed_time({name: found[name] for name in lengths if lengths[name] == usual}, time)]
     tables, used = [], set()
-    for length in dict.fromkeys(lengths[name] for name in clocks):
-        own = [name for name in clocks if lengths[name] == length]
+    for length in dict.fromkeys(lengths[name] for name in times):
+        own = [name for name in times if lengths[name] == length]
         names = own + [name for name, array in found.items() if length in array.shape and name not in own]
         if time is not None and time.isdecimal():
             names = [name for name in found if name in names]
         if len(names) > 1:
             columns = dict(column for name in names for column in _columns(name, found[name], length))
-            unnamed = all(re.fullmatch(r"(arr_|f)\d+", name) for name in columns)
-            tables.append(_table([] if unnamed else list(columns), list(columns.values())))
+            header = [] if all(map(_UNNAMED.fullmatch, columns)) else list(columns)
+            tables.append(_table(header, list(columns.values())))
             used |= set(names)
     if not tables:
         grids = {name: array for name, array in found.items() if array.ndim == 2}
         for name, grid in grids.items():
             table = _table([], list(grid if grid.shape[0] < grid.shape[1] else grid.T))
-            tables.append(replace(table, name=name * (len(grids) > 1), quantity=name * (name != "log")))
+            label, quantity = name if len(grids) > 1 else "", "" if name == "log" else name
+            tables.append(replace(table, name=label, quantity=quantity))
         used = set(grids)
     if not tables:
         shapes = ", ".join(f"{name} {array.shape}".strip() for name, array in list(arrays.items())[:20])
         raise InputError(f"it needs times and values of one length, and holds {shapes or 'no numbers'}.")
     passed = [brief(name) for name in found if name not in used]
-    return tables, [f"arrays not used: {', '.join(passed[:20])}"] * bool(passed)
+    return tables, [f"arrays not used: {', '.join(passed[:20])}"] if passed else []
 
 
 def _fields(arrays: dict[str, DenseOrSparse]) -> Iterator[tuple[str, np.ndarray]]:
@@ -151,10 +155,10 @@ def _fields(arrays: dict[str, DenseOrSparse]) -> Iterator[tuple[str, np.ndarray]
             yield ending if endings[ending] == 1 else "_".join(reversed(name.split("."))), array
 
 
-def _unnamed_clock(vectors: dict[str, np.ndarray], time: str | None) -> list[str]:
-    """Named arrays come in no telling order, so the time must show by its even steps."""
-    if len(vectors) == 1 or time is not None or all(re.fullmatch(r"(arr_|f)\d+", name) for name in vectors):
-        return list(vectors)[:1]
+def _unnamed_time(vectors: dict[str, np.ndarray], time: str | None) -> str:
+    """Find the time among vectors of other names. They come in no telling order, so it must be even."""
+    if len(vectors) == 1 or time is not None or all(map(_UNNAMED.fullmatch, vectors)):
+        return next(iter(vectors))
     numbers = {name: values for name, values in vectors.items() if values.dtype.kind in "iuf"}
     even = [name for name, values in numbers.items() if is_evenly_spaced(values * 1.0) and not log_unit(name)]
     even = [name for name in even if not is_counter(name)] or even
@@ -162,10 +166,11 @@ def _unnamed_clock(vectors: dict[str, np.ndarray], time: str | None) -> list[str
         raise InputError(
             f"the time is ambiguous; choose it with --time from {', '.join(list(vectors)[:20])}."
         )
-    return even
+    return even[0]
 
 
 def _columns(name: str, array: np.ndarray, length: int) -> list[tuple[str, np.ndarray]]:
+    """Cut an array along its axis of this `length` into columns, named as in `C[0,1]`."""
     if array.ndim == 1:
         return [(name, array)]
     if array.shape.count(length) > 1:
@@ -173,18 +178,14 @@ def _columns(name: str, array: np.ndarray, length: int) -> list[tuple[str, np.nd
             f"{name} has the shape {array.shape}, so its axis of time is ambiguous; save each curve."
         )
     curves = np.moveaxis(array, array.shape.index(length), -1)
-    _check_columns(array.size // length)
+    check_limit(array.size // length, MOST_COLUMNS, "columns")
     return [(f"{name}[{','.join(map(str, at))}]", curves[at]) for at in np.ndindex(curves.shape[:-1])]
 
 
-def _check_columns(count: int) -> None:
-    if count > MOST_COLUMNS:
-        raise InputError(f"it has more than the limit of {MOST_COLUMNS:,} columns.")
-
-
 def _table(header: list[str], columns: list[np.ndarray]) -> Table:
-    _check_size(len(columns[0]), 0)
-    _check_columns(len(columns))
+    """Write arrays as the cells of a table. A complex one must be real but for rounding."""
+    check_limit(len(columns[0]), MOST_ROWS, "rows; thin it")
+    check_limit(len(columns), MOST_COLUMNS, "columns")
     texts = []
     for number, values in enumerate(columns, 1):
         if values.dtype.kind == "c":
@@ -198,9 +199,5 @@ def _table(header: list[str], columns: list[np.ndarray]) -> Table:
     numeric = [at for at, values in enumerate(columns) if values.dtype.kind in "iufc"]
     if len(numeric) < 2:
         raise InputError("it needs an array of times and another of values.")
-    return Table(
-        ",",
-        header,
-        numeric,
-        [Row(line, list(cells)) for line, cells in enumerate(zip(*texts, strict=True), 1)],
-    )
+    rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*texts, strict=True), 1)]
+    return Table(",", header, numeric, rows)
