@@ -4,11 +4,12 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
-# Where it is set, the warnings of this thread go to this list. A filter would act on every thread.
-_heard: ContextVar[list[str]] = ContextVar("heard")
+# Where it is set, the library's warnings go to this list. A filter would act on every thread at once.
+_heard: ContextVar[list[Warning] | None] = ContextVar("heard", default=None)
 
 
 class InputError(ValueError):
@@ -34,8 +35,8 @@ def warn_unconverged(message: str) -> None:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside the library."""
-    if (heard := _heard.get(None)) is not None:
-        heard.append(message)
+    if (heard := _heard.get()) is not None:
+        heard.append(category(message))
         return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
@@ -45,6 +46,17 @@ def warn(message: str, category: type[Warning]) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def _collecting() -> Iterator[list[Warning]]:
+    """Collect the library's warnings in a list, and show none. Other computations are not affected."""
+    heard: list[Warning] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from separatrix.errors import InputError, brief
+from separatrix.errors import InputError, _heard, brief
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -91,10 +91,11 @@ def map_threads(
     if count == 1 or len(first) < 2:
         yield from map(function, chain(first, remaining))
         return
-    abandoned, outer = threading.Event(), _abandoned.get()
+    abandoned, outer, heard = threading.Event(), _abandoned.get(), _heard.get()
 
     def prepare_worker() -> None:
         _threads.set(1)
+        _heard.set(heard)
         _abandoned.set((*outer, abandoned))
 
     pool = ThreadPoolExecutor(count, "separatrix", prepare_worker)

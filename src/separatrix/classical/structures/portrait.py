@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window, local_units
 from separatrix.classical.structures.section import orbit_points, section
 from separatrix.classical.structures.shell import energy_shell
-from separatrix.errors import ConvergenceWarning, InputError
+from separatrix.errors import InputError, _collecting
 from separatrix.models.arguments import Window
 from separatrix.models.base import Model, whole_number
 from separatrix.models.checks import check_window
@@ -183,7 +182,7 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
     guesses[:, shown] = evenly_spread(bounds, len(guesses))
     starts = _first_on_shell(model, energy, guesses, solved, _CANDIDATES_ON_SHELL * orbits)
     # Lost starts are ours, not the user's.
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with _collecting():
         crossings = section(model, starts, count, plane=f"{plane} = 0", tolerance=_TOLERANCE)
     candidates = crossings["points"].values[..., shown]
     if is_fitted:
