@@ -90,7 +90,7 @@ def test_the_warnings_of_other_libraries_are_not_stored(monkeypatch):
 
     monkeypatch.setattr(Task, "result", result)
     with pytest.warns(UserWarning, match="Sending large graph") as shown:
-        assert Task("any", {}).run().warnings == ["Take more samples."]
+        assert Task("any", {}).run().warnings == {"Take more samples.": "ConvergenceWarning"}
     assert [warning.category for warning in shown] == [UserWarning]
 
 

@@ -1,7 +1,9 @@
 import csv
 import errno
+import hashlib
 import os
 import signal
+import struct
 import subprocess
 import sys
 import threading
@@ -16,6 +18,9 @@ from distributed import Client, LocalCluster, get_task_stream
 
 import separatrix as sx
 from separatrix.cli.main import main
+from separatrix.errors import FormulaWarning, ValidityWarning, warn
+from separatrix.runtime.parallel import map_threads
+from separatrix.studies.pieces import PieceStore
 from separatrix.studies.task import Task
 
 KICKS = [0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4, 1.6, 1.8, 2.0]
@@ -228,6 +233,30 @@ def test_stored_points_warn_again(tmp_path):
         with pytest.warns(sx.ConvergenceWarning, match="4 of 4 points"):
             run = sx.run_study(write(tmp_path, study), tmp_path / "out")
         assert run.reused == {"classical_otoc": reused}
+
+
+@pytest.mark.parametrize("category", [sx.ConvergenceWarning, FormulaWarning, ValidityWarning])
+def test_a_warning_keeps_its_category_also_from_another_thread(category, tmp_path, monkeypatch):
+    call = Task.result
+
+    def result(task):
+        with sx.threads(2):
+            list(map_threads(lambda _: warn("Any words.", category), range(2)))
+        return call(task)
+
+    monkeypatch.setattr(Task, "result", result)
+    for reused in (0, 2):
+        with pytest.warns(category, match=r"2 of 2 points gave warnings\): Any words\.$") as heard:
+            assert sx.run_study(write(tmp_path, SMALL), tmp_path / "out").reused == {"trajectory": reused}
+        assert [one.category for one in heard if "Any words" in str(one.message)] == [category]
+
+
+def test_a_piece_of_an_earlier_release_keeps_its_warnings(tmp_path):
+    body = b'[[["rate", [], "<f8", [], {}, false]], {}, ["Take more samples."]]\n' + struct.pack("<d", 0.5)
+    (tmp_path / "key").write_bytes(b"separatrix piece 1\n" + hashlib.sha256(b"key" + body).digest() + body)
+    piece = PieceStore(tmp_path).read("key")
+    assert piece.to_dataset().rate == 0.5
+    assert piece.warnings == {"Take more samples.": "ConvergenceWarning"}
 
 
 def test_no_file_of_the_user_is_lost(tmp_path):

@@ -1,5 +1,4 @@
 import contextlib
-import inspect
 
 import numpy as np
 import pytest
@@ -177,8 +176,9 @@ def test_every_public_model_state_and_method_is_offered():
     assert offered == {name for name in classes if not issubclass(getattr(sx, name), Exception)}
 
 
-def test_every_measure_of_the_quantum_engine_is_listed_as_quantum():
-    homes = {
-        name: inspect.unwrap(catalogue.resolve(name)).__module__ for name in catalogue.names_of("measure")
+def test_the_measures_and_methods_of_the_quantum_engine_are_known_as_quantum():
+    assert set(filter(catalogue.is_quantum, catalogue.names_of("method"))) == {"ExactTrace", "RandomVectors"}
+    assert set(filter(catalogue.is_quantum, catalogue.names_of("measure"))) == {
+        *("four_point", "loschmidt_echo", "quantum_expectation", "quantum_otoc", "survival_probability"),
+        *("husimi", "wigner", "quantum_spectrum", "scar_measure"),
     }
-    assert {name for name, home in homes.items() if ".quantum." in home} == catalogue.QUANTUM_MEASURES

@@ -86,6 +86,7 @@ def _all_equal(arrays: Mapping[int, Array]) -> bool:
 def _stack(
     arrays: Mapping[int, Array], count: int, time_places: Mapping[int, Indices] | None
 ) -> NDArray[Any]:
+    """Stack the arrays of `count` points, padded to one shape. `time_places` aligns their times."""
     dims = next(iter(arrays.values())).dims
     shapes = {array.values.shape for array in arrays.values()}
     shape = [max(sizes) for sizes in zip(*shapes, strict=True)]
@@ -106,9 +107,7 @@ def _stack(
     return stacked
 
 
-def _split_attributes(
-    pieces: Mapping[int, Piece],
-) -> tuple[dict[str, Any], dict[str, dict[int, Array]]]:
+def _split_attributes(pieces: Mapping[int, Piece]) -> tuple[dict[str, Any], dict[str, dict[int, Array]]]:
     """The attributes that all points share, and those that differ, as arrays."""
     shared, varying = {}, {}
     for name in dict.fromkeys(name for piece in pieces.values() for name in piece.attrs):

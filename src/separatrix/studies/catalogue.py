@@ -8,7 +8,7 @@ from __future__ import annotations
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 from types import SimpleNamespace, UnionType
@@ -62,25 +62,13 @@ _KIND_BY_TYPE: tuple[tuple[Kind, Any], ...] = (
 _SWEPT_IF_FLAT = ("window", "width")
 #: Points of phase space: numbers, or the table of a coherent state for its centre.
 POINT_KEYS = frozenset({"start", "starts", "guess", "orbit"})
-#: They share a quantum [method], and their cost grows with the size of the basis.
-QUANTUM_MEASURES = frozenset(
-    {
-        "four_point",
-        "husimi",
-        "loschmidt_echo",
-        "quantum_expectation",
-        "quantum_otoc",
-        "quantum_spectrum",
-        "scar_measure",
-        "survival_probability",
-        "wigner",
-    }
-)
 _NO_MEASURES = {"explore", "load"}
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """One key of a public class or function. Its `kind`, from its annotation, says how it is read."""
+
     name: str
     kind: Kind
     required: bool
@@ -88,8 +76,6 @@ class Parameter:
 
     def read(self, value: Any, argument: str) -> Any:
         """A value as typed, turned into what the call takes."""
-        if self.name == "times":
-            return read_numbers(value, argument)
         if self.choices:
             return choose(value, self.choices, argument)
         match self.kind:
@@ -126,7 +112,7 @@ def _read_array(value: Any, argument: str, depth: int = 0) -> Any:
 
 
 def _read_table(text: str, argument: str) -> dict[str, str]:
-    """`J:20,S:5.5`."""
+    """Read a table that is typed as `J:20,S:5.5`."""
     pairs = [re.split("[:=]", entry) for entry in text.split(",")]
     table = {pair[0].strip(): pair[1] for pair in pairs if len(pair) == 2}
     if len(table) < len(pairs):
@@ -190,7 +176,7 @@ def _public_names(role: Role, *, with_theory: bool) -> list[str]:
 
 def is_quantum(name: str) -> bool:
     """Whether a public function or method belongs to the quantum engine."""
-    return issubclass(resolve(name), TraceMethod) if _role_of(name) == "method" else name in QUANTUM_MEASURES
+    return inspect.unwrap(resolve(name)).__module__.startswith("separatrix.quantum.")
 
 
 def names_of(role: Role) -> list[str]:
@@ -267,6 +253,7 @@ def name_keys(name: str, given: Mapping[str, Any], supplied: Iterable[str] = ())
 
 
 def _is_used(key: str, given: Mapping[str, Any]) -> bool:
+    """Whether some formula among the `given` values mentions the name `key`."""
     values = [item for value in given.values() for item in (value if isinstance(value, list) else [value])]
     formulas = [value for value in values if isinstance(value, str)]
     try:
@@ -280,8 +267,7 @@ def build(role: Role, name: object, settings: Mapping[str, Any]) -> Any:
     """A model, state or method from its name and its settings as typed."""
     found = find(role, name)
     declared = parameters_of(found)
-    maker: Callable[..., Any] = resolve(found)
     named = name_keys(found, settings)
     # Such a period may be a formula in the model's parameters, which the model reads itself.
     as_typed = {"period"} if "parameters" in declared else set()
-    return maker(**{k: v if k in as_typed else declared[k].read(v, k) for k, v in named.items()})
+    return resolve(found)(**{k: v if k in as_typed else declared[k].read(v, k) for k, v in named.items()})

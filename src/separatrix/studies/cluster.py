@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 
 _CONNECT_SECONDS = 10
 _BLOCKS_A_SLOT = 3  # under way at once: enough to hide the network's delay, and little memory
-_QUEUED_PER_SLOT, _QUEUED = 4, 256  # tasks that wait on the scheduler
+_QUEUED_PER_SLOT = 4  # points that wait on the scheduler, so that no slot is idle
+_QUEUED = 256  # further points that wait, as a demand for more workers
 _RECOUNT_SECONDS = 5  # workers may join or leave, and asking costs a round trip
 
 
@@ -114,20 +115,18 @@ def _apply(item: Any, function: Callable[[Any], Any]) -> Any:
     return function(item)
 
 
-def _run_spread(task: Task, slots: int) -> Piece | str:
-    """Run on a worker, but hand the blocks of the computation back to the cluster."""
+def _run_point(task: Task, slots: int | None, names: list[str], *values: Any) -> Piece | str:
+    """Run a task on a worker. With `slots`, it hands the blocks of its computation back to the cluster."""
     from distributed import worker_client
 
+    task = replace(task, arguments=dict(zip(names, values, strict=True)))
+    if slots is None:
+        return task.run()
     with ExitStack() as stack:
         # The task gives up its slot only once it has blocks to wait for.
         get_client = cache(lambda: stack.enter_context(worker_client()))
         with parallel.use_cluster(partial(_map, get_client, slots)):
             return task.run()
-
-
-def _run_point(task: Task, spread_over: int | None, names: list[str], *values: Any) -> Piece | str:
-    task = replace(task, arguments=task.arguments | dict(zip(names, values, strict=True)))
-    return task.run() if spread_over is None else _run_spread(task, spread_over)
 
 
 class _PointSender:
@@ -144,6 +143,7 @@ class _PointSender:
         return submit(self._client, task.call, work, *parcels.values())
 
     def _parcel(self, value: object) -> Any:
+        """Send a value at its first use, and let go of it at its last."""
         key = id(value)
         if key not in self._shared:
             self._shared[key] = share(self._client, value)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,10 +37,11 @@ class Piece:
 
     arrays: dict[str, Array]
     attrs: dict[str, Any]
-    warnings: list[str] = field(default_factory=list)
+    warnings: dict[str, str]
+    """The text of each, with the name of its category."""
 
     @classmethod
-    def from_dataset(cls, result: xr.Dataset, warnings: list[str]) -> Piece:
+    def from_dataset(cls, result: xr.Dataset, warnings: list[Warning]) -> Piece:
         arrays = {}
         for name, variable in result.variables.items():
             values = np.asarray(variable.values)
@@ -50,7 +51,7 @@ class Piece:
                 _plain(variable.attrs),
                 name in result.coords,
             )
-        return cls(arrays, _plain(result.attrs), warnings)
+        return cls(arrays, _plain(result.attrs), {str(one): type(one).__name__ for one in warnings})
 
     def to_dataset(self) -> xr.Dataset:
         result = xr.Dataset({name: array[:3] for name, array in self.arrays.items()})
@@ -58,9 +59,13 @@ class Piece:
         return result.set_coords(coordinates).assign_attrs(self.attrs)
 
 
+#: What a point comes to: its piece, or the message of its failure.
+Outcome = Piece | str
+
+
 def _plain(attributes: dict[Any, Any]) -> dict[str, Any]:
-    plain: dict[str, Any] = json.loads(json.dumps(attributes, default=plain_value))
-    return plain
+    """The attributes as they will be once they have been stored as JSON."""
+    return json.loads(json.dumps(attributes, default=plain_value))
 
 
 class PieceStore:
@@ -90,6 +95,8 @@ class PieceStore:
             return None
         offset = body.index(b"\n") + 1
         layout, attrs, warnings = json.loads(body[:offset])
+        if isinstance(warnings, list):  # before version 0.5 no category was stored
+            warnings = dict.fromkeys(warnings, "ConvergenceWarning")
         arrays = {}
         for name, dims, dtype, shape, own_attrs, is_coordinate in layout:
             values = np.frombuffer(body, dtype, math.prod(shape), offset).reshape(shape)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from separatrix.errors import ConvergenceWarning, ValidityWarning, warn
+from separatrix.errors import ConvergenceWarning, FormulaWarning, ValidityWarning, warn
 from separatrix.files.atomic import require_writable_folder
 from separatrix.files.export import MOST_CSV_ROWS, csv_bytes
 from separatrix.files.storage import netcdf_bytes
-from separatrix.models.classical_limit import OPENING
 from separatrix.plots.any_result import overview
 from separatrix.plots.style import figure_bytes
 from separatrix.runtime.memory import require_memory
@@ -23,7 +21,7 @@ from separatrix.runtime.progress import progress
 from separatrix.studies.assembly import assemble
 from separatrix.studies.cluster import count_slots, run_on_cluster
 from separatrix.studies.folder import StudyFolder
-from separatrix.studies.pieces import Piece
+from separatrix.studies.pieces import Outcome, Piece
 from separatrix.studies.study_file import Measure, Study, read_study
 from separatrix.studies.sweep import Point, describe, points_of
 from separatrix.studies.task import Task
@@ -33,7 +31,7 @@ if TYPE_CHECKING:
 
 _SUFFIXES = (".nc", ".csv", ".png")
 _FAILURES_TOLD = 10
-_COPIES_OF_A_RESULT = 4  # the pieces, the Dataset, and two of the file while it is made
+_COPIES = 4  # of a result in memory: the pieces, the Dataset, and two of the file while it is made
 
 
 @dataclass(frozen=True)
@@ -90,18 +88,19 @@ def open_folder(study: Study, out: Path) -> StudyFolder:
 
 
 def _needs_copy(study: Study, out: Path) -> bool:
+    """Whether the folder lacks a copy of the study file as it is now."""
     copy = out / study.path.name
-    return not (
-        copy.is_file() and copy.stat().st_size == len(study.content) and copy.read_bytes() == study.content
-    )
+    has_its_size = copy.is_file() and copy.stat().st_size == len(study.content)
+    return not (has_its_size and copy.read_bytes() == study.content)
 
 
 def run_checked(study: Study, out: Path, client: Client | None) -> StudyRun:
+    """Run a study that `read_study` has read."""
     folder, run = open_folder(study, out), StudyRun()
     with folder.locked():
         if _needs_copy(study, out):
             folder.write(study.path.name, study.content)
-        outcomes: dict[Task, Piece | str] = {}
+        outcomes: dict[Task, Outcome] = {}
         for measure in study.measures:
             points = _run_measure(measure, folder, client, outcomes, run)
             with progress(f"writing {measure.label}"):
@@ -113,15 +112,11 @@ def run_checked(study: Study, out: Path, client: Client | None) -> StudyRun:
 
 
 def _run_measure(
-    measure: Measure,
-    folder: StudyFolder,
-    client: Client | None,
-    outcomes: dict[Task, Piece | str],
-    run: StudyRun,
-) -> list[tuple[Point, Piece | str]]:
-    """The outcome at each point. They join `outcomes`, where a later measure may need them."""
+    measure: Measure, folder: StudyFolder, client: Client | None, outcomes: dict[Task, Outcome], run: StudyRun
+) -> list[tuple[Point, Outcome]]:
+    """Read or compute the outcome at each point, and add it to `outcomes`, for later measures."""
     points = [(point, measure.tasks.at(point)) for point in points_of(measure.tasks)]
-    found: dict[str, Piece | str] = {}
+    found: dict[str, Outcome] = {}
     missing: dict[str, Task] = {}
     with progress("looking for stored points", len(points)) as advance:
         for _, fixed in points:
@@ -134,27 +129,20 @@ def _run_measure(
     run.reused[measure.label] = sum(isinstance(found.get(fixed.key), Piece) for _, fixed in points)
     run.computed[measure.label] = 0
 
+    # One point at a time: each uses all threads, and memory stays that of a single call.
+    here = ((key, task.run()) for key, task in missing.items())
     with progress(measure.label, len(missing) if len(missing) > 1 else None) as advance:
-        for key, outcome in _run_here(missing) if client is None else run_on_cluster(client, missing):
+        for key, outcome in here if client is None else run_on_cluster(client, missing):
             found[key] = outcome
             if isinstance(outcome, Piece):
                 folder.pieces.write(key, outcome)
                 if not run.computed[measure.label]:
-                    _require_room(measure.label, outcome, len(points))
+                    size = sum(array.values.nbytes for array in outcome.arrays.values()) * len(points)
+                    require_memory(_COPIES * size, f"The result of {measure.label}", "Split the sweep.")
                 run.computed[measure.label] += 1
             advance(1)
     outcomes.update({fixed.value: found[fixed.key] for _, fixed in points})
     return [(point, found[fixed.key]) for point, fixed in points]
-
-
-def _run_here(tasks: Mapping[str, Task]) -> Iterator[tuple[str, Piece | str]]:
-    """One point at a time: each uses all threads, and memory stays that of a single call."""
-    return ((key, task.run()) for key, task in tasks.items())
-
-
-def _require_room(label: str, piece: Piece, count: int) -> None:
-    size = sum(array.values.nbytes for array in piece.arrays.values())
-    require_memory(_COPIES_OF_A_RESULT * size * count, f"The result of {label}", "Split the sweep.")
 
 
 def _write(folder: StudyFolder, label: str, result: xr.Dataset) -> None:
@@ -166,33 +154,23 @@ def _write(folder: StudyFolder, label: str, result: xr.Dataset) -> None:
     folder.write(f"{label}.png", figure_bytes(overview(result)))
 
 
-def _report(label: str, points: list[tuple[Point, Piece | str]]) -> list[str]:
+def _report(label: str, points: list[tuple[Point, Outcome]]) -> list[str]:
     """Warn of failures and of the points' own warnings, stored points included; return the failures."""
 
     def place(point: Point) -> str:
         return f"{label} at {describe(point)}" if point else label
 
     failures = [f"{place(point)} failed: {outcome}" for point, outcome in points if isinstance(outcome, str)]
-    for failure in failures[:_FAILURES_TOLD]:
+    told = failures[:_FAILURES_TOLD]
+    if len(told) < len(failures):
+        told.append(f"{len(failures):,} points of {label} failed; its variable failure says why.")
+    for failure in told:
         warnings.warn(failure, stacklevel=4)
-    if len(failures) > _FAILURES_TOLD:
-        warnings.warn(
-            f"{len(failures):,} points of {label} failed; its variable failure says why.", stacklevel=4
-        )
-    for category in (ConvergenceWarning, ValidityWarning):
-        heard = (
-            (
-                point,
-                [
-                    text
-                    for text in piece.warnings
-                    if text.startswith(OPENING) == (category is ValidityWarning)
-                ],
-            )
-            for point, piece in points
-            if isinstance(piece, Piece)
-        )
-        if warned := [(point, texts) for point, texts in heard if texts]:
+    heard = [(point, piece.warnings) for point, piece in points if isinstance(piece, Piece)]
+    for category in (ConvergenceWarning, FormulaWarning, ValidityWarning):
+        if warned := [(point, said) for point, said in heard if category.__name__ in said.values()]:
+            point, said = warned[0]
+            texts = [text for text in said if said[text] == category.__name__]
             others = f" ({len(warned):,} of {len(points):,} points gave warnings)" if len(warned) > 1 else ""
-            warn(f"{place(warned[0][0])}{others}: {' '.join(warned[0][1])}", category)
+            warn(f"{place(point)}{others}: {' '.join(texts)}", category)
     return failures

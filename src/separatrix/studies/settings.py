@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ MOST_POINTS = 100_000
 
 _NUMERIC = ("real", "whole")
 _VECTORS = ("start", "guess", "q", "p", "width", "amplitudes")
-#: Each with an example.
+#: The keys that hold a table of numbers, each with an example for messages.
 _TABLES_OF_NUMBERS = {"parameters": "{ g = 2 }", "spins": "{ J = 20 }"}
 
 
@@ -51,7 +51,7 @@ class SettingsReader:
     """The numeric settings that formulas may use. Reading adds to them."""
 
     def read(self, given: Mapping[str, Any], declared: Mapping[str, Parameter]) -> dict[str, Setting]:
-        """A formula may use any key that is a plain number or a sweep, and the formulas above it."""
+        """Read a table's keys. A formula may use those that are numbers or sweeps, and formulas above it."""
         tables = {key: given[key] for key in _TABLES_OF_NUMBERS if key in given and key in declared}
         entries = [entry for key, table in tables.items() for entry in _entries_of(key, table)]
         entries += [
@@ -76,31 +76,27 @@ class SettingsReader:
         return {key: read["", key] for key in given}
 
     def _formula(self, parameter: Parameter, text: str) -> Setting:
+        """A real formula in other settings."""
         expression = read_expression(text, self.numbers, parameter.name)
+        argument = f"{parameter.name} = {brief(text)}"
+        return self._computed(str(expression), [expression], lambda x: parameter.read(float(x), argument))
+
+    def _computed(self, name: str, expressions: list[Any], combine: Callable[..., Any]) -> Setting:
+        """The setting that `combine` makes of the expressions' values at each point of the sweep."""
 
         def compute(values: dict[str, Any]) -> Any:
-            value = evaluate(expression, {symbol(name): float(value) for name, value in values.items()})
-            return parameter.read(float(value), f"{parameter.name} = {brief(text)}")
+            at = {symbol(key): float(value) for key, value in values.items()}
+            return combine(*(evaluate(expression, at) for expression in expressions))
 
-        used = [name for name in self.numbers if expression.has(symbol(name))]
-        return Made(str(expression), compute, {name: self.numbers[name] for name in used})
-
-    def _complex(self, parameter: Parameter, text: str) -> Setting:
-        formula = complex_formula(text, tuple(self.numbers), parameter.name)
-
-        def compute(values: dict[str, Any]) -> complex:
-            at = {symbol(name): float(value) for name, value in values.items()}
-            return complex(evaluate(formula.real, at), evaluate(formula.imag, at))
-
-        symbols = formula.real.free_symbols | formula.imag.free_symbols
-        return Made(
-            str(formula), compute, {k: part for k, part in self.numbers.items() if symbol(k) in symbols}
-        )
+        used = [key for key in self.numbers if any(expression.has(symbol(key)) for expression in expressions)]
+        return Made(name, compute, {key: self.numbers[key] for key in used})
 
     def _setting(self, parameter: Parameter, value: Any) -> Setting:
+        """One value, or the axis of a sweep."""
         swept = _swept_values(parameter, value)
         if swept is None and parameter.kind == "complex" and isinstance(value, str):
-            return self._complex(parameter, value)
+            formula = complex_formula(value, tuple(self.numbers), parameter.name)
+            return self._computed(str(formula), [formula.real, formula.imag], complex)
         if swept is None:
             return self._fixed(parameter, value)
         if not swept:
@@ -141,7 +137,7 @@ class SettingsReader:
 
 
 def _entries_of(name: str, table: Any) -> list[_Entry]:
-    """A spin's length is known to formulas and results as in the model: `j` for `J`."""
+    """The entries of a table of numbers. A spin's length is named as in the model: `j` for `J`."""
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must be a table, as in {_TABLES_OF_NUMBERS[name]}, not {brief(table)}.")
     named = {canonical_name(key): value for key, value in table.items()}
@@ -158,6 +154,7 @@ def _is_file(value: Any) -> bool:
 
 
 def _label(typed: Any, value: Any) -> Any:
+    """The coordinate that stands for one value of a sweep in the result."""
     if _is_file(typed):
         return typed["file"]
     if isinstance(value, complex):

@@ -17,18 +17,10 @@ from separatrix.errors import InputError, brief, suggestion
 from separatrix.files.text import decode, read_bytes
 from separatrix.formulas.spelling import choose, match
 from separatrix.runtime.progress import progress
-from separatrix.studies.catalogue import (
-    POINT_KEYS,
-    Parameter,
-    Role,
-    find,
-    is_quantum,
-    name_keys,
-    parameters_of,
-    resolve,
-)
+from separatrix.studies import catalogue
+from separatrix.studies.catalogue import Parameter, Role, is_quantum, name_keys, parameters_of
 from separatrix.studies.settings import SettingsReader, check_size
-from separatrix.studies.sweep import Made, Setting, count_points, describe, points_of
+from separatrix.studies.sweep import Made, Setting, count_points, describe, first_point, points_of
 from separatrix.studies.task import Task
 
 LARGEST_STUDY = 2**20
@@ -106,6 +98,7 @@ def _toml_advice(text: str, complaint: str) -> str:
 
 
 def _take(table: dict[str, Any], key: str) -> Any:
+    """Remove `key`, in any spelling, from the table, and return its value or None."""
     spelled = match(key, table)
     return None if spelled is None else table.pop(spelled)
 
@@ -122,15 +115,11 @@ def _named_table(role: Role, table: Any) -> tuple[str, dict[str, Any]]:
         near = [key for key in keys if suggestion(key, ["name"])]
         guess = f" Did you mean 'name' for {brief(near[0])}?" if near else ""
         raise InputError(f"It needs the key name, with one {role} in quotes.{guess}")
-    return find(role, name), keys
-
-
-def _has_name(table: Any) -> bool:
-    return isinstance(table, Mapping) and match("name", table) is not None
+    return catalogue.find(role, name), keys
 
 
 def _construct(name: str, arguments: dict[str, Any]) -> Any:
-    return resolve(name)(**arguments)
+    return catalogue.resolve(name)(**arguments)
 
 
 class _StudyReader:
@@ -147,7 +136,7 @@ class _StudyReader:
                 with _inside(f"in [{role}]:"):
                     self.shared[role] = self.component(role, self.tables[role], self.shared.get("model"))
                     if role == "model":
-                        self.shared[role].at(next(points_of(self.shared[role])))  # states depend on it
+                        self.shared[role].at(first_point(self.shared[role]))  # states depend on it
         listed = self.tables.get("measure", [])
         listed = listed if isinstance(listed, list) else [listed]
         if not 1 <= len(listed) <= MOST_MEASURES:
@@ -168,7 +157,7 @@ class _StudyReader:
         return list(self.done.values())
 
     def component(self, role: Role, table: Any, model: Setting | None, owner: str = "") -> Setting:
-        """A model, a state or a method."""
+        """Read a model, a state or a method. `owner` tells its axes from others of the same name."""
         reader = SettingsReader(owner or role, self.folder, dict(self.model_numbers))
         if role == "state" and isinstance(table, Mapping) and list(table) == ["vector"]:
             return reader.read(table, {"vector": Parameter("vector", "array", True)})["vector"]
@@ -176,7 +165,7 @@ class _StudyReader:
         if name == "ProductState":
             return self.product_state(reader, keys)
         declared = dict(parameters_of(name))
-        if name == "CoherentState" and not _has_several_freedoms(model):
+        if name == "CoherentState" and _freedoms(model) <= 1:
             # With one degree of freedom q is a number, so that a list of them sweeps.
             declared |= {key: replace(declared[key], kind="real") for key in ("q", "p", "width")}
         made = Made(name, partial(_construct, name), reader.read(name_keys(name, keys), declared))
@@ -186,14 +175,11 @@ class _StudyReader:
         return made
 
     def product_state(self, reader: SettingsReader, keys: dict[str, Any]) -> Setting:
-        """A spin's state and a condensate are tables, which need no name. The rest are modes' amplitudes."""
+        """Read a ProductState. Its spins and condensate are tables, and its other keys are amplitudes."""
         parts: dict[str, Setting] = {}
         for key, value in keys.items():
-            kinds = [
-                kind
-                for telling, kind in _PARTS.items()
-                if isinstance(value, Mapping) and match(telling, value)
-            ]
+            table = value if isinstance(value, Mapping) else {}
+            kinds = [kind for telling, kind in _PARTS.items() if match(telling, table)]
             with _inside(f"in its {key}:"):
                 if kinds:
                     named = value if match("name", value) else {"name": kinds[0], **value}
@@ -208,20 +194,25 @@ class _StudyReader:
         declared = parameters_of(name)
         keys = name_keys(name, keys, supplied=self.shared)
         parts: dict[str, Setting] = {}
+
+        def take(role: Role, key: str) -> None:
+            with _inside(f"in its {key}:"):
+                model = parts.get("model", self.shared.get("model"))
+                parts[key] = self.component(role, keys.pop(key), model, key)
+
+        # The parts are read in the order of their axes in the result.
+        objects = [key for key in declared if declared[key].kind == "object"]
         for role in _SHARED:
-            if role in declared and declared[role].kind == "object" and role in keys:
-                with _inside(f"in its {role}:"):
-                    model = parts.get("model", self.shared.get("model"))
-                    parts[role] = self.component(role, keys.pop(role), model)
-            elif role in declared and declared[role].kind == "object" and self.is_shared(role, name):
+            if role in objects and role in keys:
+                take(role, role)
+            elif role in objects and self.is_shared(role, name):
                 parts[role] = self.shared[role]
                 self.used.add(role)
-        for key in [key for key in keys if declared[key].kind == "object"]:  # a second model
-            with _inside(f"in its {key}:"):
-                parts[key] = self.component("model", keys.pop(key), parts["model"], key)
-        for key in [key for key, value in keys.items() if key in POINT_KEYS and _has_name(value)]:
-            with _inside(f"in its {key}:"):
-                parts[key] = self.component("state", keys.pop(key), parts["model"], key)
+        for key in [key for key in keys if key in objects]:  # a second model
+            take("model", key)
+        for key, value in list(keys.items()):
+            if key in catalogue.POINT_KEYS and isinstance(value, Mapping) and match("name", value):
+                take("state", key)
         for key in [key for key in keys if declared[key].kind == "result"]:
             parts[key] = self.done[choose(keys.pop(key), self.done, f"earlier measure in {key} =")].tasks
         parts |= SettingsReader("measure", self.folder, dict(self.model_numbers)).read(keys, declared)
@@ -230,7 +221,7 @@ class _StudyReader:
         self.done[label] = Measure(label, tasks)
 
     def is_shared(self, role: Role, measure: str) -> bool:
-        """A classical method is for classical measures, and a quantum one for quantum measures."""
+        """Whether the measure takes the study's table `role`. A [method] serves only its own engine."""
         if role != "method" or role not in self.shared:
             return role in self.shared
         return is_quantum(_named_table(role, self.tables[role])[0]) == is_quantum(measure)
@@ -244,8 +235,8 @@ class _StudyReader:
         return label
 
 
-def _has_several_freedoms(model: Setting | None) -> bool:
-    return model is not None and len(model.at(next(points_of(model))).value.geometry) > 1
+def _freedoms(model: Setting | None) -> int:
+    return 0 if model is None else len(model.at(first_point(model)).value.geometry)
 
 
 def _check_every_point(setting: Setting, table: str, advance: Callable[[float], None]) -> None:
@@ -253,5 +244,6 @@ def _check_every_point(setting: Setting, table: str, advance: Callable[[float], 
         try:
             setting.at(point)
         except InputError as error:
-            raise InputError(f"in {table}{' at ' * bool(point)}{describe(point)}: {error}") from None
+            place = f"{table} at {describe(point)}" if point else table
+            raise InputError(f"in {place}: {error}") from None
         advance(1)

@@ -30,7 +30,7 @@ class Fixed:
 
     @classmethod
     def of(cls, value: Any) -> Fixed:
-        """For numbers, text and lists of them, whose `repr` is exact."""
+        """Key a value by its `repr`, which is exact for numbers, text and lists of them."""
         return cls(value, digest(repr(value)))
 
     def at(self, point: Point) -> Fixed:
@@ -89,7 +89,11 @@ def points_of(setting: Setting) -> Iterator[Point]:
         yield dict(zip(setting.axes, index, strict=True))
 
 
+def first_point(setting: Setting) -> Point:
+    return dict.fromkeys(setting.axes, 0)
+
+
 def describe(point: Point) -> str:
-    """`K = 0.6, hbar = 0.25`."""
+    """Write a point as in `K = 0.6, hbar = 0.25`."""
     labels = [(axis.name, np.asarray(axis.labels[index]).item()) for axis, index in point.items()]
     return ", ".join(f"{name} = {v:.10g}" if isinstance(v, float) else f"{name} = {v}" for name, v in labels)

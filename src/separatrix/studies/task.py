@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import sys
-import threading
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
-from types import FrameType
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from separatrix.errors import InputError
+from separatrix.errors import InputError, _collecting
 from separatrix.models.checks import check_times
 from separatrix.models.states import NamedState, require_coherent_state, require_state
 from separatrix.runtime.results import labelled
@@ -24,16 +19,17 @@ from separatrix.studies.pieces import Piece
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    """A public function, by its name, with its arguments at one point of the sweep."""
+
     call: str
     arguments: dict[str, Any]
 
     @classmethod
     def checked(cls, call: str, arguments: dict[str, Any]) -> Task:
         """Refuse now what the call would refuse, perhaps hours into the study."""
-        model = arguments.get("model")
-        if model is not None and "times" in arguments:
-            check_times(model, arguments["times"])
-        if model is not None:
+        if (model := arguments.get("model")) is not None:
+            if "times" in arguments:
+                check_times(model, arguments["times"])
             if "state" in arguments:
                 require_state(model, arguments["state"])
             for name in sorted(arguments.keys() & {"A", "B"}):
@@ -41,8 +37,9 @@ class Task:
             for name in sorted(arguments.keys() & {"start", "starts", "guess"}):
                 if isinstance(arguments[name], NamedState):
                     require_coherent_state(model, arguments[name])
-                else:
-                    _check_coordinates(model.coordinates, arguments[name], name)
+                elif np.asarray(arguments[name], dtype=object).shape[-1:] != (len(model.coordinates),):
+                    listed = ", ".join(model.coordinates)
+                    raise InputError(f"{name} must list {len(model.coordinates)} numbers a point: {listed}.")
         return cls(call, arguments)
 
     def with_inputs(self, outcomes: Mapping[Task, Piece | str]) -> Task | str:
@@ -56,13 +53,14 @@ class Task:
     def run(self) -> Piece | str:
         """The result, or the message of its failure."""
         try:
-            with _WARNINGS.of_this_thread() as heard:
+            with _collecting() as heard:
                 result = self.result()
-            return Piece.from_dataset(result, list(dict.fromkeys(heard)))
+            return Piece.from_dataset(result, heard)
         except Exception as error:  # one point must not end the sweep
             return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
     def result(self) -> xr.Dataset:
+        """Make the call. A plain value, such as a formula of the theory gives, is put in a Dataset."""
         given = {k: v.to_dataset() if isinstance(v, Piece) else v for k, v in self.arguments.items()}
         value = resolve(self.call)(**given)
         if isinstance(value, xr.Dataset):
@@ -70,59 +68,3 @@ class Task:
         name = self.call.rpartition(".")[2]
         provenance = {key: value for key, value in given.items() if not isinstance(value, xr.Dataset)}
         return labelled(self.call, {name: value}, {}, **provenance)
-
-
-def _check_coordinates(coordinates: tuple[str, ...], points: Any, argument: str) -> None:
-    if np.asarray(points, dtype=object).shape[-1:] != (len(coordinates),):
-        raise InputError(
-            f"{argument} must list {len(coordinates)} numbers a point: {', '.join(coordinates)}."
-        )
-
-
-def _is_ours(frame: FrameType) -> bool:
-    """Whether we gave the warning that `frame` is showing. Its file name would be that of some caller."""
-    while frame.f_back is not None and frame.f_globals.get("__name__") in ("warnings", "_py_warnings"):
-        frame = frame.f_back
-    return str(frame.f_globals.get("__name__")).startswith("separatrix.")
-
-
-class _WarningRouter:
-    """`catch_warnings` is global to a process, yet a Dask worker runs several tasks at once.
-
-    Only our own warnings belong to a point. Those of other libraries, such as Dask, are shown as they are.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._heard: dict[int, list[str]] = {}
-        self._installed = ExitStack()
-        self._show: Callable[..., None] = warnings.showwarning
-
-    def _hear(self, message: Warning | str, *details: Any, **named: Any) -> None:
-        if not _is_ours(sys._getframe(1)):
-            self._show(message, *details, **named)
-            return
-        # A thread that is not listed is one that a task started.
-        lists = self._heard.copy()
-        own = lists.get(threading.get_ident())
-        for heard in lists.values() if own is None else [own]:
-            heard.append(str(message))
-
-    @contextmanager
-    def of_this_thread(self) -> Iterator[list[str]]:
-        with self._lock:
-            if not self._heard:
-                self._installed.enter_context(warnings.catch_warnings())
-                warnings.simplefilter("always", UserWarning)
-                self._show, warnings.showwarning = warnings.showwarning, self._hear
-            heard = self._heard[threading.get_ident()] = []
-        try:
-            yield heard
-        finally:
-            with self._lock:
-                del self._heard[threading.get_ident()]
-                if not self._heard:
-                    self._installed.close()
-
-
-_WARNINGS = _WarningRouter()
