@@ -3,27 +3,34 @@
 A command that annotates a parameter with one of these groups takes all of the group's flags:
 
     def command(model: ModelFlags, times: Times, out: Out = DEFAULT_OUT) -> None:
-        system = model.build()
-        result = sx.trajectory(system, [0.1, 0], numbers(times, "--times"))
+        result = sx.trajectory(model.build(), [0.1, 0], times)
 """
 
-import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from separatrix.cli.remarks import remark
+from separatrix.cli.output import remark
 from separatrix.errors import InputError, brief
 
 
-def text_option(flag: str, metavar: str, description: str) -> Any:
-    """An option that is read later, by `number`, `whole` or `numbers`, so that it may be a formula."""
-    return typer.Option(flag, metavar=metavar, help=description)
+def option(metavar: str, description: str, *flag: str, read: Callable[[str, str], Any] | None = None) -> Any:
+    """A flag that takes a value. It is named after its parameter, unless `flag` is given.
+
+    `read`, such as `number`, turns the text into the value, so that the user may type a formula.
+    """
+    if read is None:
+        return typer.Option(*flag, metavar=metavar, help=description)
+
+    def convert(parameter: typer.CallbackParam, text: str | None) -> Any:
+        return None if text is None else read(text, parameter.opts[0])
+
+    return typer.Option(*flag, metavar=metavar, help=description, parser=str, callback=convert)
 
 
 def number(text: str, flag: str) -> float:
@@ -33,11 +40,11 @@ def number(text: str, flag: str) -> float:
     return read_number(text, flag)
 
 
-def whole(text: str, flag: str, least: int = 1) -> int:
+def whole(text: str, flag: str) -> int:
     """`1000`, `1e6` or `2^20`."""
     from separatrix.models.base import whole_number
 
-    return whole_number(text, flag, least)
+    return whole_number(text, flag)
 
 
 def numbers(text: str, flag: str) -> list[float]:
@@ -55,16 +62,19 @@ def _check_folder(folder: Path) -> Path:
 
 
 DEFAULT_OUT = Path("out")
-Out = Annotated[
-    Path, typer.Option("--out", metavar="DIR", help="Folder for the results.", callback=_check_folder)
-]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.", callback=_check_folder)]
 Times = Annotated[
-    str, text_option("--times", "TIMES", "Output times: 1:40, 0:5:0.1 (both ends included) or 1,2,4.")
+    Sequence[float],
+    option("TIMES", "Output times: 1:40, 0:5:0.1 (both ends included) or 1,2,4.", "--times", read=numbers),
 ]
 
 
 class FlagGroup:
     """A dataclass whose fields are flags."""
+
+    def given(self) -> dict[str, Any]:
+        """The flags that the user gave, by name."""
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 @dataclass
@@ -87,7 +97,7 @@ class ModelFlags(FlagGroup):
     ] = None
 
     def build(self) -> Any:
-        """The model. It is told as it was understood, so that a misread formula shows at once."""
+        """Build the model, and print it as it was understood, so that a misread formula shows at once."""
         from separatrix.studies.catalogue import build, find
 
         if find("model", self.model) == "MatrixModel":
@@ -103,26 +113,25 @@ class ModelFlags(FlagGroup):
 class MethodFlags(FlagGroup):
     method: Annotated[
         str | None,
-        text_option(
-            "--method",
+        option(
             "NAME",
             "MonteCarlo, Quadrature, Cloning or Typical; for a quantum thermal trace, ExactTrace or "
             "RandomVectors.  [default: whichever converges]",
         ),
     ] = None
     samples: Annotated[
-        str | None, text_option("--samples", "N", "Ensemble size, such as 2^20; alone, it means MonteCarlo.")
+        str | None, option("N", "Ensemble size, such as 2^20; alone, it means MonteCarlo.")
     ] = None
-    repeats: Annotated[
-        str | None, text_option("--repeats", "N", "Number of ensembles; with --samples, it means Typical.")
-    ] = None
-    seed: Annotated[int | None, text_option("--seed", "N", "Seed of a sampling method.")] = None
+    repeats: Annotated[str | None, option("N", "Number of ensembles; with --samples, it means Typical.")] = (
+        None
+    )
+    seed: Annotated[int | None, option("N", "Seed of a sampling method.")] = None
 
     def build(self) -> Any:
         """The method, or None for the default."""
         from separatrix.studies.catalogue import build
 
-        given = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
+        given = self.given()
         if self.seed is not None and self.method is None and self.samples is None:
             raise InputError("--seed needs --method or --samples: the default method has a fixed one.")
         implied = "MonteCarlo" if self.repeats is None else "Typical"

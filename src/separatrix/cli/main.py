@@ -18,12 +18,14 @@ import typer
 import separatrix
 from separatrix.cli import commands
 from separatrix.cli.flags import with_flag_groups
-from separatrix.cli.output import tell
-from separatrix.cli.remarks import holding_remarks
+from separatrix.cli.output import take_remarks, tell
 from separatrix.errors import InputError
 from separatrix.runtime.progress import progress
 
-_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+# Exit statuses.
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
 _MACHINE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EFBIG)
 
 
@@ -70,12 +72,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ["MPLBACKEND"] = "agg"  # pictures go to files
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Greek letters on a legacy code page
+    take_remarks()  # any that an earlier call left when it failed
     try:
-        with holding_remarks(), warnings.catch_warnings(), nullcontext() if has_window else progress(""):
+        with warnings.catch_warnings(), nullcontext() if has_window else progress(""):
             warnings.showwarning = _show_warning
             warnings.simplefilter("default", separatrix.ConvergenceWarning)
             application = typer.main.get_command(_application(arguments[0]))
             status = application.main(arguments, "separatrix", standalone_mode=False) or 0
+        for message in take_remarks():
+            print(message, file=sys.stderr)
     except KeyboardInterrupt:
         status = _INTERRUPTED
     except InputError as error:

@@ -8,14 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import separatrix as sx
-from separatrix.cli.remarks import take_remarks
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 MOST_ROWS = 11
+_remarks: list[str] = []  # held back until the command has succeeded
 
 
 def one_line(text: object) -> str:
@@ -26,6 +24,21 @@ def one_line(text: object) -> str:
 def tell(message: object) -> None:
     """One line on standard error, which leaves standard output to the results."""
     print(one_line(message), file=sys.stderr)
+
+
+def remark(message: str) -> None:
+    """Say something at once on a terminal, and otherwise later, so that it disturbs no script's reading."""
+    if sys.stderr.isatty():
+        print(message, file=sys.stderr)
+    else:
+        _remarks.append(message)
+
+
+def take_remarks() -> list[str]:
+    """Return the remarks that were held back, and forget them."""
+    taken = _remarks.copy()
+    _remarks.clear()
+    return taken
 
 
 def _cell(value: Any) -> str:
@@ -77,16 +90,12 @@ def print_regimes(regimes: xr.Dataset, **more: Iterable[Any]) -> None:
     )
 
 
-def write_results(
-    folder: Path, results: Mapping[str, xr.Dataset], pictures: Mapping[str, Axes | Figure] | None = None
-) -> None:
-    """Write each result as NAME.nc and each picture as NAME.png, and say so."""
-    paths = []
+def write_results(folder: Path, results: Mapping[str, xr.Dataset], pictures: Mapping[str, Any]) -> None:
+    """Write each result as NAME.nc and each figure or axes of `pictures` as NAME.png, and say so."""
     for name, result in results.items():
-        paths.append(folder / f"{name}.nc")
-        sx.save(result, paths[-1])
-    for name, picture in (pictures or {}).items():
-        paths.append(folder / f"{name}.png")
-        sx.plots.save_figure(picture, paths[-1])
+        sx.save(result, folder / f"{name}.nc")
+    for name, picture in pictures.items():
+        sx.plots.save_figure(picture, folder / f"{name}.png")
+    paths = [folder / f"{name}.nc" for name in results] + [folder / f"{name}.png" for name in pictures]
     print("", *take_remarks(), sep="\n")
     print(f"wrote {', '.join(map(str, paths))}")

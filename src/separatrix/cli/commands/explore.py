@@ -1,28 +1,23 @@
 from typing import Annotated
 
 import separatrix as sx
-from separatrix.cli.flags import ModelFlags, numbers, text_option
-from separatrix.cli.phase_flags import Window, ranges
+from separatrix.cli.flags import ModelFlags, numbers, option
+from separatrix.cli.phase_flags import Energy, Window
 from separatrix.errors import InputError, brief
 
 
 def command(
     model: ModelFlags,
-    energy: Annotated[
-        str | None, text_option("--energy", "E", "The energy, for two degrees of freedom.")
-    ] = None,
+    energy: Energy = None,
     window: Window = None,
-    sliders: Annotated[
-        list[str] | None,
-        text_option("--slider", "NAME=LOW,HIGH", "A slider. May be repeated.  [default: one a parameter]"),
+    slider: Annotated[
+        list[str] | None, option("NAME=LOW,HIGH", "A slider. May be repeated.  [default: one a parameter]")
     ] = None,
-    hbar: Annotated[str | None, text_option("--hbar", "X", "The packet's first Planck's constant.")] = None,
-    width: Annotated[
-        str | None, text_option("--width", "X", "Stretches the packet in q and squeezes it in p.")
-    ] = None,
-    until: Annotated[str | None, text_option("--until", "T", "The OTOC's last time, at first.")] = None,
-    first: Annotated[str | None, text_option("--A", "FORMULA", "The observable that evolves.")] = None,
-    second: Annotated[str | None, text_option("--B", "FORMULA", "The observable at time 0.")] = None,
+    hbar: Annotated[str | None, option("X", "The packet's first Planck's constant.")] = None,
+    width: Annotated[str | None, option("X", "Stretches the packet in q and squeezes it in p.")] = None,
+    until: Annotated[str | None, option("T", "The OTOC's last time, at first.")] = None,
+    first: Annotated[str | None, option("FORMULA", "The observable that evolves.", "--A")] = None,
+    second: Annotated[str | None, option("FORMULA", "The observable at time 0.", "--B")] = None,
 ) -> None:
     """Open a window, to click on orbits and packets and slide the parameters.
 
@@ -33,8 +28,8 @@ def command(
     sx.explore(
         model.build(),
         energy=energy,
-        window=ranges(window),
-        sliders=dict(map(_slider, sliders)) if sliders else None,
+        window=window,
+        sliders=dict(map(_slider, slider)) if slider else None,
         hbar=hbar,
         width=width,
         until=until,

@@ -3,9 +3,9 @@ from typing import Annotated
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, option
 from separatrix.cli.output import print_curves, write_results
-from separatrix.cli.phase_flags import StartFlags, Width, widths
+from separatrix.cli.phase_flags import StartFlags, Width
 from separatrix.errors import InputError
 
 
@@ -13,7 +13,7 @@ def command(
     model: ModelFlags,
     start: StartFlags,
     times: Times,
-    k: Annotated[int, text_option("--k", "N", "How many tangent vectors.")] = 2,
+    k: Annotated[int, option("N", "How many tangent vectors.")] = 2,
     sali: Annotated[bool, typer.Option("--sali", help="Give SALI, which uses two vectors.")] = False,
     width: Width = None,
     out: Out = DEFAULT_OUT,
@@ -26,10 +26,9 @@ def command(
     if sali and k != 2:
         raise InputError("--sali uses two vectors: leave out --k.")
     system = model.build()
-    starts = start.build(system)
-    problem, name = (system, starts, numbers(times, "--times")), "sali" if sali else "gali"
-    result = sx.sali(*problem, width=widths(width)) if sali else sx.gali(*problem, k, width=widths(width))
-    print_curves(
-        {f"ln {name.upper()}, orbit {n}": result.isel(orbit=n) for n in range(len(starts))}, f"log_{name}"
-    )
+    starts, name = start.build(system), "sali" if sali else "gali"
+    problem = system, starts, times
+    result = sx.sali(*problem, width=width) if sali else sx.gali(*problem, k, width=width)
+    curves = {f"ln {name.upper()}, orbit {n}": result.isel(orbit=n) for n in range(len(starts))}
+    print_curves(curves, f"log_{name}")
     write_results(out, {name: result}, {name: sx.plots.alignment(result)})

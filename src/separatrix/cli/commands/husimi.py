@@ -3,9 +3,9 @@ from typing import Annotated
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, numbers, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, Times, option
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import Window, ranges
+from separatrix.cli.phase_flags import Window
 from separatrix.cli.state_flags import StateFlags
 
 
@@ -16,10 +16,7 @@ def command(
     window: Window = None,
     wigner: Annotated[bool, typer.Option("--wigner", help="The Wigner function instead.")] = False,
     freedom: Annotated[
-        str | None,
-        text_option(
-            "--freedom", "NAME", "Of several, the one to show: its number, or a coordinate, spin or mode."
-        ),
+        str | None, option("NAME", "Of several, the one to show: its number, or a coordinate, spin or mode.")
     ] = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
@@ -30,9 +27,7 @@ def command(
     """
     system, name = model.build(), "wigner" if wigner else "husimi"
     chosen = int(freedom) if freedom and freedom.isdecimal() else freedom
-    result = getattr(sx, name)(
-        system, state.build(system), numbers(times, "--times"), window=ranges(window), freedom=chosen
-    )
+    result = getattr(sx, name)(system, state.build(system), times, window=window, freedom=chosen)
     section = None
     if len(system.geometry) == 1:
         shown = [result[coordinate].values[[0, -1]] for coordinate in system.coordinates]

@@ -3,16 +3,16 @@ from typing import Annotated
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, option
 from separatrix.cli.output import print_table, write_results
-from separatrix.cli.phase_flags import Duration, StartFlags, Width, widths
+from separatrix.cli.phase_flags import Duration, StartFlags, Width
 
 
 def command(
     model: ModelFlags,
     start: StartFlags,
     duration: Duration,
-    k: Annotated[int | None, text_option("--k", "N", "How many exponents.  [default: all]")] = None,
+    k: Annotated[int | None, option("N", "How many exponents.  [default: all]")] = None,
     wolf: Annotated[
         bool, typer.Option("--wolf", help="Follow two nearby orbits, not tangent vectors.")
     ] = False,
@@ -26,15 +26,8 @@ def command(
     separatrix lyapunov KickedRotor K=8 --start 0.3,0.2 --duration 1e6
     """
     system = model.build()
-    result = sx.lyapunov(
-        system,
-        start.build(system),
-        number(duration, "--duration"),
-        k=k,
-        algorithm="wolf" if wolf else "qr",
-        width=widths(width),
-    )
-    print_table(
-        result[["exponents", "error", "resolved", "converged"]].to_dataframe().reset_index().to_dict("list")
-    )
+    starts = start.build(system)
+    result = sx.lyapunov(system, starts, duration, k=k, algorithm="wolf" if wolf else "qr", width=width)
+    shown = result[["exponents", "error", "resolved", "converged"]]
+    print_table(shown.to_dataframe().reset_index().to_dict("list"))
     write_results(out, {"lyapunov": result}, {"lyapunov": sx.plots.lyapunov(result)})

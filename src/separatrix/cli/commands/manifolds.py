@@ -1,9 +1,9 @@
 from typing import Annotated
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, option
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import GuessFlags, Period, Width, widths
+from separatrix.cli.phase_flags import GuessFlags, Period, Width
 
 
 def command(
@@ -11,8 +11,7 @@ def command(
     guess: GuessFlags,
     period: Period = 1,
     length: Annotated[
-        str | None,
-        text_option("--length", "X", "Each branch's arc.  [default: 10, in the model's scale of q]"),
+        float | None, option("X", "Each branch's arc.  [default: 10, in the model's scale of q]", read=number)
     ] = None,
     width: Width = None,
     out: Out = DEFAULT_OUT,
@@ -22,7 +21,6 @@ def command(
     \b
     separatrix manifolds KickedRotor K=1.5 --guess 0,0 --length 25
     """
-    arc = None if length is None else number(length, "--length")
     system = model.build()
-    result = sx.manifolds(system, guess.build(system), period, length=arc, width=widths(width))
+    result = sx.manifolds(system, guess.build(system), period, length=length, width=width)
     write_results(out, {"manifolds": result}, {"manifolds": sx.plots.manifolds(result)})

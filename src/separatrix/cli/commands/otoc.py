@@ -3,17 +3,8 @@ from typing import Annotated, Literal
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import (
-    DEFAULT_OUT,
-    MethodFlags,
-    ModelFlags,
-    Out,
-    Times,
-    numbers,
-    text_option,
-)
-from separatrix.cli.output import print_curves, write_results
-from separatrix.cli.remarks import remark
+from separatrix.cli.flags import DEFAULT_OUT, MethodFlags, ModelFlags, Out, Times, option
+from separatrix.cli.output import print_curves, remark, write_results
 from separatrix.cli.state_flags import StateFlags
 from separatrix.errors import InputError
 
@@ -24,10 +15,10 @@ def command(
     state: StateFlags,
     method: MethodFlags,
     first: Annotated[
-        str | None, text_option("--A", "FORMULA", "The observable that evolves.  [default: p, Jz or n1]")
+        str | None, option("FORMULA", "The observable that evolves.  [default: p, Jz or n1]", "--A")
     ] = None,
     second: Annotated[
-        str | None, text_option("--B", "FORMULA", "The observable at time 0.  [default: p, Jz or n2]")
+        str | None, option("FORMULA", "The observable at time 0.  [default: p, Jz or n2]", "--B")
     ] = None,
     only: Annotated[
         Literal["quantum", "classical"] | None, typer.Option(help="Compute one curve, not both.")
@@ -48,7 +39,7 @@ def command(
     separatrix otoc BoseHubbard sites=3 N=60 U=0.05 J=1 --amplitudes 1,-1,0.5j --times 0.5:5:0.5
     """
     system = model.build()
-    physics = (system, state.build(system), numbers(times, "--times"))
+    physics = (system, state.build(system), times, first, second)
     averaging = method.build()
     if state.n is not None and only is None:
         only = "quantum"
@@ -68,16 +59,13 @@ def command(
             "a shell."
         )
 
-    results, methods = {}, {owner: averaging}
+    results = {}
     if only != "classical":  # first, since it is the one that may be refused for its size
-        results["quantum"] = sx.quantum_otoc(
-            *physics, first, second, regularised=regularised, method=methods.get("quantum")
-        )
+        own = averaging if owner == "quantum" else None
+        results["quantum"] = sx.quantum_otoc(*physics, regularised=regularised, method=own)
     if only != "quantum":
-        classical = sx.classical_otoc(
-            *physics, first, second, average=average, method=methods.get("classical")
-        )
-        results = {"classical": classical, **results}
-    print_curves({f"{kind} ln C": result for kind, result in reversed(results.items())}, "log_otoc")
-    files = {f"{kind}_otoc": result for kind, result in results.items()}
-    write_results(out, files, {"otoc": sx.plots.otoc(*results.values())})
+        own = averaging if owner == "classical" else None
+        results["classical"] = sx.classical_otoc(*physics, average=average, method=own)
+    print_curves({f"{kind} ln C": result for kind, result in results.items()}, "log_otoc")
+    files = {f"{kind}_otoc": result for kind, result in reversed(results.items())}
+    write_results(out, files, {"otoc": sx.plots.otoc(*files.values())})

@@ -1,24 +1,14 @@
-from typing import Annotated
-
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out, number, text_option
+from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out
 from separatrix.cli.output import write_results
-from separatrix.cli.phase_flags import Window, ranges
+from separatrix.cli.phase_flags import Energy, Window
 
 
-def command(
-    model: ModelFlags,
-    window: Window = None,
-    energy: Annotated[
-        str | None, text_option("--energy", "E", "The energy, for two degrees of freedom.")
-    ] = None,
-    out: Out = DEFAULT_OUT,
-) -> None:
+def command(model: ModelFlags, window: Window = None, energy: Energy = None, out: Out = DEFAULT_OUT) -> None:
     """Draw a phase portrait that picks its own starts.
 
     \b
     separatrix portrait KickedRotor K=0.6
     """
-    shell = None if energy is None else number(energy, "--energy")
-    result = sx.phase_portrait(model.build(), window=ranges(window), energy=shell)
+    result = sx.phase_portrait(model.build(), window=window, energy=energy)
     write_results(out, {"portrait": result}, {"portrait": sx.plots.section(result)})

@@ -4,9 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from separatrix.cli.flags import DEFAULT_OUT, Out, text_option
-from separatrix.cli.output import one_line, print_table, tell
-from separatrix.cli.remarks import remark
+from separatrix.cli.flags import DEFAULT_OUT, Out, option
+from separatrix.cli.output import one_line, print_table, remark, tell
 from separatrix.errors import InputError
 from separatrix.runtime.progress import duration, progress
 
@@ -20,9 +19,7 @@ def command(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the file and estimate time and memory; write nothing.")
     ] = False,
-    scheduler: Annotated[
-        str | None, text_option("--scheduler", "ADDRESS", "Run on this Dask scheduler's cluster.")
-    ] = None,
+    scheduler: Annotated[str | None, option("ADDRESS", "Run on this Dask scheduler's cluster.")] = None,
 ) -> int:
     """Run a study file's sweeps, or go on where they stopped.
 
@@ -31,11 +28,15 @@ def command(
     from separatrix.studies.cluster import connect
     from separatrix.studies.runner import run_checked
     from separatrix.studies.study_file import read_study
+    from separatrix.studies.sweep import describe, first_point
 
     if dry_run and scheduler is not None:
         raise InputError("--dry-run estimates for this machine and asks no scheduler. Leave --scheduler out.")
     checked = read_study(study)
-    _print_model(checked)
+    if checked.model is not None:
+        first = first_point(checked.model)
+        place = f"  (at the first point, {describe(first)})" if first else ""
+        remark(one_line(checked.model.at(first).value.describe() + place))
     if dry_run:
         _print_estimates(checked, out)
         return 0
@@ -50,15 +51,6 @@ def command(
         }
     )
     return int(any(run.failures.values()))
-
-
-def _print_model(study: "Study") -> None:
-    from separatrix.studies.sweep import describe, points_of
-
-    if study.model is not None:
-        first = next(points_of(study.model))
-        place = f"  (at the first point, {describe(first)})" if first else ""
-        remark(one_line(study.model.at(first).value.describe() + place))
 
 
 def _print_estimates(study: "Study", out: Path) -> None:

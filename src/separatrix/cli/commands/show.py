@@ -1,25 +1,25 @@
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import text_option
+from separatrix.cli.flags import option
 from separatrix.cli.output import one_line, print_table, short_rows
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_MOST_ROWS, _MOST_COLUMNS = 24, 12
+_MOST_ROWS = 24
+_MOST_COLUMNS = 12
 
 
 def command(
     file: Annotated[Path, typer.Argument(metavar="FILE.nc", help="A stored result.")],
     plot: Annotated[
         Path | None,
-        text_option(
-            "--plot", "PICTURE", "Draw it here: .png, .pdf or .svg.  [default: FILE.png, if there is none]"
-        ),
+        option("PICTURE", "Draw it here: .png, .pdf or .svg.  [default: FILE.png, if there is none]"),
     ] = None,
 ) -> None:
     """Print a stored result and draw it."""
@@ -29,11 +29,8 @@ def command(
     for name, value in result.attrs.items():
         if name != "study" and str(value) not in ("", "none"):
             print(one_line(f"{name}: {value}")[:300])
-    print(
-        one_line(
-            "size: " + (", ".join(f"{name} {size}" for name, size in result.sizes.items()) or "one point")
-        )
-    )
+    sizes = ", ".join(f"{name} {size}" for name, size in result.sizes.items())
+    print(one_line(f"size: {sizes or 'one point'}"))
     for name, counted, words in (("converged", False, "not converged"), ("failed", True, "failed")):
         if name in result and (count := int((result[name] == counted).sum())):
             print(f"{words}: {count} of {result[name].size}")
@@ -51,8 +48,7 @@ def command(
 
 
 def _print_rows(result: "xr.Dataset") -> None:
-    import math
-
+    """Print evenly spaced rows of the table that a study would write as CSV."""
     import numpy as np
 
     from separatrix.files.export import flattened, row_dimensions
@@ -63,13 +59,8 @@ def _print_rows(result: "xr.Dataset") -> None:
     dimensions = row_dimensions(flat)
     shape = [flat.sizes[name] for name in dimensions]
     rows = short_rows(math.prod(shape), _MOST_ROWS)
-    points = [flat.isel(dict(zip(dimensions, np.unravel_index(row, shape), strict=True))) for row in rows]
-    numbers = {name: [np.unravel_index(row, shape)[at] for row in rows] for at, name in enumerate(dimensions)}
-    print_table(
-        {
-            str(name): [point[name].values for point in points] if name in flat.variables else numbers[name]
-            for name in [*dimensions, *flat.data_vars]
-        }
-    )
+    places = [dict(zip(dimensions, np.unravel_index(row, shape), strict=True)) for row in rows]
+    columns = {str(name): flat[name] for name in [*dimensions, *flat.data_vars]}
+    print_table({name: [columns[name].isel(at, missing_dims="ignore") for at in places] for name in columns})
     if len(rows) < math.prod(shape) or len(names) > _MOST_COLUMNS:
         print(f"({len(rows)} of {math.prod(shape):,} rows, {len(flat.data_vars)} of {len(names)} variables)")

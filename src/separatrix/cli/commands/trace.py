@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 import typer
 
 import separatrix as sx
-from separatrix.cli.flags import DEFAULT_OUT, MethodFlags, ModelFlags, Out, Times, numbers
+from separatrix.cli.flags import DEFAULT_OUT, MethodFlags, ModelFlags, Out, Times
 from separatrix.cli.output import print_curves, write_results
 from separatrix.cli.state_flags import StateFlags
 
@@ -24,8 +24,6 @@ def command(
     separatrix trace DrivenPendulum lambda_s=1 kappa=0.1 omega=10 --hbar 2^-11 --times 0:12:0.25
     """
     system = model.build()
-    result = sx.stability_trace(
-        system, state.build(system), numbers(times, "--times"), average=average, method=method.build()
-    )
+    result = sx.stability_trace(system, state.build(system), times, average=average, method=method.build())
     print_curves({f"ln Tr M ({average})": result}, "log_trace")
     write_results(out, {"stability_trace": result}, {"trace": sx.plots.trace(result)})
