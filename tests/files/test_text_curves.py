@@ -126,6 +126,11 @@ def test_ambiguity_is_named(content, message, read):
         read(content)
 
 
+def test_a_constant_time_beside_chosen_values_is_refused(read):
+    with pytest.raises(sx.InputError, match="different values for the time 2"):
+        read(table("2,{v},{t}", "t,C,F\n"), values=("C", "F"))
+
+
 def test_the_decimal_mark_can_be_stated(read):
     text = "1\t1,234\n2\t2,345\n"
     assert only(read(text, decimal=",", log=True)).log_value[0] == 1.234

@@ -216,7 +216,7 @@ class ColumnChooser:
         if ranked:
             rank, time = min(ranked)
             sure = rank < 2 or not any(column.is_counter for column in moving)
-            if moving[0] < time and len(moving) + len(self.values) > 2 and moving[0].is_axis:
+            if moving and moving[0] < time and len(moving) + len(self.values) > 2 and moving[0].is_axis:
                 time = self.first_or_named(moving[0], time)
         elif not moving:
             raise InputError(_TOO_FEW)
