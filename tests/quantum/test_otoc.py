@@ -1,6 +1,4 @@
-import json
 import math
-from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -20,8 +18,9 @@ from separatrix.quantum.spaces.forecast import Forecast
 from separatrix.quantum.spaces.grid import Grid
 from separatrix.quantum.spaces.operators.sphere import SpinSpace
 from separatrix.quantum.system import Stop
+from tests.references import cases
 
-REFERENCE = json.loads(Path(__file__).with_name("quantum_otoc.json").read_text())
+REFERENCE = cases("quantum_otoc")
 PENDULUM = sx.DrivenPendulum(1, 0.3, 3, 0.4)
 
 
@@ -165,7 +164,9 @@ def test_large_phases_need_no_long_double(monkeypatch):
 
     spin = SpinSystem(SpinSpace(sx.KickedTop(100_000, 777.7, 1e-3)))
     with mpmath.workdps(40):
-        phases = [mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.space.m[::997].tolist()]
+        phases = [
+            mpmath.expj(-mpmath.mpf(777.7) * m**2 / 200_000) for m in spin.space.labels()[::997].tolist()
+        ]
     assert abs(spin.twist[::997] - np.array(phases, dtype=complex)).max() < 2e-15
 
 
