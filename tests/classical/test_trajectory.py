@@ -66,7 +66,7 @@ def test_fitted_order(integrator):
     counts = np.array({4: [40, 80, 160], 6: [20, 30, 45], 8: [24, 30, 38]}[integrator.order])
     errors = []
     for count in counts:
-        schedule = Schedule(PENDULUM, integrator, np.array([[0, 0, 4 / count, 0, NO_CYCLE]]))
+        schedule = Schedule(PENDULUM, integrator, np.array([[0, 0, 4 / count, 0, NO_CYCLE, False]]))
         orbit = Ensemble(schedule, np.array([[0.5], [0.3]]), np.eye(2)[:, :, None])
         orbit.advance(count)
         errors.append(abs(np.append(orbit.states, orbit.tangents[0] * 2**orbit.exponents) - exact).max())

@@ -215,7 +215,7 @@ CALLS = {
 @contextmanager
 def counting_steps():
     """The steps that the planner tries, and those that ensembles take."""
-    steps, test, run = [0], planner._test_windows, Ensemble.record
+    steps, test, run = [0], planner.check_intervals, Ensemble.record
 
     def counted_test(*arguments):
         outcome = test(*arguments)
@@ -227,7 +227,7 @@ def counting_steps():
         return run(self, times, *arguments)
 
     with (
-        mock.patch.object(planner, "_test_windows", counted_test),
+        mock.patch.object(planner, "check_intervals", counted_test),
         mock.patch.object(Ensemble, "record", counted_run),
     ):
         yield steps

@@ -1,4 +1,4 @@
-"""Initial conditions: their checks, and the steps that suit them."""
+"""Initial conditions: their checks, the steps that suit them, and what to say when their orbits are lost."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.planner import EscapeError, plan
+from separatrix.classical.engine.planner import plan, trial_starts
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.units import PLAIN_METRIC, Units, Width, measure_units
-from separatrix.classical.spaces.causes import ESCAPES, cause_at
+from separatrix.classical.spaces.causes import ESCAPES, EscapeError, cause_at
 from separatrix.classical.spaces.table import phase_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.base import Model
@@ -17,7 +16,6 @@ from separatrix.models.checks import real_array
 from separatrix.models.states import NamedState, require_coherent_state
 from separatrix.numerics.arrays import Array
 
-_PILOTS = 16
 _DIAGNOSIS_TOLERANCE = 1e-7  # tight enough to meet the trouble that the run met
 
 
@@ -41,39 +39,16 @@ def check_starts(model: Model, start: Any, argument: str = "start") -> Array:
     return points
 
 
-def spread_sample(states: Array) -> Array:
-    """A few of ``states[variable, member]``: the extremes of the first variables, and an even selection."""
-    count = states.shape[1]
-    if count <= _PILOTS:
-        return states
-    extremes = np.concatenate([states[:4].argmin(axis=1), states[:4].argmax(axis=1)])
-    even = np.linspace(0, count - 1, _PILOTS - len(extremes)).astype(int)
-    return states[:, np.concatenate([extremes, even])]
-
-
 def plan_for(model: Model, states: Array, end: float, tolerance: float) -> Schedule:
-    """Steps for these states. A pilot that escapes is dropped, unless it is the last."""
-    pilots, space = spread_sample(states), phase_space(model)
+    """Steps for these states. A trial orbit that escapes is dropped, unless it is the last."""
+    trials, space = trial_starts(states), phase_space(model)
     while True:
         try:
-            return plan(model, pilots, space.frames(pilots), end, tolerance)
+            return plan(model, trials, space.frames(trials), end, tolerance)
         except EscapeError as escape:
-            if pilots.shape[1] == 1:
+            if trials.shape[1] == 1:
                 raise
-            pilots = np.delete(pilots, escape.member, axis=1)
-
-
-def units_for(
-    schedule: Schedule,
-    states: Array,
-    end: float,
-    width: Width = None,
-    columns: int | None = None,
-    plain: float = PLAIN_METRIC,
-) -> Units:
-    """The metric and the scales of the orbits from these states. ``columns`` as in ``measure_units``."""
-    columns = phase_space(schedule.model).size if columns is None else columns
-    return measure_units(schedule, spread_sample(states), end, columns, width, plain)
+            trials = np.delete(trials, escape.member, axis=1)
 
 
 def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) -> str:
@@ -83,25 +58,24 @@ def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) ->
     >>> why_lost(Flow("p^2/2 + sqrt(q)"), np.array([1.0, 0.0]), 5)
     'reaches the edge of the domain of sqrt(q)'
     """
-    states = state[:, None]
+    states, space = state[:, None], phase_space(model)
     try:
-        schedule = plan(
-            model, states, phase_space(model).frames(states), end, _DIAGNOSIS_TOLERANCE, start_time
-        )
+        schedule = plan(model, states, space.frames(states), end, _DIAGNOSIS_TOLERANCE, start_time)
     except EscapeError as escape:
         return escape.cause
     if not model.kicked:
         return "needs shorter steps than the orbits on which they were chosen"
-    if (hamiltonian := phase_space(model).hamiltonian) is None:
+    if (hamiltonian := space.hamiltonian) is None:
         return ESCAPES
     left = stride = int(schedule.locate(np.array([end]))[0][0])
     while stride and left:  # bisect for the last kick that gives numbers
-        orbit = Ensemble(schedule, states, phase_space(model).frames(states)[:1])
+        orbit = Ensemble(schedule, states, space.frames(states)[:1])
         orbit.advance(min(stride, left))
         if np.isfinite(orbit.states).all() and np.isfinite(orbit.tangents).all():
             states, left = orbit.states, left - orbit.step
         else:
             stride //= 2
+    # The next kick may itself throw the orbit out of the domain of the kinetic energy.
     freedoms, period = len(state) // 2, schedule.first_step
     kick = np.nan_to_num(hamiltonian.velocities(states)[freedoms:, 0], posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
@@ -118,12 +92,11 @@ def report_escapes(model: Model, states: Array, end: float, values: Array) -> No
     if len(lost) == len(values):
         subject = "The orbit" if len(lost) == 1 else "Every orbit is lost, and the first"
         raise InputError(f"{subject} {cause}. Ask for a shorter run, or start elsewhere.")
+    some = f"{len(lost)} of {len(values)} orbits"
     if cause == ESCAPES:
-        warn_unconverged(f"{len(lost)} of {len(values)} orbits escape to infinity, and their values are NaN.")
+        warn_unconverged(f"{some} escape to infinity, and their values are NaN.")
     else:
-        warn_unconverged(
-            f"{len(lost)} of {len(values)} orbits are lost, and their values are NaN. The first {cause}."
-        )
+        warn_unconverged(f"{some} are lost, and their values are NaN. The first {cause}.")
 
 
 def per_orbit(points: Array, variables: Mapping[str, tuple[tuple[str, ...], Any]]) -> dict[str, Any]:
@@ -135,5 +108,5 @@ def per_orbit(points: Array, variables: Mapping[str, tuple[tuple[str, ...], Any]
 
 def wrapped(model: Model, points: Array) -> Array:
     """Points ``[..., coordinate]`` with their angles in [−π, π)."""
-    is_angle = np.isin(model.coordinates, model.angle_names)
-    return points - is_angle * 2 * np.pi * np.floor(points / (2 * np.pi) + 0.5)
+    turns = np.where(np.isin(model.coordinates, model.angle_names), np.floor(points / (2 * np.pi) + 0.5), 0)
+    return points - 2 * np.pi * turns

@@ -1,4 +1,10 @@
-"""Single orbits with their stability matrices."""
+"""Single orbits with their stability matrices.
+
+The planner bounds the error of a few steps. Along an orbit those errors add up, and chaos magnifies them. So
+the error at the output times is measured by a second run with half the step, whose start is moved to the next
+double so that the growth of rounding shows too. While it is too large, the steps are planned again more
+tightly.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +15,11 @@ import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
-from separatrix.classical.engine.planner import plan
+from separatrix.classical.engine.planner import plan, trial_starts
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.engine.units import Units
-from separatrix.classical.spaces.base import PhaseSpace
+from separatrix.classical.engine.units import Units, measure_units
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import check_starts, per_orbit, spread_sample, units_for, why_lost
+from separatrix.classical.starts import check_starts, per_orbit, why_lost
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.formulas.reading import read_number
 from separatrix.models.arguments import Start, Times
@@ -29,7 +34,7 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_ORBITS_PER_TASK = 8 * BLOCK
+_ORBITS_PER_TASK = 8 * BLOCK  # enough to be worth a thread
 _FIRST_TIGHTENING = 4  # of the steps' tolerance, since their errors add up along the orbit
 _SAFETY = 0.3  # a further try aims this far below the tolerance, so that it is mostly the last
 _MOST_DOUBLINGS = 4096  # beyond a double's range either way, and within a 32-bit integer
@@ -75,23 +80,25 @@ def trajectory(
     start_time = _check_start_time(model, start_time, times)
     starts = space.embed(np.atleast_2d(points).T)
     count, size = starts.shape[1], space.size
-    require_memory(
-        24.0 * count * len(times) * (size + 1) ** 2, "The result", "Ask for fewer times or starts."
-    )
+    numbers = count * len(times) * (size + 1) ** 2
+    require_memory(24.0 * numbers, "The result", "Ask for fewer times or starts.")
 
-    schedule, units, error = _verified_schedule(model, spread_sample(starts), times, tolerance, start_time)
+    schedule, units, error = _verified_schedule(model, trial_starts(starts), times, tolerance, start_time)
     state = np.empty((count, len(times), len(model.coordinates)))
     stability, log_trace = np.empty((count, len(times), size, size)), np.empty(state.shape[:2])
 
     def follow(first: int) -> None:
+        """Fill in the results of one task's orbits, from number ``first`` on."""
         part = slice(first, first + _ORBITS_PER_TASK)
         ensemble = Ensemble(schedule, starts[:, part], space.frames(starts[:, part]))
-        state[part], matrices, exponents = _in_chart(space, starts[:, part], *ensemble.record(times, advance))
+        states, tangents, exponents = ensemble.record(times, advance)
+        states, tangents = np.moveaxis(states, 0, -2), np.moveaxis(tangents, 0, -2)  # time before orbit
         with np.errstate(all="ignore"):
-            log_trace[part] = np.log(abs(np.einsum("...ii", matrices))) + math.log(2) * exponents
-            stability[part] = np.ldexp(
-                matrices, exponents.clip(-_MOST_DOUBLINGS, _MOST_DOUBLINGS).astype(np.int32)[..., None, None]
-            )
+            state[part] = space.chart(states).T
+            matrices = space.stability(starts[:, None, part], states, tangents).transpose(3, 2, 0, 1)
+            log_trace[part] = np.log(abs(np.einsum("...ii", matrices))) + math.log(2) * exponents.T
+            doublings = exponents.T.clip(-_MOST_DOUBLINGS, _MOST_DOUBLINGS).astype(np.int32)
+            stability[part] = np.ldexp(matrices, doublings[..., None, None])
 
     with progress("Trajectories", count * len(times)) as advance:
         list(map_threads(follow, range(0, count, _ORBITS_PER_TASK)))
@@ -137,16 +144,6 @@ def _check_start_time(model: Model, source: object, times: Array) -> float:
     return start_time
 
 
-def _in_chart(
-    space: PhaseSpace, starts: Array, states: Array, tangents: Array, exponents: Array
-) -> tuple[Array, Array, Array]:
-    """Records as coordinates, stability matrices and their exponents, each ``[orbit, time, ...]``."""
-    with np.errstate(all="ignore"):
-        states = np.moveaxis(states, 0, -2)
-        matrices = space.stability(starts[:, None], states, np.moveaxis(tangents, 0, -2))
-        return space.chart(states).T, matrices.transpose(3, 2, 0, 1), exponents.T
-
-
 def _verified_schedule(
     model: Model, starts: Array, times: Array, tolerance: float, start_time: float
 ) -> tuple[Schedule, Units, Array]:
@@ -156,7 +153,7 @@ def _verified_schedule(
     local, units = max(tolerance / _FIRST_TIGHTENING, TIGHTEST), None
     while True:
         schedule = plan(model, starts, frames, times[-1], local, start_time)
-        units = units or units_for(schedule, starts, times[-1])
+        units = units or measure_units(schedule, starts, times[-1], space.size, None)
         error = _measure_error(schedule, units.weights, starts, frames, times)
         if schedule.exact or error.max() <= tolerance or local == TIGHTEST:
             return schedule, units, error
@@ -164,13 +161,17 @@ def _verified_schedule(
 
 
 def _measure_error(schedule: Schedule, weights: Array, starts: Array, frames: Array, times: Array) -> Array:
+    """At each time, the worst relative difference from a run with half the step, from a shifted start.
+
+    A state's difference is taken relative to the furthest that its orbit has been from the origin, since it
+    may pass through zero. That of the tangent vectors is relative to their largest entry.
+    """
     shifted = starts + np.spacing(starts) * (starts != 0)
     frames = frames / weights
     with progress("Measuring the error", 3 * starts.shape[1] * len(times)) as advance:
         states, tangents, exponents = Ensemble(schedule, starts, frames).record(times, advance)
-        other_states, other_tangents, other_exponents = Ensemble(schedule.halved(), shifted, frames).record(
-            times, lambda amount: advance(2 * amount)
-        )
+        finer = Ensemble(schedule.halved(), shifted, frames)
+        other_states, other_tangents, other_exponents = finer.record(times, lambda done: advance(2 * done))
     with np.errstate(all="ignore"):
         for record in (states, tangents, other_states, other_tangents):
             record *= weights

@@ -1,20 +1,40 @@
-"""Writes and compiles the loops over a block's lanes, from symbolic equations."""
+"""Writes and compiles the loops over a block's lanes, from symbolic equations.
 
-from collections.abc import Iterator, Sequence
+An update z → f(z) moves a tangent vector by its derivative, δz → f′(z)·δz. So the stability matrix is the
+exact derivative of the numerical step. The formulas become a graph of single operations (``runtime.graph``),
+which is differentiated. The ``Level`` of a node says how often its value changes: once in a call, in each
+stage of the step, for each member, or for each tangent vector. Each node is computed in the outermost loop
+that its level allows.
+
+The functions here run once, and write code. A ``Value`` stands for a number that exists only when that code
+runs, and ``with step.loop(...)`` writes a loop.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 
+import numpy as np
 import sympy
 
-from separatrix.classical.engine.layout import BLOCK, FORMULAS, STAGES, STEP, c_types
+from separatrix.classical.engine.layout import BLOCK, FORMULAS, STAGES, STEP, Program, c_types
 from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import TIME
+from separatrix.numerics.arrays import Array
 from separatrix.runtime.graph import Graph, Level, Node, in_order
 from separatrix.runtime.graph_writer import Writer, width_for
 from separatrix.runtime.jit import Compiled, compile_function
 from separatrix.runtime.lanes import Function, Rows, Value, where
 
 _MOST_UNROLLED = 200  # nodes in all the columns together; more get a loop
+
+
+def linked(
+    step: Compiled, values: Mapping[sympy.Symbol, float], tableau: Array, stages: int, size: int, columns: int
+) -> Program:
+    """A compiled step with its run-time values, for ``size`` variables and ``columns`` tangent vectors."""
+    setup = np.array([stages, size, size * (1 + columns)], dtype=np.int64)
+    return Program(step.address, np.array(list(values.values()), dtype=float), tableau, setup)
 
 
 class Equations:
@@ -31,11 +51,12 @@ class Equations:
         self._symbols |= {TIME: self.time, KICK: self.kick, DRIFT: self.drift}
 
     def convert(self, formulas: Sequence[sympy.Expr], symbols: Symbols, nodes: Sequence[Node]) -> list[Node]:
+        """The graph's node for each formula, in which ``symbols`` stand for ``nodes``."""
         known = self._symbols | dict(zip(symbols, nodes, strict=True))
         return [self.graph.convert(formula, known) for formula in formulas]
 
     def field(self, velocity: Update, uses: int) -> tuple[list[Node], list[Node]]:
-        """The rates of the state, and those of a tangent vector if they have any ``uses``."""
+        """dz/dt, and dδz/dt if a tangent vector needs it: ``uses`` times at each state."""
         rates = self.convert(velocity, self.variables, self.state)
         return rates, self.graph.linearise(rates, self.state, self.tangent, uses) if uses else []
 
@@ -51,7 +72,7 @@ class Equations:
         return state, tangent
 
     def writer(self, function: Function, constants: Value, outputs: Sequence[Node]) -> Writer:
-        """A writer that has all that depends on the constants alone."""
+        """A writer for ``outputs`` that has already computed all that depends on the constants alone."""
         writer = Writer(function)
         writer.give({node: Rows(constants)[index] for index, node in enumerate(self.constants)})
         writer.prepare(outputs, Level.CALL)
@@ -63,7 +84,7 @@ class Equations:
 
 
 class Step(Function):
-    """A ``STEP`` that is being written."""
+    """A ``STEP`` that is being written, with its arguments as attributes."""
 
     def __init__(self) -> None:
         super().__init__(c_types(STEP))
@@ -80,6 +101,7 @@ class Step(Function):
             loop.carried = [where(following < self._cycle, following, 0)]
 
     def time(self, steps: Value) -> Value:
+        """What the drive's clock reads after this many steps of its cycle, which need not be whole."""
         return self.h.times_plus(steps, self.origin)
 
 
@@ -126,6 +148,7 @@ def compile_step(
 def _move(
     writer: Writer, equations: Equations, lanes: Rows, state: list[Node], tangent: list[Node], columns: int
 ) -> None:
+    """Write the code that replaces the members in ``lanes`` by the new ``state`` and tangent vectors."""
     writer.read_from(lanes, equations.state)
     if columns == 1:  # row by row, so that what the two share is soon done with
         vector = lanes.from_row(len(state))
@@ -147,10 +170,7 @@ def compile_formulas(
     formulas: tuple[sympy.Expr, ...], variables: Symbols, constants: Symbols, columns: int, first_row: int
 ) -> Compiled:
     """``FORMULAS`` of the state and of ``tangent_symbols``, written to the rows from ``first_row`` on."""
-    symbols = (
-        *variables,
-        *(entry for column in tangent_symbols(len(variables), columns) for entry in column),
-    )
+    symbols = sum(tangent_symbols(len(variables), columns), start=variables)
     equations, function = Equations(symbols, constants), Function(c_types(FORMULAS))
     block, count, values, time = function.arguments
     outputs = equations.convert(formulas, symbols, equations.state)

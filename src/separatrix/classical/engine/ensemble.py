@@ -1,14 +1,14 @@
 """Members of phase space with their tangent vectors, moved together through a schedule."""
 
 import copy
+import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
 from separatrix.classical.engine import stepping
-from separatrix.classical.engine.equations import Readout, explicit_step, program
-from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW
+from separatrix.classical.engine.equations import program
+from separatrix.classical.engine.layout import BLOCK, EXPONENT_ROW, VALUE_ROW, Readout
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.spaces.table import phase_space
 from separatrix.numerics.arrays import Array, Indices, aligned_zeros
@@ -16,14 +16,16 @@ from separatrix.runtime.parallel import check_cancelled, map_threads
 
 _WORK_PER_CALL = 2e8  # member-stages × rows: a few tenths of a second, so that Ctrl-C is heard
 _WORK_PER_THREAD = 1e6  # below it, starting threads costs more than they save
+_MOST_TASKS = 64  # of one call: more would balance the threads better, and cost more to hand out
+_NO_TANGENTS = np.empty((0, 0, 0))
 
 
-def pack(states: Array, tangents: Array, exponents: Array | float = 0.0) -> Array:
+def pack(states: Array, tangents: Array) -> Array:
     """Blocks from ``states[variable, member]`` and ``tangents[column, variable, member]``."""
     dimension, count = states.shape
     whole, rest = divmod(count, BLOCK)
     blocks = aligned_zeros((whole + (rest > 0), dimension * (1 + len(tangents)) + 2, BLOCK))
-    rows = [*states, *(row for column in tangents for row in column), np.broadcast_to(exponents, count)]
+    rows = [*states, *(row for column in tangents for row in column)]
     for index, row in enumerate(rows):
         blocks[:whole, index] = row[: count - rest].reshape(whole, BLOCK)
         blocks[whole:, index, :rest] = row[count - rest :]
@@ -31,27 +33,23 @@ def pack(states: Array, tangents: Array, exponents: Array | float = 0.0) -> Arra
 
 
 class Ensemble:
-    """The true tangent vectors are ``tangents`` times 2 to the power ``exponents``, so none overflows."""
+    """Members that start at ``states[variable, member]``, and have reached the schedule's step ``step``.
 
-    def __init__(
-        self,
-        schedule: Schedule,
-        states: Array,
-        tangents: Array,
-        exponents: Array | float = 0.0,
-        step: int = 0,
-    ) -> None:
-        self.schedule, self.step = schedule, step
+    The true tangent vectors are ``tangents[column, variable, member]`` times 2 to the power ``exponents``, so
+    none overflows.
+    """
+
+    def __init__(self, schedule: Schedule, states: Array, tangents: Array = _NO_TANGENTS) -> None:
+        self.schedule, self.step = schedule, 0
         self.dimension, self.count = states.shape
         self.columns = len(tangents)
-        self.program = program(schedule.model, schedule.integrator, self.columns)
-        if schedule.opens_explicitly:
-            self.program = self.program._replace(explicit_address=explicit_step(schedule.model, self.columns))
+        explicit = bool(schedule.table[0, stepping.EXPLICIT])
+        self.program = program(schedule.model, schedule.integrator, self.columns, explicit)
         if schedule.wrapping:
             angles = np.array(phase_space(schedule.model).angle_rows, dtype=np.int64)
             self.program = self.program._replace(setup=np.append(self.program.setup, angles))
-        self.blocks = pack(states, tangents, exponents)
-        self._room: Array | None = None
+        self.blocks = pack(states, tangents)
+        self._room: Array | None = None  # ``blocks`` and spare ones after them, once ``put`` needs more
 
     def rows(self, start: int, stop: int | None) -> Array:
         """A copy of these rows, as ``[row, member]``."""
@@ -88,7 +86,7 @@ class Ensemble:
             count_steps(steps)
 
     def at(self, step: int, remainder: float) -> "Ensemble":
-        """Advance to ``step``, and give the members ``remainder`` later: a copy to read, unless zero."""
+        """Advance to ``step``, and give the members ``remainder`` later: a copy, unless that is 0."""
         self.advance(step)
         if remainder == 0:
             return self
@@ -105,11 +103,9 @@ class Ensemble:
     def put(self, places: Indices, other: "Ensemble") -> None:
         """Write the members of ``other`` to these places, which may extend the ensemble."""
         self.count = max(self.count, int(places.max()) + 1)
-        if (needed := -(-self.count // BLOCK)) > len(self.blocks):
-            if self._room is None or needed > len(
-                self._room
-            ):  # with room to spare, so that it is seldom copied
-                self._room = aligned_zeros((2 * needed, *self.blocks.shape[1:]))
+        if (needed := math.ceil(self.count / BLOCK)) > len(self.blocks):
+            if self._room is None or needed > len(self._room):
+                self._room = aligned_zeros((2 * needed, *self.blocks.shape[1:]))  # so it is seldom copied
                 self._room[: len(self.blocks)] = self.blocks
             self.blocks = self._room[:needed]
         stepping.scatter(other.blocks, self.blocks, places)
@@ -138,31 +134,20 @@ class Ensemble:
         records = np.empty((len(times), self.blocks.shape[1] - 1, self.count))
         share = self.count * len(times) / max(1, steps.max(initial=0) - self.step)
         for run in self.batches(steps, lambda taken: advance_bar(share * taken)):
-            stepping.record_blocks(
-                self.program,
-                self.schedule.table,
-                self.blocks,
-                self.count,
-                self.step,
-                steps[run],
-                remainders[run],
-                records[run],
-            )
-        tangents = records[:, self.dimension : -1].reshape(
-            len(times), self.columns, self.dimension, self.count
-        )
-        return records[:, : self.dimension], tangents, records[:, -1]
+            outputs = steps[run], remainders[run], records[run]
+            stepping.record_blocks(self.program, self.schedule.table, self.blocks, self.step, *outputs)
+        shape = len(times), self.columns, self.dimension, self.count
+        return records[:, : self.dimension], records[:, self.dimension : -1].reshape(shape), records[:, -1]
 
     def _run(self, last: int, remainder: float) -> None:
+        """Move to step number ``last`` and on by the time ``remainder``, on threads if that is worth it."""
         work = self._work_per_step * max(1, last - self.step)
-        pieces = max(1, min(len(self.blocks), 64, int(work / _WORK_PER_THREAD)))
-        size = -(-len(self.blocks) // pieces)
-        for _ in map_threads(
-            partial(self._run_piece, last, remainder, size), range(0, len(self.blocks), size)
-        ):
-            pass
-        self.step = last
+        tasks = max(1, min(len(self.blocks), _MOST_TASKS, int(work / _WORK_PER_THREAD)))
+        size, table = math.ceil(len(self.blocks) / tasks), self.schedule.table
 
-    def _run_piece(self, last: int, remainder: float, size: int, first: int) -> None:
-        blocks, count = self.blocks[first : first + size], self.count - first * BLOCK
-        stepping.advance_blocks(self.program, self.schedule.table, blocks, count, self.step, last, remainder)
+        def move(first: int) -> None:
+            blocks, count = self.blocks[first : first + size], self.count - first * BLOCK
+            stepping.advance_blocks(self.program, table, blocks, count, self.step, last, remainder)
+
+        list(map_threads(move, range(0, len(self.blocks), size)))
+        self.step = last

@@ -1,14 +1,25 @@
-"""The Gauss–Legendre method: symplectic for any Hamiltonian, at the price of an iteration each step."""
+"""The Gauss–Legendre method: symplectic for any Hamiltonian, at the price of an iteration each step.
+
+It is the implicit Runge–Kutta method whose s stages lie at the nodes cᵢ of Gauss's quadrature, and has the
+order 2s. For dz/dt = f(z, t), with the Butcher matrix a and the weights b,
+
+    kᵢ = f(z + h Σⱼ aᵢⱼ kⱼ, t + cᵢh),    z → z + h Σᵢ bᵢ kᵢ.
+
+The slopes kᵢ are found by fixed-point iteration. It goes on to rounding, since only the exact solution is
+symplectic. As in ``codegen``, the functions here write code and do not run it.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
 
 import numpy as np
+import sympy
 from numpy.polynomial import Polynomial, legendre, polynomial
 
-from separatrix.classical.engine.codegen import Equations, Step
+from separatrix.classical.engine.codegen import Equations, Step, linked
+from separatrix.classical.engine.layout import Program
 from separatrix.classical.spaces.symbols import Symbols, Update
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.graph import Level, Node, handed_up
@@ -16,15 +27,17 @@ from separatrix.runtime.graph_writer import Writer, width_for
 from separatrix.runtime.jit import Compiled, compile_function
 from separatrix.runtime.lanes import Rows, Value, where
 
-_MOST_ITERATIONS = 60
-_TYPICAL_ITERATIONS = 12
+_MOST_ITERATIONS = 60  # an iteration that has not settled by then has too long a step, which its error shows
+_TYPICAL_ITERATIONS = 12  # only for estimates of the cost
 _MOST_IDLE = 3  # iterations in which no row improves
-_ROUNDING = 2.0**-52
+_ROUNDING = 2.0**-52  # the relative spacing of doubles
 _NOISE = 1e-11  # changes below it that have stopped falling are rounding
 
 
 @dataclass(frozen=True)
 class GaussLegendre:
+    """The method of so many ``stages``, with the attributes that every integrator has."""
+
     stages: int
 
     @property
@@ -48,6 +61,13 @@ class GaussLegendre:
             matrix[:, index] = cardinal.integ(lbnd=-1)(nodes) / cardinal(node)
         return np.vstack([matrix, weights, nodes + 1]).ravel() / 2
 
+    def program(
+        self, velocity: Update, variables: Symbols, values: Mapping[sympy.Symbol, float], columns: int
+    ) -> Program:
+        """The step for dz/dt = ``velocity``, with these parameter values and ``columns`` tangent vectors."""
+        step = compile_gauss_legendre(self.stages, velocity, variables, tuple(values), columns)
+        return linked(step, values, self.tableau(), self.stages, len(variables), columns)
+
 
 @cache
 def compile_gauss_legendre(
@@ -59,11 +79,13 @@ def compile_gauss_legendre(
     """
     equations, step, size = Equations(variables, constants), Step(), len(variables)
     rates, tangent_rates = equations.field(velocity, _TYPICAL_ITERATIONS * columns)
+    # What the iteration need not compute again: functions of time, and the linear equations' coefficients.
     timed, coefficients = handed_up(rates + tangent_rates, Level.STAGE), handed_up(tangent_rates, Level.LANE)
     outer, width = equations.writer(step, step.constants, rates + tangent_rates), width_for(rates)
     kept_rows = len(timed) + len(coefficients)
 
     def follow(lanes: Rows, work: Rows, number: Value) -> None:
+        """Write step ``number`` for the members in ``lanes``, with ``work`` as scratch."""
         solver = _Solver(step, stages, size, work.from_row(stages * kept_rows))
 
         def writer_at(stage: Value, kept: Sequence[Node]) -> Writer:
@@ -110,14 +132,16 @@ class _Solver:
         self.zero, self.infinity = step.real(0.0, work.width), step.real(math.inf, work.width)
 
     def point(self, start: Rows, stage: Value) -> Rows:
-        """Where a stage takes its slope."""
+        """Write z + h Σⱼ aᵢⱼ kⱼ, the point at which stage i takes its slope."""
         self._combine(start, stage, self._point)
         return self._point
 
     def advance(self, start: Rows) -> None:
+        """Write z → z + h Σᵢ bᵢ kᵢ, which completes the step."""
         self._combine(start, self.stages, start)
 
     def _combine(self, start: Rows, tableau_row: Value | int, target: Rows) -> None:
+        """Write target = start + h Σⱼ wⱼ kⱼ, with the weights w from one row of the tableau."""
         step, weights = self.step, self.step.tableau.from_row(tableau_row * self.stages)
         lengths = [(step.h * weights[other]).spread(start.width) for other in range(self.stages)]
         with step.loop(self.size) as row:
@@ -130,6 +154,10 @@ class _Solver:
     def solve(
         self, start: Rows, inputs: Sequence[Node], rates: Sequence[Node], writer_at: Callable[[Value], Writer]
     ) -> None:
+        """Write the iteration from kᵢ = 0, for the ``rates`` as functions of the ``inputs``.
+
+        ``idle`` counts a lane's iterations without improvement, and is set to its limit to end that lane.
+        """
         step = self.step
         with step.loop(self.size) as row:
             self.change[row.index], self.least[row.index] = self.zero, self.infinity

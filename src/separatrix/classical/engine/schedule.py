@@ -8,15 +8,15 @@ import numpy as np
 
 from separatrix.classical.engine.equations import Integrator, is_exact
 from separatrix.classical.engine.layout import NO_CYCLE
-from separatrix.classical.engine.stepping import CYCLE, EXPLICIT, FIRST_STEP, ORIGIN, START_TIME, STEP_SIZE
-from separatrix.models.base import Model, settle
+from separatrix.classical.engine.stepping import CYCLE, FIRST_STEP, ORIGIN, START_TIME, STEP_SIZE
+from separatrix.models.base import Model
 from separatrix.models.checks import kick_counts
 from separatrix.numerics.arrays import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Stretches of equal steps, one a row of ``table``. The last one has no end.
+    """The steps of a run: each row of ``table`` is a ``Segment`` of equal steps. The last one has no end.
 
     A kicked model's step is its period. It has no clock, and if its flows must be integrated, ``ORIGIN``
     holds the number of steps that each takes.
@@ -29,15 +29,6 @@ class Schedule:
     wrapping: bool = False
     #: From this time on, rounding decides how the orbits of a state leave a saddle to which they return.
     resolved_until: float = math.inf
-
-    def __post_init__(self) -> None:
-        if self.table.shape[1] == EXPLICIT:  # the last column may be left out
-            settle(self, table=np.pad(self.table, [(0, 0), (0, 1)]))
-
-    @property
-    def opens_explicitly(self) -> bool:
-        """Whether the first stretches take explicit steps in place of the ``integrator``'s."""
-        return bool(self.table[0, EXPLICIT])
 
     @property
     def exact(self) -> bool:
@@ -66,7 +57,7 @@ class Schedule:
         return float(self.table[0, STEP_SIZE])
 
     def halved(self) -> "Schedule":
-        """Each step of a flow cut in two."""
+        """The schedule with each step cut in two, to measure its error. An exact map stays as it is."""
         if self.exact:
             return self
         table = self.table.copy()
@@ -79,6 +70,7 @@ class Schedule:
         return replace(self, table=table)
 
     def describe(self) -> str:
+        """The integrator and its shortest step, for the attribute ``method`` of a result."""
         if self.exact:
             return self.integrator.name
         if self.model.kicked:

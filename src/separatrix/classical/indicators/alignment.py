@@ -1,4 +1,9 @@
-"""Alignment indices, which tell chaotic from regular orbits sooner than an exponent does."""
+"""Alignment indices, which tell chaotic from regular orbits sooner than an exponent does.
+
+On a chaotic orbit all tangent vectors turn towards the most unstable direction, so the volume that they span
+at unit length falls exponentially: GALIₖ = ‖v₁ ∧ … ∧ vₖ‖ / (‖v₁‖ ⋯ ‖vₖ‖) (Skokos, Bountis and Antonopoulos,
+2007).
+"""
 
 from __future__ import annotations
 
@@ -8,12 +13,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from separatrix.classical.engine.units import Width
-from separatrix.classical.indicators.stretching import Stretching
+from separatrix.classical.indicators.stretching import plan_stretching
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
+from separatrix.classical.starts import check_starts, per_orbit, report_escapes
 from separatrix.models.arguments import Start, Times
 from separatrix.models.base import Model, whole_number
-from separatrix.models.checks import check_times, check_tolerance
+from separatrix.models.checks import check_times
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -51,24 +56,16 @@ def gali(
     points, space = check_starts(model, start), phase_space(model)
     times, k = check_times(model, times), whole_number(k, "k", least=2, most=space.size)
     states = space.embed(np.atleast_2d(points).T)
-    schedule = plan_for(model, states, times[-1], check_tolerance(tolerance))
-    units = units_for(schedule, states, times[-1], width, 2 * k)
-    sums, _ = Stretching(schedule, units, times, k, twins=True).run(states, "Alignment")
+    stretching = plan_stretching(model, states, times, k, "gali", tolerance, width)
+    sums, _ = stretching.run(states, "Alignment")
     report_escapes(model, states, times[-1], sums)
+    log_volume, log_lengths = sums[..., :k].sum(axis=-1), sums[..., k:].sum(axis=-1)
     variables = {
-        "log_gali": (("time",), np.minimum(sums[..., :k].sum(axis=-1) - sums[..., k:].sum(axis=-1), 0)),
+        "log_gali": (("time",), np.minimum(log_volume - log_lengths, 0)),
         "start": (("coordinate",), np.atleast_2d(points)),
     }
     coordinates = {"time": times, "coordinate": list(model.coordinates)}
-    return labelled(
-        "gali",
-        per_orbit(points, variables),
-        coordinates,
-        model=model,
-        method=schedule.describe(),
-        k=k,
-        **units.describe(),
-    )
+    return labelled("gali", per_orbit(points, variables), coordinates, k=k, **stretching.describe())
 
 
 def sali(
@@ -96,10 +93,8 @@ def sali(
         >>> round(float(curve[1] - curve[0]), 3)  # −2 arccosh(3/2)
         -1.925
     """
-    result = (
-        gali(model, start, times, tolerance=tolerance, width=width)
-        .rename(log_gali="log_sali")
-        .assign_attrs(call="sali")
-    )
+    result = gali(model, start, times, tolerance=tolerance, width=width).rename(log_gali="log_sali")
+    # 2 sin(θ/2) = sin θ·√(2/(1 + cos θ)), which keeps its digits at small θ.
     cosine = np.sqrt(-np.expm1(2 * result["log_sali"]))
-    return result.assign(log_sali=result["log_sali"] + (math.log(2) - np.log1p(cosine)) / 2)
+    log_sali = result["log_sali"] + (math.log(2) - np.log1p(cosine)) / 2
+    return result.assign(log_sali=log_sali).assign_attrs(call="sali")

@@ -1,4 +1,8 @@
-"""Generated code that orthonormalises a block's tangent vectors and sums how far they have stretched."""
+"""Generated code that orthonormalises a block's tangent vectors and sums how far they have stretched.
+
+In modified Gram–Schmidt, vector v loses its part along each earlier unit vector u in turn, v → v − (u·v)u.
+Then ln‖v‖ is added to its sum, and v is divided by ‖v‖. ``stretching`` says what the sums are for.
+"""
 
 import math
 from functools import cache, reduce
@@ -26,18 +30,20 @@ def compile_gram_schmidt(dimension: int, columns: int, orthogonal: int) -> Compi
     exponent_row = dimension * (1 + columns)
 
     def product(one: list[Value], other: list[Value]) -> Value:
+        """Write Σ squares·one·other, the scalar product in the metric."""
         sums: list[Value] = []
         for row in rows:
             weighted = one[row] * squares[row]
-            sums.append(
-                weighted.times_plus(other[row], sums.pop()) if row % _TERMS_PER_SUM else weighted * other[row]
-            )
+            if row % _TERMS_PER_SUM:
+                sums[-1] = weighted.times_plus(other[row], sums[-1])
+            else:
+                sums.append(weighted * other[row])
         return reduce(add, sums)
 
     width = vector_width() * (2 if dimension <= 4 else 1)
     for lanes in function.groups(Rows(block, stride=BLOCK), count, width):
         zero, sums = function.real(0.0, lanes.width), lanes.from_row(exponent_row + 2)
-        rescaled = math.log(2) * lanes[exponent_row]
+        rescaled = math.log(2) * lanes[exponent_row]  # growth that was moved to the exponent
         with function.loop(columns, carried=[zero, zero]) as column:
             place, (first, gap) = lanes.from_row((column.index + 1) * dimension), column.carried
             before = where(column.index < orthogonal, column.index, 0)

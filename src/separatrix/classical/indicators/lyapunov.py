@@ -1,21 +1,28 @@
-"""Lyapunov exponents of single orbits, and maps of them over a grid of starts."""
+"""Lyapunov exponents of single orbits, and maps of them over a grid of starts.
+
+``stretching`` gives the logarithm Sᵢ(t) of the growth in each direction, and λᵢ = Sᵢ(t)/t. This module judges
+that estimate. Its error is that of batch means: the scatter of the rates in eight equal parts of the run.
+Regular motion has S ≈ ln t, which is positive too, so an exponent counts only if S still grows late in the
+run.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from separatrix.classical.engine.units import Width
-from separatrix.classical.indicators.stretching import Stretching
+from separatrix.classical.indicators.stretching import plan_stretching
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import check_starts, per_orbit, plan_for, report_escapes, units_for
+from separatrix.classical.starts import check_starts, per_orbit, report_escapes
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.arguments import Number, Numbers, Start
 from separatrix.models.base import Model, whole_number
-from separatrix.models.checks import check_duration, check_tolerance, real_array
+from separatrix.models.checks import check_duration, real_array
 from separatrix.numerics.arrays import Array, Flags
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.results import labelled
@@ -23,15 +30,26 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_BATCHES = 8
-_RUNNING = 24  # further times, evenly spaced in their logarithm
+_BATCHES = 8  # parts of the run: more would give a steadier error, but be less independent
+_RUNNING = 24  # times of the running estimate beside the batches' ends, evenly spaced in their logarithm
 # Growth as a power of t gains the same few e-folds in each doubling of the time. Exponential growth gains
 # half of all its e-folds in the last doubling.
 _LEAST_LATE_GROWTH = 3.0  # e-folds in the run's second half; t⁴ gives 2.8
-_LEAST_LATE_SHARE = 1 / 3
+_LEAST_LATE_SHARE = 1 / 3  # of all the e-folds, in the second half; with less the exponent is drifting
 _LARGEST_DRIFT = 0.05  # of an exponent: less is within what sticky orbits do anyway
 _SIGNIFICANT = 3  # standard errors
 _RUNNING_SPAN = 1e3  # the running estimate covers the last three decades of the run
+
+
+class _Estimate(NamedTuple):
+    """Exponents as ``[orbit, index]``, largest first, with the variables that ``lyapunov`` describes."""
+
+    exponents: Array
+    error: Array
+    resolved: Flags
+    running: Array
+    #: For each orbit, whether its largest exponent is resolved but differs between the halves of the run.
+    drifting: Flags
 
 
 def lyapunov(
@@ -84,58 +102,34 @@ def lyapunov(
     count = most if k is None else whole_number(k, "k", most=most)
     duration = check_duration(model, duration, _BATCHES)
     edges = _on_kicks(model, np.linspace(0, duration, _BATCHES + 1))
-    times = np.union1d(
-        edges, _on_kicks(model, np.geomspace(duration / _RUNNING_SPAN, duration, _RUNNING + 1)[:-1])
-    )
-    states = space.embed(np.atleast_2d(points).T)
-    schedule = plan_for(model, states, duration, check_tolerance(tolerance))
-    wolf = algorithm == "wolf"
-    units = units_for(schedule, states, duration, width, 0 if wolf else count)
-    sums, peaks = Stretching(schedule, units, times, count, two_orbits=wolf).run(states, "Lyapunov exponents")
+    running_times = _on_kicks(model, np.geomspace(duration / _RUNNING_SPAN, duration, _RUNNING + 1)[:-1])
+    times, states = np.union1d(edges, running_times), space.embed(np.atleast_2d(points).T)
+    stretching = plan_stretching(model, states, times, count, algorithm, tolerance, width)
+    sums, peaks = stretching.run(states, "Lyapunov exponents")
     report_escapes(model, states, duration, sums)
 
-    sums, exponents, error, resolved, drifting = _judged(sums, peaks, times, edges)
-    if wolf:
-        # Two orbits a finite gap apart also part where a separatrix runs between them, with no chaos.
-        _, tangent, spread, real, _ = _judged(
-            *Stretching(schedule, units, times, 1).run(states, "Checking with a tangent vector"), times, edges
-        )
-        with np.errstate(invalid="ignore"):
-            allowed = _SIGNIFICANT * np.hypot(error, spread) + _LARGEST_DRIFT * abs(tangent)
-            false = resolved & ~(real & (abs(exponents - tangent) <= allowed))
-        if false.any():
-            warn_unconverged(
-                f"Wolf's exponent is not that of a tangent vector for {false.sum()} of {len(false)} orbits: "
-                "its two are too far apart for so thin a layer, or there is none. Use algorithm='qr'."
-            )
-        _warn((~resolved & np.isfinite(exponents))[:, 0], drifting & ~false[:, 0])
-        resolved &= ~false
-    else:
-        _warn(~resolved[:, 0] & np.isfinite(exponents[:, 0]), drifting)
+    found, spurious = _estimate(sums, peaks, times, edges), np.zeros(len(sums), dtype=bool)
+    if algorithm == "wolf":
+        sums, peaks = replace(stretching, algorithm="qr").run(states, "Checking with a tangent vector")
+        spurious = _check_wolf(found, _estimate(sums, peaks, times, edges))
+    _warn(~found.resolved[:, 0] & np.isfinite(found.exponents[:, 0]), found.drifting & ~spurious)
+    resolved = found.resolved & ~spurious[:, None]
     variables = {
-        "exponents": (("index",), exponents),
-        "error": (("index",), error),
+        "exponents": (("index",), found.exponents),
+        "error": (("index",), found.error),
         "resolved": (("index",), resolved),
-        "converged": ((), resolved[:, 0] & ~drifting),
-        "running": (("time", "index"), sums[:, 1:] / times[1:, None]),
+        "converged": ((), resolved[:, 0] & ~found.drifting),
+        "running": (("time", "index"), found.running),
         "start": (("coordinate",), np.atleast_2d(points)),
     }
-    return labelled(
-        "lyapunov",
-        per_orbit(points, variables),
-        {"index": np.arange(count), "time": times[1:], "coordinate": list(model.coordinates)},
-        model=model,
-        method=f"{algorithm}, {schedule.describe()}",
-        duration=duration,
-        **units.describe(),
-    )
+    coordinates = {"index": np.arange(count), "time": times[1:], "coordinate": list(model.coordinates)}
+    attributes = stretching.describe() | {"method": f"{algorithm}, {stretching.schedule.describe()}"}
+    return labelled("lyapunov", per_orbit(points, variables), coordinates, duration=duration, **attributes)
 
 
-def _judged(
-    sums: Array, peaks: Array, times: Array, edges: Array
-) -> tuple[Array, Array, Array, Flags, Flags]:
-    """The sums in order, the exponents, their errors, which are resolved, and whether the largest drifts."""
-    mixed = np.flatnonzero((sums[:, -1, :-1] < sums[:, -1, 1:]).any(axis=1))
+def _estimate(sums: Array, peaks: Array, times: Array, edges: Array) -> _Estimate:
+    """Judge the ``sums`` and ``peaks`` of a ``Stretching``, in the batches between the times ``edges``."""
+    mixed = np.flatnonzero((sums[:, -1, :-1] < sums[:, -1, 1:]).any(axis=1))  # not yet in order of size
     sums[mixed] = np.take_along_axis(sums[mixed], np.argsort(-sums[mixed, -1:], axis=-1), axis=-1)
     exponents = sums[:, -1] / times[-1]
     with np.errstate(invalid="ignore"):
@@ -143,17 +137,36 @@ def _judged(
         error = rates.std(axis=1, ddof=1) / np.sqrt(_BATCHES)
         drift = abs(rates[:, : _BATCHES // 2].mean(axis=1) - rates[:, _BATCHES // 2 :].mean(axis=1)) / 2
         middle = np.searchsorted(times, edges[_BATCHES // 2])
-        late = abs(sums[:, -1] - sums[:, middle])
+        late = abs(sums[:, -1] - sums[:, middle])  # the e-folds of the second half
         # A regular orbit's tangent vector also swings with each turn, so its growth is read from the peaks.
         late[:, 0] = np.minimum(late[:, 0], peaks[:, -1] - peaks[:, middle])
     resolved = (abs(exponents) > _SIGNIFICANT * error) & (late > _LEAST_LATE_GROWTH)
-    resolved &= resolved[:, :1]
+    resolved &= resolved[:, :1]  # none counts unless the largest does
     slowing = late < _LEAST_LATE_SHARE * abs(sums[:, -1])
     # A trend inflates the error that should reveal it. Chance puts seven rates in order once in 5040 runs.
     falling = (np.diff(rates[:, 1:], axis=1) < 0).all(axis=1)
     unequal = (drift > _LARGEST_DRIFT * abs(exponents)) & (falling | (drift > 2 * error))
     drifting = (resolved & (slowing | unequal))[:, 0]
-    return sums, exponents, error, resolved, drifting
+    return _Estimate(exponents, error, resolved, sums[:, 1:] / times[1:, None], drifting)
+
+
+def _check_wolf(wolf: _Estimate, tangent: _Estimate) -> Flags:
+    """Mark, and warn of, each orbit whose resolved Wolf exponent a tangent vector does not confirm.
+
+    Two orbits a finite gap apart also part where a separatrix runs between them, with no chaos. The two
+    estimates may differ by their statistical errors, and by the drift that a sticky orbit shows anyway.
+    """
+    with np.errstate(invalid="ignore"):
+        statistical = _SIGNIFICANT * np.hypot(wolf.error, tangent.error)
+        allowed = statistical + _LARGEST_DRIFT * abs(tangent.exponents)
+        confirmed = tangent.resolved & (abs(wolf.exponents - tangent.exponents) <= allowed)
+    spurious = (wolf.resolved & ~confirmed)[:, 0]
+    if spurious.any():
+        warn_unconverged(
+            f"Wolf's exponent is not that of a tangent vector for {spurious.sum()} of {len(spurious)} "
+            "orbits: its two are too far apart for so thin a layer, or there is none. Use algorithm='qr'."
+        )
+    return spurious
 
 
 def exponent_map(
@@ -198,36 +211,26 @@ def exponent_map(
     require_memory(40.0 * space.size * math.prod(map(len, varied.values())), "The grid", "Thin it out.")
     duration = check_duration(model, duration, 1)
     states = space.embed(np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (len(axes), -1)))
-    schedule = plan_for(model, states, duration, check_tolerance(tolerance))
-    units = units_for(schedule, states, duration, width, 1)
-    sums, _ = Stretching(schedule, units, np.array([duration]), 1).run(states, "Exponent map")
+    stretching = plan_stretching(model, states, np.array([duration]), 1, "qr", tolerance, width)
+    sums, _ = stretching.run(states, "Exponent map")
     report_escapes(model, states, duration, sums)
     exponent = (sums / duration).reshape([len(values) for values in varied.values()])
     variables = {"exponent": (tuple(varied), exponent)}
-    return labelled(
-        "exponent_map",
-        variables,
-        axes,
-        model=model,
-        method=schedule.describe(),
-        duration=duration,
-        **units.describe(),
-    )
+    return labelled("exponent_map", variables, axes, duration=duration, **stretching.describe())
 
 
 def _on_kicks(model: Model, times: Array) -> Array:
+    """The times, rounded to whole periods if the model is kicked."""
     period = model.strobe_period
     return np.round(times / period) * period if model.kicked and period else times
 
 
-def _warn(unresolved: Any, drifting: Any) -> None:
-    findings = [
-        f"{finding}{f' for {flags.sum()} of {len(flags)} orbits' if len(flags) > 1 else ''}"
-        for flags, finding in [
-            (unresolved, "is not resolved from zero (regular motion, or too short a run)"),
-            (drifting, "is still drifting"),
-        ]
-        if flags.any()
-    ]
+def _warn(unresolved: Flags, drifting: Flags) -> None:
+    """Give one warning for the orbits whose largest exponent is unresolved or drifting, if there are any."""
+    not_resolved = "is not resolved from zero (regular motion, or too short a run)"
+    findings = []
+    for flags, finding in [(unresolved, not_resolved), (drifting, "is still drifting")]:
+        if flags.any():
+            findings += [f"{finding} for {flags.sum()} of {len(flags)} orbits" if len(flags) > 1 else finding]
     if findings:
         warn_unconverged(f"The largest exponent {' and '.join(findings)}. See 'running', or raise duration.")

@@ -1,7 +1,11 @@
 """What the classical engine asks of a phase space.
 
-Arrays hold one member in each place of their last axis: states are ``[variable, member]`` and tangent
-vectors ``[column, variable, member]``.
+The *coordinates* are those that the user sees, such as φ and z of a spin. A *state* holds the *variables* in
+which the motion is computed, such as the three components of that spin. On a flat space the two are the same.
+The *frames* at a state are orthonormal tangent vectors, one for each free coordinate.
+
+Arrays hold one member in each place of their last axis: states are ``[variable, member]`` and tangent vectors
+``[column, variable, member]``.
 """
 
 from abc import ABC, abstractmethod
@@ -40,16 +44,17 @@ class PhaseSpace(ABC):
 
     model: Model
     variables: Symbols
+    #: The variables that are angles, and so may lose whole turns.
     angle_rows: tuple[int, ...]
     #: The variables whose changes are measured in radians.
     arc_rows: tuple[int, ...]
     #: The number of ``free_coordinates``, twice that of the degrees of freedom.
     size: int
-    #: The frames in which ``trace`` is taken.
+    #: The name of the frames in which ``trace`` is taken, for a result's attributes.
     trace_chart: str
     #: (low, high) of each coordinate, if any has ends.
     whole: Array | None = None
-    #: The other variables are flat.
+    #: The groups of variables that lie on spheres. All other variables are flat.
     spheres: tuple[Round, ...] = ()
     #: What lengths are, where there is no ``hamiltonian``.
     metric_name = "arcs on the unit sphere"
@@ -76,7 +81,7 @@ class PhaseSpace(ABC):
 
     @property
     def charted(self) -> Hamiltonian:
-        """That Hamiltonian as a function of the ``free_coordinates``."""
+        """The Hamiltonian of ``flow`` as a function of the ``free_coordinates``."""
         return self.flow
 
     @abstractmethod
@@ -84,10 +89,12 @@ class PhaseSpace(ABC):
         """The cheapest method of ``stages`` or ``sections``, or None to integrate ``flow``."""
 
     def stages(self, method: Splitting) -> Stages:
+        """The exact updates of one step, for a space whose ``splitting`` is a ``Splitting``."""
         raise NotImplementedError
 
     @property
     def sections(self) -> tuple[Section, ...]:
+        """The parts of one step, for a space whose ``splitting`` is a ``Composition``."""
         raise NotImplementedError
 
     def energy(self, states: Array) -> Array:
@@ -123,7 +130,10 @@ class PhaseSpace(ABC):
         return points
 
     def aligned(self, states: Array, like: Array, vectors: Array) -> Array:
-        """``vectors[..., variable, member]`` at ``states``, once those have the common phase of ``like``."""
+        """Turn ``vectors[..., variable, member]`` by the common phase that brings ``states`` to ``like``'s.
+
+        Only a condensate has such a phase.
+        """
         return vectors
 
     def chemical_potential(self, states: Array, time: float = 0.0) -> Array:
@@ -131,9 +141,10 @@ class PhaseSpace(ABC):
         raise NotImplementedError
 
     def level(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr] | None:
-        """A formula that rises through zero as a coordinate passes ``value``, where the second is positive.
+        """State the plane on which ``coordinate`` equals ``value`` by two formulas of the variables.
 
-        None if the coordinates are the variables.
+        The first rises through zero there. It may have other zeros, so the plane is only where the second is
+        positive. None if the coordinates are the variables.
         """
         return None
 
@@ -158,7 +169,7 @@ class PhaseSpace(ABC):
         """An observable of the model in terms of ``variables``."""
 
     def parts(self, observable: sympy.Expr) -> tuple[sympy.Expr, ...]:
-        """The real part of its ``function``, and the imaginary part if it is not Hermitian."""
+        """The real part of an observable's ``function``, and its imaginary part if it is not Hermitian."""
         return (self.function(observable),)
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 
 from separatrix.classical.spaces.base import PhaseSpace, Stages
-from separatrix.classical.spaces.hamiltonian import Hamiltonian
+from separatrix.classical.spaces.hamiltonian import Hamiltonian, canonical_field
 from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import CanonicalModel, Flow, KickedMap
 from separatrix.numerics import splitting
@@ -21,6 +21,8 @@ _GENERAL = (1e-4, splitting.S6), (1e-11, splitting.S10)
 
 
 class FlatSpace(PhaseSpace):
+    """A space whose variables are the model's own coordinates, so that charts and frames are trivial."""
+
     model: CanonicalModel
 
     def __init__(self, model: CanonicalModel) -> None:
@@ -54,9 +56,7 @@ class FlatSpace(PhaseSpace):
         return observable
 
     def hamiltonian_field(self, function: sympy.Expr) -> tuple[sympy.Expr, ...]:
-        gradient = [derivative(function, variable) for variable in self.variables]
-        half = self.size // 2
-        return (*gradient[half:], *(-slope for slope in gradient[:half]))
+        return canonical_field(function, self.variables)
 
     def trace(self) -> sympy.Expr:
         return sympy.Add(*(column[row] for row, column in enumerate(tangent_symbols(self.size, self.size))))
@@ -71,6 +71,8 @@ class FlatSpace(PhaseSpace):
 
 
 class FlatFlow(FlatSpace):
+    """Continuous motion on a flat space: by a splitting if H = T(p) + V(q, t), and else by integration."""
+
     model: Flow
 
     @cached_property
@@ -89,15 +91,16 @@ class FlatFlow(FlatSpace):
 
 
 class FlatMap(FlatSpace):
+    """A kicked map on a flat space, whose period is one exact kick and one exact drift."""
+
     model: KickedMap
 
     @cached_property
     def hamiltonian(self) -> Hamiltonian:
-        """With the kick spread over its period."""
+        """T + V/period, which has the kick spread over its period, and serves only to set the scales."""
         model = self.model
-        return self._hamiltonian(
-            sympy.Add(model.kinetic_energy, sympy.S(model.potential_energy) / model.period)
-        )
+        potential = sympy.S(model.potential_energy) / model.period
+        return self._hamiltonian(sympy.Add(model.kinetic_energy, potential))
 
     def splitting(self, tolerance: float) -> Splitting:
         return splitting.exact_map(self.model.period)
@@ -105,6 +108,7 @@ class FlatMap(FlatSpace):
 
 @cache
 def _split_updates(kinetic: sympy.Expr, potential: sympy.Expr, variables: Symbols) -> tuple[Update, ...]:
+    """The kick p → p − KICK·∂V/∂q and the drift q → q + DRIFT·∂T/∂p."""
     half = len(variables) // 2
     positions, momenta = variables[:half], variables[half:]
     pairs = list(zip(positions, momenta, strict=True))

@@ -22,6 +22,8 @@ _DISTANCES: Array = np.power(4.0, np.arange(-128, 129))  # beyond any units
 
 @dataclass(frozen=True)
 class Hamiltonian:
+    """The formula ``energy`` with the values of its parameters, to be evaluated on arrays of states."""
+
     energy: sympy.Expr
     #: All positions, then all momenta.
     variables: Symbols
@@ -30,6 +32,7 @@ class Hamiltonian:
 
     @cached_property
     def quadratic(self) -> bool:
+        """Whether H is a polynomial of degree at most 2, so that the motion is linear."""
         energy, variables = self.energy, self.variables
         return bool(energy.is_polynomial(*variables)) and sympy.Poly(energy, *variables).total_degree() <= 2
 
@@ -40,14 +43,14 @@ class Hamiltonian:
 
     def velocities(self, states: Array, time: Any = 0.0) -> Array:
         """Hamilton's equations, as ``[variable, ...]``."""
-        return self.values_at(_field(self.energy, self.variables), states, time)
+        return self.values_at(canonical_field(self.energy, self.variables), states, time)
 
     def curvatures(self, states: Array, time: Any = 0.0) -> Array:
         """|∂²H/∂z²| for each variable z, as ``[variable, ...]``, and 0 where it is not a number."""
         return _sizes(self.values_at(_curvatures(self.energy, self.variables), states, time))
 
     def error_weights(self, curvature: Array, shortest: float, longest: float) -> Array:
-        """What makes the variables comparable, for ``curvatures`` and times as in ``balanced_widths``."""
+        """The factor of each variable in a step's error. The arguments are those of ``balanced_widths``."""
         return metric_weights(balanced_widths(curvature, shortest, longest))
 
     def longest_step(self, rate: float) -> float:
@@ -57,8 +60,10 @@ class Hamiltonian:
     def fastest_rate(self, states: Array, time: float) -> float:
         """The fastest rate at which anything changes at these states, or 0 if the formula shows none.
 
-        Beside the linear motion it watches what stands inside each function, so that a wall or a bump that
-        the orbit is heading for counts while its force is still nil.
+        The rates are each freedom's frequency √|H_qq·H_pp|, the speed of each angle, and |du/dt| and
+        √|d²u/dt²| for each u that stands inside a function. So a wall or a bump that the orbit is heading for
+        counts while its force is still nil. A change of u is measured in radians inside a sine, against u
+        itself inside a power or a logarithm, and against the larger of u and 1 elsewhere.
         """
         speeds, curvature = self.velocities(states, time), self.curvatures(states, time)
         with np.errstate(all="ignore"):
@@ -73,14 +78,17 @@ class Hamiltonian:
                     unit = np.ones_like(inner)
                 else:
                     unit = abs(inner) if node.is_Pow or node.func is sympy.log else np.maximum(abs(inner), 1)
-                rates.append((abs(by_time) + abs(gradient * speeds[rows]).sum(axis=0)) / unit)
-                rates.append(
-                    np.sqrt((abs(twice_by_time) + abs(gradient * accelerations[rows]).sum(axis=0)) / unit)
-                )
+                speed = abs(by_time) + abs(gradient * speeds[rows]).sum(axis=0)
+                acceleration = abs(twice_by_time) + abs(gradient * accelerations[rows]).sum(axis=0)
+                rates += [speed / unit, np.sqrt(acceleration / unit)]
         return float(max(_sizes(rate).max() for rate in rates))
 
     def linear_ranges(self, states: Array, times: Array, weights: Array) -> Array:
-        """How far from each state the second derivatives of H have changed by their own size, if ever."""
+        """How far from each state the second derivatives of H have changed by their own size, if ever.
+
+        One generic direction is scanned in factors of 4, and the first factor that goes too far is scanned
+        finely. Lengths are in the metric of ``weights``.
+        """
         pairs, formulas = _hessian(self.energy, self.variables)
         if not formulas:
             return np.full(len(times), np.inf)
@@ -134,6 +142,7 @@ def nonpolynomial_parts(energy: sympy.Expr, variables: Symbols) -> tuple[tuple[s
 
 @lru_cache(maxsize=64)
 def _inner_formulas(energy: sympy.Expr, variables: Symbols) -> list[tuple[sympy.Expr, list[int], list[Any]]]:
+    """For each u inside a function: that function, the rows in u, and [u, ∂u/∂t, ∂²u/∂t², ∂u/∂z, …]."""
     found = []
     for node, inner in nonpolynomial_parts(energy, variables):
         rows = [row for row, variable in enumerate(variables) if variable in symbols_in(inner)]
@@ -143,7 +152,8 @@ def _inner_formulas(energy: sympy.Expr, variables: Symbols) -> list[tuple[sympy.
 
 
 @lru_cache(maxsize=64)
-def _field(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
+def canonical_field(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...]:
+    """Hamilton's equations for ``energy``: ∂H/∂p for each position, and then −∂H/∂q for each momentum."""
     gradient, half = [derivative(energy, variable) for variable in variables], len(variables) // 2
     return (*gradient[half:], *(-slope for slope in gradient[:half]))
 
@@ -155,7 +165,7 @@ def _curvatures(energy: sympy.Expr, variables: Symbols) -> tuple[sympy.Expr, ...
 
 @lru_cache(maxsize=64)
 def _hessian(energy: sympy.Expr, variables: Symbols) -> tuple[Any, list[sympy.Expr]]:
-    """The second derivatives that are not zero, and the two rows of each."""
+    """The pairs of rows (i, j ≤ i) for which ∂²H/∂zᵢ∂zⱼ is not zero, and those second derivatives."""
     gradient = [derivative(energy, variable) for variable in variables]
     pairs = [
         (i, j) for i, slope in enumerate(gradient) for j in range(i + 1) if variables[j] in symbols_in(slope)
@@ -164,4 +174,5 @@ def _hessian(energy: sympy.Expr, variables: Symbols) -> tuple[Any, list[sympy.Ex
 
 
 def _sizes(values: Array) -> Array:
+    """The absolute values, with 0 for any that is not finite."""
     return np.where(np.isfinite(values), abs(values), 0.0)

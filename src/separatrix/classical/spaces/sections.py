@@ -1,4 +1,7 @@
-"""A step as a sequence of parts, each with a flow of its own."""
+"""A step as a sequence of parts, each with a flow of its own.
+
+A *section* here is a portion of a step, such as a kick or the motion between kicks, and no Poincaré section.
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +10,7 @@ from separatrix.numerics.arrays import Array
 
 
 class Solved(NamedTuple):
-    """The variables after the time ``DRIFT``."""
+    """A part whose flow is known as a formula: ``update`` gives the variables after the time ``DRIFT``."""
 
     update: Update
 

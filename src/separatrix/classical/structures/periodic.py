@@ -1,4 +1,14 @@
-"""Equilibria and periodic orbits, by Newton's method on the return map."""
+"""Equilibria and periodic orbits, by Newton's method on the return map.
+
+If F carries a point through one period, a periodic orbit solves F(z) = z. With the monodromy matrix M =
+∂F/∂z, Newton's step δ solves
+
+    (M − 1)·δ = −(F(z) − z).
+
+A pseudo-inverse stands in for the inverse, since a conserved quantity gives M the eigenvalue 1. An
+equilibrium is a fixed point of the map over one short step. The eigenvalues of M, the multipliers, tell the
+stability.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +17,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from separatrix.classical.engine.ensemble import Ensemble
-from separatrix.classical.engine.planner import EscapeError
-from separatrix.classical.engine.units import PLAIN_SEARCH, Units
+from separatrix.classical.engine.units import PLAIN_SEARCH, Units, Width, measure_units
 from separatrix.classical.spaces.base import PhaseSpace
+from separatrix.classical.spaces.causes import EscapeError
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import check_starts, per_orbit, plan_for, units_for, wrapped
+from separatrix.classical.starts import check_starts, per_orbit, plan_for, wrapped
 from separatrix.errors import InputError, brief
 from separatrix.models.arguments import Start, Window
 from separatrix.models.base import NO_PERIOD, Model, positive_number, whole_number
@@ -23,11 +33,12 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-STEP_TOLERANCE = 1e-12
-_CLOSED = 1e-10  # this and the other lengths here are fractions of the size of the ``Units``
+STEP_TOLERANCE = 1e-12  # well below the miss that counts as closed
+_ITERATIONS = 60  # Newton's method needs a few, but its steps are limited, and it is slow at a double root
+# The lengths here are fractions of the size of the ``Units``.
+_CLOSED = 1e-10  # an orbit that misses its start by less is closed
 _ROUNDING = 1e-13  # of the point itself, over one return
-_DISTINCT = 1e-6
-_ITERATIONS = 60
+_DISTINCT = 1e-6  # points that are closer are the same
 _ON_EDGE = 1e-9  # a point this near to the window's edge is inside it
 _ESCAPED = 1e6  # a search that has gone this far will not come back
 _LONGEST_STEP = 0.3  # of Newton's method, so that it stays where the linear map is a guide
@@ -41,9 +52,10 @@ _REAL = 1e-9  # a smaller imaginary part of a multiplier is rounding
 
 
 class Return(NamedTuple):
-    """What one period does to each state. Matrices and misses are in the frames at the state.
+    """What one period does to each state, in the frames at that state.
 
-    Misses and distances are lengths in the metric.
+    ``miss`` is F(z) − z in the metric, less the whole turns that ``winding`` counts, and ``distance`` is its
+    largest entry. ``matrix`` is the monodromy matrix.
     """
 
     miss: Array  # [member, coordinate]
@@ -99,7 +111,8 @@ def fixed_point(
             f"The search from {brief(guess)} did not converge to a closed orbit. Try a closer guess, "
             "or fixed_points to search a window."
         )
-    return _described("fixed_point", units, _facing(space, states, point), duration, point, at_rest)
+    states = _with_pole_angles(space, states, point)
+    return _classified("fixed_point", units, states, duration, point, at_rest)
 
 
 def fixed_points(
@@ -130,24 +143,24 @@ def fixed_points(
     states = space.embed(evenly_spread(bounds, whole_number(guesses, "guesses", most=10**6)).T)
     units = local_units(model, states)
     duration = return_time(units, period)
-    found = _facing(space, _newton(units, states, duration), bounds[:, 0])
+    found = _with_pole_angles(space, _newton(units, states, duration), bounds[:, 0])
     points = into_window(model, space.chart(found).T, bounds)
     unit = units.size / units.weights[:, 0]
     inside = (points >= bounds[:, 0] - _ON_EDGE * unit) & (points <= bounds[:, 1] + _ON_EDGE * unit)
     kept: list[int] = []
     for index in np.flatnonzero(inside.all(axis=1)):
         gaps = space.embed(points[kept].T) - space.embed(points[index, :, None])
-        gaps[list(space.angle_rows)] = np.sin(gaps[list(space.angle_rows)] / 2)
+        gaps[list(space.angle_rows)] = np.sin(gaps[list(space.angle_rows)] / 2)  # whole turns are no gap
         if (abs(gaps / unit[:, None]).max(axis=0) > _DISTINCT).all():
             kept.append(int(index))
     if not kept:
         raise InputError(f"No orbit of period {period} was found in the window. Widen it, or raise guesses.")
     ordered = points[kept][np.lexsort((points[kept] / unit).round(6).T[::-1])]
     at_rest = model.evolution is Evolution.STATIC and period == 1
-    return _described("fixed_points", units, space.embed(ordered.T), duration, ordered, at_rest)
+    return _classified("fixed_points", units, space.embed(ordered.T), duration, ordered, at_rest)
 
 
-def _facing(space: PhaseSpace, states: Array, like: Array) -> Array:
+def _with_pole_angles(space: PhaseSpace, states: Array, like: Array) -> Array:
     """The states, with the angle of ``like`` for each spin that is at a pole and so has none of its own."""
     points, half = space.chart(states), len(like) // 2
     poles = np.zeros(points.shape, dtype=bool)
@@ -160,21 +173,25 @@ def _facing(space: PhaseSpace, states: Array, like: Array) -> Array:
 
 def into_window(model: Model, points: Array, bounds: Array) -> Array:
     """Angles moved by whole turns to just above the window's low end."""
-    middle = np.isin(model.coordinates, model.angle_names) * (bounds[:, 0] + np.pi - _ON_EDGE)
+    middle = np.where(np.isin(model.coordinates, model.angle_names), bounds[:, 0] + np.pi - _ON_EDGE, 0.0)
     return wrapped(model, points - middle) + middle
 
 
 def evenly_spread(bounds: Array, count: int) -> Array:
+    """Points ``[point, coordinate]`` of a Halton sequence, between each coordinate's (low, high)."""
     from scipy.stats import qmc
 
     return qmc.scale(qmc.Halton(len(bounds), rng=0).random(count), *bounds.T)
 
 
-def local_units(model: Model, states: Array) -> Units:
-    return units_for(plan_for(model, states, 0.0, STEP_TOLERANCE), states, 0.0, plain=PLAIN_SEARCH)
+def local_units(model: Model, states: Array, width: Width = None, tolerance: float = STEP_TOLERANCE) -> Units:
+    """The metric, the length and the time in which to search near ``states``."""
+    schedule = plan_for(model, states, 0.0, tolerance)
+    return measure_units(schedule, states, 0.0, phase_space(model).size, width, PLAIN_SEARCH)
 
 
 def return_time(units: Units, period: object) -> float:
+    """The duration of the return map: ``period`` kicks or periods of the drive, or else one step."""
     model, periods = units.model, whole_number(period, "period")
     if model.evolution is Evolution.STATIC and periods == 1:
         return units.step  # no orbit closes within a step, except an equilibrium
@@ -186,6 +203,7 @@ def return_time(units: Units, period: object) -> float:
 
 
 def one_return(units: Units, states: Array, duration: float) -> Return:
+    """Apply the return map over ``duration`` to each state, with its derivative."""
     model, space = units.model, phase_space(units.model)
     frames, angles = space.frames(states), list(space.angle_rows)
     orbits = Ensemble(plan_for(model, states, duration, STEP_TOLERANCE), states, frames)
@@ -201,7 +219,7 @@ def one_return(units: Units, states: Array, duration: float) -> Return:
 
 
 def _newton(units: Units, states: Array, duration: float) -> Array:
-    """The states that converge."""
+    """Run Newton's method from all ``states`` at once, and give the points that converge."""
     space, done, weights = phase_space(units.model), [states[:, :0]], units.weights
     farthest = _ESCAPED * (units.size + abs(states * weights).max())
     for _ in range(_ITERATIONS):
@@ -215,9 +233,9 @@ def _newton(units: Units, states: Array, duration: float) -> Array:
         steps = -np.einsum("mcr,mr->mc", np.linalg.pinv(matrix - np.eye(space.size), rcond=_SINGULAR), miss)
         size = np.linalg.norm(steps, axis=1)
         scale = units.size + abs(states * weights).max(axis=0)
-        allowed = (_CLOSED * units.size + _ROUNDING * scale) * (
-            1 + _MISS_PER_STRETCH * abs(matrix).max(axis=(1, 2))
-        )
+        # The miss that is aimed for and the rounding of the point, both magnified if the orbit is unstable.
+        magnified = 1 + _MISS_PER_STRETCH * abs(matrix).max(axis=(1, 2))
+        allowed = (_CLOSED * units.size + _ROUNDING * scale) * magnified
         closed = (distance < allowed) & (size < _LAST_STEP * scale)
         steps /= np.maximum(1, size / (_LONGEST_STEP * scale))[:, None]
         states = space.move(states, np.einsum("cvm,mc->vm", space.frames(states), steps) / weights)
@@ -229,13 +247,22 @@ def _newton(units: Units, states: Array, duration: float) -> Array:
 
 
 def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, float]:
-    """Gauss–Newton in the point and the duration, at a fixed energy. All three are made lengths."""
+    """Find the periodic orbit of a static flow near one state, at its energy E. Give a point and the period.
+
+    The period T is unknown too, so each Gauss–Newton step solves, in least squares,
+
+        (M − 1)·δz + (dz/dt)·δT = −(F(z) − z),    ∇H·δz = −(H(z) − E).
+
+    δT is multiplied by the orbit's speed and the energy divided by it, so that all are lengths. If the search
+    fails, no state is returned.
+    """
     space, weights, shortest = phase_space(units.model), units.weights[:, 0], duration / _DURATION_RANGE
     flow = space.flow
     formulas = [flow.energy, *(flow.energy.diff(variable) for variable in flow.variables)]
     energy = flow.values_at(formulas, states[:, 0])[0]
     velocity = space.frames(states)[..., 0] @ flow.velocities(states[:, 0])
     speed = float(np.linalg.norm(weights * velocity)) or units.size / duration
+    # The miss that is aimed for, as a share of the orbit's radius, and the rounding of the point.
     allowed = _CLOSED * speed * duration / (2 * np.pi) + _ROUNDING * abs(weights * states[:, 0]).max()
     for _ in range(_ITERATIONS):
         miss, distance, matrix, _ = (part[0] for part in one_return(units, states, duration))
@@ -255,10 +282,16 @@ def _closed_orbit(units: Units, states: Array, duration: float) -> tuple[Array, 
     return states[:, :0], duration
 
 
-def _described(
+def _classified(
     call: str, units: Units, states: Array, duration: float, like: Array, at_rest: bool
 ) -> xarray.Dataset:
-    model, (_, distance, matrix, winding) = units.model, one_return(units, states, duration)
+    """The result for the closed orbits through ``states``, with their multipliers and their type.
+
+    ``like`` is one point or one for each orbit, and angles are given within half a turn of it. Orbits
+    ``at_rest`` are equilibria, whose multipliers are exp(duration·eigenvalue of the linearised flow).
+    """
+    model, space = units.model, phase_space(units.model)
+    _, distance, matrix, winding = one_return(units, states, duration)
     roots: Any = np.linalg.eigvals(units.in_metric(matrix))
     roots = np.take_along_axis(roots, np.argsort(-abs(roots), axis=1, kind="stable"), axis=1)
     unstable, neutral = abs(roots[:, 0]) > 1 + _NEUTRAL, (abs(roots**2 - 1) < _NEUTRAL).all(axis=1)
@@ -267,7 +300,6 @@ def _described(
         ["loxodromic", "inverse hyperbolic", "hyperbolic", "parabolic"],
         "elliptic",
     )
-    space = phase_space(model)
     points = space.chart(states).T
     variables = {
         "point": (("coordinate",), like + wrapped(model, points - like)),

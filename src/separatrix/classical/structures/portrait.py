@@ -1,4 +1,10 @@
-"""A phase portrait that chooses its own starts."""
+"""A phase portrait that chooses its own starts.
+
+Evenly spread starts would miss thin chaotic layers, and draw the chaotic sea many times over. So a few orbits
+start beside each saddle, where the layers are. Many more candidates are then followed, the window is divided
+into cells, and those orbits are kept that visit the most new cells. With two freedoms the candidates start on
+the energy shell, and their points are crossings of a plane.
+"""
 
 from __future__ import annotations
 
@@ -7,10 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from separatrix.classical.engine.planner import EscapeError
 from separatrix.classical.engine.units import PLAIN_SEARCH, is_ordinary
+from separatrix.classical.spaces.causes import EscapeError
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import plan_for, units_for
 from separatrix.classical.structures.periodic import evenly_spread, fixed_points, into_window, local_units
 from separatrix.classical.structures.section import orbit_points, section
 from separatrix.classical.structures.shell import energy_shell
@@ -25,17 +30,19 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_CELLS = 48
-_TOLERANCE = 1e-7
+_CELLS = 48  # along each side of the window: orbits closer than a cell count as the same
+_TOLERANCE = 1e-7  # of the steps, which is far finer than a picture shows
 _LAYER_MARGIN = 1.35  # the window reaches this far past the layers, to show the orbits outside them
 _CREDIBLE = (1e-2, 1e3)  # a layer's reach over the model's scale: outside this it has stalled or escaped
 _SETTLED = 0.6  # a bounded layer reaches this share of its extent in half the time; a lattice's, a half
-_SADDLE_GUESSES, _MOST_SADDLES = 64, 8  # enough for the saddles of period one that a picture can show
+_MOST_SADDLES = 8  # of period one: about as many as a picture can show
+_SADDLE_GUESSES = 64  # starts of the search for them
 _AROUND_A_SADDLE = 6  # starts, so that each side of each manifold gets one
 _OFF_SADDLE = 1e-5  # of the window: within a thin layer, yet quick to leave
-_CANDIDATES, _CANDIDATES_ON_SHELL = 8, 4  # for each orbit that is kept; crossings of a plane cost more
+_CANDIDATES = 8  # for each orbit that is kept
+_CANDIDATES_ON_SHELL = 4  # fewer, since crossings of a plane cost more
 _GUESSES_ON_SHELL = 200  # for each orbit, since the shell may fill little of the window
-_GUESSES_AT_ONCE = 1000
+_GUESSES_AT_ONCE = 1000  # so that the search can stop once it has enough
 _SMALL_ORBIT = 10  # cells added to each orbit's count, so that a speck does not win by being all new
 _SHELL_MARGIN = 0.05  # of the points' extent
 
@@ -84,19 +91,19 @@ def phase_portrait(
     if window is None and not (model.kicked or space.spheres) and np.isfinite(layers).any():
         reach = _LAYER_MARGIN * np.nanmax(abs(layers), axis=(0, 1))
         ratio = reach / (bounds[:, 1] / np.pi)
-        widened = (
-            ~np.isin(model.coordinates, model.angle_names) & (ratio > _CREDIBLE[0]) & (ratio < _CREDIBLE[1])
-        )
+        credible = (ratio > _CREDIBLE[0]) & (ratio < _CREDIBLE[1])
+        widened = credible & ~np.isin(model.coordinates, model.angle_names)
         # In a lattice the layer runs on without end, and its reach only measures the time.
         widened[0] &= np.nanmax(abs(layers[:, : count // 2 + 1, 0])) > _SETTLED * reach[0]
         bounds[widened] = reach[widened, None] * [-1, 1]
     candidates, interval = _orbits(model, evenly_spread(bounds, _CANDIDATES * orbits), count)
     candidates, layers = into_window(model, candidates, bounds), into_window(model, layers, bounds)
-    points = np.concatenate([layers, _most_telling(candidates, layers, bounds, orbits)])
+    points = np.concatenate([layers, _best_covering(candidates, layers, bounds, orbits)])
     return _labelled(model, points, len(layers), model.coordinates, bounds).assign_attrs(interval=interval)
 
 
 def _natural_window(model: Model) -> Array:
+    """The default window: the whole space if that is bounded, or else ±π times the model's own scales."""
     if (whole := phase_space(model).whole) is not None and np.isfinite(whole).all():
         return whole.copy()
     scales, hamiltonian = _scales_at_origin(model), phase_space(model).hamiltonian
@@ -117,60 +124,59 @@ def _scales_at_origin(model: Model) -> Array:
 
 
 def _beside_saddles(model: Model, bounds: Array) -> Array:
+    """Starts ``[point, coordinate]`` on a tiny ring round each saddle of period one in the window."""
     try:
         found = fixed_points(model, bounds, guesses=_SADDLE_GUESSES)
     except InputError:  # there is none, which a portrait can do without
         return np.empty((0, 2))
     saddles = found["point"].values[found["exponent"].values > 0][:_MOST_SADDLES]
-    offsets = (
-        _OFF_SADDLE
-        * np.ptp(bounds, axis=1)
-        * np.exp(2j * np.pi * (np.arange(_AROUND_A_SADDLE) + 0.1) / _AROUND_A_SADDLE)
-        .view(float)
-        .reshape(-1, 2)
-    )
-    starts = saddles[:, None] + offsets
+    places = np.arange(_AROUND_A_SADDLE) + 0.1  # off the axes, where a manifold may lie
+    ring = np.exp(2j * np.pi * places / _AROUND_A_SADDLE)
+    starts = saddles[:, None] + _OFF_SADDLE * np.ptp(bounds, axis=1) * np.column_stack([ring.real, ring.imag])
     for index in np.flatnonzero((abs(saddles[:, 1]) == 1) & (model.geometry == (Factor.SPHERE,))):
         # A pole is a whole edge of the picture.
-        starts[index, :, 0] = 2 * np.pi * (np.arange(_AROUND_A_SADDLE) + 0.1) / _AROUND_A_SADDLE
+        starts[index, :, 0] = 2 * np.pi * places / _AROUND_A_SADDLE
         starts[index, :, 1] = saddles[index, 1] * (1 - _OFF_SADDLE)
     return np.clip(starts.reshape(-1, 2), [-np.inf, bounds[1, 0]], [np.inf, bounds[1, 1]])
 
 
 def _orbits(model: Model, starts: Array, count: int) -> tuple[Array, float]:
-    """Their points, and the time from one to the next."""
+    """The points ``[orbit, point, coordinate]`` of the orbits from ``starts``, and the time between two."""
     if not starts.size:
         return np.empty((0, count, 2)), np.nan
     states, period = phase_space(model).embed(starts.T), model.strobe_period
     if model.evolution is Evolution.STATIC:
         # Any times trace the energy contours.
-        period = units_for(plan_for(model, states, 0.0, _TOLERANCE), states, 0.0).step
+        period = local_units(model, states, tolerance=_TOLERANCE).step
     if period is None:
         raise InputError("A driven flow needs its period for a portrait: give the model one.")
     return orbit_points(model, states, np.linspace(1, count, count) * period, _TOLERANCE), float(period)
 
 
-def _most_telling(candidates: Array, drawn: Array, bounds: Array, most: int) -> Array:
-    """Greedily, the orbits with the largest share of their cells not yet visited."""
+def _best_covering(candidates: Array, drawn: Array, bounds: Array, most: int) -> Array:
+    """Choose ``most`` candidates, each time that with the largest share of its cells not yet visited."""
 
     def cells(orbit: Array) -> set[int]:
+        """The numbers of the window's cells that ``orbit`` visits."""
         places = _CELLS * (orbit - bounds[:, 0]) / np.ptp(bounds, axis=1)
-        return set(
-            (places[((places >= 0) & (places < _CELLS)).all(axis=1)].astype(int) @ [_CELLS, 1]).tolist()
-        )
+        inside = ((places >= 0) & (places < _CELLS)).all(axis=1)
+        return set((places[inside].astype(int) @ [_CELLS, 1]).tolist())
 
     visited, pool = set().union(*map(cells, drawn)), dict(enumerate(map(cells, candidates)))
     chosen: list[int] = []
     while pool and len(chosen) < most:
-        chosen.append(
-            max(pool, key=lambda index: len(pool[index] - visited) / (len(pool[index]) + _SMALL_ORBIT))
-        )
+        novelty = {index: len(own - visited) / (len(own) + _SMALL_ORBIT) for index, own in pool.items()}
+        chosen.append(max(novelty, key=novelty.__getitem__))
         visited |= pool.pop(chosen[-1])
     return candidates[chosen]
 
 
 def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int) -> xarray.Dataset:
-    plane, solved, names = _cut(model)
+    """The portrait of two freedoms: a Poincaré section at one energy.
+
+    A window that was neither given nor is the whole range of an angle is fitted to the points in the end.
+    """
+    plane, solved, names = _section_plane(model)
     shown, whole = [model.coordinates.index(name) for name in names], phase_space(model).whole
     is_bounded = whole is not None and np.isfinite(whole[shown]).all()
     if window is None:
@@ -191,13 +197,13 @@ def _on_shell(model: Model, energy: float, window: Any, orbits: int, count: int)
         bounds = (ends + _SHELL_MARGIN * np.ptp(ends, axis=0) * [[-1], [1]]).T
     elif is_bounded and names[0] in model.angle_names:
         candidates[..., 0] = (candidates[..., 0] - bounds[0, 0]) % (2 * np.pi) + bounds[0, 0]
-    points = _most_telling(candidates, candidates[:0], bounds, orbits)
+    points = _best_covering(candidates, candidates[:0], bounds, orbits)
     interval = float(np.nanmedian(np.diff(crossings["time"].values, prepend=0)))
     portrait = _labelled(model, points, 0, names, bounds).assign_attrs(phase_space(model).gauge)
     return portrait.assign_attrs(energy=float(energy), plane=f"{plane} = 0", interval=interval)
 
 
-def _cut(model: Model) -> tuple[str, str, tuple[str, ...]]:
+def _section_plane(model: Model) -> tuple[str, str, tuple[str, ...]]:
     """The coordinate that is 0 on the plane, its conjugate, and the pair that is shown.
 
     A mode's q need not pass 0, as in the superradiant phase, but its p does.
@@ -213,9 +219,8 @@ def _first_on_shell(model: Model, energy: float, guesses: Array, solved: str, wa
     """The first guesses that ``solved`` can bring to the energy, crossing the plane upwards."""
     starts = guesses[:0]
     for first in range(0, len(guesses), _GUESSES_AT_ONCE):
-        found = energy_shell(
-            model, energy, guesses[first : first + _GUESSES_AT_ONCE], solved, direction=1, drop=False
-        )
+        batch = guesses[first : first + _GUESSES_AT_ONCE]
+        found = energy_shell(model, energy, batch, solved, direction=1, drop=False)
         starts = np.concatenate([starts, found[np.isfinite(found).all(axis=1)]])
         if len(starts) >= wanted:
             break
@@ -237,6 +242,7 @@ def _shell_window(model: Model, energy: float, shown: list[int]) -> Array:
 def _labelled(
     model: Model, points: Array, layers: int, names: tuple[str, ...], bounds: Array
 ) -> xarray.Dataset:
+    """The result of ``phase_portrait``, whose first ``layers`` orbits started beside a saddle."""
     variables = {
         "points": (("orbit", "crossing", "coordinate"), points),
         "layer": ("orbit", np.arange(len(points)) < layers),

@@ -1,4 +1,9 @@
-"""Stroboscopic and Poincaré sections."""
+"""Stroboscopic and Poincaré sections.
+
+A stroboscopic section reads each orbit once a period. A Poincaré section keeps the points at which it crosses
+a plane, which ``crossings`` finds. How long that takes is not known beforehand, so the steps are planned up
+to a horizon that doubles until every orbit has its points or is given up.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +16,11 @@ import sympy
 
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.equations import readout
+from separatrix.classical.engine.planner import trial_starts
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.engine.stepping import FIRST_STEP
 from separatrix.classical.spaces.table import phase_space
-from separatrix.classical.starts import (
-    check_starts,
-    plan_for,
-    report_escapes,
-    spread_sample,
-    why_lost,
-    wrapped,
-)
+from separatrix.classical.starts import check_starts, plan_for, report_escapes, why_lost, wrapped
 from separatrix.classical.structures.crossings import NO_ROW, Plane, find_crossings
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.formulas.reading import read_number
@@ -38,7 +37,7 @@ if TYPE_CHECKING:
     import xarray
 
 _PATIENCE = 5000  # steps without a crossing
-_STEPS_PER_ROUND = 4096
+_STEPS_PER_ROUND = 4096  # that each orbit takes in turn, before it is asked whether to give it up
 
 
 def section(
@@ -92,31 +91,31 @@ def section(
         times = np.linspace(1, count, count) * model.strobe_period
         found = orbit_points(model, states, times, tolerance)
         report_escapes(model, states, times[-1], found)
-    return labelled(
-        "section",
-        {
-            "points": (("orbit", "crossing", "coordinate"), wrapped(model, found)),
-            "time": (("orbit", "crossing"), np.broadcast_to(times, found.shape[:2]).copy()),
-            "start": (("orbit", "coordinate"), points),
-        },
-        {"coordinate": list(model.coordinates)},
-        model=model,
-        method="stroboscopic" if plane is None else f"direction {direction}",
-        plane=plane,
-        **space.gauge,
-    )
+    variables = {
+        "points": (("orbit", "crossing", "coordinate"), wrapped(model, found)),
+        "time": (("orbit", "crossing"), np.broadcast_to(times, found.shape[:2]).copy()),
+        "start": (("orbit", "coordinate"), points),
+    }
+    coordinates = {"coordinate": list(model.coordinates)}
+    method = "stroboscopic" if plane is None else f"direction {direction}"
+    return labelled("section", variables, coordinates, model=model, method=method, plane=plane, **space.gauge)
 
 
 def orbit_points(model: Model, states: Array, times: Array, tolerance: float, wrapping: bool = True) -> Array:
     """The coordinates ``[orbit, time, coordinate]``, with NaN where an orbit has escaped."""
     schedule = replace(plan_for(model, states, times[-1], tolerance), wrapping=wrapping)
-    orbits = Ensemble(schedule, states, np.empty((0, *states.shape)))
+    orbits = Ensemble(schedule, states)
     with progress("Section", states.shape[1] * len(times)) as advance:
         points = phase_space(model).chart(orbits.record(times, advance)[0].swapaxes(0, 1)).T
     return np.where(np.isfinite(points), points, np.nan)
 
 
 def _read_plane(model: Model, plane: object, direction: int) -> Plane:
+    """Compile the plane that a text such as "q1 = 0" states.
+
+    Where the name is not a variable of the motion, as for a spin's angle or an observable, the plane is the
+    zero of a formula F, and its speed is dF/dt along the flow.
+    """
     space, (name, equals, number) = phase_space(model), str(plane).partition("=")
     is_flat, name = space.level(0, 0.0) is None, model.coordinate_name(name)
     if not equals or (is_flat and name not in model.coordinates):
@@ -136,14 +135,9 @@ def _read_plane(model: Model, plane: object, direction: int) -> Plane:
 
 
 def _crossings(
-    model: Model,
-    states: Array,
-    count: int,
-    plane: str,
-    direction: int,
-    max_wait: float | None,
-    tolerance: float,
+    model: Model, states: Array, count: int, plane: str, direction: int, wait: float | None, tolerance: float
 ) -> tuple[Array, Array]:
+    """The first ``count`` crossings of each orbit, and their times. Both are NaN once it is given up."""
     if model.kicked:
         raise InputError(
             "A kicked model jumps across any plane. Leave out plane, for its stroboscopic section."
@@ -153,8 +147,8 @@ def _crossings(
     target = _read_plane(model, plane, int(direction))
     h = plan_for(model, states, 0.0, tolerance).first_step
     flow = phase_space(model).flow
-    longest = flow.longest_step(flow.fastest_rate(spread_sample(states), 0.0))
-    wait = _PATIENCE * h if max_wait is None else positive_number(max_wait, "max_wait")
+    longest = flow.longest_step(flow.fastest_rate(trial_starts(states), 0.0))
+    wait = _PATIENCE * h if wait is None else positive_number(wait, "max_wait")
     search, horizon = None, 2 * count * h
     with progress("Section", states.shape[1] * count) as advance:
         while search is None or search.waiting:
@@ -189,22 +183,23 @@ class _Search:
         self.waiting = list(range(len(self.states)))
 
     def continues_on(self, schedule: Schedule) -> bool:
-        """Whether the steps so far are those of ``schedule``. They change when a pilot orbit is lost."""
+        """Whether the steps so far are those of ``schedule``. They change when a trial orbit is lost."""
         taken, planned = (s.table[s.table[:, FIRST_STEP] < self.step] for s in (self.schedule, schedule))
         return np.array_equal(taken, planned)
 
     def run(
         self, schedule: Schedule, horizon: float, plane: Plane, wait: float, advance: Callable[[float], None]
     ) -> None:
+        """Follow the waiting orbits to ``horizon``, and give up any that does not cross for ``wait``."""
         self.schedule, end = schedule, int(schedule.locate(np.array([horizon]))[0][0])
         while self.waiting and self.step < end:
             last, waiting = min(self.step + _STEPS_PER_ROUND, end), []
             for index in self.waiting:
                 check_cancelled()
                 state, found = self.states[index], self.found[index]
-                orbit = Ensemble(schedule, state[:, None], np.empty((0, len(state), 1)))
-                stretch = (self.step, last, plane, found[self.filled[index] :])
-                new = find_crossings(orbit.program, schedule.table, orbit.blocks[0], *stretch)
+                orbit = Ensemble(schedule, state[:, None])
+                block, unfilled = orbit.blocks[0], found[self.filled[index] :]
+                new = find_crossings(orbit.program, schedule.table, block, self.step, last, plane, unfilled)
                 self.states[index], self.filled[index] = orbit.states[:, 0], self.filled[index] + new
                 advance(new)
                 seen = int(found[self.filled[index] - 1, -2]) if self.filled[index] else 0

@@ -1,4 +1,10 @@
-"""Starts on an energy shell."""
+"""Starts on an energy shell.
+
+One coordinate x of each point is set to the root of H(x) − E that is nearest to zero. Neither its scale nor a
+bracket is known, so H is scanned on a logarithmic grid of distances from zero, and each change of sign is
+bisected. Two roots between neighbouring grid points would show no change of sign. But they have an extremum
+between them, so the roots of ∂H/∂x are found first, in the same way, and join the grid.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,14 +25,16 @@ from separatrix.numerics.arrays import Array, Indices
 _Function = Callable[[Array, Any], Array]
 
 _DECADES = np.append(0, 10.0 ** np.arange(-80, 81))  # beyond any units
-_RUNGS = np.geomspace(0.1, 1e14, 320)  # in units of the distance at which the energy first stirs
-# A well far from the origin may lie between the decades, and stir at none of them.
-_ORDINARY, _EVERYWHERE = np.geomspace(1e-8, 1e8, 400), np.geomspace(1e-45, 1e30, 1875)
-_STIRS = 1e-6  # of the way to the energy that is wanted
-_TURN = np.linspace(0, 2 * math.pi, 257)
+_ONSET = 1e-6  # H has begun to change once it has gone this share of the way to the energy that is wanted
+_FROM_ONSET = np.geomspace(0.1, 1e14, 320)  # in units of the first decade at which H has begun to change
+# A well far from the origin may lie between the decades, and show at none of them. These grids are for it.
+_ORDINARY = np.geomspace(1e-8, 1e8, 400)  # always scanned
+_EVERYWHERE = np.geomspace(1e-45, 1e30, 1875)  # scanned if H changes at no decade
+_TURN = np.linspace(0, 2 * math.pi, 257)  # the grid of an angle
+_UNDEFINED = 2  # the sign of a NaN, beside 1 for a positive value and 0 for any other
 _MOST_BRACKETS = 8  # of one point: a lattice has no end of them
-_POINTS_AT_ONCE = 1024  # their ladders then take a few megabytes
-_BISECTIONS = 60
+_POINTS_AT_ONCE = 1024  # their grids then take a few megabytes
+_BISECTIONS = 60  # which bring a bracket down to rounding
 
 
 def energy_shell(
@@ -72,16 +80,15 @@ def energy_shell(
             "Solve for a coordinate of another mode."
         )
     starts, row = np.delete(starts, fixed, axis=1), space.free_coordinates.index(solve_for)
-    slope = direction if row >= space.size // 2 else -direction
+    slope = direction if row >= space.size // 2 else -direction  # dq/dt = ∂H/∂p, but dp/dt = −∂H/∂q
     starts[:, row] = np.nan
     for side in (1,) if solve_for in model.angle_names else (1, -1):
         unsolved = np.flatnonzero(np.isnan(starts[:, row]))
         for first in range(0, len(unsolved), _POINTS_AT_ONCE):
             chosen = unsolved[first : first + _POINTS_AT_ONCE]
             with np.errstate(all="ignore"):
-                starts[chosen, row] = side * _nearest_roots(
-                    space.charted, energy, starts[chosen], row, side, slope
-                )
+                distances = _nearest_roots(space.charted, energy, starts[chosen], row, side, slope)
+            starts[chosen, row] = side * distances
     lost, starts = np.isnan(starts[:, row]), space.completed(starts.T).T
     if not (drop and lost.any()):
         return starts
@@ -96,9 +103,14 @@ def energy_shell(
 
 
 def _nearest_roots(flow: Hamiltonian, energy: float, starts: Array, row: int, side: int, slope: int) -> Array:
-    """How far from zero, on this side, the first root is at which ∂H has the sign of ``slope``, if any."""
+    """For each start, how far from zero the first root of H − ``energy`` in variable ``row`` is, or NaN.
+
+    Only the ``side`` of zero with that sign is searched. Unless ``slope`` is 0, ∂H must have its sign there.
+    """
 
     def along(formula: Any, offset: float) -> _Function:
+        """``formula`` − ``offset`` as a function of the distance, with each point's other variables fixed."""
+
         def function(distance: Array, point: Any) -> Array:
             states: Any = [side * distance if index == row else z[point] for index, z in enumerate(starts.T)]
             return flow.values_at([formula], states)[0] - offset
@@ -106,22 +118,11 @@ def _nearest_roots(flow: Hamiltonian, energy: float, starts: Array, row: int, si
         return function
 
     excess, gradient = along(flow.energy, energy), along(flow.energy.diff(flow.variables[row]), 0.0)
-    every = np.arange(len(starts))[:, None]
-    if row in flow.angle_rows:
-        ladder = np.tile(_TURN, (len(starts), 1))
-    else:
-        coarse = np.nan_to_num(excess(_DECADES, every), nan=np.inf)
-        stirs = ~(abs(coarse - coarse[:, :1]) <= _STIRS * abs(coarse[:, :1]))
-        # An energy with no value at zero has no such distance. Its first change of sign will do.
-        stirs = np.where(abs(coarse[:, :1]) < 1e300, stirs, np.roll(np.diff(coarse > 0, append=False), -4, 1))
-        fine = _DECADES[np.maximum(stirs.argmax(axis=1), 1), None] * _RUNGS
-        shared = np.concatenate([_DECADES, _ORDINARY, [] if stirs.any(axis=1).all() else _EVERYWHERE])
-        ladder = np.sort(np.hstack([np.tile(shared, (len(starts), 1)), fine]))
-    # Two roots between one pair of rungs have an extremum between them, which becomes a rung.
-    point, place, _, extremum = _brackets(gradient, ladder)
+    grid = np.tile(_TURN, (len(starts), 1)) if row in flow.angle_rows else _distances(excess, len(starts))
+    point, place, _, extremum = _brackets(gradient, grid)
     extra = np.zeros((len(starts), _MOST_BRACKETS))
     extra[point, place] = extremum
-    point, _, inner, outer = _brackets(excess, np.sort(np.hstack([ladder, extra])))
+    point, _, inner, outer = _brackets(excess, np.sort(np.hstack([grid, extra])))
     before, after = excess(inner, point), excess(outer, point)
     # Neither the edge of a domain nor a pole is a root: beside a root the excess is larger than at it.
     beside = np.fmax(abs(excess(0.999 * inner, point)), abs(excess(1.001 * outer, point)))
@@ -132,22 +133,38 @@ def _nearest_roots(flow: Hamiltonian, energy: float, starts: Array, row: int, si
     return roots
 
 
-def _brackets(function: _Function, ladder: Array) -> tuple[Indices, Indices, Array, Array]:
-    """The first few changes of sign on each point's ladder, bisected: point, number, inner and outer end."""
+def _distances(excess: _Function, count: int) -> Array:
+    """The grid ``[point, distance]`` on which to scan ``excess``, H − E, for each of ``count`` points."""
+    coarse = np.nan_to_num(excess(_DECADES, np.arange(count)[:, None]), nan=np.inf)
+    changed = ~(abs(coarse - coarse[:, :1]) <= _ONSET * abs(coarse[:, :1]))
+    # An energy with no value at zero has no onset. Four decades before its first change of sign will do.
+    before_sign_change = np.roll(np.diff(coarse > 0, append=False), -4, 1)
+    changed = np.where(abs(coarse[:, :1]) < 1e300, changed, before_sign_change)
+    fine = _DECADES[np.maximum(changed.argmax(axis=1), 1), None] * _FROM_ONSET
+    shared = np.concatenate([_DECADES, _ORDINARY, [] if changed.any(axis=1).all() else _EVERYWHERE])
+    return np.sort(np.hstack([np.tile(shared, (count, 1)), fine]))
+
+
+def _brackets(function: _Function, grid: Array) -> tuple[Indices, Indices, Array, Array]:
+    """Bisect the first few changes of sign of ``function`` along each point's row of ``grid``.
+
+    Gives four arrays with an entry for each change: its point, its number among that point's changes, and the
+    inner and the outer end of its bracket. The edge of the function's domain counts as a change.
+    """
 
     def signs(distance: Array, point: Any) -> Any:
         values = function(distance, point)
-        return (values > 0) + 2 * np.isnan(values)
+        return np.where(np.isnan(values), _UNDEFINED, values > 0)
 
-    on_ladder = signs(ladder, np.arange(len(ladder))[:, None])
-    changes = np.diff(on_ladder) != 0
+    on_grid = signs(grid, np.arange(len(grid))[:, None])
+    changes = np.diff(on_grid) != 0
     counts = np.cumsum(changes, axis=1)
-    point, rung = np.nonzero(changes & (counts <= _MOST_BRACKETS))
-    inner, outer = ladder[point, rung], ladder[point, rung + 1]
-    defined = on_ladder[point, rung] < 2  # stay with the end at which the function has a value
-    kept = np.where(defined, on_ladder[point, rung], on_ladder[point, rung + 1])
+    point, cell = np.nonzero(changes & (counts <= _MOST_BRACKETS))
+    inner, outer = grid[point, cell], grid[point, cell + 1]
+    defined = on_grid[point, cell] != _UNDEFINED  # stay with the end at which the function has a value
+    kept = np.where(defined, on_grid[point, cell], on_grid[point, cell + 1])
     for _ in range(_BISECTIONS if point.size else 0):
         middle = (inner + outer) / 2
         outwards = (signs(middle, point) == kept) == defined
         inner, outer = np.where(outwards, middle, inner), np.where(outwards, outer, middle)
-    return point, counts[point, rung] - 1, inner, outer
+    return point, counts[point, cell] - 1, inner, outer
