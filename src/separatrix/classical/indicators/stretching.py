@@ -27,7 +27,7 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.classical.starts import plan_for
 from separatrix.models.base import Model
 from separatrix.models.checks import check_tolerance
-from separatrix.numerics.arrays import Array, aligned_zeros
+from separatrix.numerics.arrays import Array, Indices, aligned_zeros
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, map_ordered
@@ -104,7 +104,7 @@ class Stretching:
                     if wolf:
                         later_neighbours = neighbours.copy()
                         partial_step(orbits.program, table, later_neighbours, lanes, step, remainder)
-                        _pull_back(later, later_neighbours, squares)
+                        _pull_back(later.block, later_neighbours, lanes, orbits.angle_rows, squares)
                     else:
                         read_blocks(*gram_schmidt, later.block[None], lanes)
                 results[output] = later.block[first_sum:, :lanes]
@@ -167,13 +167,12 @@ def _separate(orbits: Orbits, table: Array, step: int, last: int, neighbours: Ar
     for index in range(step, last):
         advance_block(orbits.program, table, orbits.block, orbits.lanes, index, index + 1)
         advance_block(orbits.program, table, neighbours, orbits.lanes, index, index + 1)
-        _pull_back(orbits, neighbours, squares)
+        _pull_back(orbits.block, neighbours, orbits.lanes, orbits.angle_rows, squares)
 
 
 @borrowing_kernel
-def _pull_back(orbits: Orbits, neighbours: Array, squares: Array) -> None:
+def _pull_back(block: Array, neighbours: Array, lanes: int, angle_rows: Indices, squares: Array) -> None:
     """Add ln d to each orbit's sum, and move its neighbour straight back to d = 1, for d² = Σ squares·δz²."""
-    _, block, lanes, angle_rows = orbits
     rows, sums, peaks = len(squares), block[-2], block[-1]
     for i in range(lanes):
         square = 0.0
