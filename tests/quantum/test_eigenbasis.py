@@ -201,7 +201,7 @@ def test_a_translation_splits_a_ring_of_spins_into_momenta():
     sectors = split((shift + shift.T + count).dot, 64, {"N": count, "T": shift})
     basis = sparse.hstack([sector.basis for sector in sectors]).toarray()
     assert basis.conj().T @ basis == pytest.approx(np.eye(64))
-    for values, columns in sectors:
+    for values, columns, _ in sectors:
         assert abs(shift @ columns - values["T"] * columns).max() < 1e-14
-    necklaces = sum(columns.shape[1] for values, columns in sectors if values["T"] == 1)
+    necklaces = sum(columns.shape[1] for values, columns, _ in sectors if values["T"] == 1)
     assert necklaces == 14

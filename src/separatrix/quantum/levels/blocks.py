@@ -9,18 +9,18 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from separatrix.numerics.arrays import Array
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
 from separatrix.quantum.levels.bisection import bisected, count_below
-from separatrix.quantum.levels.sectors import Linear, Sector
-from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, eigh_seconds
+from separatrix.quantum.levels.sectors import ROUNDING, Linear, Sector, commutes
+from separatrix.quantum.propagators.dense import Matrix, applied, dense_algebra, eigenstates, eigh_seconds
+from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.parallel import check_cancelled
 from separatrix.runtime.progress import progress
 
 EPSILON = float(np.finfo(float).eps)
 _REAL_WITHIN = 4e-15  # of the largest entry: an imaginary part so small is rounding
 _MATRICES = 5  # that a diagonalisation holds at once
-_COLUMNS_AT_ONCE = 64
 _WIDEST_BAND = 1 / 24  # of the size: beyond it the full matrix is as quick
 _SMALLEST_BAND = 200  # rows
 _WIDE_GAP = 1e-6  # of the norm. Each iteration gains a gap over the shift's error, so with it two are enough
@@ -53,7 +53,7 @@ class Levels(NamedTuple):
 
 class Block(ABC):
     def __init__(self, sector: Sector) -> None:
-        self.values, self.basis, self.size = sector.values, sector.basis, sector.basis.shape[1]
+        self.sector, self.basis, self.size = sector, sector.basis, sector.basis.shape[1]
         self.adjoint = sector.basis.conj().T.tocsr()
 
     @property
@@ -105,9 +105,18 @@ class Block(ABC):
 class FullBlock(Block):
     """Diagonalised whole, on first use. ``source`` is its sparse matrix, or else H on the whole space."""
 
-    def __init__(self, sector: Sector, source: sparse.csr_array | Linear, is_real: bool) -> None:
+    def __init__(self, sector: Sector, source: sparse.csr_array | Linear) -> None:
         super().__init__(sector)
-        self._source, self._is_real = source, is_real
+        self._source = source
+        if callable(source):
+            self._is_real = commutes(self._apply, np.conj, random_phases(self.size, 0), ROUNDING)
+        else:
+            self._is_real = np.isrealobj(source.data)
+
+    def _apply(self, vector: Vector) -> Vector:
+        """H times a vector in the sector's basis, by way of the whole space."""
+        check_cancelled()
+        return self.adjoint @ self._source(self.basis @ vector)
 
     @property
     def bytes(self) -> float:
@@ -117,14 +126,7 @@ class FullBlock(Block):
     def matrix(self) -> Matrix:
         if not callable(self._source):
             return self._source
-        columns, matrix = self.basis.T.tocsr(), np.empty((self.size, self.size), complex)
-        with progress("building a matrix", self.size) as advance:
-            for first in range(0, self.size, _COLUMNS_AT_ONCE):
-                check_cancelled()
-                part = columns[first : first + _COLUMNS_AT_ONCE].toarray().astype(complex)
-                matrix[:, first : first + len(part)] = self.adjoint @ np.transpose([*map(self._source, part)])
-                advance(len(part))
-        matrix = real_if_it_can_be(matrix)
+        matrix = real_if_it_can_be(applied(self._apply, self.size))
         return (matrix + matrix.conj().T) / 2
 
     @cached_property
@@ -248,7 +250,7 @@ def sparse_block(sector: Sector, hamiltonian: sparse.csr_array) -> Block:
             sector, matrix, width = sector._replace(basis=sector.basis[:, order]), ordered, narrower
     if size >= _SMALLEST_BAND and width <= _WIDEST_BAND * size:
         return BandBlock(sector, matrix, width)
-    return FullBlock(sector, matrix, np.isrealobj(matrix.data))
+    return FullBlock(sector, matrix)
 
 
 def real_if_it_can_be(values: Matrix) -> Matrix:

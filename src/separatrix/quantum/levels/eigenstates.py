@@ -19,11 +19,10 @@ from separatrix.numerics.regions import Region
 from separatrix.quantum.levels.energy_window import edges_reached
 from separatrix.quantum.levels.lowest import LowestLevels, lies_beyond
 from separatrix.quantum.levels.reach import forecast_in, region_with
-from separatrix.quantum.levels.sectors import GIVEN_WITHIN, commutes
+from separatrix.quantum.levels.sectors import require_commuting
 from separatrix.quantum.levels.spectrum import Basis
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.forecast import Forecast, first_step
-from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.memory import require_memory
 
 _FIRST_BATCH = {1: 128, 2: 12}  # levels, by the number of freedoms
@@ -84,7 +83,7 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
 def lowest_levels_in(basis: Basis, state: Eigenstate, count: int) -> LowestLevels:
     key = state.sector, count
     if key not in basis.found:
-        basis.found[key] = LowestLevels(basis.spectra[0], state.conditions, count)
+        basis.found[key] = LowestLevels(basis.spectra[0], state, count)
     ladder: LowestLevels = basis.found[key]
     return ladder
 
@@ -180,7 +179,6 @@ def _bytes(basis: Basis) -> float:
 def _symmetries(names: Sequence[str], given: Mapping[str, Any] | None, space: Space[Any]) -> dict[str, Any]:
     """The ``names`` come first, since one that does not commute with an earlier one would be passed over."""
     symmetries = space.symmetries() if given is None else dict(given)
-    for name, matrix in (given or {}).items():
-        if not commutes(space.hamiltonian(), matrix.dot, random_phases(space.size, 0), GIVEN_WITHIN):
-            raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
+    if given:
+        require_commuting(space.hamiltonian(), given)
     return {name: symmetries[name] for name in names if name in symmetries} | symmetries

@@ -1,7 +1,7 @@
 """The levels that a job occupies: a run of neighbours in each block, widened until it holds the vectors."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -151,12 +151,9 @@ class EnergyWindow:
         )
 
     def matrix_of(self, operator: Operator) -> Matrix:
-        """Among the levels."""
-        images = (
-            np.transpose([operator(column.astype(complex)) for column in (part.basis @ vectors).T])
-            for part in self.parts.values()
-            for vectors in _in_batches(part.levels.vectors, self.space.size)
-        )
+        """The matrix elements of an operator between the levels that are held."""
+        batches = (rows for part in self.parts.values() for rows in as_rows(part.basis, part.levels.vectors))
+        images = (np.transpose([*map(operator, rows)]) for rows in batches)
         return np.concatenate([self._coefficients(columns) for columns in images], axis=1)
 
     def _coefficients(self, columns: Vector) -> Vector:
@@ -256,14 +253,14 @@ def weights_at_edges(space: Space[Any], basis: sparse.csr_array, vectors: Matrix
     """Of columns in a sector's ``basis``, as ``[column, edge]``."""
     if not space.truncated:
         return np.zeros((vectors.shape[1], len(space.edges)))
-    rows = (np.ascontiguousarray((basis @ each).T, complex) for each in _in_batches(vectors, space.size))
-    return np.concatenate([space.weights_at_edges(each) for each in rows])
+    return np.concatenate([space.weights_at_edges(rows) for rows in as_rows(basis, vectors)])
 
 
-def _in_batches(columns: Matrix, size: int) -> list[Matrix]:
-    """Few enough at a time to be written out in a space of this size."""
-    step = max(1, _ENTRIES_AT_ONCE // size)
-    return [columns[:, first : first + step] for first in range(0, columns.shape[1], step)]
+def as_rows(basis: Matrix, vectors: Matrix) -> Iterator[Vector]:
+    """Write the columns ``vectors`` of a sector's ``basis`` out in the whole space, a few rows at a time."""
+    step = max(1, _ENTRIES_AT_ONCE // basis.shape[0])
+    for first in range(0, vectors.shape[1], step):
+        yield np.ascontiguousarray((basis @ vectors[:, first : first + step]).T, complex)
 
 
 def edges_reached(space: Space[Any], weights: Array) -> list[Hashable]:

@@ -15,7 +15,7 @@ from separatrix.models.stationary import Eigenstate
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.splitting import is_quadratic
 from separatrix.quantum.levels.aliasing import energy_blur
-from separatrix.quantum.levels.blocks import EPSILON, Block, Levels
+from separatrix.quantum.levels.blocks import EPSILON, Levels
 from separatrix.quantum.levels.energy_window import weights_at_edges
 from separatrix.quantum.levels.filtering import filtering_seconds, lowest_levels
 from separatrix.quantum.levels.sectors import Sector
@@ -38,7 +38,7 @@ class Level(NamedTuple):
 class _Run(NamedTuple):
     """One sector's lowest energies, and its levels from one number to before another."""
 
-    sector: Sector | Block
+    sector: Sector
     energies: Array
     levels: Callable[[int, int], Levels]
 
@@ -46,9 +46,9 @@ class _Run(NamedTuple):
 class LowestLevels:
     """It holds ``count`` levels, if the space has so many, and the energy of the next."""
 
-    def __init__(self, spectrum: Spectrum, conditions: Mapping[str, complex], count: int) -> None:
+    def __init__(self, spectrum: Spectrum, state: Eigenstate, count: int) -> None:
         self.spectrum, self.space, self.count = spectrum, spectrum.space, count
-        self._chosen = _matching(spectrum, conditions)
+        self._chosen = _matching(spectrum, state)
         self.size = sum(spectrum.sectors[index].basis.shape[1] for index in self._chosen)
         direct = sum(spectrum.blocks[index].setup_seconds() for index in self._chosen)
         # One freedom's levels are too close, beside the width of its spectrum, for a filter to part soon.
@@ -66,7 +66,7 @@ class LowestLevels:
     def _runs(self) -> list[_Run]:
         if self.is_diagonalised:
             blocks = [self.spectrum.blocks[index] for index in self._chosen]
-            return [_Run(block, block.energies(0, self.count + 1), block.levels) for block in blocks]
+            return [_Run(block.sector, block.energies(0, self.count + 1), block.levels) for block in blocks]
         sectors = [self.spectrum.sectors[index] for index in self._chosen]
         found = lowest_levels(self.spectrum, sectors, self.count + 1)
         return [
@@ -151,12 +151,12 @@ class LowestLevels:
     def _degenerate(
         self, state: Eigenstate, energy: float, group: list[tuple[float, int, int]]
     ) -> InputError:
-        labels = [_label(self._runs[owner].sector.values) for _, owner, _ in group]
+        labels = [self._runs[owner].sector.label for _, owner, _ in group]
         choices = []
         for label, rung in zip(labels, group, strict=True):
             if label and labels.count(label) == 1:
                 below = self._rungs[: self._rungs.index(rung)]
-                number = sum(_label(self._runs[owner].sector.values) == label for _, owner, _ in below)
+                number = sum(self._runs[owner].sector.label == label for _, owner, _ in below)
                 choices.append(f"n={number}, sector='{label}'")
         if choices:
             advice = f"Choose one by its symmetry: {'; or '.join(choices[:_MOST_NAMED])}. Or take"
@@ -192,30 +192,18 @@ def lies_beyond(spectrum: Spectrum, conditions: Mapping[str, complex]) -> bool:
     return False
 
 
-def _matching(spectrum: Spectrum, conditions: Mapping[str, complex]) -> list[int]:
+def _matching(spectrum: Spectrum, state: Eigenstate) -> list[int]:
+    """The indices of the sectors that have the eigenvalues which the state's ``sector`` names."""
     sectors = spectrum.sectors
     chosen = list(range(len(sectors)))
-    for name, typed in conditions.items():
+    for name, typed in state.conditions.items():
         values = {index: sectors[index].values[name] for index in chosen if name in sectors[index].values}
         within = _TYPED_WITHIN * max(map(abs, values.values()), default=0)
         nearest = min(values.values(), key=lambda value: abs(value - typed), default=np.inf)
         if abs(nearest - typed) > within:
-            labels = [*dict.fromkeys(filter(None, (_label(sector.values) for sector in sectors)))]
-            more = "; …" * (len(labels) > _MOST_NAMED)
-            known = (
-                f"It has {'; '.join(labels[:_MOST_NAMED])}{more}" if labels else "No symmetry was found in it"
-            )
-            raise InputError(f"The model has no sector {_label(conditions)}. {known}.")
+            labels = [*dict.fromkeys(sector.label for sector in sectors if sector.label)]
+            shown = labels if len(labels) <= _MOST_NAMED else [*labels[:_MOST_NAMED], "…"]
+            known = f"It has {'; '.join(shown)}" if labels else "No symmetry was found that splits it"
+            raise InputError(f"The model has no sector {state.sector}. {known}.")
         chosen = [index for index, value in values.items() if abs(value - nearest) <= within / 1e3]
     return chosen
-
-
-def _label(values: Mapping[str, complex]) -> str:
-    return ", ".join(f"{name} = {_written(value)}" for name, value in values.items())
-
-
-def _written(value: complex) -> str:
-    real, imaginary = (
-        part if abs(part) > 1e-9 * max(abs(value), 1e-3) else 0.0 for part in (value.real, value.imag)
-    )
-    return (f"{real:.6g}" if real or not imaginary else "") + (f"{imaginary:+.6g}i" if imaginary else "")

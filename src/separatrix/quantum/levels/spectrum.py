@@ -10,17 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from separatrix.numerics.arrays import Vector
 from separatrix.quantum.levels.blocks import Block, FullBlock, sparse_block
-from separatrix.quantum.levels.sectors import (
-    GIVEN_WITHIN,
-    ROUNDING,
-    Linear,
-    Sector,
-    commutes,
-    made_real,
-    split,
-)
+from separatrix.quantum.levels.sectors import LOOSE_ROUNDING, ROUNDING, Linear, Sector, made_real, split
 from separatrix.quantum.spaces.base import Space
-from separatrix.quantum.vectors import length, random_phases
+from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import free_memory
 
 _MOST_PIECES = 32  # with more, the handling of each block costs more than its smaller size saves
@@ -54,7 +46,7 @@ class Spectrum:
     @cached_property
     def sectors(self) -> list[Sector]:
         symmetries = self.space.symmetries() if self._symmetries is None else self._symmetries
-        within = GIVEN_WITHIN if self.space.takes_symmetries else ROUNDING
+        within = LOOSE_ROUNDING if self.space.takes_symmetries else ROUNDING
         found = split(self.energy, self.space.size, symmetries, within)
         if self.matrix is None:
             return [made_real(self.energy, sector, symmetries) for sector in found]
@@ -64,7 +56,7 @@ class Spectrum:
     def blocks(self) -> list[Block]:
         if self.matrix is not None:
             return [sparse_block(sector, self.matrix) for sector in self.sectors]
-        return [FullBlock(sector, self.energy, self._is_real(sector)) for sector in self.sectors]
+        return [FullBlock(sector, self.energy) for sector in self.sectors]
 
     def leak(self, basis: sparse.csr_array, vector: Vector) -> float:
         """What H takes out of a sector beyond rounding, for a vector in it and per unit of its length."""
@@ -77,12 +69,6 @@ class Spectrum:
 
     def fits_in_memory(self) -> bool:
         return fits_in_memory(sum(block.bytes for block in self.blocks))
-
-    def _is_real(self, sector: Sector) -> bool:
-        def within(vector: Vector) -> Vector:
-            return sector.basis.conj().T @ self.energy(sector.basis @ vector)
-
-        return commutes(within, np.conj, random_phases(sector.basis.shape[1], 0), ROUNDING)
 
 
 class Basis:

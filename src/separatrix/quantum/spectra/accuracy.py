@@ -1,9 +1,17 @@
-"""The error of a level's energy beyond rounding, and whether that error is small enough."""
+"""What the ends of a basis and the steps of a drive do to a level, and whether that is small enough."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
-from separatrix.numerics.arrays import Array, Flags
-from separatrix.quantum.system import System
+from separatrix.models.kinds import Evolution
+from separatrix.numerics.arrays import Array, Flags, Vector
+from separatrix.quantum.propagators.matrices import SparseSystem
+from separatrix.quantum.system import Stop, System
+from separatrix.runtime.parallel import map_threads
+from separatrix.runtime.progress import progress
 
 #: The relative error that an energy may have, in units of the tolerance. The tolerance bounds the weight at
 #: the edges, and the energies there may be a hundred times the level's own.
@@ -14,6 +22,8 @@ _REACHES = 1e-3
 _REFERENCE_LEVEL = 10
 #: A level is told apart from the ground level if their distance is so many times its error.
 _DISTINCT = 1e3
+#: The times in a period at which a grid's edges are checked. What crosses one faster does not come back.
+_LOOKS = 32
 
 
 def truncation_errors(energies: Array, weights: Array) -> Array:
@@ -42,3 +52,26 @@ def are_accurate(energies: Array, errors: Array, tolerance: float) -> Flags:
     excited = np.sort(heights[heights > _DISTINCT * errors])
     least_scale = excited[:_REFERENCE_LEVEL].max(initial=0.0)
     return errors <= ALLOWED * tolerance * np.maximum(np.maximum(abs(energies), heights), least_scale)
+
+
+def stay_inside(system: System, states: Iterable[Vector], count: int, weight: float) -> list[bool]:
+    """Whether each of ``count`` Floquet states keeps below ``weight`` at the edges throughout a period."""
+    if isinstance(system, SparseSystem):
+        stays = system.edge_test(math.sqrt(weight))
+    elif system.model.evolution is Evolution.DRIVEN:
+        steps = np.linspace(0, system.model.strobe_period / system.h, _LOOKS + 1).round()
+        stays = partial(_stays, system, system.locate(np.unique(steps)[1:-1] * system.h), weight)
+    else:
+        return [True] * count  # a kick keeps the positions, and the free motion the momenta
+    outcomes = []
+    with progress("watching the edges", count) as advance:
+        for outcome in map_threads(stays, states):
+            outcomes.append(outcome)
+            advance(1)
+    return outcomes
+
+
+def _stays(system: System, stops: list[Stop], weight: float, vector: Vector) -> bool:
+    """Whether a vector on a grid has at most ``weight`` near the ends of the ranges at each stop."""
+    at_ends = (system.space.weights_by_range(moved[None]) for moved in system.walk(vector, stops))
+    return all(sum(each.values()) <= weight for each in at_ends)

@@ -13,12 +13,7 @@ from separatrix.models.checks import check_tolerance, real_array
 from separatrix.numerics.arrays import Array
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.propagators.dense import Matrix
-from separatrix.quantum.spectra.spectrum import (
-    diagonalised,
-    spectral_provenance,
-    steps_are_accurate,
-    whole_system,
-)
+from separatrix.quantum.spectra.spectrum import Eigensystem, whole_space
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -66,8 +61,8 @@ def scar_measure(
         (1.0, True)
     """
     require_model(model)
-    coordinates, space = model.coordinates, kind_of(model).space
-    if space.cut_ranges(model):
+    coordinates, kind = model.coordinates, kind_of(model).space
+    if kind.cut_ranges(model):
         raise InputError(
             "scar_measure needs a torus, spins or a fixed number of particles, since only a finite space has "
             "random states. Make both coordinates angles, as KickedRotor(K, torus=True) does."
@@ -78,14 +73,12 @@ def scar_measure(
         raise InputError(
             f"orbit must be a point ({names}), or up to {MOST_POINTS} of them, not {brief(orbit)}."
         )
-    width = 1.0 if width is None else space.read_width(model, width)
-    system = whole_system(model, tolerance, hbar=hbar)
-    provenance = spectral_provenance(system) | ({"width": width} if space.has_width else {})
-    packets = np.array([system.space.coherent(point, width) for point in points]).conj() / np.sqrt(
-        len(points)
-    )
-    found, generator = diagonalised(system, {}), np.random.default_rng(0)
-    overlaps = [packets @ levels.basis @ levels.vectors for levels in found]
+    width = 1.0 if width is None else kind.read_width(model, width)
+    space = whole_space(model, hbar=hbar)
+    bras = np.array([space.coherent(point, width) for point in points]).conj() / np.sqrt(len(points))
+    found, generator = Eigensystem(space, tolerance, {}), np.random.default_rng(0)
+    provenance = found.provenance() | ({"width": width} if kind.has_width else {})
+    overlaps = [bras @ levels.basis @ levels.vectors for levels in found.sectors]
     by_sector = [(abs(block) ** 2).sum(axis=0) for block in overlaps]
     weight = np.concatenate(by_sector)
     # A sector to which the orbit is blind, as the odd one is to a symmetric point, has no enhancement.
@@ -97,8 +90,8 @@ def scar_measure(
     ranked = {
         "weight": weight[order],
         "enhancement": (weight / typical)[order],
-        "energy": np.concatenate([levels.energies for levels in found])[order],
-        "sector": np.array([levels.sector for levels in found for _ in levels.energies])[order],
+        "energy": found.energies[order],
+        "sector": found.labels[order],
         "level": order,
         "random": random.mean(axis=0),
         "random_spread": random.std(axis=0),
@@ -107,7 +100,7 @@ def scar_measure(
         **{name: ("rank", values) for name, values in ranked.items()},
         "measure": (weight**2).sum() / squares.mean(),
         "measure_spread": squares.std() / squares.mean(),
-        "converged": steps_are_accurate("scar_measure", system, tolerance),
+        "converged": found.steps_are_accurate("scar_measure"),
     }
     ranks = {"rank": np.arange(1, len(weight) + 1)}
     return labelled("scar_measure", variables, ranks, **provenance, orbit=points.tolist(), seed=0)

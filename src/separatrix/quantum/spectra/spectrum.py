@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,29 +16,23 @@ from separatrix.models.arguments import Number, Window
 from separatrix.models.base import NO_PERIOD, Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array, Flags
+from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.levels.aliasing import energy_blur
-from separatrix.quantum.levels.sectors import ROUNDING
-from separatrix.quantum.propagators.dense import (
-    Matrix,
-    dense_algebra,
-    matrix_of,
-    propagators,
-    require_dense_memory,
+from separatrix.quantum.levels.energy_window import as_rows
+from separatrix.quantum.levels.sectors import (
+    LOOSE_ROUNDING,
+    ROUNDING,
+    Sector,
+    require_commuting,
+    row_sizes,
+    split,
 )
+from separatrix.quantum.propagators import dense
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.matrices import SparseSpace
-from separatrix.quantum.spectra.accuracy import ALLOWED, are_accurate, quasienergy_errors, truncation_errors
-from separatrix.quantum.spectra.diagonalisation import (
-    fix_degenerate_basis,
-    hermitian_eigenpairs,
-    unitary_eigenpairs,
-    with_fixed_phases,
-)
-from separatrix.quantum.spectra.edges import stay_inside
-from separatrix.quantum.spectra.symmetries import EXACT, commute, row_sizes, sectors
+from separatrix.quantum.spectra import accuracy, diagonalisation
 from separatrix.quantum.system import Load, System
 from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.progress import progress
@@ -47,29 +42,119 @@ if TYPE_CHECKING:
     import xarray
 
 _MATRICES = 8  # that a diagonalisation holds at once
-_ENTRIES_AT_ONCE = 2**22
 _MOST_FILLED = 0.1  # a basis with more entries is faster as a dense matrix
 _GRID_ROUNDING = 1e-12  # of the largest entry: a steep potential magnifies the rounding of the positions
 _ADVICE = "Take a larger hbar or a smaller space. The classical functions still run."
 
 
-class Levels(NamedTuple):
+class SectorLevels(NamedTuple):
     """One sector's energies, in order, and its states as columns in the sector's ``basis``."""
 
-    sector: str
+    label: str
     energies: Array
-    basis: Matrix
-    vectors: Matrix
+    basis: dense.Matrix
+    vectors: dense.Matrix
     #: The rounding error of each energy.
     rounding: Array
     #: Whether each level shares its energy with another of the sector.
     is_degenerate: Flags
 
-    def rows(self) -> Iterator[Matrix]:
-        """The states in the space's own basis, a few at a time."""
-        count = max(1, _ENTRIES_AT_ONCE // self.basis.shape[0])
-        return (
-            (self.basis @ self.vectors[:, at : at + count]).T for at in range(0, len(self.energies), count)
+
+class Eigensystem:
+    """All the levels of a model in one finite basis, listed by sector and then by energy.
+
+    The ``given`` symmetries, if there are any, take the place of the space's own.
+    """
+
+    def __init__(self, space: Space[Any], tolerance: float, given: dict[str, Any]) -> None:
+        self.space, self.tolerance = space, tolerance
+        #: What evolves a state through one period. A static model has no need of it.
+        self.floquet: System | None = None
+        #: The period 2πħ/T of the quasienergies.
+        self.zone = math.inf
+        if space.model.evolution is not Evolution.STATIC:
+            period, probe = space.model.strobe_period, random_phases(space.size, 0)
+            self.floquet = Resolution(
+                [space], lambda _: probe, period, tolerance, Load(), watched=False
+            ).system()
+            (self._period,) = self.floquet.locate(np.array([period]))
+            self.zone = float(2 * math.pi * space.hbar / period)
+        matrix = self._matrix()
+        self.sectors = self._diagonalised(matrix, self._split(matrix, given))
+        self.energies = np.concatenate([levels.energies for levels in self.sectors])
+        #: The label of each level's sector.
+        self.labels = np.array([levels.label for levels in self.sectors for _ in levels.energies])
+
+    def rows(self) -> Iterator[Vector]:
+        """The states of all sectors in the space's own basis, a few rows at a time."""
+        return (rows for levels in self.sectors for rows in as_rows(levels.basis, levels.vectors))
+
+    def provenance(self) -> dict[str, Any]:
+        """The attributes that say how the levels were found."""
+        states = self.space.describe() if _is_sparse(self.space) else f"{self.space.size} states"
+        method = f"Schur form, {self.floquet.describe()}" if self.floquet else f"diagonalisation of {states}"
+        return {"model": self.space.model, "method": method, "hbar": self.space.hbar, "zone": self.zone}
+
+    def steps_are_accurate(self, call: str) -> bool:
+        """Whether the steps of a drive, if there is one, meet the tolerance. If not, warn about ``call``."""
+        error = self.floquet.step_error if self.floquet else 0.0
+        if error > self.tolerance:
+            warn_unconverged(
+                f"{call} misses the tolerance {self.tolerance:g}: shorter steps leave {error:.1e}, "
+                "through rounding or a drive that is not smooth."
+            )
+        return error <= self.tolerance
+
+    def _matrix(self) -> dense.Matrix:
+        """The Hamiltonian, or the propagator of one period."""
+        if _is_sparse(self.space):
+            return self.space.sparse_hamiltonian()
+        with dense.dense_algebra(self.space.size, _MATRICES, _ADVICE):
+            if self.floquet:
+                return next(dense.propagators(self.floquet, [self._period]))
+            return dense.matrix_of(self.space.hamiltonian(), self.space.size)
+
+    def _split(self, matrix: dense.Matrix, given: dict[str, Any]) -> list[Sector]:
+        """The sectors of those symmetries that commute with the matrix."""
+        if self.floquet or given:
+            within, sizes = LOOSE_ROUNDING, abs(matrix).max() or 1.0
+        else:  # a field that is meant to break a symmetry can be far weaker than the largest term
+            within, sizes = ROUNDING if _is_sparse(self.space) else _GRID_ROUNDING, row_sizes(matrix)
+        require_commuting(matrix.dot, given, sizes)
+        with progress("splitting by symmetry"):
+            return split(matrix.dot, self.space.size, given or self.space.symmetries(), within, sizes)
+
+    def _diagonalised(self, matrix: dense.Matrix, sectors: list[Sector]) -> list[SectorLevels]:
+        """The levels of each sector, once it is sure that all their vectors fit in memory."""
+        found, sizes = [], np.array([sector.basis.shape[1] for sector in sectors], dtype=float)
+        matrices = _MATRICES + int((sizes**2).sum() / sizes.max() ** 2) - 1
+        with (
+            dense.dense_algebra(int(sizes.max()), matrices, _ADVICE),
+            progress("finding the levels", (sizes**3).sum()) as advance,
+        ):
+            for sector in sectors:
+                found.append(self._levels(matrix, sector))
+                advance(sector.basis.shape[1] ** 3)
+        return found
+
+    def _levels(self, matrix: dense.Matrix, sector: Sector) -> SectorLevels:
+        """Diagonalise the block of the matrix that belongs to one sector."""
+        is_filled = sector.basis.nnz > _MOST_FILLED * math.prod(sector.basis.shape)
+        basis = sector.basis.toarray() if is_filled else sector.basis
+        block = basis.conj().T @ matrix @ basis
+        block = block.toarray() if sparse.issparse(block) else block
+        if self.floquet:
+            unit = self.zone / (2 * math.pi)  # turns a phase into a quasienergy
+            pairs = diagonalisation.unitary_eigenpairs(block, self.floquet.noise(self._period))
+        else:
+            unit = 1.0
+            pairs = diagonalisation.hermitian_eigenpairs(
+                block, lambda columns: basis.conj().T @ _times_hamiltonian(self.space, basis @ columns)
+            )
+        is_degenerate = diagonalisation.fix_degenerate_basis(pairs, basis)
+        label = sector.label or "all"
+        return SectorLevels(
+            label, unit * pairs.values, basis, pairs.vectors, unit * pairs.errors, is_degenerate
         )
 
 
@@ -126,88 +211,83 @@ def quantum_spectrum(
     tolerance = check_tolerance(tolerance)
     if states not in (True, False):
         raise InputError(f"states must be True or False, not {brief(states)}.")
-    system = whole_system(model, tolerance, hbar=hbar, momenta=momenta, positions=positions, cutoffs=cutoffs)
+    space = whole_space(model, hbar=hbar, momenta=momenta, positions=positions, cutoffs=cutoffs)
     if states:
-        require_dense_memory(system.size, 3, "Leave the states out.")
-    found = diagonalised(system, _read_symmetries(system, symmetries))
-    energies = np.concatenate([levels.energies for levels in found])
-    measures = [
-        (stay_inside(system, rows, tolerance), 1 / (abs(rows) ** 4).sum(axis=1)) for rows in _all_rows(found)
-    ]
-    kept, participation = map(np.concatenate, zip(*measures, strict=True))
-    if not kept.any():
-        raise _nothing_inside(system.space, found)
-    errors = _energy_errors(system, found, energies)
+        dense.require_dense_memory(space.size, 3, "Leave the states out.")
+    found = Eigensystem(space, tolerance, _read_symmetries(space, symmetries))
+    batches = [space.weights_by_range(rows) for rows in found.rows()] if space.truncated else [{}]
+    weights = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+    kept, errors = _kept_levels(found, weights), _energy_errors(found, weights)
     variables: dict[str, Any] = {
-        "energy": energies,
+        "energy": found.energies,
         "energy_error": errors,
-        "participation": participation,
-        "sector": np.array([levels.sector for levels in found for _ in levels.energies]),
-        "degenerate": np.concatenate([levels.is_degenerate for levels in found]),
+        "participation": np.concatenate([1 / (abs(rows) ** 4).sum(axis=1) for rows in found.rows()]),
+        "sector": found.labels,
+        "degenerate": np.concatenate([levels.is_degenerate for levels in found.sectors]),
     }
     variables = {name: ("level", values[kept]) for name, values in variables.items()}
-    variables["converged"] = "level", _converged(system, energies[kept], errors[kept], tolerance)
+    variables["converged"] = "level", _converged(found, found.energies[kept], errors[kept])
     coordinates: dict[str, Any] = {"level": np.arange(kept.sum())}
-    has_gaps = model.evolution is Evolution.STATIC and not kept.all()
     if states:
-        vectors = np.concatenate(list(_all_rows(found)), dtype=complex)
-        variables["state"] = ("level", "basis"), with_fixed_phases(vectors[kept])
-        coordinates["basis"] = system.space.labels()
-        coordinates |= {name: ("basis", values) for name, values in system.space.labels_by_freedom().items()}
-    return labelled(
-        "quantum_spectrum",
-        variables,
-        coordinates,
-        **spectral_provenance(system),
-        tolerance=tolerance,
-        left_out=int(np.count_nonzero(~kept)),
-        **({"lowest_left_out": float(energies[~kept].min())} if has_gaps else {}),
-    )
+        vectors = np.concatenate(list(found.rows()))
+        variables["state"] = ("level", "basis"), diagonalisation.with_fixed_phases(vectors[kept])
+        coordinates["basis"] = space.labels()
+        coordinates |= {name: ("basis", values) for name, values in space.labels_by_freedom().items()}
+    attributes = found.provenance() | {"tolerance": tolerance, "left_out": int(np.count_nonzero(~kept))}
+    if not found.floquet and not kept.all():
+        attributes["lowest_left_out"] = float(found.energies[~kept].min())
+    return labelled("quantum_spectrum", variables, coordinates, **attributes)
 
 
-def _all_rows(found: list[Levels]) -> Iterator[Matrix]:
-    """The states of all sectors in the space's own basis, a few at a time."""
-    return (rows for levels in found for rows in levels.rows())
+def _kept_levels(found: Eigensystem, weights: dict[str, Array]) -> Flags:
+    """Which levels keep away from the edges, given their ``weights`` at the ends of each range.
 
-
-def _energy_errors(system: System, found: list[Levels], energies: Array) -> Array:
-    """The error of every level: its rounding, and what the basis and the steps add."""
-    errors, space = np.concatenate([levels.rounding for levels in found]), system.space
-    batches = [space.weights_by_range(rows) for rows in _all_rows(found)] if space.truncated else [{}]
-    weights = [np.concatenate([batch[name] for batch in batches]) for name in batches[0]]
-    if system.model.evolution is not Evolution.STATIC:
-        return errors + quasienergy_errors(system, sum(weights, start=np.zeros(len(errors))))
-    errors += np.concatenate([energy_blur(space, rows) for rows in _all_rows(found)])
-    return errors + sum(truncation_errors(energies, each) for each in weights)
-
-
-def _nothing_inside(space: Space[Any], found: list[Levels]) -> InputError:
-    """The refusal when every level reaches an edge. It names the range that cuts the lowest one the most."""
-    if "cutoffs" in space.cut_ranges(space.model):
-        return InputError(
-            f"Every level reaches a cutoff, on {space.describe()}. Raise cutoffs; but none will settle if "
-            "nothing confines a mode, as in an inverted oscillator."
+    If none does, the refusal names the range that cuts the lowest level the most.
+    """
+    kept = sum(weights.values(), start=np.zeros(found.space.size)) <= found.tolerance
+    if found.floquet and found.space.truncated:  # a state may go out and come back within the period
+        states = compress(chain.from_iterable(found.rows()), kept)
+        kept[kept] = accuracy.stay_inside(found.floquet, states, int(kept.sum()), found.tolerance)
+    if kept.any():
+        return kept
+    if "cutoffs" in weights:
+        raise InputError(
+            f"Every level reaches a cutoff, on {found.space.describe()}. Raise cutoffs; but none will settle "
+            "if nothing confines a mode, as in an inverted oscillator."
         )
-    if space.model.evolution is not Evolution.STATIC:
-        return InputError("Every level reaches an end of the range. Widen momenta, or positions.")
-    lowest = min(found, key=lambda levels: levels.energies[0])
-    weights = {name: each[0] for name, each in space.weights_by_range(next(lowest.rows())).items()}
-    worst = max(weights, key=weights.__getitem__)
-    return InputError(
-        f"Every level reaches an end of the range: the lowest has the weight {weights[worst]:.1e} at the "
+    if found.floquet:
+        raise InputError("Every level reaches an end of the range. Widen momenta, or positions.")
+    weight, worst = max((each[found.energies.argmin()], name) for name, each in weights.items())
+    raise InputError(
+        f"Every level reaches an end of the range: the lowest has the weight {weight:.1e} at the "
         f"ends of {worst}. Widen {worst}; but no range will do if the energy does not confine the motion."
     )
 
 
-def _converged(system: System, energies: Array, errors: Array, tolerance: float) -> Flags:
-    """Whether each level has converged, with a warning if some have not."""
-    if system.model.evolution is not Evolution.STATIC:
-        return np.full(len(energies), steps_are_accurate("quantum_spectrum", system, tolerance))
-    converged = are_accurate(energies, errors, tolerance)
+def _energy_errors(found: Eigensystem, weights: dict[str, Array]) -> Array:
+    """The error of each energy, given the ``weights`` of the levels at the ends of each range.
+
+    It adds the eigensolver's rounding, what a grid's sums over points miss of the integrals (aliasing), and
+    what is cut off with each range (truncation). For a quasienergy, the steps and the edges add to rounding.
+    """
+    rounding = np.concatenate([levels.rounding for levels in found.sectors])
+    if found.floquet:
+        at_edges = sum(weights.values(), start=np.zeros(len(rounding)))
+        return rounding + accuracy.quasienergy_errors(found.floquet, at_edges)
+    aliasing = np.concatenate([energy_blur(found.space, rows) for rows in found.rows()])
+    truncation = sum(accuracy.truncation_errors(found.energies, each) for each in weights.values())
+    return rounding + aliasing + truncation
+
+
+def _converged(found: Eigensystem, energies: Array, errors: Array) -> Flags:
+    """Whether each of these energies has converged, with a warning if some have not."""
+    if found.floquet:
+        return np.full(len(energies), found.steps_are_accurate("quantum_spectrum"))
+    converged = accuracy.are_accurate(energies, errors, found.tolerance)
     if not converged.all():
         first = np.flatnonzero(~converged)[energies[~converged].argmin()]
         warn_unconverged(
-            f"quantum_spectrum misses the relative error {ALLOWED * tolerance:g} at "
+            f"quantum_spectrum misses the relative error {accuracy.ALLOWED * found.tolerance:g} at "
             f"{np.count_nonzero(~converged)} of {len(energies)} levels, first at {energies[first]:.6g} ± "
             f"{errors[first]:.1e}. Widen a range or a cutoff that those levels come near, or that does not "
             "resolve a kink. Narrow one that reaches far higher energies, whose rounding spoils the low ones."
@@ -215,27 +295,27 @@ def _converged(system: System, energies: Array, errors: Array, tolerance: float)
     return converged
 
 
-def whole_system(model: Model, tolerance: float, **given: Any) -> System:
-    """The model's system, cut down to the given ranges where its space has no end."""
+def whole_space(model: Model, **given: Any) -> Space[Any]:
+    """The model's space, cut down to the ``given`` ranges where it has no end. It must fit in memory."""
     require_model(model)
     kind = kind_of(model).space
-    needed = ["hbar"] * kind.takes_hbar + list(kind.cut_ranges(model))
+    needed = ("hbar", *kind.cut_ranges(model)) if kind.takes_hbar else kind.cut_ranges(model)
     for name, value in given.items():
         if name in needed and value is None and name != "cutoffs":
-            ranges = " as (low, high), since its space has no end" * (name != "hbar")
-            raise InputError(f"A model on {kind.name(model)} needs {name}{ranges}.")
+            form = "" if name == "hbar" else " as (low, high), since its space has no end"
+            raise InputError(f"A model on {kind.name(model)} needs {name}{form}.")
         if name not in needed and value is not None:
             raise InputError(f"{name} does not apply to this {type(model).__name__}, on {kind.name(model)}.")
-    evolves = model.evolution is not Evolution.STATIC
-    if evolves and model.strobe_period is None:
+    if model.evolution is not Evolution.STATIC and model.strobe_period is None:
         raise InputError(
             f"A driven {type(model).__name__} has a Floquet spectrum only if you give its period. {NO_PERIOD}"
         )
     space = kind.spanning(model, **{name: given[name] for name in needed})
-    if not _is_sparse(space):
-        require_dense_memory(space.size, _MATRICES, _ADVICE)  # before any work on the step
-    probe, end = random_phases(space.size, 0), model.strobe_period or 0.0
-    return Resolution([space], lambda _: probe, end, tolerance, Load(), watched=False).system(evolves=evolves)
+    if _is_sparse(space):
+        kind_of(model).system.require_room(space, Load())
+    else:
+        dense.require_dense_memory(space.size, _MATRICES, _ADVICE)
+    return space
 
 
 def _is_sparse(space: Space[Any]) -> bool:
@@ -243,93 +323,21 @@ def _is_sparse(space: Space[Any]) -> bool:
     return isinstance(space, SparseSpace) and space.model.evolution is Evolution.STATIC
 
 
-def diagonalised(system: System, given: dict[str, Any]) -> list[Levels]:
-    is_sparse = _is_sparse(system.space)
-    matrix: Matrix = system.space.sparse_hamiltonian() if is_sparse else _dense_generator(system)
-    # A field that is meant to break a symmetry can be far weaker than the largest term of a Hamiltonian.
-    is_exact = system.model.evolution is Evolution.STATIC and not given
-    rounding = ROUNDING if is_sparse else _GRID_ROUNDING
-    allowed = rounding * row_sizes(matrix) if is_exact else EXACT * (abs(matrix).max() or 1.0)
-    for name, symmetry in given.items():
-        if not commute(matrix, allowed, symmetry):
-            raise InputError(f"The symmetry {name} does not commute with the Hamiltonian.")
-    with progress("splitting by symmetry"):
-        parts = sectors(matrix, allowed, given or system.space.symmetries())
-    found, sizes = [], np.array([basis.shape[1] for _, basis in parts], dtype=float)
-    matrices = _MATRICES + int((sizes**2).sum() / sizes.max() ** 2) - 1
-    with (
-        dense_algebra(int(sizes.max()), matrices, _ADVICE),
-        progress("finding the levels", (sizes**3).sum()) as advance,
-    ):
-        for label, basis in parts:
-            basis = basis.toarray() if basis.nnz > _MOST_FILLED * math.prod(basis.shape) else basis
-            block = basis.conj().T @ matrix @ basis
-            found.append(_levels(system, label, block.toarray() if sparse.issparse(block) else block, basis))
-            advance(basis.shape[1] ** 3)
-    return found
-
-
-def _dense_generator(system: System) -> Matrix:
-    """The Hamiltonian, or the propagator of one period."""
-    with dense_algebra(system.size, _MATRICES, _ADVICE):
-        if system.model.evolution is Evolution.STATIC:
-            return matrix_of(system.space.hamiltonian(), system.size)
-        (matrix,) = propagators(system, system.locate(np.array([system.model.strobe_period])))
-        return matrix
-
-
-def _levels(system: System, sector: str, matrix: Matrix, basis: Matrix) -> Levels:
-    if system.model.evolution is Evolution.STATIC:
-        unit = 1.0
-        pairs = hermitian_eigenpairs(
-            matrix, lambda columns: basis.conj().T @ _times_hamiltonian(system.space, basis @ columns)
-        )
-    else:
-        unit = _zone(system) / (2 * math.pi)
-        (period,) = system.locate(np.array([system.model.strobe_period]))
-        pairs = unitary_eigenpairs(matrix, system.noise(period))
-    is_degenerate = fix_degenerate_basis(pairs, basis)
-    return Levels(sector, unit * pairs.values, basis, pairs.vectors, unit * pairs.errors, is_degenerate)
-
-
-def _times_hamiltonian(space: Space[Any], columns: Matrix) -> Matrix:
+def _times_hamiltonian(space: Space[Any], columns: dense.Matrix) -> dense.Matrix:
     """H times each column. On a grid, T and V each act in the basis in which they are diagonal."""
     if isinstance(space, SparseSpace):
         return space.steady @ columns
     return space.hamiltonian()(columns.T.astype(complex)).T
 
 
-def spectral_provenance(system: System) -> dict[str, Any]:
-    static = system.model.evolution is Evolution.STATIC
-    states = system.space.describe() if _is_sparse(system.space) else f"{system.size} states"
-    method = f"diagonalisation of {states}" if static else f"Schur form, {system.describe()}"
-    zone = math.inf if static else _zone(system)
-    return {"model": system.model, "method": method, "hbar": system.space.hbar, "zone": zone}
-
-
-def steps_are_accurate(call: str, system: System, tolerance: float) -> bool:
-    if system.step_error > tolerance:
-        warn_unconverged(
-            f"{call} misses the tolerance {tolerance:g}: shorter steps leave {system.step_error:.1e}, "
-            "through rounding or a drive that is not smooth."
-        )
-    return system.step_error <= tolerance
-
-
-def _zone(system: System) -> float:
-    return float(2 * math.pi * system.space.hbar / system.model.strobe_period)
-
-
-def _read_symmetries(system: System, symmetries: Any) -> dict[str, Any]:
+def _read_symmetries(space: Space[Any], symmetries: Any) -> dict[str, Any]:
+    """Check the argument ``symmetries``, and return its matrices by name."""
     if symmetries is None:
         return {}
-    if not system.space.takes_symmetries:
+    if not space.takes_symmetries:
         raise InputError("symmetries is for a MatrixModel. Those of other models are found by trial.")
     if not isinstance(symmetries, Mapping):
         raise InputError(
             f"symmetries must map names to matrices, as in {{'Sz': Sz}}, not {brief(symmetries)}."
         )
-    return {
-        str(name): system.model.observable(matrix, f"The symmetry {name}")
-        for name, matrix in symmetries.items()
-    }
+    return {str(name): space.model.observable(S, f"The symmetry {name}") for name, S in symmetries.items()}
