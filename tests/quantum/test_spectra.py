@@ -93,6 +93,43 @@ def test_the_pendulums_levels_are_mathieu_values():
     assert 0 < result.attrs["left_out"] < 30
 
 
+def test_the_level_of_rank_n_is_the_eigenstate_n():
+    model = sx.Flow("(p1^2 + p2^2 + q1^2 + 2 q2^2)/2")
+    levels = sx.quantum_spectrum(model, 1, positions=(-7, 7), momenta=(-8, 8)).swap_dims(level="rank")
+    exact = sorted(a + 0.5 + math.sqrt(2) * (b + 0.5) for a in range(6) for b in range(6))
+    assert levels.energy.sel(rank=range(8)).values == pytest.approx(exact[:8], abs=1e-7)
+    eigenstate = sx.quantum_expectation(model, sx.Eigenstate(5), [0], "q1")
+    assert eigenstate.energy == pytest.approx(levels.energy.sel(rank=5).item(), abs=1e-7)
+
+
+def test_ranks_alternate_in_parity_even_where_rounding_cannot_split_a_doublet():
+    levels = sx.quantum_spectrum(sx.Flow("p^2/2 - q^2/2 + q^4/4"), 0.01, positions=(-2, 2), momenta=(-2, 2))
+    assert np.diff(np.sort(levels.energy))[0] < 1e-13
+    assert ((levels["rank"] % 2 == 0) == (levels.sector == "parity = 1")).all()
+
+
+def test_levels_that_were_left_out_count_in_the_rank():
+    """The lowest levels of this mode are those at its cutoff."""
+    levels = sx.quantum_spectrum(sx.OperatorModel("-n", modes=["a"]), cutoffs=40)
+    assert levels.attrs["left_out"] > 0
+    assert levels["rank"].values == pytest.approx(39 + levels.energy.values)
+
+
+def test_quasienergies_are_ranked_from_the_lower_end_of_the_zone():
+    levels = sx.quantum_spectrum(sx.KickedTop(8, 3, 1.1)).sortby("rank")
+    exact = np.sort(-np.angle(np.linalg.eigvals(dense_top(8, 3, 1.1))))
+    assert levels["rank"].values.tolist() == list(range(17))
+    assert levels.energy.values == pytest.approx(exact, abs=1e-12)
+
+
+@pytest.mark.parametrize("missing", [[], ["rank"]], ids=["with ranks", "stored without"])
+def test_the_automatic_plot_rises_with_energy(missing):
+    levels = sx.quantum_spectrum(sx.Flow("p^2/2 + q^2/2"), 1, positions=(-10, 10), momenta=(-10, 10))
+    x, y = sx.plots.overview(levels.drop_vars(missing)).axes[0].lines[0].get_data()
+    assert x.tolist() == list(range(levels.sizes["level"]))
+    assert y == pytest.approx(x + 0.5, abs=1e-5)
+
+
 def test_the_driven_oscillators_quasienergies():
     model = sx.Flow("p^2/2 + q^2/2 + 0.4 q cos(2.7 t)", period="2pi/2.7")
     result = sx.quantum_spectrum(model, 1, positions=(-10, 10), momenta=(-10, 10))

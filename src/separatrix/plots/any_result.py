@@ -152,9 +152,18 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
     order = np.argsort(places)
     others = {dim: size for dim, size in data.sizes.items() if dim != across}
     lines = list(spread_points(others, MOST_CURVES))
+    is_spectrum = (name, across) == ("energy", "level")
     for index, colour in zip(lines, colours(len(lines)), strict=True):
+        x = places[order]
+        if is_spectrum:  # its levels are listed by sector, and one from an early release has no ranks
+            order = np.argsort(data.isel(index).values)
+            x = (
+                np.sort(result["rank"].broadcast_like(data).isel(index).values)
+                if "rank" in result
+                else places
+            )
         where = {**index, across: order}
-        line, x, doubtful = data.isel(where), places[order], ~trusted.isel(where).values
+        line, doubtful = data.isel(where), ~trusted.isel(where).values
         marker = "o" if x.size <= _MOST_MARKERS else ""
         ax.plot(x, line.values, color=colour, marker=marker, label=point_label(result, index))
         if error is not None:
@@ -162,7 +171,7 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
             ax.vlines(x, line.values - width, line.values + width, color=colour, linewidth=0.6)
         if (doubtful & np.isfinite(line.values)).any():
             ax.plot(x[doubtful], line.values[doubtful], "o", mec=GREY, mfc="white", gid="unconverged")
-    ax.set_xlabel(setting_name(across))
+    ax.set_xlabel("rank in energy" if is_spectrum else setting_name(across))
     ax.set_ylabel(literal(name))
     add_legend(ax)
 

@@ -16,7 +16,7 @@ from separatrix.models.arguments import Number, Window
 from separatrix.models.base import NO_PERIOD, Model, require_model
 from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array, Flags, Vector
+from separatrix.numerics.arrays import Array, Flags, Indices, Vector
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.levels.aliasing import energy_blur
 from separatrix.quantum.levels.energy_window import as_rows
@@ -197,10 +197,14 @@ def quantum_spectrum(
         estimate of what rounding, the ends of the basis and the steps of a drive contribute; ``sector``;
         ``participation``, which is 1/Σ|ψ|⁴ in the basis of momenta, of numbers or of the matrix;
         ``degenerate``, which marks levels that share their energy within a sector, and whose states are
-        therefore one fixed choice among many; and ``converged``. An energy has converged if its error is
-        within 100 times ``tolerance`` of its size, of its height above the ground level, or of the tenth
-        level's height. ``states=True`` adds the orthonormal ``state[level, basis]``; with several
+        therefore one fixed choice among many; ``rank``; and ``converged``. An energy has converged if its
+        error is within 100 times ``tolerance`` of its size, of its height above the ground level, or of the
+        tenth level's height. ``states=True`` adds the orthonormal ``state[level, basis]``; with several
         freedoms each one's momentum, Jz or number is a coordinate along ``basis``.
+
+        ``result["rank"]`` is the number of levels below each, in all sectors and with those that were left
+        out. So for a static model the level of rank n is ``Eigenstate(n)``. Quasienergies are counted from
+        the lower end of the zone, which is only a convention.
 
     Example:
         >>> from separatrix import Flow
@@ -224,6 +228,7 @@ def quantum_spectrum(
         "participation": np.concatenate([1 / (abs(rows) ** 4).sum(axis=1) for rows in found.rows()]),
         "sector": found.labels,
         "degenerate": np.concatenate([levels.is_degenerate for levels in found.sectors]),
+        "rank": _ranks(found.energies, np.where(kept, errors, 0.0)),
     }
     variables = {name: ("level", values[kept]) for name, values in variables.items()}
     variables["converged"] = "level", _converged(found, found.energies[kept], errors[kept])
@@ -277,6 +282,17 @@ def _energy_errors(found: Eigensystem, weights: dict[str, Array]) -> Array:
     aliasing = np.concatenate([energy_blur(found.space, rows) for rows in found.rows()])
     truncation = sum(accuracy.truncation_errors(found.energies, each) for each in weights.values())
     return rounding + aliasing + truncation
+
+
+def _ranks(energies: Array, errors: Array) -> Indices:
+    """The number of levels below each. Those within their ``errors`` of each other keep their listed order.
+
+    So rounding does not decide, and the even level of a tunnelling doublet comes first, as it must.
+    """
+    order = np.argsort(energies)
+    is_apart = np.diff(energies[order]) > errors[order][1:] + errors[order][:-1]
+    groups = np.split(order, np.flatnonzero(is_apart) + 1)
+    return np.argsort(np.concatenate([np.sort(group) for group in groups]))
 
 
 def _converged(found: Eigensystem, energies: Array, errors: Array) -> Flags:
