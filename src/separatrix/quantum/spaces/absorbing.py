@@ -7,7 +7,6 @@ there counts as error.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 import sympy
@@ -15,31 +14,33 @@ import sympy
 from separatrix.models.canonical import TIME, CanonicalModel
 from separatrix.models.states import CoherentState
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.descent import descend
 from separatrix.numerics.evaluate import evaluate
 from separatrix.numerics.splitting import is_quadratic
 
-# Depths below the well's floor, in heights of its rim: where the damping saturates, where the time of
-# the fall is taken, and where nothing is left.
-_SATURATED, _TIMED, DEEPEST = 3.5, 4.0, 5.0
+#: The depth below the well's floor, in heights of its rim, at which nothing is left of the wave.
+DEEPEST = 5.0
+_SATURATED = 3.5  # the depth at which the damping levels off
+_TIMED = 4.0  # the depth down to which an orbit's fall is timed
 _ONSET = 6  # the power with which the damping sets in: smooth enough to scatter no weight to the grid's edge
-_FOLDS_PER_FALL = 65.0  # the saturated rate, which leaves exp(−15) of the amplitude at the deepest
+_FOLDS_PER_FALL = 65.0  # e-foldings at the saturated rate: it leaves exp(−15) of the amplitude at the deepest
 _FOLDS_PER_STEP = 20.0  # beyond it the stages that go back in time would amplify the wave
-_RAYS = 512
-_DISTANCES = np.geomspace(1 / 16, 1e8, 1001)  # in the packet's deviations, 2% apart
-_FASTER_THAN_SQUARE = 4.4  # the growth of a fall over a doubling of the distance
-_NEAR, _DESCENTS, _STRIDE = (
-    3,
-    50,
-    8,
-)  # deviations to the other starts; turns of each; and its coarser distances
+_RAYS = 512  # directions in which the lowest pass is sought. More would find its height more exactly
+_DISTANCES = np.geomspace(1 / 16, 1e8, 1001)  # along each ray, in the packet's deviations, 2% apart
+_FASTER_THAN_SQUARE = 4.4  # the growth of a fall over a doubling of the distance. A parabola's is 4
+_NEAR = 3  # deviations from the packet's centre to the other starts of a descent
+_DESCENT_STEPS = 100  # each can double the distance gone, and 27 doublings reach the end of a ray
 
 Potential = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
 class AbsorbingPotential:
+    """A damping −iħΓ(V) that is added to the potential V, and vanishes above the floor of the well."""
+
+    #: The potential at the bottom of the well.
     floor: float
-    #: That of the lowest pass above the floor.
+    #: The height, above the floor, of the lowest pass out of the well.
     rim: float
     #: The rate at which the amplitude decays far down.
     rate: float
@@ -49,14 +50,21 @@ class AbsorbingPotential:
         return _FOLDS_PER_STEP / self.rate
 
     def depth(self, potential: Array) -> Array:
+        """How far these values of the potential lie below the floor, in heights of the rim."""
         return np.maximum(self.floor - potential, 0) / self.rim
 
     def rates(self, potential: Array) -> Array:
+        """The rate Γ at which the amplitude decays, at these values of the potential."""
         return -self.rate * np.expm1(-((self.depth(potential) / _SATURATED) ** _ONSET))
 
 
 def find_absorbing_potential(model: CanonicalModel, state: CoherentState) -> AbsorbingPotential | None:
-    """For a flow whose potential, at t = 0, has a well near the packet and a steep fall beyond."""
+    """The absorber for a flow whose potential has a well near the packet and a steep fall beyond, or None.
+
+    The potential at t = 0 is followed along random rays from the bottom of the well, with lengths in units of
+    the packet's deviations. The rate is set so that the wave dies out in the time that an orbit takes to
+    fall.
+    """
     count, kinetic = model.freedoms, model.kinetic_energy
     if model.kicked or kinetic is None or not is_quadratic(kinetic, model.momenta):
         return None
@@ -69,17 +77,17 @@ def find_absorbing_potential(model: CanonicalModel, state: CoherentState) -> Abs
     on_line = [name not in model.angles for name in model.coordinates[:count]]
     if not any(on_line):
         return None
-    rays = np.random.default_rng(0).standard_normal((_RAYS, count)) * on_line
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    directions = np.random.default_rng(0).standard_normal((_RAYS, count))
+    rays = _normalised(directions * on_line)
     centre = np.array(state.centre[:count]) / units
     far, farther = (potential(centre + distance * rays) for distance in _DISTANCES[-1] * np.array([1, 2]))
+    # A grid can follow a fall that is no faster than a parabola's.
     if not ((far < 0) & (farther <= _FASTER_THAN_SQUARE * far)).any():
         return None
-    starts = centre + _NEAR * np.concatenate([np.zeros((1, count)), np.eye(count), -np.eye(count)])
-    bottom = next((found for start in starts if (found := _descend(potential, start)) is not None), None)
-    if bottom is None:
+    if (bottom := _bottom(potential, centre, _normalised(directions))) is None:
         return None
     floor = float(potential(bottom))
+    # A ray leaves the well where it sinks below the floor again. The lowest ridge on the way is the pass.
     heights = potential(bottom + _DISTANCES[:, None, None] * rays) - floor
     has_risen = np.logical_or.accumulate(heights > 0)  # the bottom is not exact, so a ray may first dip
     outside = np.logical_or.accumulate(has_risen & (heights < 0))
@@ -96,24 +104,25 @@ def find_absorbing_potential(model: CanonicalModel, state: CoherentState) -> Abs
     if mass <= 0 or not falling.size:
         return None
     speeds = np.sqrt(2 * (rim - heights[falling, ray]) / mass)
-    return AbsorbingPotential(
-        floor, rim, _FOLDS_PER_FALL / float((np.diff(_DISTANCES)[falling] / speeds).sum())
-    )
+    fall_time = float((np.diff(_DISTANCES)[falling] / speeds).sum())
+    return AbsorbingPotential(floor, rim, _FOLDS_PER_FALL / fall_time)
 
 
-def _descend(potential: Potential, point: Array) -> Array | None:
-    """The bottom of the well, by straight ways that never climb. None if they lead out of it."""
-    ways = np.array([way for way in product((-1, 0, 1), repeat=len(point)) if any(way)])
-    distances = np.append(0, _DISTANCES[::_STRIDE])
-    for _ in range(_DESCENTS):
-        points = point + distances[:, None, None] * ways
-        heights = potential(points)
-        with np.errstate(invalid="ignore"):
-            steps = np.logical_and.accumulate(np.diff(heights, axis=0) < 0).sum(axis=0)
-        if not steps.any():
-            return point
-        if steps.max() == len(distances) - 1:
-            return None
-        best = heights[steps, np.arange(len(ways))].argmin()
-        point = points[steps[best], best]
-    return None
+def _normalised(rows: Array) -> Array:
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+def _bottom(potential: Potential, centre: Array, directions: Array) -> Array | None:
+    """The minimum that is reached downhill from ``centre``, or else from a point near it, or None.
+
+    A descent can also end on a saddle or far down a fall, so the potential must rise in all ``directions``.
+    """
+    size, around = len(centre), _DISTANCES[0] * directions
+    starts = centre + _NEAR * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    unit = np.ptp(potential(centre + around)) or 1.0  # of energy, since a descent expects changes of about 1
+
+    def objective(points: Array, _: object) -> Array:
+        return potential(np.moveaxis(points, 0, -1)) / unit
+
+    ends, _ = descend(objective, starts.T, np.ones(size), 0.0, _DESCENT_STEPS, _DISTANCES[-1])
+    return next((end for end in ends.T if (potential(end + around) >= potential(end)).all()), None)
