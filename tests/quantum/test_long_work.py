@@ -91,7 +91,7 @@ def test_no_worker_logs_that_a_grid_was_enlarged(monkeypatch, tmp_path, caplog):
     # The packet fits the first grid, but the way back, after A has shifted its momentum, does not.
     problem = sx.KickedRotor(0.05), sx.CoherentState(0, 0, 0.02), [1, 2], "sin(60 q)", "p"
     expected = sx.quantum_otoc(*problem).log_otoc.values
-    monkeypatch.setattr(states, "forecast", lambda *_: Forecast((0, 1), (-1.2, 1.2), 1.0))
+    monkeypatch.setattr(states, "forecast", lambda *_: Forecast([(0, 1), (-1.2, 1.2)], 1.0))
     monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with (

@@ -141,7 +141,7 @@ def test_evolution_is_unitary_and_goes_back_exactly(size, steps, remainder):
 
 
 def test_a_grid_that_starts_too_small_is_enlarged(monkeypatch):
-    monkeypatch.setattr(states, "forecast", lambda *_: Forecast((0, 1), (-1.5, 1.5), 1.0))
+    monkeypatch.setattr(states, "forecast", lambda *_: Forecast([(0, 1), (-1.5, 1.5)], 1.0))
     case = REFERENCE[2]
     result = sx.quantum_otoc(built(case["model"]), built(case["state"]), case["times"], case["A"], case["B"])
     assert result.log_otoc.values == pytest.approx(case["log_otoc"], abs=1e-5)

@@ -41,7 +41,7 @@ def spacing_ratios(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     mean = f"mean {result['mean_ratio'].item():.3f} ± {result['mean_ratio_error'].item():.3f}"
     ax.set(xlabel="spacing ratio $r$", ylabel="density", xlim=(0, 1), ylim=(0, 1.25 * ax.get_ylim()[1]))
     title = mean if result["converged"] else f"{mean}, not converged"
-    ax.set_title(title + "\nfrom part of a truncated spectrum" * bool(result.attrs.get("truncated")))
+    ax.set_title(f"{title}\nfrom part of a truncated spectrum" if result.attrs.get("truncated") else title)
     ax.legend(ncols=2, loc="upper right")
     return ax
 

@@ -144,7 +144,7 @@ def test_a_coupled_torus_with_no_symmetry_matches_dense_matrices():
 def test_only_the_axis_that_is_too_small_is_enlarged(monkeypatch):
     model = sx.Flow("(p1^2 + p2^2 + q1^2 + q2^2)/2")
     ranges = [(-4, 4), (-4, 4)]
-    monkeypatch.setattr(states, "forecast", lambda *_: Forecast([(-3, 3), (-4, 4)], ranges, 0.3))
+    monkeypatch.setattr(states, "forecast", lambda *_: Forecast([(-3, 3), (-4, 4), *ranges], 0.3))
     sizes = []
     for push in (0, 3):
         result = sx.quantum_expectation(model, sx.CoherentState([0, 0], [push, 0], 0.125), [1.5], "q1 + q2^2")

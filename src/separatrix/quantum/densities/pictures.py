@@ -14,7 +14,7 @@ from separatrix.models.arguments import Number, State, Times, Window
 from separatrix.models.base import Model, require_model, whole_number
 from separatrix.models.checks import check_times, check_tolerance, check_window
 from separatrix.models.kinds import Factor
-from separatrix.numerics.arrays import Array, Vector
+from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.correlators.driver import LEAK_ADVICE, over_times
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.spaces.base import Space
@@ -28,14 +28,26 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-_FEWEST_POINTS, _MOST_DEFAULT_POINTS = 257, 4097  # a smooth picture; and more than any screen shows
+_FEWEST_POINTS = 257  # along a coordinate by default, which makes a smooth picture
+_MOST_DEFAULT_POINTS = 4097  # more than any screen shows
 _NORMALISED_WITHIN = 1e-3  # a sphere's picture that misses more weight has not resolved a pole
 _FINER_AT_POLES = 4  # times as many heights, since those that crowd at the poles are lost to the equator
-_FAR_FROM_ONE = 10
+_FAR_FROM_ONE = 10  # a state whose own width is beyond this factor from 1 is taken to be in physical units
 _HUSIMI_MARGIN = 3  # in packets, by which smoothing widens the state
 
 
+class _View(NamedTuple):
+    """The arguments that say what is shown, as the caller gave them."""
+
+    freedom: Any
+    window: Any
+    points: Any
+    width: Any = None
+
+
 class _Snapshot(NamedTuple):
+    """The shown freedom's space and state at one time, and the error of that state."""
+
     space: Space[Any]
     vector: Vector
     error: float
@@ -82,7 +94,7 @@ def husimi(
         >>> packet.density.dims, packet.norm.values.round(6)
         (('time', 'q', 'p'), array([1., 1.]))
     """
-    return _picture("husimi", model, prepare(state), times, freedom, window, points, width, tolerance)
+    return _picture("husimi", model, prepare(state), times, _View(freedom, window, points, width), tolerance)
 
 
 def wigner(
@@ -124,20 +136,14 @@ def wigner(
         >>> round(packet.density.sel(q=0, p=0).item() * math.pi, 6)
         1.0
     """
-    return _picture("wigner", model, prepare(state), times, freedom, window, points, None, tolerance)
+    return _picture("wigner", model, prepare(state), times, _View(freedom, window, points), tolerance)
 
 
 def _picture(
-    call: str,
-    model: Model,
-    state: Prepared,
-    times: Any,
-    freedom: Any,
-    window: Any,
-    points: Any,
-    width: Any,
-    tolerance: Any,
+    call: str, model: Model, state: Prepared, times: Any, view: _View, tolerance: Any
 ) -> xarray.Dataset:
+    """Evolve the state, and evaluate the function that ``call`` names on a mesh that resolves it."""
+    freedom, window, points, width = view
     require_model(model)
     coordinates, space = model.coordinates, kind_of(model).space
     index, times = space.read_freedom(model, freedom), check_times(model, times)
@@ -148,8 +154,11 @@ def _picture(
         raise InputError(f"window must keep z between -1 and 1, not {brief(window)}.")
     if width is not None:
         width = space.read_width(model, width)
+
     job = partial(_snapshots, call, state, index, len(times))
     snapshots, method = over_times([model], state, times, tolerance, job, f"{call.title()} function")
+
+    # The mesh: by default it holds the state at all times, and its spacing follows the finest detail.
     hbar = snapshots[0].space.cell
     if width is None and state.stationary and space.has_width:
         width = _natural_width(snapshots)
@@ -159,15 +168,14 @@ def _picture(
     start = dict(zip(coordinates, getattr(state.given, "centre", ()), strict=False))
     for name in angles:  # one turn, about the multiple of π that is nearest to the start
         whole[names.index(name)] = math.pi * (round(start.get(name, 0) / math.pi) + np.array([-1, 1]))
-    spacings = (
-        packet if call == "husimi" else _fringe_spacings([name in angles for name in names], hbar, whole)
-    )
+    spacings = packet if call == "husimi" else _fringe_spacings(np.isin(names, angles), hbar, whole)
     bounds = whole if bounds is None else bounds
     needed = np.ceil(np.ptp(bounds, axis=1) / spacings).astype(int) + 1
     if counts is None:
         counts = np.clip(needed | 1, _FEWEST_POINTS, _MOST_DEFAULT_POINTS)
     require_memory(16.0 * len(times) * counts.prod(), "This picture", "Ask for fewer times or points.")
     axes = [np.linspace(low, high, count) for (low, high), count in zip(bounds, counts, strict=True)]
+
     density, norm = _densities(call, snapshots, width, *axes)
     whole_sphere = has_poles and window is None
     if whole_sphere and points is None and abs(norm - 1).max() > _NORMALISED_WITHIN:
@@ -175,19 +183,19 @@ def _picture(
         turns = np.linspace(0, np.pi, min(_FINER_AT_POLES * (counts[1] - 1) + 1, _MOST_DEFAULT_POINTS))
         axes[1] = np.unique(-np.cos(turns - np.sin(2 * turns) / 2))
         density, norm = _densities(call, snapshots, width, *axes)
+
     resolved = (counts >= needed).all() & (not whole_sphere or abs(norm - 1) <= _NORMALISED_WITHIN)
     converged = resolved & np.array([snapshot.error <= tolerance for snapshot in snapshots])
     if not np.all(resolved):
+        poles = ", and more at a pole" if whole_sphere else ""
         warn_unconverged(
             f"{call} is exact at its {counts[0]} × {len(axes[1])} points, but has detail between them: this "
-            f"window needs at least {needed[0]} × {needed[1]}{', and more at a pole' * whole_sphere}. "
-            "Narrow the window, or raise points."
+            f"window needs at least {needed[0]} × {needed[1]}{poles}. Narrow the window, or raise points."
         )
     elif not converged.all():
-        cause = f": {LEAK_ADVICE}" * (ABSORBED in method)
-        warn_unconverged(
-            f"{call} misses the tolerance {tolerance:g} from t = {times[~converged][0]:g}{cause}."
-        )
+        cause = f": {LEAK_ADVICE}" if ABSORBED in method else ""
+        first = times[~converged][0]
+        warn_unconverged(f"{call} misses the tolerance {tolerance:g} from t = {first:g}{cause}.")
     return labelled(
         call,
         {"density": (("time", *names), density), "norm": ("time", norm), "converged": ("time", converged)},
@@ -203,6 +211,7 @@ def _picture(
 
 
 def _read_points(points: Any) -> Any:
+    """Check the argument ``points``, and return the number along each coordinate, or None for the default."""
     if points is None:
         return None
     pair = list(points) if np.ndim(points) else [points] * 2
@@ -214,6 +223,10 @@ def _read_points(points: Any) -> Any:
 def _snapshots(
     call: str, state: Prepared, freedom: int, count: int, system: System, stops: list[Stop]
 ) -> Iterator[_Snapshot]:
+    """Yield the state of one ``freedom`` at each stop, of ``count`` in all.
+
+    Its error adds the rounding of the evolution, the error of the steps, and the weight lost to an absorber.
+    """
     start = state.vector(system)
     shown, _ = system.space.reduced(start, freedom)
     if call == "wigner" and shown.size > shown.most_wigner_states:
@@ -223,19 +236,19 @@ def _snapshots(
         )
     require_memory(16.0 * system.size * count, "Keeping the state at each time", "Ask for fewer times.")
     for stop, vector in zip(stops, system.walk(start, stops), strict=True):
-        yield _Snapshot(
-            *system.space.reduced(vector, freedom), system.noise(stop) + system.step_error + system.leak(stop)
-        )
+        error = system.noise(stop) + system.step_error + system.leak(stop)
+        yield _Snapshot(*system.space.reduced(vector, freedom), error)
 
 
 def _natural_width(snapshots: list[_Snapshot]) -> float:
-    """For a state that has no width of its own: 1, unless the units make that far from its proportions."""
+    """The packets' width for a stationary state: 1, unless its proportions in q and p are far from that."""
     positions, momenta = np.ptp(_whole_window(snapshots, np.zeros(2)), axis=1)
     width = math.sqrt(positions / momenta) if positions and momenta else 1.0
     return 1.0 if 1 / _FAR_FROM_ONE < width < _FAR_FROM_ONE else width
 
 
 def _whole_window(snapshots: list[_Snapshot], margins: Array) -> Array:
+    """The ranges ``[coordinate, end]`` that hold the state at all times, with ``margins`` if unbounded."""
     extents = [space.extent(vector) for space, vector, _ in snapshots]
     bounds = np.stack([np.min(extents, axis=(0, 2)), np.max(extents, axis=(0, 2))], axis=1)
     if snapshots[0].space.truncated:
@@ -243,15 +256,21 @@ def _whole_window(snapshots: list[_Snapshot], margins: Array) -> Array:
     return bounds
 
 
-def _fringe_spacings(is_angle: list[bool], hbar: float, whole: Array) -> Array:
-    """A chord makes fringes across it, and the shortest wave needs two points."""
-    chords = np.ptp(whole, axis=1) / np.add(1, is_angle)
+def _fringe_spacings(is_angle: Flags, hbar: float, whole: Array) -> Array:
+    """The spacing of points in each coordinate that resolves the fringes of a state in the ranges ``whole``.
+
+    Two parts of a state a chord y apart make fringes of wavelength 2πħ/y in the other coordinate, and a
+    wavelength needs two points. The longest chord is the whole range, or half a turn of an angle.
+    """
+    chords = np.ptp(whole, axis=1) / np.where(is_angle, 2, 1)
     return math.pi * hbar / chords[::-1]
 
 
 def _densities(
     call: str, snapshots: list[_Snapshot], width: float, x: Array, y: Array
 ) -> tuple[Array, Array]:
+    """The function that ``call`` names as ``[time, x, y]``, and its integral at each time."""
+
     def compute(snapshot: _Snapshot) -> Array:
         space, vector, _ = snapshot
         return space.husimi(vector, x, y, width) if call == "husimi" else space.wigner(vector, x, y)

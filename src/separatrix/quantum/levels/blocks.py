@@ -1,4 +1,9 @@
-"""The levels of one block of a Hamiltonian, by their number: of a full matrix, or of a band."""
+"""Finds the levels of one block of a Hamiltonian, by their number.
+
+A full block is diagonalised whole, at a cost of size³. A narrow band need not be. Its energies come from
+bisection, or from LAPACK's band solver, and each vector that is wanted from inverse iteration: solving (H −
+E)v′ = v magnifies the eigenvector whose energy is nearest to E.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,7 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
-from separatrix.quantum.levels.bisection import bisected, count_below
+from separatrix.quantum.levels.bisection import bisected, counts_below
 from separatrix.quantum.levels.sectors import ROUNDING, Linear, Sector, commutes
 from separatrix.quantum.propagators.dense import Matrix, applied, dense_algebra, eigenstates, eigh_seconds
 from separatrix.quantum.vectors import random_phases
@@ -27,51 +32,55 @@ _WIDE_GAP = 1e-6  # of the norm. Each iteration gains a gap over the shift's err
 _NEARLY_ORTHOGONAL = 1e-3  # so that taking the overlaps away once leaves only rounding
 _OFF_THE_LEVEL = 8 * EPSILON  # of the norm, so that no member of a degenerate group swamps the others
 # Seconds on one core. They only weigh one method against another, so they need not be exact.
-_BISECTION, _QR_SWEEPS, _REDUCTION = 4e-8, 1.5e-8, 4e-9  # for a row and a level; rows²; rows² × band
-_TRIDIAGONAL, _FACTORING, _FACTORING_BAND = 1e-7, 2e-7, 2e-9  # for a row and a level; the last × band²
-_COLUMN, _COLUMN_ENTRY, _MULTIPLY_ADD = 4e-5, 4e-8, 8e-11
+_BISECTION = 4e-8  # per row and level of a tridiagonal matrix, for the energy
+_TRIDIAGONAL = 1e-7  # per row and level of a tridiagonal matrix, for the vector
+_QR_SWEEPS = 1.5e-8  # per rows², for all the energies of a wider band
+_REDUCTION = 4e-9  # per rows² × width, to make that band tridiagonal first
+_FACTORING = 2e-7  # per row and level of a wider band, for the vector
+_FACTORING_BAND = 2e-9  # what each unit of width² adds to _FACTORING
+_COLUMN = 4e-5  # per product of H with a vector on a grid
+_COLUMN_ENTRY = 4e-8  # what each entry of that vector adds
+_MULTIPLY_ADD = 8e-11  # in a product of dense matrices
 
 
 class Levels(NamedTuple):
-    """Neighbouring levels of a block."""
+    """Consecutive levels of a block. The last axis of each field runs over the levels."""
 
     energies: Array
-    #: What the Rayleigh quotient adds to each energy. Kept apart, it is not lost in rounding.
+    #: What the Rayleigh quotient ⟨v|H|v⟩ adds to each energy. Kept apart, it is not lost in rounding.
     corrections: Array
-    #: Columns.
+    #: The eigenvectors v, as columns in the block's basis.
     vectors: Matrix
-    #: |Hv − Ev|.
+    #: ‖Hv − Ev‖.
     residuals: Array
-    #: Each energy inherits the rounding of its terms. These are their sizes, added as independent errors.
+    #: Times ε, the error that each energy inherits from the independent rounding of H's entries.
     scales: Array
-    #: The sizes of the diagonal terms and of the others, as two rows. All of one kind may share an error.
+    #: Σ|vᵢHᵢⱼvⱼ| over the diagonal and over the rest, as two rows. Entries of one kind may share an error.
     terms: Array
 
     def between(self, first: int, last: int) -> "Levels":
+        """The levels at the places ``first`` to ``last`` − 1 among these."""
         return Levels(*(field[..., first:last] for field in self))
 
 
 class Block(ABC):
+    """H within one sector. Its levels are numbered from 0, and ``first, last`` means first to last − 1."""
+
+    matrix: Matrix
+    #: The memory that finding the first level takes, if that is much.
+    bytes = 0.0
+
     def __init__(self, sector: Sector) -> None:
         self.sector, self.basis, self.size = sector, sector.basis, sector.basis.shape[1]
         self.adjoint = sector.basis.conj().T.tocsr()
 
-    @property
-    @abstractmethod
-    def matrix(self) -> Matrix: ...
-
-    @property
-    def bytes(self) -> float:
-        """What the first level takes of the memory, if that is much."""
-        return 0.0
-
     @abstractmethod
     def setup_seconds(self) -> float:
-        """What the first level costs. It is the same when that is already done, so that choices repeat."""
+        """Estimate the cost of the first level. It is the same once that is found, so that choices repeat."""
 
     @abstractmethod
     def level_seconds(self, held: int) -> float:
-        """What one more costs, beside so many."""
+        """Estimate the cost of one more level, when ``held`` others have been found."""
 
     @abstractmethod
     def count_below(self, energy: float) -> int: ...
@@ -83,27 +92,35 @@ class Block(ABC):
     def _vectors(self, first: int, energies: Array, held: Matrix | None) -> Matrix: ...
 
     def levels(self, first: int, last: int, held: Matrix | None = None) -> Levels:
-        """Their vectors are orthonormal, also to the columns of ``held``, which are other levels'."""
+        """Find these levels, with vectors that are orthonormal, and orthogonal to the columns ``held``."""
         energies = self.energies(first, last)
         vectors = self._vectors(first, energies, held)
         misfit = self.matrix @ vectors - vectors * energies
         corrections = np.einsum("ij,ij->j", vectors.conj(), misfit).real
         misfit -= vectors * corrections
-        unit, sizes = abs(misfit).max() or 1.0, abs(vectors)
-        rows, diagonal = sizes * (abs(self.matrix) @ sizes), abs(self.matrix.diagonal()) @ sizes**2
-        total = rows.sum(axis=0)
-        # A matrix from Fourier transforms has the same errors in every row.
-        scales = total * np.linalg.norm(rows / np.where(total, total, 1), axis=0) ** sparse.issparse(
-            self.matrix
-        )
+        unit = abs(misfit).max() or 1.0  # so that no square overflows or underflows
         residuals = unit * np.linalg.norm(misfit / unit, axis=0)
-        return Levels(
-            energies, corrections, vectors, residuals, scales, np.array([diagonal, total - diagonal])
-        )
+        return Levels(energies, corrections, vectors, residuals, *self._term_sizes(abs(vectors)))
+
+    def _term_sizes(self, sizes: Array) -> tuple[Array, Array]:
+        """The ``scales`` and ``terms`` of ``Levels``, for vectors whose entries have these ``sizes``.
+
+        E = Σ vᵢ*Hᵢⱼvⱼ, so a relative error ε in the entries of row i moves it by up to ε Σⱼ|vᵢHᵢⱼvⱼ|.
+        """
+        by_row = sizes * (abs(self.matrix) @ sizes)
+        total, diagonal = by_row.sum(axis=0), abs(self.matrix.diagonal()) @ sizes**2
+        if sparse.issparse(self.matrix):  # the rows are rounded independently, and add in quadrature
+            scales = total * np.linalg.norm(by_row / np.where(total, total, 1), axis=0)
+        else:  # a matrix from Fourier transforms has the same errors in every row
+            scales = total
+        return scales, np.array([diagonal, total - diagonal])
 
 
 class FullBlock(Block):
-    """Diagonalised whole, on first use. ``source`` is its sparse matrix, or else H on the whole space."""
+    """A block that is diagonalised whole, on first use.
+
+    ``source`` is its sparse matrix, or else a function that applies H in the whole space.
+    """
 
     def __init__(self, sector: Sector, source: sparse.csr_array | Linear) -> None:
         super().__init__(sector)
@@ -112,15 +129,12 @@ class FullBlock(Block):
             self._is_real = commutes(self._apply, np.conj, random_phases(self.size, 0), ROUNDING)
         else:
             self._is_real = np.isrealobj(source.data)
+        self.bytes = (8.0 if self._is_real else 16.0) * _MATRICES * self.size**2
 
     def _apply(self, vector: Vector) -> Vector:
         """H times a vector in the sector's basis, by way of the whole space."""
         check_cancelled()
         return self.adjoint @ self._source(self.basis @ vector)
-
-    @property
-    def bytes(self) -> float:
-        return (8.0 if self._is_real else 16.0) * _MATRICES * self.size**2
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -135,11 +149,14 @@ class FullBlock(Block):
             return eigenstates(self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix)
 
     def setup_seconds(self) -> float:
-        building = self.size * (_COLUMN + _COLUMN_ENTRY * self.basis.shape[0]) * callable(self._source)
+        building = (
+            self.size * (_COLUMN + _COLUMN_ENTRY * self.basis.shape[0]) if callable(self._source) else 0
+        )
         return building + eigh_seconds(self.size, self._is_real)
 
     def level_seconds(self, held: int) -> float:
-        return 2 * _MULTIPLY_ADD * self.size**2 * callable(self._source) + _COLUMN_ENTRY * self.basis.shape[0]
+        residual = 2 * _MULTIPLY_ADD * self.size**2 if callable(self._source) else 0
+        return residual + _COLUMN_ENTRY * self.basis.shape[0]
 
     def count_below(self, energy: float) -> int:
         return int(np.searchsorted(self._solved[0], energy))
@@ -152,53 +169,46 @@ class FullBlock(Block):
 
 
 class BandBlock(Block):
-    """Each level costs in proportion to the size: by bisection, and then inverse iteration."""
+    """A block with entries at most ``width`` from the diagonal. A level costs in proportion to its size."""
 
     def __init__(self, sector: Sector, matrix: sparse.csr_array, width: int) -> None:
         super().__init__(sector)
-        self._matrix, self.width = matrix, max(width, 1)
+        self.matrix, self.width = matrix, max(width, 1)
+        # A power of two above the norm, by which the matrix is divided without rounding.
         self._unit = 2.0 ** np.ceil(np.log2(abs(matrix).sum(axis=1).max() or 1.0))
-
-    @property
-    def matrix(self) -> Matrix:
-        return self._matrix
 
     @cached_property
     def _bands(self) -> Matrix:
-        """In LAPACK's storage, below rows for what pivoting fills in, and with a norm of about one."""
-        entries = self._matrix.tocoo()
+        """The matrix over ``_unit``, in LAPACK's band storage, below rows for what pivoting fills in."""
+        entries = self.matrix.tocoo()
         bands = np.zeros((3 * self.width + 1, self.size), entries.dtype, order="F")
         bands[2 * self.width + entries.row - entries.col, entries.col] = entries.data / self._unit
         return bands
 
     @cached_property
     def _all_energies(self) -> Array:
-        with progress("diagonalising", seconds=self._seconds_for_all()):
+        with progress("diagonalising", seconds=self.setup_seconds()):
             return self._unit * linalg.eigvals_banded(self._bands[2 * self.width :], lower=True)
-
-    def _seconds_for_all(self) -> float:
-        return self.size**2 * (_QR_SWEEPS + _REDUCTION * self.width * (self.width > 1))
 
     @cached_property
     def _sturm(self) -> tuple[Array, Array]:
-        """Of a tridiagonal matrix: its diagonal, and the square of the entry before each."""
+        """The diagonal of a tridiagonal matrix, and the square of the entry before each of its entries."""
         return self._bands[2].real.copy(), np.append(0.0, abs(self._bands[3, :-1]) ** 2)
 
     def setup_seconds(self) -> float:
-        return self._seconds_for_all() if self.width > 1 else 0.0
+        return self.size**2 * (_QR_SWEEPS + _REDUCTION * self.width) if self.width > 1 else 0.0
 
     def level_seconds(self, held: int) -> float:
-        per_row = (
-            _BISECTION + _TRIDIAGONAL if self.width == 1 else _FACTORING + _FACTORING_BAND * self.width**2
+        solving = (
+            _FACTORING + _FACTORING_BAND * self.width**2 if self.width > 1 else _BISECTION + _TRIDIAGONAL
         )
-        return (
-            self.size * (per_row + 6 * _MULTIPLY_ADD * held) * (1 if np.isrealobj(self._matrix.data) else 2)
-        )
+        seconds = self.size * (solving + 6 * _MULTIPLY_ADD * held)
+        return seconds if np.isrealobj(self.matrix.data) else 2 * seconds
 
     def count_below(self, energy: float) -> int:
         if self.width > 1:
             return int(np.searchsorted(self._all_energies, energy))
-        return count_below(*self._sturm, energy / self._unit)
+        return int(counts_below(*self._sturm, np.array([energy / self._unit]))[0])
 
     def energies(self, first: int, last: int) -> Array:
         last = min(last, self.size)
@@ -207,6 +217,7 @@ class BandBlock(Block):
         return self._unit * bisected(*self._sturm, first, last)
 
     def _vectors(self, first: int, energies: Array, held: Matrix | None) -> Matrix:
+        """The eigenvectors for these energies, by inverse iteration from random vectors."""
         rows = stream(0, first).uniform(-1, 1, (len(energies), self.size)).astype(self._bands.dtype)
         is_apart = len(energies) > 1 and np.diff(energies).min() > _WIDE_GAP * self._unit
         for row, energy in zip(rows, energies, strict=True):
@@ -215,7 +226,7 @@ class BandBlock(Block):
             for _ in range(2 if is_apart else 3):
                 row[:] = solve(row)[0]
         vectors = rows.T / np.linalg.norm(rows, axis=1)
-        while held is not None:
+        while held is not None:  # Gram–Schmidt, repeated if it took much away
             overlaps = (vectors.conj().T @ held).conj().T
             vectors -= held @ overlaps
             if abs(overlaps).max() < _NEARLY_ORTHOGONAL:
@@ -223,7 +234,7 @@ class BandBlock(Block):
         return np.ascontiguousarray(linalg.qr(vectors, mode="economic", check_finite=False)[0])
 
     def _solver(self, shift: float) -> Callable[[Matrix], tuple[Matrix, int]]:
-        """For the shifted matrix. A pivot that vanishes is made merely tiny."""
+        """A function that solves (H − shift)x = b by LU factors. A pivot that vanishes is made tiny."""
         bands, width = self._bands, self.width
         if width == 1:
             factor, solve = linalg.get_lapack_funcs(("gttrf", "gttrs"), (bands,))
@@ -239,7 +250,7 @@ class BandBlock(Block):
 
 
 def sparse_block(sector: Sector, hamiltonian: sparse.csr_array) -> Block:
-    """As a band if some order of its basis makes a narrow one."""
+    """A sparse Hamiltonian's block in a sector: a band, if some order of its basis makes a narrow one."""
     matrix = sparse.csr_array(sector.basis.conj().T @ hamiltonian @ sector.basis)
     matrix.data = real_if_it_can_be(matrix.data)
     matrix.eliminate_zeros()
@@ -254,6 +265,7 @@ def sparse_block(sector: Sector, hamiltonian: sparse.csr_array) -> Block:
 
 
 def real_if_it_can_be(values: Matrix) -> Matrix:
+    """The real part of ``values`` if the imaginary part is only rounding, and else the values themselves."""
     is_real = abs(values.imag).max(initial=0) <= _REAL_WITHIN * abs(values.real).max(initial=0)
     return values.real.copy() if is_real else values
 

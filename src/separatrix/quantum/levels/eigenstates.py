@@ -1,4 +1,9 @@
-"""Chooses and checks the basis for an eigenstate. Levels come in batches, so that a sweep finds them once."""
+"""Chooses and checks the basis for an ``Eigenstate``.
+
+Weyl's law gives the energy below which enough levels lie, and the classical orbits of that energy a first
+basis. It is enlarged until no level up to the wanted one has weight at an edge: the basis has then "settled".
+Levels are found in batches and kept between calls, so that a sweep over n finds them once.
+"""
 
 import math
 import threading
@@ -17,26 +22,29 @@ from separatrix.models.stationary import Eigenstate
 from separatrix.models.thermal import NEGLIGIBLE, energy_region
 from separatrix.numerics.regions import Region
 from separatrix.quantum.levels.energy_window import edges_reached
+from separatrix.quantum.levels.first_grid import box_for, region_with
 from separatrix.quantum.levels.lowest import LowestLevels, lies_beyond
-from separatrix.quantum.levels.reach import forecast_in, region_with
 from separatrix.quantum.levels.sectors import require_commuting
 from separatrix.quantum.levels.spectrum import Basis
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.forecast import Forecast, first_step
 from separatrix.runtime.memory import require_memory
 
-_FIRST_BATCH = {1: 128, 2: 12}  # levels, by the number of freedoms
-_SMALLEST_BATCH = 8
-_SMALL_BATCH, _LARGE_BATCH = (
-    32,
-    512,
-)  # beyond them batches grow more slowly, since each costs the cube of its size
-_MOST_ENLARGEMENTS, _MOST_IN_A_WELL = 14, 3  # a wider box soon reaches beyond a well's rim
-_MOST_DEARER, _LONG_SECONDS = 200, 20.0  # than the first basis: a state that needs more is not settling
-_MOST_STEEPER = 1e8  # likewise in the norm of H: so far up a wall, rounding alone fills the edges
+_FIRST_BATCH = {1: 128, 2: 12}  # levels, by the number of freedoms. More serve longer sweeps, and cost more
+_SMALLEST_BATCH = 8  # levels, for more freedoms than that
+# Batches grow fourfold at first and then more slowly, since each costs the cube of its size.
+_SMALL_BATCH = 32  # levels, from which on a batch for several freedoms only doubles
+_LARGE_BATCH = 512  # levels, from which on any batch grows by half
+_MOST_ENLARGEMENTS = 14  # of a basis, each by 20% or more, before the levels are refused
+_MOST_IN_A_WELL = 3  # enlargements, since a wider box soon reaches beyond the well's rim
+_MOST_COSTLIER = 200  # than in the first basis: levels that cost more are not settling
+_LONG_SECONDS = 20.0  # by estimate: up to this cost that limit does not apply
+_MOST_STEEPER = 1e8  # growth of the norm of H: so far up a wall, rounding alone fills the edges
 _VECTORS = 40  # that the sectors' bases and the Hamiltonian take together
-_KEPT_BASES, _KEPT_BYTES = 16, 2**29  # beside the newest
+_KEPT_BASES = 16  # that are remembered from one call to the next
+_KEPT_BYTES = 2**29  # that they may take, beside the newest
 
+# The bases of earlier calls with their levels, the least recently used first.
 _bases: dict[Hashable, Basis] = {}
 _lock = threading.Lock()
 
@@ -47,7 +55,7 @@ class _UnsettledError(InputError):
 
 @dataclass(frozen=True)
 class _Batch:
-    """What a space must know to hold the lowest levels of ``model``."""
+    """A ``StateExtent`` for the lowest levels of ``model``, which fill the classical ``region``."""
 
     model: Any
     hbar: float
@@ -55,17 +63,21 @@ class _Batch:
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
         assert self.region is not None
-        positions, momenta = forecast_in(self.model, self.region, self.hbar)[:2]
-        return Forecast(positions, momenta, first_step(model, positions, momenta))
+        box = box_for(self.model, self.region, self.hbar)
+        return Forecast(box, first_step(model, box))
 
     def is_even(self, model: Any) -> bool:
         return False
 
 
 def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate) -> tuple[Basis, int]:
-    """A basis in which no level reaches an edge up to some count beyond the state's, and that count."""
+    """A basis whose lowest levels, the state's among them, reach no edge; and the number of those levels.
+
+    A whole batch is tried first. If its highest levels are not bound, smaller ones are tried.
+    """
     model: Any = models[0]
     *batches, fewest = _counts(len(model.geometry), state.n)
+    # The capacity is the number of states that a well was found to hold, by Weyl's law.
     is_flat, capacity, region = set(model.geometry) <= set(FLAT), math.inf, None
     for count in (*batches, fewest):
         # A sector has only a share of the levels. A torus has all its own from the start.
@@ -73,7 +85,7 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
         if is_flat and wanted <= capacity:
             region, states = region_with(model, state.hbar, wanted)
             capacity = states if states < wanted else capacity
-        # A narrow well needs a fine grid, which is too dear for levels that nobody has asked for.
+        # A narrow well needs a fine grid, which is too costly for levels that nobody has asked for.
         if count != fewest and wanted <= capacity and not (region and region.has_narrow_well):
             with suppress(_UnsettledError):
                 return _settled(kind, models, state, count, region), count
@@ -81,28 +93,28 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
 
 
 def lowest_levels_in(basis: Basis, state: Eigenstate, count: int) -> LowestLevels:
+    """The lowest ``count`` levels in the state's sector. They are found once, and kept with the basis."""
     key = state.sector, count
     if key not in basis.found:
         basis.found[key] = LowestLevels(basis.spectra[0], state, count)
-    ladder: LowestLevels = basis.found[key]
-    return ladder
+    return basis.found[key]
 
 
 def _counts(freedoms: int, n: int) -> list[int]:
-    """The batch that holds the level, smaller ones for a shallow well, and last the fewest that will do."""
+    """The numbers of levels to try: the batch that holds n, smaller ones for a shallow well, and n + 1."""
     count = _FIRST_BATCH.get(freedoms, _SMALLEST_BATCH)
     while count <= n:
-        count = (
-            count * 3 // 2
-            if count >= _LARGE_BATCH
-            else count * (4 if freedoms == 1 or count < _SMALL_BATCH else 2)
-        )
+        if count >= _LARGE_BATCH:
+            count = count * 3 // 2
+        else:
+            count *= 4 if freedoms == 1 or count < _SMALL_BATCH else 2
     return [each for each in (count, count // 4, count // 16) if each > n + 1] + [n + 1]
 
 
 def _settled(
     kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, count: int, region: Region | None
 ) -> Basis:
+    """A basis for ``count`` levels that also covers all that is classically allowed at their energies."""
     model: Any = models[0]
     while True:
         basis = _first_basis(kind, models, state, region)
@@ -113,15 +125,19 @@ def _settled(
             return basis
         # Weyl's law fell short. A well that opens in between would hold levels that were never counted.
         try:
-            held, region = forecast_in(model, region, state.hbar), energy_region(model, top, state.hbar)
+            box, region = box_for(model, region, state.hbar), energy_region(model, top, state.hbar)
         except InputError as error:
             raise _UnsettledError(f"The level n = {state.n} is not bound. {error}") from None
-        outer, inner = np.reshape(held[:2], (-1, 2)), np.array(region.ranges)
-        if (outer[:, 0] <= inner[:, 0]).all() and (inner[:, 1] <= outer[:, 1]).all():
+        lows, highs = np.transpose(region.ranges)
+        if (box[:, 0] <= lows).all() and (highs <= box[:, 1]).all():
             return basis
 
 
 def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> Basis:
+    """Enlarge a basis until its lowest ``count`` levels reach no edge.
+
+    ``well`` is their classical region, if the potential falls away again beyond it.
+    """
     first: LowestLevels | None = None
     for _ in range((_MOST_IN_A_WELL if well else _MOST_ENLARGEMENTS) + 1):
         space = basis.spaces[0]
@@ -129,20 +145,20 @@ def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> 
         if space.truncated and lies_beyond(basis.spectra[0], state.conditions):
             basis = basis.enlarged(space.edges)
             continue
-        ladder = lowest_levels_in(basis, state, count)
-        first = first or ladder
-        is_too_dear = ladder.seconds > max(_MOST_DEARER * first.seconds, _LONG_SECONDS)
-        if is_too_dear or ladder.spectrum.norm > _MOST_STEEPER * first.spectrum.norm:
+        levels = lowest_levels_in(basis, state, count)
+        first = first or levels
+        is_too_costly = levels.seconds > max(_MOST_COSTLIER * first.seconds, _LONG_SECONDS)
+        if is_too_costly or levels.spectrum.norm > _MOST_STEEPER * first.spectrum.norm:
             break
-        if not (reached := edges_reached(space, ladder.at_edges)):
-            if state.n >= ladder.size:
+        if not (reached := edges_reached(space, levels.at_edges)):
+            if state.n >= levels.size:
                 holder = "model" if state.sector is None else f"sector {state.sector}"
                 raise InputError(
-                    f"n must be below {ladder.size}, the number of levels in the {holder}, not {state.n}."
+                    f"n must be below {levels.size}, the number of levels in the {holder}, not {state.n}."
                 )
-            basis.paid = ladder.seconds * ladder.is_diagonalised
+            basis.paid = levels.seconds if levels.is_diagonalised else 0.0
             return basis
-        if well and ladder.bottom < well.lowest:
+        if well and levels.bottom < well.lowest:
             break  # the box reaches over the rim and down the far side, and a wider one only goes deeper
         try:
             basis = basis.enlarged(reached)
@@ -157,6 +173,7 @@ def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> 
 def _first_basis(
     kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, region: Region | None
 ) -> Basis:
+    """The basis that covers ``region`` before any enlargement. One from an earlier call is used again."""
     key = tuple(models), state.hbar, tuple(state.conditions), state.symmetries, region and region.ranges
     with _lock:
         basis = _bases.pop(key, None)
@@ -171,13 +188,16 @@ def _first_basis(
 
 
 def _bytes(basis: Basis) -> float:
-    """No less than the levels take, whichever way they were found."""
+    """An upper bound on the memory that the levels of a basis and of its enlargements take."""
     sizes = [each.spaces[0].size for each in basis.family()]
     return sum(16.0 * size * min(size, 64 * math.isqrt(size)) for size in sizes)
 
 
 def _symmetries(names: Sequence[str], given: Mapping[str, Any] | None, space: Space[Any]) -> dict[str, Any]:
-    """The ``names`` come first, since one that does not commute with an earlier one would be passed over."""
+    """The symmetries to split by: the user's ``given`` ones, or else the space's own.
+
+    The ``names`` come first, since one that does not commute with an earlier one would be passed over.
+    """
     symmetries = space.symmetries() if given is None else dict(given)
     if given:
         require_commuting(space.hamiltonian(), given)

@@ -1,15 +1,20 @@
-"""The levels that a job occupies: a run of neighbours in each block, widened until it holds the vectors."""
+"""The energy window of a job: the consecutive levels, in each block of H, that its vectors occupy.
+
+A wave packet overlaps only the levels within a few ΔE of its mean energy, and a smooth observable moves it
+little further. Only those levels are found. The first guess comes from each vector's mean and spread of
+energy. It is widened until what is left outside, ‖ψ − Σₙ|n⟩⟨n|ψ⟩‖, is below an allowance, which then counts
+as error.
+"""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.levels.aliasing import energy_blur
 from separatrix.quantum.levels.blocks import EPSILON, Block, Levels
 from separatrix.quantum.levels.spectrum import Spectrum, fits_in_memory
 from separatrix.quantum.propagators.dense import Matrix
@@ -20,19 +25,24 @@ from separatrix.runtime.memory import require_memory
 
 #: The weight that a state may have near an edge. It shifts an energy about as much as rounding does.
 EDGE_WEIGHT = 1e-16
-_BESIDE_COMMUTATOR = 1e-7  # which is about 1/size of its terms, so that a large grid must leak less
-_SMALL_SPACE, _RIPPLE = 1500, 0.3  # states; and of the weight at the worst edge
-_FIRST_DEVIATIONS = 5.0  # of a vector's energy, either side of its mean
-_MORE_LEVELS, _FEWEST_MORE = 0.1, 8  # of those held, at the side where a vector is cut
-_LIKELY_GROWTH = 3  # of a window, from that first guess
+_BESIDE_COMMUTATOR = 1e-7  # over size², a stricter limit: a commutator is only about 1/size of its terms
+_SMALL_SPACE = 1500  # states: up to so many, a second diagonalisation is cheaper than a needless enlargement
+_RIPPLE = 0.3  # of the weight at the worst edge: less than this at another may be only its side effect
+_FIRST_DEVIATIONS = 5.0  # of a vector's energy, either side of its mean, that are held at first
+_MORE_LEVELS = 0.1  # of those held, added at a side where a vector is cut: more wastes levels, fewer rounds
+_FEWEST_MORE = 8  # levels that are added at such a side
+_LIKELY_GROWTH = 3  # of an energy window beyond its first guess, in an estimate of the cost
 _PROBE_MARGIN = 4  # a vector at some one time may lose more than a probe with random phases does
-_ENTRIES_AT_ONCE = 2**20
-_COPIES = 4  # of a window's vectors, while it grows
-_PASS_SECONDS, _BLOCK_SECONDS, _ROW_SECONDS = 6e-10, 1e-4, 3e-8  # for an entry, a block and a basis state
+_ENTRIES_AT_ONCE = 2**20  # of vectors that are written out in the whole space, which bounds their memory
+_COPIES = 4  # of an energy window's vectors, while it grows
+# Seconds on one core, each time that a vector is expanded in the levels or rebuilt from them.
+_PASS_SECONDS = 6e-10  # per entry of the eigenvectors
+_BLOCK_SECONDS = 1e-4  # per block
+_ROW_SECONDS = 3e-8  # per basis state of the space
 
 
 class NarrowWindowError(OutgrownError):
-    """Its arguments are vectors that have too much weight outside the window."""
+    """Raised with the vectors that have too much weight outside the energy window."""
 
 
 class TooCostlyError(Exception):
@@ -43,24 +53,25 @@ class Budget:
     """The seconds that the levels of a job may cost, by estimate, so that every run chooses alike."""
 
     def __init__(self, seconds: float = math.inf, legs: int = 0, grace: float = 0.0) -> None:
-        #: What a window that has been begun may cost beyond that, since giving it up would waste it.
+        #: What an energy window that has been begun may cost in addition, since giving up would waste it.
         self.grace = grace
-        #: ``legs`` is the number of times that vectors will be taken into the window or out of it.
+        #: ``legs`` is the number of times that vectors will be expanded in the levels or rebuilt from them.
         self.seconds, self.legs, self.spent = seconds, legs, 0.0
 
     def spend(self, seconds: float, later: float = 0.0, is_begun: bool = False) -> None:
-        """``later`` is what each leg will then cost."""
-        self.require(seconds + self.legs * later - self.grace * is_begun)
+        """Count ``seconds`` as spent, unless they and the cost ``later`` of each leg exceed the budget."""
+        self.require(seconds + self.legs * later - (self.grace if is_begun else 0.0))
         self.spent += seconds
 
     def require(self, seconds: float) -> None:
+        """Raise ``TooCostlyError`` unless so many seconds are left."""
         if self.spent + seconds > self.seconds:
             raise TooCostlyError
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The levels that are held of one block, from the number ``first`` on."""
+    """The levels of one block that an energy window holds, from the number ``first`` to ``last`` − 1."""
 
     basis: sparse.csr_array
     adjoint: sparse.csr_array
@@ -71,32 +82,45 @@ class Part:
 
     @property
     def last(self) -> int:
-        return self.first + len(self.levels.energies)
+        return self.first + self.count
+
+    @property
+    def count(self) -> int:
+        return len(self.levels.energies)
+
+    def joined(self, upper: "Part") -> "Part":
+        """These levels, followed by the ``upper`` ones of the same block."""
+        levels = Levels(
+            *(np.concatenate(pair, axis=-1) for pair in zip(self.levels, upper.levels, strict=True))
+        )
+        return replace(self, levels=levels, at_edges=np.concatenate([self.at_edges, upper.at_edges]))
 
     def coefficients(self, inner: Vector) -> Vector:
-        """Of columns in the block's basis."""
+        """Expand columns, which are given in the block's basis, in these levels."""
         return product(self.levels.vectors.T, inner.conj()).conj()
 
     def inner(self, coefficients: Vector) -> Vector:
+        """Rebuild columns in the block's basis from their ``coefficients`` in these levels."""
         return product(self.levels.vectors, coefficients)
 
 
 class EnergyWindow:
-    """No vector that it holds has more than the share ``allowance`` of its length outside."""
+    """Levels that hold a job's vectors, so that at most the share ``allowance`` of a length lies outside."""
 
     def __init__(self, spectrum: Spectrum, allowance: float, budget: Budget | None = None) -> None:
         self.spectrum, self.space, self.allowance = spectrum, spectrum.space, allowance
         self.budget = budget or Budget()
-        #: By the number of the block.
+        #: The levels that are held, by the index of their block.
         self.parts: dict[int, Part] = {}
-        self._blur = 0.0
+        #: The error of the energies beyond rounding: from a grid's aliasing, or from an inexact symmetry.
+        self._energy_error = 0.0
 
     @property
     def count(self) -> int:
-        return sum(part.last - part.first for part in self.parts.values())
+        return sum(part.count for part in self.parts.values())
 
     def hold(self, vectors: Sequence[Vector]) -> None:
-        """Widen until these are held. If at any time they could reach an edge, raise ``OutgrownError``."""
+        """Add levels until the ``vectors`` are held. If they may reach an edge, raise ``OutgrownError``."""
         kept = [vector / size for vector in vectors if (size := length(vector))]
         if not kept:
             return
@@ -107,10 +131,9 @@ class EnergyWindow:
         fresh = [index for index in occupied if index not in self.parts]
         self.budget.spend(sum(blocks[index].setup_seconds() for index in fresh))
         ranges = {index: _first_range(blocks[index], inners[index], limit) for index in fresh}
-        # So that a job which will prove too dear is given up before any work.
-        now, later = self._cost({index: (0, _LIKELY_GROWTH * (b - a)) for index, (a, b) in ranges.items()})[
-            :2
-        ]
+        # A job that will prove too costly is given up before any work.
+        likely = {index: (0, _LIKELY_GROWTH * (last - first)) for index, (first, last) in ranges.items()}
+        now, later, _ = self._cost(likely)
         self.budget.require(now + self.budget.legs * later)
         self.cover(ranges)
         while occupied:
@@ -121,11 +144,11 @@ class EnergyWindow:
             occupied = list(ranges)
 
     def hold_images(self, starts: Sequence[Vector], operators: Sequence[Operator]) -> None:
-        """Hold what ``operators`` make of the ``starts`` at a typical time: one with random phases."""
+        """Hold the ``starts``, and what the ``operators`` make of them at a typical later time."""
         self.hold(starts)
         dephased = [self.dephased(vector) for vector in starts]
-        self._blur = max(self._blur, *energy_blur(self.space, np.array(dephased)))
-        self._blur = max(self._blur, *(self._leak(vector) for vector in dephased))
+        aliasing = self.space.aliasing_errors(np.array(dephased))
+        self._energy_error = max(self._energy_error, *aliasing, *map(self._leak, dephased))
         self.hold([resolved_image(operator, vector) for operator in operators for vector in dephased])
 
     def _leak(self, vector: Vector) -> float:
@@ -136,19 +159,23 @@ class EnergyWindow:
         return max((self.spectrum.leak(*piece) for piece in pieces), default=0.0)
 
     def dephased(self, vector: Vector) -> Vector:
+        """The vector with a random phase on each level, as it would be at a typical late time."""
         phases = random_phases(self.count, 0) * math.sqrt(self.count)
         return self.combination(phases * self._coefficients(vector[:, None])[:, 0])
 
     def combination(self, coefficients: Vector) -> Vector:
-        """Of the levels of all parts in turn."""
-        cuts = np.cumsum([part.last - part.first for part in self.parts.values()])[:-1]
+        """The vector Σₙ cₙ|n⟩ in the whole space, from ``coefficients`` in the order of ``energies``."""
+        cuts = np.cumsum([part.count for part in self.parts.values()])[:-1]
         pairs = zip(self.parts.values(), np.split(coefficients, cuts), strict=True)
         return np.sum([part.basis @ part.inner(each[:, None])[:, 0] for part, each in pairs], axis=0)
 
     def energies(self) -> Array:
-        return np.concatenate(
-            [part.levels.energies + part.levels.corrections for part in self.parts.values()]
-        )
+        """The energies of the levels that are held, block after block."""
+        return np.concatenate([levels.energies + levels.corrections for levels in self._levels])
+
+    @property
+    def _levels(self) -> list[Levels]:
+        return [part.levels for part in self.parts.values()]
 
     def matrix_of(self, operator: Operator) -> Matrix:
         """The matrix elements of an operator between the levels that are held."""
@@ -157,100 +184,118 @@ class EnergyWindow:
         return np.concatenate([self._coefficients(columns) for columns in images], axis=1)
 
     def _coefficients(self, columns: Vector) -> Vector:
+        """Expand columns of the whole space in all the levels that are held."""
         return np.concatenate([part.coefficients(part.adjoint @ columns) for part in self.parts.values()])
 
     def cover(self, ranges: dict[int, tuple[int, int]]) -> None:
-        """Hold the levels from one number to before another, in each of these blocks."""
+        """Find and hold the levels (first, last) that ``ranges`` gives for each index of a block."""
         now, later, needed = self._cost(ranges)
         self.budget.spend(now, later, is_begun=bool(self.parts))
         if self.budget.seconds < math.inf and not fits_in_memory(needed):
             raise TooCostlyError
-        require_memory(needed, "The window of levels that the state occupies", "Take a smaller space.")
+        require_memory(needed, "The energy window that the state occupies", "Take a smaller space.")
         for index, (first, last) in ranges.items():
             self.parts[index] = self._widened(self.spectrum.blocks[index], self.parts.get(index), first, last)
 
     def _cost(self, ranges: dict[int, tuple[int, int]]) -> tuple[float, float, float]:
-        """Of covering them: the seconds now, the seconds of each leg later, and the bytes."""
-        blocks = self.spectrum.blocks
-        counts = {index: part.last - part.first for index, part in self.parts.items()}
-        wanted = counts | {
-            index: min(last - first, blocks[index].size) for index, (first, last) in ranges.items()
-        }
+        """Estimate what ``cover`` would take: the seconds now, those of each later leg, and the bytes."""
+        blocks, held = self.spectrum.blocks, {index: part.count for index, part in self.parts.items()}
+        wanted = held | {index: min(b - a, blocks[index].size) for index, (a, b) in ranges.items()}
         entries = sum(blocks[index].size * count for index, count in wanted.items())
-        now = sum((n - counts.get(index, 0)) * blocks[index].level_seconds(n) for index, n in wanted.items())
+        now = sum((n - held.get(index, 0)) * blocks[index].level_seconds(n) for index, n in wanted.items())
         later = _PASS_SECONDS * entries + _BLOCK_SECONDS * len(wanted) + _ROW_SECONDS * self.space.size
         return now, later, 8.0 * _COPIES * entries
 
     def noise(self, duration: float) -> float:
-        """The relative error of an operator that is evolved so long.
+        """The relative error of a vector or an operator that is evolved for this ``duration`` t. It adds:
 
-        A level's residual mixes it with its neighbours, but only until their phases part.
+        - ``allowance``, the share of a vector's length that may lie outside the levels and is dropped.
+        - ``mixing``. A computed level obeys Hv = Ev + r, and so feeds others at the rate ‖r‖/ħ. That adds up
+          to ‖r‖t/ħ at first, but once their phases part it stays below 2‖r‖/gap.
+        - ``drift``, the error of the phases themselves.
         """
         mixing = 0.0
-        for part in self.parts.values():
-            gaps = np.diff(part.levels.energies, prepend=-np.inf, append=np.inf)
+        for levels in self._levels:
+            gaps = np.diff(levels.energies, prepend=-np.inf, append=np.inf)
             with np.errstate(divide="ignore"):
                 lasting = np.minimum(duration / self.space.hbar, 2 / abs(np.minimum(gaps[1:], gaps[:-1])))
-            mixing = max(mixing, (part.levels.residuals * lasting).max())
+            mixing = max(mixing, (levels.residuals * lasting).max())
         return self.allowance + mixing + self.drift(duration)
 
     def drift(self, duration: float) -> float:
-        """The error in the difference of two phases. What all the energies have in common drops out."""
-        runs = [part.levels for part in self.parts.values()]
-        shared = np.ptp(np.concatenate([levels.terms for levels in runs], axis=1), axis=1).sum()
-        rounded = 2 * max(levels.scales.max() for levels in runs) + shared + np.ptp(self.energies())
-        return float(EPSILON * rounded + 2 * self._blur) * duration / self.space.hbar
+        """The error of the phase (Eₘ − Eₙ)t/ħ between any two levels, after this ``duration`` t.
+
+        Rounding, of relative size ε, enters the difference of the energies in three ways:
+
+        - ``independent``: each of the two inherits the rounding of H's entries, ε times its ``scales``.
+        - ``shared``: all the diagonal entries, or all the others, may have one relative error. That moves
+          each level by ε times its ``terms``, of which only the spread among the levels counts.
+        - ``of_phase``: the product of the energy difference and the time is itself rounded.
+
+        Each of the two also has the error that a grid's aliasing or an inexact symmetry causes.
+        """
+        independent = 2 * max(levels.scales.max() for levels in self._levels)
+        shared = np.ptp(np.concatenate([levels.terms for levels in self._levels], axis=1), axis=1).sum()
+        of_phase = np.ptp(self.energies())
+        error = EPSILON * (independent + shared + of_phase) + 2 * self._energy_error
+        return float(error) * duration / self.space.hbar
 
     def frequencies(self) -> list[Array]:
-        """Of each part's levels, from an energy among them, so that a large constant costs no digits."""
-        runs = [part.levels for part in self.parts.values()]
-        zero = np.median(np.concatenate([levels.energies for levels in runs]))
-        return [(levels.energies - zero + levels.corrections) / self.space.hbar for levels in runs]
+        """(E − E₀)/ħ for each part's levels. E₀ lies among them, so that a large constant costs no digits."""
+        zero = np.median(np.concatenate([levels.energies for levels in self._levels]))
+        return [(levels.energies - zero + levels.corrections) / self.space.hbar for levels in self._levels]
 
     def require_clear(self, coefficients: list[Vector]) -> None:
-        """Of unit vectors, in each part. At an edge they can never have more than all in phase."""
+        """Raise ``OutgrownError`` if unit vectors with these coefficients in each part could reach an edge.
+
+        At no time is the amplitude there more than Σₙ|cₙ|aₙ, where aₙ is the amplitude of the level n there.
+        """
         pairs = zip(coefficients, self.parts.values(), strict=True)
         amplitudes = np.sum([abs(each).T @ part.at_edges for each, part in pairs], axis=0)
         if reached := edges_reached(self.space, amplitudes.max(axis=0) ** 2):
             raise OutgrownError(*reached)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker needs the levels, and not the matrices that they came from."""
+        """Leave the matrices out of a pickled copy, since a worker needs only the levels."""
         return {**self.__dict__, "spectrum": Spectrum(self.space)}
 
     def _wider(self, index: int, inner: Vector, limit: float) -> tuple[int, int] | None:
+        """A wider range of a block's levels, or None if the columns ``inner`` are held within ``limit``.
+
+        The mean energy of what lies outside tells at which end levels are missing.
+        """
         block, part = self.spectrum.blocks[index], self.parts[index]
         outside = inner - part.inner(part.coefficients(inner))
         outside = outside[:, _lengths(outside) > limit]
-        if not outside.size or part.last - part.first == block.size:
+        if not outside.size or part.count == block.size:
             return None
         means, _ = _moments(block, outside)
         below, above = (means < part.levels.energies[-1]).any(), (means > part.levels.energies[0]).any()
-        more = max(_FEWEST_MORE, math.ceil(_MORE_LEVELS * (part.last - part.first)))
-        first = max(part.first - more * bool(below or part.last == block.size or not above), 0)
-        return first, min(part.last + more * bool(above or first == part.first), block.size)
+        more = max(_FEWEST_MORE, math.ceil(_MORE_LEVELS * (part.count)))
+        # An end that has reached the end of the block leaves it to the other.
+        first = max(part.first - more, 0) if below or not above or part.last == block.size else part.first
+        last = min(part.last + more, block.size) if above or first == part.first else part.last
+        return first, last
 
     def _widened(self, block: Block, part: Part | None, first: int, last: int) -> Part:
+        """The levels ``first`` to ``last`` − 1 of a block. Those already in ``part`` are not found again."""
         if part is None:
-            levels = block.levels(first, last)
-            return Part(block.basis, block.adjoint, first, levels, self._at_edges(block, levels))
-        for start, stop in ((first, part.first), (part.last, last)):
-            if start < stop:
-                levels = block.levels(start, stop, part.levels.vectors)
-                pieces = [(levels, self._at_edges(block, levels)), (part.levels, part.at_edges)]
-                runs, at_edges = zip(*pieces[:: 1 if start < part.first else -1], strict=True)
-                joined = Levels(*(np.concatenate(field, axis=-1) for field in zip(*runs, strict=True)))
-                part = Part(
-                    part.basis, part.adjoint, min(start, part.first), joined, np.concatenate(at_edges)
-                )
+            return self._found(block, first, last)
+        if first < part.first:
+            part = self._found(block, first, part.first, part.levels.vectors).joined(part)
+        if part.last < last:
+            part = part.joined(self._found(block, part.last, last, part.levels.vectors))
         return part
 
-    def _at_edges(self, block: Block, levels: Levels) -> Array:
-        return np.sqrt(weights_at_edges(self.space, block.basis, levels.vectors))
+    def _found(self, block: Block, first: int, last: int, held: Matrix | None = None) -> Part:
+        """Find levels as ``Block.levels`` does, with their amplitudes at the edges."""
+        levels = block.levels(first, last, held)
+        at_edges = np.sqrt(weights_at_edges(self.space, block.basis, levels.vectors))
+        return Part(block.basis, block.adjoint, first, levels, at_edges)
 
 
 def weights_at_edges(space: Space[Any], basis: sparse.csr_array, vectors: Matrix) -> Array:
-    """Of columns in a sector's ``basis``, as ``[column, edge]``."""
+    """The weight near each edge of the columns ``vectors`` in a sector's ``basis``, as ``[column, edge]``."""
     if not space.truncated:
         return np.zeros((vectors.shape[1], len(space.edges)))
     return np.concatenate([space.weights_at_edges(rows) for rows in as_rows(basis, vectors)])
@@ -264,7 +309,10 @@ def as_rows(basis: Matrix, vectors: Matrix) -> Iterator[Vector]:
 
 
 def edges_reached(space: Space[Any], weights: Array) -> list[Hashable]:
-    """A cut at one edge sends ripples to the others, so a small space mends the worst and tries again."""
+    """The edges at which these ``weights`` are too large, so that the space must be enlarged.
+
+    A cut at one edge sends ripples to the others, so a small space mends only the worst and tries again.
+    """
     limit = min(EDGE_WEIGHT, _BESIDE_COMMUTATOR / space.size**2)
     if space.size <= _SMALL_SPACE:
         limit = max(limit, _RIPPLE * weights.max(initial=0))
@@ -272,6 +320,7 @@ def edges_reached(space: Space[Any], weights: Array) -> list[Hashable]:
 
 
 def _first_range(block: Block, inner: Vector, limit: float) -> tuple[int, int]:
+    """Guess which levels of a block hold the columns ``inner``, from the energies of the larger ones."""
     sizes = _lengths(inner)
     means, deviations = _moments(block, inner[:, sizes > max(limit, sizes.max() / 1e3)])
     first = block.count_below((means - _FIRST_DEVIATIONS * deviations).min())
@@ -280,7 +329,7 @@ def _first_range(block: Block, inner: Vector, limit: float) -> tuple[int, int]:
 
 
 def _moments(block: Block, columns: Vector) -> tuple[Array, Array]:
-    """The mean and the standard deviation of the energy in each."""
+    """The mean and the standard deviation of the energy in each column."""
     columns = columns / _lengths(columns)
     images = product(block.matrix, columns)
     means = np.einsum("ij,ij->j", columns.conj(), images).real
@@ -292,7 +341,10 @@ def _lengths(columns: Vector) -> Array:
 
 
 def product(matrix: Matrix, columns: Vector) -> Vector:
-    """NumPy would copy a real matrix into a complex one, and BLAS would repack it even for one column."""
+    """``matrix @ columns``, with the real and imaginary parts taken separately if the matrix is real.
+
+    NumPy would copy a real matrix into a complex one, and BLAS would repack it even for one column.
+    """
     if matrix.dtype.kind == "c":
         return matrix @ columns
     if columns.shape[1] == 1 and not sparse.issparse(matrix):

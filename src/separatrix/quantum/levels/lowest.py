@@ -1,4 +1,9 @@
-"""The lowest levels in one basis, counted through all its sectors or through those that a state names."""
+"""The lowest levels in one basis, counted through all its sectors or through those that a state names.
+
+Each sector is solved by itself, by diagonalising its block or by Chebyshev filtering, whichever is estimated
+to be cheaper. The sectors' energies are then merged into one list, in which ``Eigenstate(n)`` has the place
+n.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -14,7 +19,6 @@ from separatrix.models.kinds import Factor
 from separatrix.models.stationary import Eigenstate
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.splitting import is_quadratic
-from separatrix.quantum.levels.aliasing import energy_blur
 from separatrix.quantum.levels.blocks import EPSILON, Levels
 from separatrix.quantum.levels.energy_window import weights_at_edges
 from separatrix.quantum.levels.filtering import filtering_seconds, lowest_levels
@@ -22,29 +26,45 @@ from separatrix.quantum.levels.sectors import Sector
 from separatrix.quantum.levels.spectrum import Spectrum
 
 _DIAGONALISING_PREFERRED = 1.5  # even at so many times the cost, since it serves the dynamics too
-_DEGENERATE = 1e3 * EPSILON  # of the Hamiltonian's norm
+_DEGENERATE = 1e3 * EPSILON  # of the Hamiltonian's norm: rounding could mix levels that are closer
 _TYPED_WITHIN = 1e-5  # of a symmetry's largest eigenvalue: a spectrum's labels have six digits
-_LOWEST_WEIGHED, _HIGHEST_WEIGHED = 32, 224  # of a sector's levels, at the edges; it is those that reach them
+_LOWEST_WEIGHED = 32  # of a sector's levels are weighed at the edges, where a potential may fall away
+_HIGHEST_WEIGHED = 224  # of them are weighed too, since they spread farthest. Those between are skipped
 _MOST_NAMED = 6  # sectors in a message
 
 
 class Level(NamedTuple):
+    """One eigenstate, in the basis of the whole space."""
+
     energy: float
     vector: Vector
-    #: That of the vector, from its mixing with its neighbours.
+    #: The length of the vector's error, which comes from mixing with its neighbours.
     error: float
 
 
-class _Run(NamedTuple):
-    """One sector's lowest energies, and its levels from one number to before another."""
+class _Solved(NamedTuple):
+    """A sector with its lowest energies, and a function that gives its levels ``first`` to ``last`` − 1."""
 
     sector: Sector
     energies: Array
     levels: Callable[[int, int], Levels]
 
 
+class _Entry(NamedTuple):
+    """A level in the list of all sectors' levels."""
+
+    energy: float
+    #: The index of its sector among the solved ones.
+    owner: int
+    #: The number of levels below it in that sector.
+    number: int
+
+
 class LowestLevels:
-    """It holds ``count`` levels, if the space has so many, and the energy of the next."""
+    """The lowest ``count`` levels, if there are so many, in the sectors that ``state`` allows.
+
+    The energy of the next level is found too, since the last one's error depends on the gap.
+    """
 
     def __init__(self, spectrum: Spectrum, state: Eigenstate, count: int) -> None:
         self.spectrum, self.space, self.count = spectrum, spectrum.space, count
@@ -52,112 +72,125 @@ class LowestLevels:
         self.size = sum(spectrum.sectors[index].basis.shape[1] for index in self._chosen)
         direct = sum(spectrum.blocks[index].setup_seconds() for index in self._chosen)
         # One freedom's levels are too close, beside the width of its spectrum, for a filter to part soon.
-        may_filter = 4 * count < self.size and (
-            len(self.space.model.geometry) > 1 or self.space.takes_symmetries
-        )
+        is_one_freedom = len(self.space.model.geometry) == 1 and not self.space.takes_symmetries
+        may_filter = 4 * count < self.size and not is_one_freedom
         filtering = filtering_seconds(spectrum, count + 1) if may_filter else np.inf
-        self.is_diagonalised = direct <= _DIAGONALISING_PREFERRED * filtering and (
-            filtering == np.inf or spectrum.fits_in_memory()
-        )
+        is_quicker = direct <= _DIAGONALISING_PREFERRED * filtering
+        self.is_diagonalised = not may_filter or (is_quicker and spectrum.fits_in_memory())
+        #: An estimate of what finding the levels costs.
         self.seconds = direct if self.is_diagonalised else filtering
         self._latest: tuple[Eigenstate, Level] | None = None
 
     @cached_property
-    def _runs(self) -> list[_Run]:
+    def _solved(self) -> list[_Solved]:
         if self.is_diagonalised:
             blocks = [self.spectrum.blocks[index] for index in self._chosen]
-            return [_Run(block.sector, block.energies(0, self.count + 1), block.levels) for block in blocks]
+            return [
+                _Solved(block.sector, block.energies(0, self.count + 1), block.levels) for block in blocks
+            ]
         sectors = [self.spectrum.sectors[index] for index in self._chosen]
-        found = lowest_levels(self.spectrum, sectors, self.count + 1)
-        return [
-            _Run(sector, each.energies, each.between) for sector, each in zip(sectors, found, strict=True)
-        ]
+        found = zip(sectors, lowest_levels(self.spectrum, sectors, self.count + 1), strict=True)
+        return [_Solved(sector, levels.energies, levels.between) for sector, levels in found]
 
     @cached_property
-    def _rungs(self) -> list[tuple[float, int, int]]:
-        """The energy of each level, its run and its number there."""
+    def _entries(self) -> list[_Entry]:
+        """The lowest ``count`` + 1 levels of all the sectors together, in the order of their energies."""
         every = [
-            (energy, owner, place)
-            for owner, run in enumerate(self._runs)
-            for place, energy in enumerate(run.energies.tolist())
+            _Entry(energy, owner, number)
+            for owner, solved in enumerate(self._solved)
+            for number, energy in enumerate(solved.energies.tolist())
         ]
         return sorted(every)[: self.count + 1]
 
     @property
     def bottom(self) -> float:
-        return self._rungs[0][0]
+        """The energy of the lowest level."""
+        return self._entries[0].energy
 
     @property
     def top(self) -> float:
-        return self._rungs[: self.count][-1][0]
+        """The energy of the highest of the ``count`` levels."""
+        return self._entries[: self.count][-1].energy
 
     @cached_property
     def at_edges(self) -> Array:
-        """The most weight that a level has near each edge. One that is cut off may be counted wrongly."""
+        """The most weight that any level has near each edge. A level that is cut off may be miscounted."""
         weights = [np.zeros((1, len(self.space.edges)))]
-        owners = [rung[1] for rung in self._rungs[: self.count]] if self.space.truncated else []
+        owners = [entry.owner for entry in self._entries[: self.count]] if self.space.truncated else []
         for owner, held in Counter(owners).items():
-            run, low = self._runs[owner], min(held, _LOWEST_WEIGHED)
+            (sector, _, levels), low = self._solved[owner], min(held, _LOWEST_WEIGHED)
             for first, last in ((0, low), (max(low, held - _HIGHEST_WEIGHED), held)):
                 if first < last:
-                    weights.append(
-                        weights_at_edges(self.space, run.sector.basis, run.levels(first, last).vectors)
-                    )
+                    weights.append(weights_at_edges(self.space, sector.basis, levels(first, last).vectors))
         return np.concatenate(weights).max(axis=0)
 
     def level(self, state: Eigenstate) -> Level:
-        """Refused if rounding could mix it with another, or swap the two."""
+        """The level that ``state`` names. The latest is remembered, since a job asks for it many times."""
         latest = self._latest
         if latest is None or latest[0] != state:
             latest = self._latest = state, self._found(state)
         return latest[1]
 
     def _found(self, state: Eigenstate) -> Level:
-        rungs, n = self._rungs, state.n
-        alternates = state.sector is None and self._alternates()
-        if alternates:
-            rungs = [rung for rung in rungs if self._runs[rung[1]].sector.values["parity"] == (-1) ** n]
+        """Find a level and its error, or refuse it if rounding could mix it with another or swap the two.
+
+        To first order, a change δH mixes a level v with others by at most ‖δH·v‖/gap. The changes are:
+
+        - ``residual``: v solves Hv = Ev only up to this.
+        - ``rounding``: the entries of H are themselves rounded.
+        - ``aliasing``: a grid sums over its points where it should integrate.
+        - ``leak``: a symmetry holds only nearly. This alone is divided by the gap to other sectors.
+        """
+        entries, n = self._entries, state.n
+        is_by_parity = state.sector is None and self._alternates()
+        if is_by_parity:  # which orders even a doublet that rounding cannot split
+            parities = [solved.sector.values["parity"] for solved in self._solved]
+            entries = [each for each in entries if parities[each.owner] == (-1) ** n]
             n //= 2
-        energy, owner, place = rungs[n]
-        run = self._runs[owner]
-        levels = run.levels(place, place + 1)
-        vector = (run.sector.basis @ levels.vectors[:, 0]).astype(complex)
-        (blur,) = energy_blur(self.space, vector[None])
-        group = [rung for rung in rungs if abs(rung[0] - energy) <= _DEGENERATE * self.spectrum.norm + blur]
+        energy, owner, number = entries[n]
+        sector, energies, _ = self._solved[owner]
+        levels, vector = self._expanded(entries[n])
+        (aliasing,) = self.space.aliasing_errors(vector[None])
+        uncertainty = _DEGENERATE * self.spectrum.norm + aliasing
+        group = [each for each in entries if abs(each.energy - energy) <= uncertainty]
         if len(group) > 1:
             raise self._degenerate(state, energy, group)
-        gap = abs(np.delete(run.energies, place) - energy).min(initial=np.inf)
-        error = (levels.residuals[0] + EPSILON * levels.scales[0] + blur) / gap
-        if state.sector is None and not alternates:
-            # A symmetry that holds only nearly lets the level mix with those of other sectors.
-            apart = min((abs(rung[0] - energy) for rung in rungs if rung[1] != owner), default=np.inf)
-            apart = min(apart, rungs[-1][0] - energy) if len(rungs) < self.size else apart
-            error += self.spectrum.leak(run.sector.basis, vector) / apart
+        residual, rounding = levels.residuals[0], EPSILON * levels.scales[0]
+        gap = abs(np.delete(energies, number) - energy).min(initial=np.inf)
+        error = (residual + rounding + aliasing) / gap
+        if state.sector is None and not is_by_parity:
+            gaps = [abs(each.energy - energy) for each in entries if each.owner != owner]
+            if len(entries) < self.size:  # a level that was not found may lie just above the last
+                gaps.append(entries[-1].energy - energy)
+            error += self.spectrum.leak(sector.basis, vector) / min(gaps, default=np.inf)
         return Level(float(energy + levels.corrections[0]), vector, float(error))
 
+    def _expanded(self, entry: _Entry) -> tuple[Levels, Vector]:
+        """One level in its sector's basis, and its vector in the whole space."""
+        sector, _, levels = self._solved[entry.owner]
+        level = levels(entry.number, entry.number + 1)
+        return level, (sector.basis @ level.vectors[:, 0]).astype(complex)
+
     def mixture(self, n: int) -> Vector:
-        """The sum of the level ``n``, its neighbours and the lowest."""
-        total = np.zeros(self.space.size, complex)
-        for _, owner, place in sorted({self._rungs[0], *self._rungs[max(n - 2, 0) : min(n + 3, self.count)]}):
-            run = self._runs[owner]
-            total += run.sector.basis @ run.levels(place, place + 1).vectors[:, 0]
-        return total
+        """The sum of the level ``n``, two neighbours on each side and the lowest, on which to try a step."""
+        entries = sorted({self._entries[0], *self._entries[max(n - 2, 0) : min(n + 3, self.count)]})
+        return np.sum([self._expanded(entry)[1] for entry in entries], axis=0)
 
     def _alternates(self) -> bool:
-        return _has_alternating_parity(self.space.model) and all(
-            "parity" in run.sector.values for run in self._runs
-        )
+        """Whether the level n is known to have the parity (−1)ⁿ, and the sectors are those of parity."""
+        has_parity = all("parity" in solved.sector.values for solved in self._solved)
+        return has_parity and _has_alternating_parity(self.space.model)
 
-    def _degenerate(
-        self, state: Eigenstate, energy: float, group: list[tuple[float, int, int]]
-    ) -> InputError:
-        labels = [self._runs[owner].sector.label for _, owner, _ in group]
-        choices = []
-        for label, rung in zip(labels, group, strict=True):
-            if label and labels.count(label) == 1:
-                below = self._rungs[: self._rungs.index(rung)]
-                number = sum(self._runs[owner].sector.label == label for _, owner, _ in below)
-                choices.append(f"n={number}, sector='{label}'")
+    def _degenerate(self, state: Eigenstate, energy: float, group: list[_Entry]) -> InputError:
+        """The refusal of a degenerate level. It names the sectors that would choose one of the ``group``."""
+        labels = [self._solved[entry.owner].sector.label for entry in self._entries]
+        places = [self._entries.index(entry) for entry in group]
+        in_group = Counter(labels[place] for place in places)
+        choices = [
+            f"n={labels[:place].count(labels[place])}, sector='{labels[place]}'"
+            for place in places
+            if labels[place] and in_group[labels[place]] == 1
+        ]
         if choices:
             advice = f"Choose one by its symmetry: {'; or '.join(choices[:_MOST_NAMED])}. Or take"
         elif self.space.takes_symmetries:
@@ -171,7 +204,7 @@ class LowestLevels:
 
 
 def _has_alternating_parity(model: Model) -> bool:
-    """On a line the level n of a Schrödinger operator has n nodes, so if H is even its parity is (−1)ⁿ."""
+    """Whether H is an even Schrödinger operator on a line. Its level n has n nodes, so the parity (−1)ⁿ."""
     if model.geometry != (Factor.PLANE,):
         return False
     values = {name: sympy.Float(value) for name, value in model.parameter_values.items()}
@@ -184,10 +217,8 @@ def lies_beyond(spectrum: Spectrum, conditions: Mapping[str, complex]) -> bool:
     """Whether a sector needs more of a conserved number, such as that of bosons, than the basis has."""
     for name, typed in conditions.items():
         values = np.array([sector.values[name] for sector in spectrum.sectors if name in sector.values])
-        if (
-            abs(values).max(initial=0) > 1.5
-            and not values.real.min() - 0.25 < typed.real < values.real.max() + 0.25
-        ):
+        is_number = abs(values).max(initial=0) > 1.5  # and no parity or phase factor
+        if is_number and not values.real.min() - 0.25 < typed.real < values.real.max() + 0.25:
             return abs(typed) > abs(values).max()
     return False
 

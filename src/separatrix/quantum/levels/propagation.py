@@ -1,4 +1,4 @@
-"""Evolves vectors by the phases of the levels in a window, so that any time costs the same."""
+"""Evolves vectors as ψ(t) = Σₙ exp(−iEₙt/ħ)|n⟩⟨n|ψ⟩ in an energy window, so that any time costs the same."""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -13,42 +13,44 @@ from separatrix.quantum.system import Load, Stop, System
 from separatrix.quantum.vectors import length
 from separatrix.runtime.parallel import check_cancelled
 
-_STOPS_AT_ONCE, _ENTRIES_AT_ONCE = 15, 2**20
+_STOPS_AT_ONCE = 15  # output times that share one pass over the eigenvectors
+_ENTRIES_AT_ONCE = 2**20  # of the evolved copies of a vector, which bounds their memory
 
 
 class EigenSystem(System):
-    """There are no steps: a stop's remainder is its time. All vectors share a phase that is left out.
+    """A propagator without steps: a stop's remainder is its time. A phase common to all vectors is left out.
 
-    A vector that the window does not hold raises ``NarrowWindowError``, and one that could reach an edge of
-    the space at some time ``OutgrownError``.
+    A vector that the energy window does not hold raises ``NarrowWindowError``, and one that could reach an
+    edge of the space at some time ``OutgrownError``.
     """
 
     rounds_locally = False
 
-    def __init__(self, window: EnergyWindow) -> None:
-        super().__init__(window.space)
-        self.window, self.parts = window, list(window.parts.values())
+    def __init__(self, energy_window: EnergyWindow) -> None:
+        super().__init__(energy_window.space)
+        self.energy_window, self.parts = energy_window, list(energy_window.parts.values())
 
     @cached_property
     def frequencies(self) -> list[Array]:
-        return self.window.frequencies()
+        return self.energy_window.frequencies()
 
     @cached_property
     def bases(self) -> sparse.csr_array:
+        """The bases of all the occupied sectors, side by side."""
         return sparse.hstack([part.basis for part in self.parts], format="csr")
 
     @classmethod
     def require_room(cls, space: Any, load: Load) -> None:
-        """The window has asked for its own."""
+        """Ask for nothing, since the energy window has checked its own memory."""
 
     def describe(self) -> str:
-        return f"eigenbasis, {self.window.count} levels of {self.size} states"
+        return f"eigenbasis, {self.energy_window.count} levels of {self.size} states"
 
     def locate(self, times: Array) -> list[Stop]:
         return [Stop(0, time) for time in times.tolist()]
 
     def noise(self, stop: Stop) -> float:
-        return self.window.noise(stop.remainder) if stop.remainder else self.rounding
+        return self.energy_window.noise(stop.remainder) if stop.remainder else self.rounding
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         return self.evolve_together([vector], start, end)[0]
@@ -58,7 +60,7 @@ class EigenSystem(System):
         return self._moved(given, [duration])[0] if duration else given
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
-        """Reading the levels is what takes the time, so several stops share each pass."""
+        """The vectors at each stop. Several stops share a pass over the eigenvectors, which is slow."""
         count = min(max(_ENTRIES_AT_ONCE // self.size, 1), _STOPS_AT_ONCE)
         for first in range(0, len(stops), count):
             times = [stop.remainder for stop in stops[first : first + count]]
@@ -66,19 +68,21 @@ class EigenSystem(System):
                 yield moved if time else vectors
 
     def _moved(self, vectors: list[Vector], durations: list[float]) -> list[list[Vector]]:
-        """After each duration. They also come back after none, which shows what the window has lost."""
+        """The vectors after each duration, as ``[duration][vector]``.
+
+        They are also rebuilt for the duration 0, which shows how much of them lies outside the energy window.
+        """
         check_cancelled()
         columns, sizes = np.stack(vectors, axis=1), np.array([length(vector) for vector in vectors])
         coefficients = [part.coefficients(product(part.adjoint, columns)) for part in self.parts]
-        self.window.require_clear([each / np.where(sizes, sizes, 1) for each in coefficients])
+        self.energy_window.require_clear([each / np.where(sizes, sizes, 1) for each in coefficients])
         inner = []
         for part, each, frequencies in zip(self.parts, coefficients, self.frequencies, strict=True):
             phases = np.exp(-1j * np.outer(frequencies, [0.0, *durations]))
             inner.append(part.inner((phases[:, :, None] * each[:, None]).reshape(len(each), -1)))
-        held, *moved = (
-            product(self.bases, np.concatenate(inner)).T.copy().reshape(-1, len(vectors), self.size)
-        )
+        rows = product(self.bases, np.concatenate(inner)).T.copy()
+        held, *moved = rows.reshape(-1, len(vectors), self.size)
         lost = np.array([length(vector - inside) for vector, inside in zip(vectors, held, strict=True)])
-        if (lost > self.window.allowance * sizes).any():
+        if (lost > self.energy_window.allowance * sizes).any():
             raise NarrowWindowError(*vectors)
         return [list(each) for each in moved]

@@ -13,35 +13,37 @@ from separatrix.quantum.levels.blocks import Block, FullBlock, sparse_block
 from separatrix.quantum.levels.sectors import LOOSE_ROUNDING, ROUNDING, Linear, Sector, made_real, split
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.vectors import length
-from separatrix.runtime.memory import free_memory
+from separatrix.runtime.memory import ALWAYS_FITS, free_memory
 
 _MOST_PIECES = 32  # with more, the handling of each block costs more than its smaller size saves
-_LEAK_ROUNDING = 4e-16  # of the norm
-_ALWAYS_FITS = 2**26  # bytes
+_LEAK_ROUNDING = 4e-16  # of the norm of H: two units in the last place
 
 
 class Spectrum:
-    """``symmetries`` are tried in their order, by default the space's own."""
+    """A space's Hamiltonian, split into one block for each sector. Nothing is computed before it is used.
+
+    The ``symmetries`` are tried in their order. By default they are the space's own.
+    """
 
     def __init__(self, space: Space[Any], symmetries: Mapping[str, Any] | None = None) -> None:
         self.space, self._symmetries = space, symmetries
 
     @cached_property
     def matrix(self) -> sparse.csr_array | None:
+        """H as a sparse matrix, or None if it is only applied by Fourier transforms."""
         return self.space.sparse_hamiltonian()
 
     @cached_property
     def energy(self) -> Linear:
+        """The function that applies H to a vector."""
         return self.space.hamiltonian() if self.matrix is None else self.matrix.dot
 
     @cached_property
     def norm(self) -> float:
-        """An upper bound."""
-        return (
-            self.space.hamiltonian().norm
-            if self.matrix is None
-            else float(abs(self.matrix).sum(axis=1).max())
-        )
+        """An upper bound on the norm of H."""
+        if self.matrix is None:
+            return self.space.hamiltonian().norm
+        return float(abs(self.matrix).sum(axis=1).max())
 
     @cached_property
     def sectors(self) -> list[Sector]:
@@ -59,12 +61,16 @@ class Spectrum:
         return [FullBlock(sector, self.energy) for sector in self.sectors]
 
     def leak(self, basis: sparse.csr_array, vector: Vector) -> float:
-        """What H takes out of a sector beyond rounding, for a vector in it and per unit of its length."""
+        """Measure how far a sector's symmetries are broken, on a ``vector`` v in the span of its ``basis``.
+
+        It is the length of the part of Hv outside the sector, over that of v; or 0 if that is only rounding.
+        """
         image, size = self.energy(vector), length(vector)
         outside = length(image - basis @ (basis.conj().T @ image))
         return outside / size if outside > _LEAK_ROUNDING * self.norm * size else 0.0
 
     def setup_seconds(self) -> float:
+        """Estimate the cost of the first level of every block."""
         return sum(block.setup_seconds() for block in self.blocks)
 
     def fits_in_memory(self) -> bool:
@@ -94,12 +100,11 @@ class Basis:
     @cached_property
     def spectra(self) -> list[Spectrum]:
         first, *others = self.spaces
-        return [
-            Spectrum(first, self._symmetries(first) if self._symmetries else None),
-            *map(Spectrum, others),
-        ]
+        symmetries = self._symmetries(first) if self._symmetries else None
+        return [Spectrum(first, symmetries), *map(Spectrum, others)]
 
     def enlarged(self, edges: Iterable[Hashable]) -> "Basis":
+        """The basis made wider at these edges. It is kept, so that its levels too are found only once."""
         if (key := frozenset(edges)) not in self._wider:
             spaces = [space.enlarged(*key) for space in self.spaces]
             if self._admit:
@@ -108,17 +113,17 @@ class Basis:
         return self._wider[key]
 
     def family(self) -> list["Basis"]:
-        """Itself, and all that it grew into."""
+        """This basis, and all the wider ones that were made from it."""
         return [self, *(each for wider in list(self._wider.values()) for each in wider.family())]
 
 
 def fits_in_memory(needed: float) -> bool:
-    """With room to spare, since there is another way."""
-    return needed < _ALWAYS_FITS or needed < free_memory().size / 2
+    """Whether so many bytes fit with room to spare. If not, the caller takes another method."""
+    return needed < ALWAYS_FITS or needed < free_memory().size / 2
 
 
 def _unconnected(sector: Sector, matrix: sparse.csr_array) -> list[Sector]:
-    """The pieces that no entry joins, as those of a conserved number which nobody has named."""
+    """Split a sector into pieces that no entry of H joins, as a conserved number that nobody named does."""
     count, pieces = connected_components(abs(sector.basis.conj().T @ matrix @ sector.basis), directed=False)
     if not 1 < count <= _MOST_PIECES:
         return [sector]

@@ -23,9 +23,11 @@ class StateExtent(Protocol):
     @property
     def hbar(self) -> float: ...
 
-    def forecast(self, model: Any, end: float, depth: float) -> Forecast: ...
+    def forecast(self, model: Any, end: float, depth: float) -> Forecast:
+        """Where on a grid the state goes until the time ``end``. A mixed one counts down to exp(−depth)."""
 
-    def is_even(self, model: Any) -> bool: ...
+    def is_even(self, model: Any) -> bool:
+        """Whether (q, p) → (−q, −p) keeps both the state and the model."""
 
 
 class Space(ABC, Generic[ModelType]):
@@ -40,8 +42,10 @@ class Space(ABC, Generic[ModelType]):
     takes_symmetries: ClassVar[bool] = False
     #: Whether coherent states can be squeezed.
     has_width: ClassVar[bool] = False
+    #: The largest size for which a Wigner function is computed.
     most_wigner_states: ClassVar[int] = 0
 
+    #: The number of basis states.
     size: int
     hbar: float = 1.0
     #: A first guess at a step in time.
@@ -55,7 +59,7 @@ class Space(ABC, Generic[ModelType]):
     @classmethod
     @abstractmethod
     def name(cls, model: ModelType) -> str:
-        """Such as "a ring". Models act on the same space if they give it the same name."""
+        """The space in words, such as "a ring". Models act on the same space if their names for it agree."""
 
     @classmethod
     def cut_ranges(cls, model: ModelType) -> tuple[str, ...]:
@@ -74,7 +78,7 @@ class Space(ABC, Generic[ModelType]):
 
     @classmethod
     def read_width(cls, model: ModelType, width: object) -> float:
-        """The width of the packets with which a state is analysed."""
+        """Check the argument ``width`` of the packets with which a state is analysed."""
         if not cls.has_width:
             raise InputError(
                 f"width does not apply to a {type(model).__name__}, whose coherent states have none."
@@ -98,6 +102,7 @@ class Space(ABC, Generic[ModelType]):
 
     @property
     def truncated(self) -> bool:
+        """Whether the basis was cut from an infinite one. Its outermost states are then its "edges"."""
         return bool(self.cut_ranges(self.model))
 
     @property
@@ -107,7 +112,7 @@ class Space(ABC, Generic[ModelType]):
 
     @property
     def runs_away(self) -> bool:
-        """Whether it keeps growing and nothing confines the state, so that no levels would settle."""
+        """Whether the basis keeps growing and nothing confines the state, so that no levels would settle."""
         return False
 
     def enlarged(self, *edges: Hashable) -> Self:
@@ -119,12 +124,16 @@ class Space(ABC, Generic[ModelType]):
         return []
 
     def weights_at_edges(self, vectors: Vector) -> Array:
-        """What each row has near each edge, as ``[row, edge]`` in the order of ``edges``."""
+        """The probability that each row has near each edge, as ``[row, edge]`` in the order of ``edges``."""
         return np.zeros((len(vectors), 0))
 
     def weights_by_range(self, vectors: Vector) -> dict[str, Array]:
         """The weight of each row near the ends of each range that was cut off, such as ``momenta``."""
         return {}
+
+    def aliasing_errors(self, vectors: Vector) -> Array:
+        """The error in each row's mean energy that comes from sampling H at the points of a grid."""
+        return np.zeros(len(vectors))
 
     def describe(self) -> str:
         return f"{self.size} states"
@@ -139,14 +148,14 @@ class Space(ABC, Generic[ModelType]):
 
     @abstractmethod
     def operator(self, observable: Any, argument: str) -> Operator:
-        """Of what ``model.observable`` gave. A refusal calls it ``argument``."""
+        """The operator of what ``model.observable`` returned. A refusal calls it ``argument``."""
 
     def commute(self, first: Any, second: Any) -> bool:
         """Whether two observables are known to commute from their form alone."""
         return False
 
     def hamiltonian(self) -> Operator:
-        """Only a static model has one."""
+        """The Hamiltonian of a static model."""
         raise NotImplementedError
 
     def sparse_hamiltonian(self) -> sparse.csr_array | None:
@@ -154,7 +163,7 @@ class Space(ABC, Generic[ModelType]):
         return None
 
     def symmetries(self) -> dict[str, sparse.csr_array]:
-        """Those that a model on this space may have, by name."""
+        """The matrices, by name, of the symmetries that a model here may have. Each is still to be tried."""
         return {}
 
     @property
@@ -163,6 +172,7 @@ class Space(ABC, Generic[ModelType]):
         return False
 
     def mirrored(self, vector: Vector) -> Vector:
+        """The vector under the reflection (q, p) → (−q, −p)."""
         raise NotImplementedError
 
     # The rest is for a space that has a phase space behind it.
@@ -188,7 +198,9 @@ class Space(ABC, Generic[ModelType]):
         raise NotImplementedError
 
     def husimi(self, vector: Vector, x: Array, y: Array, width: float) -> Array:
+        """The Husimi function on the mesh of ``x`` and ``y``, for packets of this width."""
         raise NotImplementedError
 
     def wigner(self, vector: Vector, x: Array, y: Array) -> Array:
+        """The Wigner function on the mesh of the two coordinates ``x`` and ``y``."""
         raise NotImplementedError

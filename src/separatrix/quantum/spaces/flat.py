@@ -1,9 +1,13 @@
-"""A product of lines, rings and tori, in a basis of plane waves. Vectors are flat, in C order."""
+"""A product of lines, rings and tori, in a basis of plane waves: the Fourier grid method.
+
+A vector holds the amplitudes of the momenta, flattened in C order. A function of the momenta is then
+diagonal, and a function of the positions is applied between two fast Fourier transforms.
+"""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import replace
+from functools import cached_property, partial, reduce
 from itertools import product
 from typing import Any, Self
 
@@ -26,12 +30,11 @@ from separatrix.quantum.spaces.absorbing import AbsorbingPotential
 from separatrix.quantum.spaces.base import Space, StateExtent
 from separatrix.quantum.spaces.cap import Cap, find_cap
 from separatrix.quantum.spaces.flat_symmetries import symmetries_of
-from separatrix.quantum.spaces.folding import GridFolding
+from separatrix.quantum.spaces.folding import GridFolding, energy_aliasing
 from separatrix.quantum.spaces.grid import (
     Grid,
-    covering,
+    covering_grids,
     energy_of,
-    sizings,
     spaces_of,
     torus,
     with_room_for_edges,
@@ -46,21 +49,18 @@ _EDGE = 0.1  # of a truncated range, at each end: wide enough that no node of a 
 _SIDES = ("low", "high", "box")  # the two ends in momentum, and both ends in position
 
 
-@dataclass(frozen=True, eq=False)
-class _Multiplier:
-    """A function of the positions."""
-
-    fourier: Fourier
-    table: Array
-
-    def __call__(self, vector: Vector) -> Vector:
-        packed = self.fourier.pack(vector)
-        self.fourier.run(packed, self.table, self.table, np.zeros(1, dtype=np.int64), 1.0)
-        return self.fourier.unpack(packed).reshape(vector.shape)
+def _multiplied(fourier: Fourier, table: Array, vector: Vector) -> Vector:
+    """Multiply by a function of the positions: transform, multiply by its ``table``, and transform back."""
+    packed = fourier.pack(vector)
+    fourier.run(packed, table, table, np.zeros(1, dtype=np.int64), 1.0)
+    return fourier.unpack(packed).reshape(vector.shape)
 
 
 class FlatSpace(Space[CanonicalModel]):
-    """Its operators also act on many vectors at once, as rows."""
+    """The Hilbert space of a model in q and p, with one ``Grid`` for each freedom.
+
+    Its operators also act on many vectors at once, as rows.
+    """
 
     takes_hbar = has_width = True
     most_wigner_states = flat_densities.MOST_WIGNER_POINTS
@@ -85,42 +85,35 @@ class FlatSpace(Space[CanonicalModel]):
     @classmethod
     def cut_ranges(cls, model: CanonicalModel) -> tuple[str, ...]:
         spaces = set(spaces_of(model))
-        return ("momenta",) * (spaces != {"torus"}) + ("positions",) * ("line" in spaces)
+        if "line" in spaces:
+            return "momenta", "positions"
+        return ("momenta",) if "ring" in spaces else ()
 
     @classmethod
     def holding(
         cls, models: Sequence[CanonicalModel], state: StateExtent, end: float, depth: float
     ) -> list[Self]:
-        (spaces,), hbar = {spaces_of(model) for model in models}, state.hbar
-        if "torus" in spaces:
-            whole, *_ = [torus(model, hbar) for model in models]
-            hbar = whole.hbar
+        for model in models:  # a torus that ħ does not fit is refused before any orbit is followed
+            if "torus" in spaces_of(model):
+                torus(model, state.hbar)
         expected = [state.forecast(model, end, depth) for model in models]
-        ends = np.reshape([each[:2] for each in expected], (len(models), 2, len(spaces), 2))
-        ranges = np.stack([ends.min(axis=(0, 3)), ends.max(axis=(0, 3))], axis=-1).tolist()
-        symmetric, grids = all(map(state.is_even, models)), []
-        for space, positions, momenta, sizing in zip(spaces, *ranges, sizings(len(spaces)), strict=True):
-            grid = whole if space == "torus" else covering(space, hbar, positions, momenta, symmetric, sizing)
-            grids.append(grid if space == "torus" or len(spaces) == 1 else with_room_for_edges(grid, momenta))
-        return [
-            cls(model, grids, each.step, each.absorber) for model, each in zip(models, expected, strict=True)
-        ]
+        ends = np.array([each.ranges for each in expected], dtype=float)
+        ranges = np.transpose([ends.min(axis=(0, 2)), ends.max(axis=(0, 2))])
+        grids = covering_grids(models[0], state.hbar, ranges, all(map(state.is_even, models)))
+        if len(grids) > 1:
+            grids = list(map(with_room_for_edges, grids, ranges[len(grids) :].tolist()))
+        pairs = zip(models, expected, strict=True)
+        return [cls(model, grids, each.step, each.absorber) for model, each in pairs]
 
     @classmethod
     def spanning(cls, model: CanonicalModel, **settings: Any) -> Self:
-        spaces, hbar = spaces_of(model), positive_number(settings["hbar"], "hbar")
-        if "torus" in spaces:
-            hbar = (whole := torus(model, hbar)).hbar
-        ranges = [_read_ranges(settings.get(name), name, len(spaces)) for name in ("positions", "momenta")]
-        grids = [
-            whole if space == "torus" else covering(space, hbar, positions, momenta, False, sizing)
-            for space, positions, momenta, sizing in zip(spaces, *ranges, sizings(len(spaces)), strict=True)
-        ]
-        return cls(model, grids, forecast.first_step(model, *ranges))
+        hbar, names = positive_number(settings["hbar"], "hbar"), ("positions", "momenta")
+        ranges = np.vstack([_read_ranges(settings.get(name), name, model.freedoms) for name in names])
+        return cls(model, covering_grids(model, hbar, ranges, False), forecast.first_step(model, ranges))
 
     @property
     def grid(self) -> Grid:
-        """That of a space of one freedom."""
+        """The only grid of a space of one freedom."""
         (grid,) = self.grids
         return grid
 
@@ -134,26 +127,24 @@ class FlatSpace(Space[CanonicalModel]):
 
     @cached_property
     def fourier(self) -> Fourier:
-        """Built on first use, which comes after the memory has been checked."""
-        spaces = [grid.space for grid in self.grids]
-        return fourier_for(
-            self.shape, [each != "torus" for each in spaces], [each == "line" for each in spaces]
-        )
+        """The transform to positions. It is built on first use, after the memory has been checked."""
+        cut_momenta = [grid.space != "torus" for grid in self.grids]
+        return fourier_for(self.shape, cut_momenta, [grid.space == "line" for grid in self.grids])
 
     @property
     def edges(self) -> tuple[Hashable, ...]:
         return tuple(product(range(len(self.grids)), _SIDES))
 
     def enlarged(self, *edges: Hashable) -> Self:
-        reached = [[(axis, side) in edges for side in _SIDES] for axis in range(len(self.grids))]
-        grids = [
-            grid.enlarged(*sides) if any(sides) else grid
-            for grid, sides in zip(self.grids, reached, strict=True)
-        ]
+        grids = []
+        for axis, grid in enumerate(self.grids):
+            reached = [(axis, side) in edges for side in _SIDES]
+            grids.append(grid.enlarged(*reached) if any(reached) else grid)
         return type(self)(self.model, grids, self.first_step, self.absorber)
 
     @cached_property
     def _jumps(self) -> list[int]:
+        """How many momenta the potential can move a wave at once, along each axis."""
         return momentum_jumps(self.model, self.grids)
 
     @property
@@ -167,7 +158,12 @@ class FlatSpace(Space[CanonicalModel]):
         return list(product(axes, _SIDES[:2]))
 
     def weights_at_edges(self, vectors: Vector, narrow: bool = False) -> Array:
-        """The ``narrow`` edges are those that a run watches. By default they are thinner on a short axis."""
+        """The probability that each row has near each edge, as ``[row, edge]``.
+
+        The ``narrow`` edges are those that the compiled transforms check during a run. By default an edge is
+        also no wider than a tenth of its axis, and the weight under a cap counts as at the ends of the
+        momenta.
+        """
         if narrow:
             weights = self._weights_within(vectors, edge_points)
         else:
@@ -198,6 +194,9 @@ class FlatSpace(Space[CanonicalModel]):
             return np.zeros(len(vectors))
         in_position = fft.ifftn(vectors.reshape(-1, *self.shape), self.shape, norm="ortho")
         return (abs(in_position[:, self._cap.points]) ** 2).sum(axis=1)
+
+    def aliasing_errors(self, vectors: Vector) -> Array:
+        return energy_aliasing(self, energy_of(self.model), vectors)
 
     def labels(self) -> Array:
         return self.grid.momenta() if len(self.grids) == 1 else super().labels()
@@ -240,6 +239,7 @@ class FlatSpace(Space[CanonicalModel]):
         return find_cap(self.model, self.grids, terms.of_positions, high - low) if low < high else None
 
     def sparse_hamiltonian(self) -> sparse.csr_array | None:
+        """The band matrix of T(p) + V(q) on one ring, if V has few harmonics. Otherwise None."""
         if not is_product(self.model) or self.grid.space != "ring":
             return None
         points = [np.arange(self.size)]
@@ -249,7 +249,10 @@ class FlatSpace(Space[CanonicalModel]):
     def function(
         self, formula: sympy.Expr, times: Array | None = None, weights: Array | None = None
     ) -> weyl.Bounded:
-        """Of positions alone or of momenta alone; with ``times``, its weighted sum over them."""
+        """The operator of a formula in the positions alone or in the momenta alone.
+
+        With ``times``, the formula is summed over them with these ``weights``.
+        """
         of_momenta = not formula.has(*self.model.positions)
         indices = self.indices(of_momenta, 0, self.shape[0])
         if times is None or weights is None:
@@ -261,11 +264,14 @@ class FlatSpace(Space[CanonicalModel]):
         low, high = float(values.min()), float(values.max())
         if of_momenta:
             return weyl.Bounded(Operator(values), low, high)
-        multiplier = _Multiplier(self.fourier, self.fourier.pack(values / self.size))
+        multiplier = partial(_multiplied, self.fourier, self.fourier.pack(values / self.size))
         return weyl.Bounded(Operator(0.0, multiplier, max(-low, high)), low, high)
 
     def indices(self, of_momenta: bool, start: int, stop: int) -> list[Indices]:
-        """Each axis's points in a table's order, from ``start`` to ``stop`` on the first."""
+        """The indices of each axis's points, in the order in which the transforms store them.
+
+        The first axis gives only those from ``start`` to ``stop``.
+        """
         bounds = [(start, stop), *((0, size) for size in self.shape[1:])]
         return [
             np.arange(*ends) if of_momenta else self.fourier.positions(axis, *ends)
@@ -275,17 +281,18 @@ class FlatSpace(Space[CanonicalModel]):
     def values(
         self, formula: sympy.Expr, of_momenta: bool, indices: list[Indices], times: Any = 0.0
     ) -> Array:
-        """A formula in the momenta or the positions on a mesh, flat or as ``[time, point]``."""
+        """Evaluate a formula in the momenta or in the positions on a mesh, flat or as ``[time, point]``.
+
+        The first point of a symmetric axis has no mirror image, and stands for both ends: it is the seam of
+        the periodic grid. Unless H is one T(p) + V(q), it gets the mean of the values at the two ends, which
+        keeps the parity of a term such as q₁q₂ or q·p exact.
+        """
         model = self.model
         variables, points, seams = model.momenta if of_momenta else model.positions, [], []
         for axis, (grid, along) in enumerate(zip(self.grids, indices, strict=True)):
             points.append(grid.momenta(along) if of_momenta else grid.positions(along))
-            if (
-                self._shares_seams
-                and grid.symmetric
-                and not along[0]
-                and variables[axis].name not in model.angles
-            ):
+            is_open = variables[axis].name not in model.angles
+            if not is_product(model) and is_open and grid.symmetric and along[0] == 0:
                 points[axis] = np.append(points[axis], -points[axis][0])
                 seams.append(axis - len(indices))
         at = dict(zip(variables, np.ix_(*points), strict=True))
@@ -297,16 +304,11 @@ class FlatSpace(Space[CanonicalModel]):
                 f"{formula} is not finite for every {' and '.join(spans)}, the range that the quantum "
                 "state needs."
             )
-        for axis in seams:
+        for axis in seams:  # the extra point is the other end
             slices = np.moveaxis(values, axis, 0)
             slices[0] = (slices[0] + slices[-1]) / 2
             values = np.moveaxis(slices[:-1], 0, axis)
         return values.reshape(*np.shape(times), -1)
-
-    @property
-    def _shares_seams(self) -> bool:
-        """An axis's first point stands for both ends. Their mean keeps the parity of q₁q₂ or q·p exact."""
-        return not is_product(self.model)
 
     def symmetries(self) -> dict[str, sparse.csr_array]:
         return symmetries_of(self.grids, self.model.coordinates)
@@ -321,16 +323,15 @@ class FlatSpace(Space[CanonicalModel]):
     def coherent(
         self, centre: Sequence[float], width: float | Sequence[float] = 1.0, excited: float = 0.0
     ) -> Vector:
-        """``excited`` adds that amplitude of each freedom's first excited state."""
+        """The product of each freedom's packet, with ``excited`` of its first excited state added."""
         count = len(self.grids)
-        parts = zip(
-            self.grids, centre[:count], centre[count:], np.broadcast_to(width, count).tolist(), strict=True
-        )
+        widths = np.broadcast_to(width, count).tolist()
+        parts = zip(self.grids, centre[:count], centre[count:], widths, strict=True)
         packets = [grid.packet(CoherentState(q, p, self.hbar, each), excited) for grid, q, p, each in parts]
         return reduce(np.multiply.outer, packets).ravel()
 
     def reduced(self, vector: Vector, freedom: int) -> tuple[Space[Any], Vector]:
-        """The state of one freedom among several is its density matrix."""
+        """One freedom's space, and its density matrix. The only freedom of a model keeps its vector."""
         if len(self.grids) == 1:
             return self, vector
         size = self.shape[freedom]
@@ -349,18 +350,21 @@ class FlatSpace(Space[CanonicalModel]):
 
 
 def _outer_tenth(size: int) -> int:
+    """The number of points at one end of an axis that count as its edge."""
     return math.ceil(_EDGE * size)
 
 
-def _read_ranges(source: Any, argument: str, freedoms: int) -> list[tuple[float, float]]:
+def _read_ranges(source: Any, argument: str, freedoms: int) -> Array:
+    """Check the argument ``positions`` or ``momenta``, and return a range for each freedom."""
     ends = np.array([-math.pi, math.pi]) if source is None else real_array(source, argument)
     if ends.shape not in ((2,), (freedoms, 2)) or (ends[..., 0] >= ends[..., 1]).any():
-        each = f", or one for each of the {freedoms} freedoms" * (freedoms > 1)
+        each = f", or one for each of the {freedoms} freedoms" if freedoms > 1 else ""
         raise InputError(f"{argument} must be a range (low, high){each}, not {brief(source)}.")
-    return [(low, high) for low, high in np.broadcast_to(ends, (freedoms, 2)).tolist()]
+    return np.broadcast_to(ends, (freedoms, 2))
 
 
 def parity_of(model: CanonicalModel, formula: sympy.Expr) -> int:
+    """1 or −1 if the formula is plainly even or odd under (q, p) → (−q, −p), and otherwise 0."""
     mirrored = formula.xreplace({variable: -variable for variable in model.variables})
     return 1 if mirrored == formula else -1 if mirrored == -formula else 0
 

@@ -15,10 +15,10 @@ from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled
 
 MOST_WIGNER_POINTS = 2**14  # the work grows as their square, and no picture shows more fringes
-_REACH = 8.6  # in √ħ/width: where a coherent state's amplitude falls below rounding
+_PACKET_RADIUS = 8.6  # in √ħ/width: where a coherent state's amplitude falls below rounding
 _ENTRIES_PER_BLOCK = 2**20  # bounds the memory, and the wait after Ctrl-C
 _PADDED_ENTRIES = 24  # for each of a density matrix on a line, which is doubled twice along both sides
-_LEFT_OUT = 1e-8  # of the weight, at each end of a default window
+_LEFT_OUT = 1e-8  # of the weight, at each end of the ranges that are plotted by default
 
 
 class FourierSum:
@@ -36,7 +36,7 @@ class FourierSum:
 
 
 def _mapped(linear: Callable[[Vector], Vector], state: Vector) -> Vector:
-    """The state under a map that acts on the last axis."""
+    """Apply a map L that acts on the last axis: Lψ for a vector, and LρL† for a density matrix."""
     return linear(state) if state.ndim == 1 else linear(linear(state.T).T.conj()).conj()
 
 
@@ -50,15 +50,19 @@ def extent(grid: Grid, vector: Vector) -> Array:
 
 
 def husimi(grid: Grid, vector: Vector, q: Array, p: Array, width: float) -> Array:
-    """|⟨q, p|ψ⟩|²/2πħ. Each p sees a narrow band of the momentum amplitudes, and q is its transform."""
+    """The Husimi function |⟨q, p|ψ⟩|²/2πħ, as ``[q, p]``.
+
+    For each p the momentum amplitudes are multiplied by a Gaussian about p, which leaves a narrow band of
+    them. The Fourier sum over that band gives the overlap at every q.
+    """
     unit = math.sqrt(grid.hbar) / width
-    reach = math.ceil(_REACH * unit / grid.spacing)
-    require_memory(256.0 * reach, f"A packet of width {width:g}", "Take a larger width.")
-    transform = FourierSum(2 * reach + 1, 2 * np.pi * (q - grid.left) / grid.box)
+    radius = math.ceil(_PACKET_RADIUS * unit / grid.spacing)
+    require_memory(256.0 * radius, f"A packet of width {width:g}", "Take a larger width.")
+    transform = FourierSum(2 * radius + 1, 2 * np.pi * (q - grid.left) / grid.box)
     density = np.empty((len(q), len(p)))
     for first in range(0, len(p), transform.rows):
         block = slice(first, first + transform.rows)
-        numbers = np.rint(p[block, None] / grid.spacing).astype(np.int64) + np.arange(-reach, reach + 1)
+        numbers = np.rint(p[block, None] / grid.spacing).astype(np.int64) + np.arange(-radius, radius + 1)
         places = numbers - grid.first
         detuning = (numbers * grid.spacing - p[block, None]) / unit
         packets = np.exp(-(detuning**2) / 2)
@@ -73,7 +77,10 @@ def husimi(grid: Grid, vector: Vector, q: Array, p: Array, width: float) -> Arra
 
 
 def _diagonal_sums(matrix: Vector, places: Indices, packet: Array) -> Vector:
-    """Σₖ gₖ₊ₐ ρₖ₊ₐ,ₖ gₖ over a band, for each a ≥ 0, with the conjugate diagonal counted in too."""
+    """Σₖ gₖ₊ₐ ρₖ₊ₐ,ₖ gₖ over the band ``places`` for each a ≥ 0, with the ``packet`` g and ``matrix`` ρ.
+
+    Those with a > 0 are doubled, since their conjugates at −a add the same real part.
+    """
     check_cancelled()
     count = len(places)
     padded = np.zeros((2 * count + 1, count), dtype=complex)
@@ -85,20 +92,21 @@ def _diagonal_sums(matrix: Vector, places: Indices, packet: Array) -> Vector:
 
 
 def wigner(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
-    """The Fourier transform of ⟨ψ|translation|ψ⟩, over the shortest translations only.
+    """The Wigner function as ``[q, p]``, which is the Fourier transform of the chord function.
 
-    Around a ring a longer one would make the state interfere with its own image.
+    The chord function is the mean of the translation by a chord y in position and by a steps in momentum. For
+    each a it is the Fourier transform of the diagonal ρₖ₊ₐ,ₖ. Its sum over y then gives the dependence on p,
+    and the sum over a that on q. Only the shortest translations count: around a ring a longer one would make
+    the state interfere with its own image.
     """
-    inside = _within_box(grid, q) * (grid.space == "torus" or _within(p, *grid.momenta()[[0, -1]]))
+    inside = _within_box(grid, q) * (1.0 if grid.space == "torus" else _within(p, *grid.momenta()[[0, -1]]))
     if vector.ndim == 2:
         require_memory(16.0 * _PADDED_ENTRIES * vector.size, "This Wigner function", "Use husimi.")
     box, first, limit = grid.box, grid.first, grid.size // 2
     if grid.space == "line":  # in a box twice as long, no image is within reach
-        vector = _mapped(
-            lambda each: fft.fft(fft.ifft(each, norm="ortho"), 2 * grid.size, norm="ortho"), vector
-        )
+        vector = _mapped(_in_doubled_box, vector)
         box, first = 2 * box, 2 * first
-    if grid.space != "torus":
+    if grid.space != "torus":  # padded with zeros, no momentum wraps round
         limit, vector = len(vector) - 1, np.pad(vector, (0, fft.next_fast_len(2 * len(vector)) - len(vector)))
     size, spacing = len(vector), 2 * math.pi * grid.hbar / box
     require_memory(32.0 * limit * len(p), "This Wigner function", "Take fewer points, or use husimi.")
@@ -124,10 +132,16 @@ def wigner(grid: Grid, vector: Vector, q: Array, p: Array) -> Array:
     return inside * np.concatenate(columns).T / (2 * math.pi * grid.hbar * size)
 
 
+def _in_doubled_box(amplitudes: Vector) -> Vector:
+    """The momentum amplitudes of a wave whose box is continued with zeros to twice its length."""
+    return fft.fft(fft.ifft(amplitudes, norm="ortho"), 2 * amplitudes.shape[-1], norm="ortho")
+
+
 def _within(values: Array, low: float, high: float) -> Array:
+    """1 for each value from ``low`` to ``high``, and 0 for the others."""
     return ((values >= low) & (values <= high)).astype(float)
 
 
 def _within_box(grid: Grid, q: Array) -> Array:
-    """Plane waves repeat beyond the box, where on a line there is nothing."""
+    """A column that is 0 for each q beyond a line's box, where plane waves would repeat, and else 1."""
     return (_within(q, grid.left, grid.left + grid.box) if grid.space == "line" else np.ones_like(q))[:, None]

@@ -11,12 +11,17 @@ from separatrix.quantum.spaces.grid import Grid
 
 
 def symmetries_of(grids: Sequence[Grid], coordinates: Sequence[str]) -> dict[str, sparse.csr_array]:
-    """Those of a freedom, done to all at once, to two or to one; then the exchanges of freedoms."""
-    own = [_of_one(grid) for grid in grids]
+    """The candidate symmetries of a product of grids, by name.
+
+    Each symmetry of a single freedom is applied to all freedoms at once, to each pair and to each one. After
+    those come the exchanges of two freedoms with equal grids.
+    """
+    own = [_of_one_freedom(grid) for grid in grids]
     if len(grids) == 1:
         return own[0]
 
     def acting(parts: Mapping[int, sparse.csr_array]) -> sparse.csr_array:
+        """The Kronecker product of the ``parts`` on their axes and the identity on the others."""
         factors = (parts.get(axis, sparse.eye_array(grid.size)) for axis, grid in enumerate(grids))
         return reduce(partial(sparse.kron, format="csr"), factors)
 
@@ -45,7 +50,8 @@ _KINDS = {
 }
 
 
-def _of_one(grid: Grid) -> dict[str, sparse.csr_array]:
+def _of_one_freedom(grid: Grid) -> dict[str, sparse.csr_array]:
+    """Parity, p → −p, and the shifts of one freedom's angles by π, which are called half turns."""
     size, index, first = grid.size, np.arange(grid.size), grid.first
     identity = sparse.eye_array(size, format="csr")
     found = {"parity": identity[(-2 * first - index) % size]}

@@ -25,11 +25,13 @@ from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import require_memory
 
 _LARGEST_GRID = 2.0**53  # beyond it doubles cannot number the momenta
-_PACKET_REACH = 12  # in √ħ/width: far beyond where a packet's amplitude is lost in rounding
-# The shares by which a grid grows at an edge: small beside the doubling that would waste time and memory.
-_MORE_MOMENTA, _MORE_POSITIONS = 0.2, 0.25
+_PACKET_RADIUS = 12  # in √ħ/width: far beyond where a packet's amplitude is lost in rounding
+# A grid grows by little at an edge, since doubling it would waste time and memory.
+_MORE_MOMENTA = 0.2  # of the range, at the end that was reached
+_MORE_POSITIONS = 0.25  # of the box, at each end
 _WHOLE_WITHIN = 1e-9  # of a torus's number of states: an ħ that was typed to ten digits
-_CLOSED_WITHIN, _ROUNDING_PER_STATE = 1e-6, 1e-13  # in turns of a phase that grows with the size
+_CLOSED_WITHIN = 1e-6  # turns, by which a phase may miss repeating round a torus
+_ROUNDING_PER_STATE = 1e-13  # turns more for each state, since that phase grows with their number
 _NEARBY_SIZES = 8  # on each side, among which a refusal looks for one that fits
 _SPACES = {Factor.PLANE: "line", Factor.CYLINDER: "ring", Factor.TORUS: "torus"}
 SIZE_ADVICE = (
@@ -40,7 +42,11 @@ SIZE_ADVICE = (
 
 @dataclass(frozen=True)
 class Grid:
-    """Basis state k is exp(i p (q − left)/ħ), with p = (first + k)·spacing, for q from ``left`` on."""
+    """The plane waves exp(ip(q − left)/ħ) with p = (first + k)·spacing, for k from 0 to size − 1.
+
+    They span the positions from ``left`` to left + box. A vector holds their amplitudes, and its discrete
+    Fourier transform is the wave at ``size`` evenly spaced positions.
+    """
 
     space: str  # "ring", "torus" or "line"
     hbar: float
@@ -53,10 +59,12 @@ class Grid:
 
     @property
     def spacing(self) -> float:
+        """The distance 2πħ/box between neighbouring momenta."""
         return self.hbar * (2 * math.pi / self.box)
 
     @property
     def symmetric(self) -> bool:
+        """Whether the grid is centred on q = p = 0, so that parity maps it onto itself."""
         return 2 * self.first == -self.size and (self.space != "line" or 2 * self.left == -self.box)
 
     def momenta(self, indices: Indices | None = None) -> Array:
@@ -68,20 +76,22 @@ class Grid:
         return self.left + indices.astype(np.float64) * self.box / self.size
 
     def exact_momenta(self, indices: Indices) -> Pair:
+        """The momenta in double-double precision, for phases that are too large for a double."""
         return Pair((indices + self.first).astype(float)) * Pair(self.spacing)
 
     def exact_positions(self, indices: Indices) -> Pair:
+        """The positions in double-double precision, for phases that are too large for a double."""
         spacing = (Pair(self.box) if self.space == "line" else TURN) / Pair(float(self.size))
         positions = Pair(indices.astype(float)) * spacing
         return positions + Pair(self.left) if self.left else positions
 
     def packet(self, state: CoherentState, excited: float = 0.0) -> Vector:
-        """``excited`` adds that amplitude of the packet's first excited state."""
+        """A normalised coherent state, with the amplitude ``excited`` of its first excited state added."""
         q, p = state.centre
         unit = state.deviations[1] * math.sqrt(2)
-        centre, reach = round(p / self.spacing), math.ceil(_PACKET_REACH * unit / self.spacing)
-        require_memory(64.0 * reach, f"A packet over {2 * reach:,} momenta", "Take a larger width.")
-        offsets = np.arange(-reach, reach + 1)
+        centre, radius = round(p / self.spacing), math.ceil(_PACKET_RADIUS * unit / self.spacing)
+        require_memory(64.0 * radius, f"A packet over {2 * radius:,} momenta", "Take a larger width.")
+        offsets = np.arange(-radius, radius + 1)
         detuning = (offsets * self.spacing + (centre * self.spacing - p)) / unit
         exponents = detuning**2 / 2
         # On a ring a packet may be far narrower than the spacing, and must not underflow between two momenta.
@@ -95,15 +105,14 @@ class Grid:
         return vector
 
     def enlarged(self, low: bool, high: bool, box: bool) -> "Grid":
-        """Wider where weight has reached the edge. A symmetric grid stays symmetric."""
+        """Widen the grid at its ``low`` or ``high`` momenta, or in its ``box``. A symmetric one stays so."""
         if self.symmetric:
             low = high = low or high
         width, lowest = self.size * self.spacing, self.first * self.spacing
-        momenta = (lowest - _MORE_MOMENTA * width * low, lowest + width * (1 + _MORE_MOMENTA * high))
-        positions = (
-            self.left - _MORE_POSITIONS * self.box * box,
-            self.left + self.box * (1 + _MORE_POSITIONS * box),
-        )
+        below, above = (_MORE_MOMENTA if reached else 0.0 for reached in (low, high))
+        momenta = (lowest - below * width, lowest + width * (1 + above))
+        more = _MORE_POSITIONS if box else 0.0
+        positions = (self.left - more * self.box, self.left + self.box * (1 + more))
         return covering(self.space, self.hbar, positions, momenta, self.symmetric, self.sizing)
 
 
@@ -126,10 +135,17 @@ def energy_of(model: CanonicalModel) -> sympy.Expr:
     return sympy.Add(model.kinetic_energy, model.potential_energy)
 
 
-def sizings(freedoms: int) -> list[Callable[[float], int]]:
-    if freedoms == 1:
-        return [fast_size]
-    return [partial(fast_axis, last=axis == freedoms - 1) for axis in range(freedoms)]
+def covering_grids(model: CanonicalModel, hbar: float, ranges: Array, symmetric: bool) -> list[Grid]:
+    """A grid for each freedom, to hold ``ranges[coordinate, end]``. A torus is whole, and makes ħ exact."""
+    spaces, grids = spaces_of(model), []
+    if "torus" in spaces:
+        hbar = (whole := torus(model, hbar)).hbar
+    for axis, space in enumerate(spaces):
+        positions, momenta = ranges[axis :: len(spaces)].tolist()
+        sizing = fast_size if len(spaces) == 1 else partial(fast_axis, last=axis == len(spaces) - 1)
+        grid = whole if space == "torus" else covering(space, hbar, positions, momenta, symmetric, sizing)
+        grids.append(grid)
+    return grids
 
 
 def covering(
@@ -162,7 +178,12 @@ def covering(
 
 
 def with_room_for_edges(grid: Grid, momenta: Sequence[float]) -> Grid:
-    """One that holds this box and these ``momenta`` between its watched edges, wide on a small axis."""
+    """Enlarge a grid until its box and these ``momenta`` lie between the edges that a run checks.
+
+    On the short axes of several freedoms those edges take a large share of the points.
+    """
+    if grid.space == "torus":
+        return grid
     spare, span = 2 * edge_points(grid.size), momenta[1] - momenta[0]
     if grid.symmetric:
         span = 2 * max(map(abs, momenta))
@@ -175,24 +196,23 @@ def with_room_for_edges(grid: Grid, momenta: Sequence[float]) -> Grid:
     box = grid.box * math.sqrt(size / needed)
     left = -box / 2 if grid.symmetric else grid.left - (box - grid.box) / 2
     wider = replace(grid, size=size, left=left, box=box)
-    return replace(
-        wider, first=(0 if grid.symmetric else round(sum(momenta) / 2 / wider.spacing)) - size // 2
-    )
+    middle = 0 if grid.symmetric else round(sum(momenta) / 2 / wider.spacing)
+    return replace(wider, first=middle - size // 2)
 
 
 def torus(model: CanonicalModel, hbar: float) -> Grid:
+    """The grid of all N = 2π/ħ states on a torus. A refusal names the nearest ħ that fits."""
     states = 2 * math.pi / hbar
     size = max(1, round(states))
-    if abs(states - size) <= _WHOLE_WITHIN * size and _closes(model, size):
+    is_whole = abs(states - size) <= _WHOLE_WITHIN * size
+    if is_whole and _closes(model, size):
         return Grid("torus", 2 * math.pi / size, size, -(size // 2))
-    nearby = sorted(
-        range(max(1, size - _NEARBY_SIZES), size + _NEARBY_SIZES + 1), key=lambda count: abs(count - states)
-    )
-    fitting = next((count for count in nearby if _closes(model, count)), None)
+    nearby = range(max(1, size - _NEARBY_SIZES), size + _NEARBY_SIZES + 1)
+    fitting = next((n for n in sorted(nearby, key=lambda n: abs(n - states)) if _closes(model, n)), None)
     advice = (
         f"The nearest that fits is hbar = '2*pi/{fitting}'." if fitting else "No N near it fits this map."
     )
-    if abs(states - size) > _WHOLE_WITHIN * size:
+    if not is_whole:
         raise InputError(
             f"On a torus hbar must be 2π/N for a whole number of states N, but {hbar:g} gives N = "
             f"{states:.6g}. {advice}"
@@ -208,14 +228,11 @@ def _closes(model: CanonicalModel, size: int) -> bool:
     if not model.kicked:
         return True
     count, hbar, turns = model.freedoms, 2 * math.pi / size, []
-    others = hbar * np.array(
-        [0, 0, 0, 1]
-    )  # a coupling makes the phase of a turn depend on the other freedoms
-    terms = [
-        (model.potential_energy, 1, model.positions),
-        (model.kinetic_energy, model.period, model.momenta),
-    ]
-    for (energy, duration, variables), axis in product(terms, range(count)):
+    # A coupling makes the phase of a turn depend on the other freedoms, so those take a few values.
+    others = hbar * np.array([0, 0, 0, 1])
+    kick = model.potential_energy, 1, model.positions
+    free_motion = model.kinetic_energy, model.period, model.momenta
+    for (energy, duration, variables), axis in product([kick, free_motion], range(count)):
         if model.geometry[axis] is Factor.TORUS:
             at = {variable: np.roll(others, index) for index, variable in enumerate(variables)}
             at[variables[axis]] = np.array([[0], [2 * math.pi]])

@@ -6,11 +6,11 @@ from scipy import fft, sparse
 from separatrix.numerics.arrays import Array
 
 _ROUNDING = 4e-16  # of the largest value of V: a harmonic below it is the transform's noise
-_HIGHEST_HARMONIC = 64
+_HIGHEST_HARMONIC = 64  # the cost of a band's level grows as its width squared
 
 
 def ring_matrix(kinetic: Array, potential: Array, symmetric: bool) -> sparse.csr_array | None:
-    """From T at each momentum and V at each position from 0 on, unless V has many harmonics.
+    """The band matrix for T at each momentum and V at each position from 0 on, or None if it is too wide.
 
     No harmonic wraps from the last momentum round to the first, which matters only at the edges. The first of
     a ``symmetric`` grid has no mirror image, so it is joined to none, and parity stays exact.
@@ -25,6 +25,7 @@ def ring_matrix(kinetic: Array, potential: Array, symmetric: bool) -> sparse.csr
     bands = {0: kinetic + harmonics[0]}
     for order in orders:
         below = np.full(size - order, harmonics[order])
-        below[0] *= not symmetric
+        if symmetric:
+            below[0] = 0
         bands |= {-order: below, order: below.conj()}
     return sparse.diags_array([*bands.values()], offsets=[*bands], format="csr")

@@ -38,6 +38,7 @@ def _wavenumber(model: CanonicalModel, grids: Sequence[Grid], function: sympy.Ex
     """The largest wavenumber of one function along an axis."""
 
     def on_mesh(formula: sympy.Expr) -> Array:
+        """Evaluate a formula at the grid's positions, along only those axes on which it depends."""
         mesh = np.ix_(*(grid.positions() if formula.has(q) else [0.0] for q, grid in pairs))
         return evaluate(formula, {**constants, **dict(zip(model.positions, mesh, strict=True))})
 

@@ -13,6 +13,8 @@ from separatrix.quantum.vectors import Operator
 
 
 class LevelSpace(SparseSpace[MatrixModel]):
+    """The space of a ``MatrixModel``. Its first step resolves the drives up to the time ``end``."""
+
     takes_symmetries = True
 
     def __init__(self, model: MatrixModel, end: float = 0.0) -> None:

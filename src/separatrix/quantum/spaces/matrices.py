@@ -46,7 +46,7 @@ class SparseSpace(Space[ModelType]):
 
     @abstractmethod
     def title(self) -> str:
-        """As the subject of a sentence."""
+        """The space in words, as the subject of a message about memory."""
 
     def crossing_rate(self, matrix: sparse.csr_array) -> float:
         """How often in unit time this Hamiltonian could take weight through an edge and back."""
@@ -54,7 +54,7 @@ class SparseSpace(Space[ModelType]):
 
     @cached_property
     def series(self) -> Series:
-        """In the ``steady`` matrix. Its bounds cost Lanczos steps, which dense methods have no need of."""
+        """Chebyshev series in the ``steady`` matrix. Its bounds cost Lanczos steps, so it is built late."""
         return sparse_series(self.steady)
 
     def hamiltonian(self) -> Operator:

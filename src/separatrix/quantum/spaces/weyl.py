@@ -7,7 +7,7 @@ taken apart, power by power, until functions of the positions alone or of the mo
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import sympy
@@ -17,6 +17,7 @@ from separatrix.numerics.arrays import Vector
 from separatrix.quantum.vectors import Operator
 
 Symbols = tuple[sympy.Symbol, ...]
+#: Factors xⁿ as pairs (x, n), the outermost first.
 Powers = tuple[tuple[sympy.Expr, int], ...]
 Linear = Callable[[Vector], Vector]
 
@@ -29,62 +30,46 @@ class Bounded(NamedTuple):
     high: float
 
 
-@dataclass(frozen=True, eq=False)
-class _Product:
-    """xⁿ·f in Weyl order: McCoy's 2⁻ⁿ Σ C(n, k) xᵏ f xⁿ⁻ᵏ."""
+def _weyl_product(powers: tuple[Operator, ...], f: Linear, vector: Vector) -> Vector:
+    """Apply xⁿ·f in Weyl order, which is McCoy's 2⁻ⁿ Σ C(n, k) xᵏ f xⁿ⁻ᵏ.
 
-    #: x, x², …, xⁿ. Each has its own table, because the first point of a symmetric grid stands for both ends:
-    #: there x is 0 but x² is not, and a kinetic energy of 0 at the edge would make a false low level.
-    powers: tuple[Operator, ...]
-    f: Linear
-
-    def __call__(self, vector: Vector) -> Vector:
-        *lower, highest = self.powers
-        n = len(self.powers)
-        total = highest(self.f(vector)) + self.f(highest(vector))
-        for k, (left, right) in enumerate(zip(lower, reversed(lower), strict=True), start=1):
-            total += math.comb(n, k) * left(self.f(right(vector)))
-        return total / 2**n
+    The ``powers`` are x, x², …, xⁿ. Each has its own table, because the first point of a symmetric grid
+    stands for both ends: there x is 0 but x² is not, and a kinetic energy of 0 at the edge would make a false
+    low level.
+    """
+    *lower, highest = powers
+    total = highest(f(vector)) + f(highest(vector))
+    for k, (left, right) in enumerate(zip(lower, reversed(lower), strict=True), start=1):
+        total += math.comb(len(powers), k) * left(f(right(vector)))
+    return total / 2 ** len(powers)
 
 
-@dataclass(frozen=True, eq=False)
-class _CommutingProduct(_Product):
-    def __call__(self, vector: Vector) -> Vector:
-        return self.powers[-1](self.f(vector))
+def _plain_product(powers: tuple[Operator, ...], f: Linear, vector: Vector) -> Vector:
+    """Apply xⁿ·f, where xⁿ is the last of the ``powers`` and commutes with f."""
+    return powers[-1](f(vector))
 
 
-@dataclass(frozen=True, eq=False)
-class _Sum:
-    terms: tuple[Linear, ...]
-
-    def __call__(self, vector: Vector) -> Vector:
-        return sum((term(vector) for term in self.terms[1:]), self.terms[0](vector))
+def _sum(terms: list[Linear], vector: Vector) -> Vector:
+    """Apply a sum of operators."""
+    return sum((term(vector) for term in terms[1:]), terms[0](vector))
 
 
 @dataclass(frozen=True)
 class Ordering:
-    """A formula as T(p) + V(q) + products. A product is powers, outermost first, around a T or a V."""
+    """A formula as T(p) + V(q) + products. A product is ``Powers`` around a "core", which is a T or a V."""
 
     variables: Symbols
     of_momenta: sympy.Expr
     of_positions: sympy.Expr
     products: tuple[tuple[Powers, sympy.Expr], ...]
 
-    def translated(self, moves: dict[sympy.Symbol, sympy.Expr]) -> "Ordering":
-        """The same terms, with each coordinate in ``moves`` replaced by its entry there."""
-        products = tuple(
-            (tuple((x.xreplace(moves), power) for x, power in powers), core.xreplace(moves))
-            for powers, core in self.products
-        )
-        of_momenta, of_positions = self.of_momenta.xreplace(moves), self.of_positions.xreplace(moves)
-        return Ordering(self.variables, of_momenta, of_positions, products)
-
     def operator(
         self, function: Callable[[sympy.Expr], Bounded], base: Callable[[sympy.Expr], Bounded] | None = None
     ) -> Bounded:
-        """``function`` gives the operator of a formula in positions alone or in momenta alone.
+        """Build the operator of the whole formula, with bounds on its spectrum from those of its terms.
 
-        The result is linear in it if the bases of the powers, which hold no time, come from ``base``.
+        ``function`` gives the operator of a formula in positions alone or in momenta alone. The result is
+        linear in it if the bases of the powers, which hold no time, come from ``base``.
         """
         rest: list[Linear] = []
         diagonal, low, high = function(self.of_momenta) if self.of_momenta != 0 else (Operator(0.0), 0.0, 0.0)
@@ -99,11 +84,12 @@ class Ordering:
             size = operator.norm
             for x, power in reversed(powers):
                 factors = tuple((base or function)(x**k).operator for k in range(1, power + 1))
-                kind = _CommutingProduct if commute(x, inside, self.variables) else _Product
-                product, size, inside = kind(factors, product), size * factors[-1].norm, inside * x
+                kind = _plain_product if commute(x, inside, self.variables) else _weyl_product
+                product = partial(kind, factors, product)
+                size, inside = size * factors[-1].norm, inside * x
             rest.append(product)
             norm, low, high = norm + size, low - size, high + size
-        return Bounded(Operator(diagonal.diagonal, _Sum(tuple(rest)) if rest else None, norm), low, high)
+        return Bounded(Operator(diagonal.diagonal, partial(_sum, rest) if rest else None, norm), low, high)
 
 
 def commute(first: sympy.Expr, second: sympy.Expr, variables: Symbols) -> bool:
@@ -114,8 +100,9 @@ def commute(first: sympy.Expr, second: sympy.Expr, variables: Symbols) -> bool:
 
 @lru_cache(maxsize=256)
 def ordering(formula: sympy.Expr, variables: Symbols, argument: str) -> Ordering:
-    """A refusal calls the formula ``argument``."""
+    """Take a formula apart into the terms of an ``Ordering``. A refusal calls the formula ``argument``."""
     positions = variables[: len(variables) // 2]
+    # Cores are summed if they have the same powers, and are both of positions or both of momenta.
     groups: dict[tuple[Powers, bool], list[sympy.Expr]] = {}
     constants = []
     for term in sympy.Add.make_args(formula):
@@ -143,10 +130,15 @@ def ordering(formula: sympy.Expr, variables: Symbols, argument: str) -> Ordering
 
 
 class _UnorderedError(Exception):
-    pass
+    """A term cannot be taken apart into powers around a function of positions or of momenta."""
 
 
 def _parts(term: sympy.Expr, powers: Powers, variables: Symbols) -> Iterator[tuple[Powers, sympy.Expr]]:
+    """Split a term that stands inside ``powers`` into products (powers, core) whose sum it is.
+
+    A term that mixes positions and momenta is expanded in a coordinate in which it is a polynomial. Failing
+    that it is split into two factors that commute, and failing that multiplied out.
+    """
     positions, momenta = variables[: len(variables) // 2], variables[len(variables) // 2 :]
 
     def is_mixed(formula: sympy.Expr) -> bool:
@@ -177,7 +169,7 @@ def _parts(term: sympy.Expr, powers: Powers, variables: Symbols) -> Iterator[tup
 
 
 def require_polynomial_in_momenta(energy: sympy.Expr, variables: Symbols) -> None:
-    """Of a Hamiltonian's terms that hold both positions and momenta."""
+    """Refuse a Hamiltonian with a term that holds positions and is no polynomial in the momenta."""
     positions, momenta = variables[: len(variables) // 2], variables[len(variables) // 2 :]
 
     def unordered(formula: sympy.Expr) -> list[sympy.Expr]:

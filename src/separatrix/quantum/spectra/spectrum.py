@@ -18,7 +18,6 @@ from separatrix.models.checks import check_tolerance
 from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array, Flags, Indices, Vector
 from separatrix.quantum.kinds import kind_of
-from separatrix.quantum.levels.aliasing import energy_blur
 from separatrix.quantum.levels.energy_window import as_rows
 from separatrix.quantum.levels.sectors import (
     LOOSE_ROUNDING,
@@ -279,7 +278,7 @@ def _energy_errors(found: Eigensystem, weights: dict[str, Array]) -> Array:
     if found.floquet:
         at_edges = sum(weights.values(), start=np.zeros(len(rounding)))
         return rounding + accuracy.quasienergy_errors(found.floquet, at_edges)
-    aliasing = np.concatenate([energy_blur(found.space, rows) for rows in found.rows()])
+    aliasing = np.concatenate([found.space.aliasing_errors(rows) for rows in found.rows()])
     truncation = sum(accuracy.truncation_errors(found.energies, each) for each in weights.values())
     return rounding + aliasing + truncation
 

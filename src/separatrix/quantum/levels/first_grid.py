@@ -1,4 +1,9 @@
-"""A first grid for stationary states: the box of the orbits up to their energy, and room for their tails."""
+"""A first grid for stationary states: the box of the orbits up to their energy, and room for their tails.
+
+By Weyl's law, the number of levels below E is about the volume of phase space with H ≤ E, over (2πħ)ᶠ for f
+freedoms. Outside that region a wave decays as exp(−∫|p|dq/ħ), by WKB. Both are only estimates, so the weight
+at the grid's edges is checked afterwards.
+"""
 
 import math
 from functools import lru_cache
@@ -9,6 +14,7 @@ import numpy as np
 from separatrix.errors import InputError
 from separatrix.models.canonical import CanonicalModel
 from separatrix.models.thermal import phase_space_energy
+from separatrix.numerics.arrays import Array
 from separatrix.numerics.regions import Range, Region
 from separatrix.numerics.streams import stream
 from separatrix.numerics.wells import WellSearch
@@ -18,29 +24,41 @@ from separatrix.quantum.spaces.forecast import Forecast, first_step
 _ACTION = -math.log(EDGE_WEIGHT) / 2  # under a barrier, in ħ, over which a wave falls to the limit at an edge
 _CLEAR_SHARE = 0.92  # of a range, between its edges. With several freedoms the space itself adds the edges
 _NEARLY_CENTRED = 0.05  # of a range: a reflection may be a symmetry, which the grid should then share
-_VOLUME_POINTS = 2**14
+_VOLUME_POINTS = 2**14  # random ones that measure a region's volume, to a few percent
 _BOX_POINTS = 33  # along each position, at which a box is searched for lower ground
 _OVERSHOOT = 1.3  # in the number of states, which is not worth another search
-_MOST_SEARCHES = 10
+_MOST_SEARCHES = 10  # for the energy of so many states. The best so far serves, since the edges are checked
 _STEPS_OUT = np.append(0, np.geomspace(1e-4, 1e3, 800))  # from a turning point, in half-widths of the box
 _SPARE_ACTION = 1.2  # since the momentum under a barrier is only estimated
 _NO_WELL = (
     "An Eigenstate needs a well that holds it, and this energy has no minimum with closed orbits around it."
 )
-_WIDEST_OCTAVES = 900  # of an energy, either side of 1
+_WIDEST_OCTAVES = 900  # powers of 2 either side of 1 in which an energy is sought: nearly a double's range
 
 
 def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
-    """The margins are an oscillator's with a box of the same area. The edges are checked afterwards."""
+    """The ranges and a first step for a stationary state that fills the classical ``region``."""
+    box = box_for(model, region, hbar)
+    return Forecast(box, first_step(model, box))
+
+
+def box_for(model: CanonicalModel, region: Region, hbar: float) -> Array:
+    """The ranges of ``region`` with room for the waves' tails, as ``[coordinate, end]``.
+
+    The margins are those of an oscillator whose box has the same area. Beyond its turning point x₀, in units
+    of the ground state's size, a wave falls as exp(−√(8x₀) d^(3/2)/3) at the distance d, and no slower than
+    the ground state's exp(−d²/2). The margin is the d at which that exponent reaches ``_ACTION``.
+    """
     count = model.freedoms
     ends = np.reshape(region.ranges, (2, count, 2))
     middles, halves = ends.mean(axis=2), np.ptp(ends, axis=2) / 2
     is_centred = abs(middles) < 2 * _NEARLY_CENTRED * halves
-    middles, halves = np.where(is_centred, 0.0, middles), halves + is_centred * abs(middles)
-    # Likewise an exchange of two freedoms, which needs them to have the same grid.
+    halves = np.where(is_centred, halves + abs(middles), halves)
+    middles = np.where(is_centred, 0.0, middles)
+    # An exchange of two freedoms may be a symmetry too, which needs them to have the same grid.
     is_alike = (abs(halves[:, :, None] / halves[:, None] - 1) < _NEARLY_CENTRED).all(axis=0)
     halves = np.where(is_alike, halves[:, None], 0).max(axis=2)
-    turning = np.sqrt(halves.prod(axis=0) / hbar)  # the turning point, in units of the ground state's size
+    turning = np.sqrt(halves.prod(axis=0) / hbar)
     tails = np.minimum((3 * _ACTION / np.sqrt(8 * turning)) ** (2 / 3), math.sqrt(2 * _ACTION))
     is_angle = np.isin(model.coordinates, model.angle_names).reshape(2, count)
     halves *= np.where(is_angle, 1.0, (1 + tails / turning) / (_CLEAR_SHARE if count == 1 else 1.0))
@@ -48,13 +66,12 @@ def forecast_in(model: CanonicalModel, region: Region, hbar: float) -> Forecast:
     if count == 1 and not is_angle[0, 0]:
         low, high = _through_the_walls(model, region, hbar)
         ranges[0, 0] = (-max(-low, high), max(-low, high)) if is_centred[0, 0] else (low, high)
-    positions, momenta = ranges.tolist()
-    return Forecast(positions, momenta, first_step(model, positions, momenta))
+    return ranges.reshape(-1, 2)
 
 
 @np.errstate(all="ignore")
 def require_within_rim(well: Region, space: Any) -> None:
-    """A box that reaches lower ground than the well's has levels out there, which no wider one would hold."""
+    """Refuse a grid that reaches far below the ``well``: no wider one would hold the levels out there."""
     axes = [np.linspace(grid.left, grid.left + grid.box, _BOX_POINTS) for grid in space.grids]
     points = np.array(np.broadcast_arrays(*np.meshgrid(*axes), *well.minima[len(axes) :, 0]))
     energies = phase_space_energy(space.model).at(points.reshape(len(points), -1))
@@ -67,24 +84,32 @@ def require_within_rim(well: Region, space: Any) -> None:
 
 @np.errstate(all="ignore")
 def _through_the_walls(model: CanonicalModel, region: Region, hbar: float) -> Range:
-    """Where one freedom's wave has died away, by WKB. A box far up a steep wall would cost digits."""
+    """The positions at which one freedom's wave has died away, by WKB, with room for the grid's edges.
+
+    An oscillator's margins would reach far up a steep wall, whose energies would cost digits.
+    """
     (low, high), momenta = region.ranges
     ends = []
     for start, stride in ((low, (low - high) / 2), (high, (high - low) / 2)):
         q = start + stride * _STEPS_OUT
         energies = phase_space_energy(model).at(np.array([q, np.full(len(q), region.minima[1, 0])]))
         heights = np.nan_to_num((energies - region.top) / (region.top - region.lowest), nan=np.inf)
+        # In a parabolic well of this depth, |p| under the barrier is the largest momentum times √height.
         decay = np.ptp(momenta) / 2 / hbar * np.sqrt(heights.clip(0))
         actions = np.cumsum(decay[:-1] * abs(np.diff(q)))
-        is_out = region.is_well & (heights[1:] < 0) & (actions > 0)  # of the barrier's far side
-        ends.append(q[1:][np.append((actions > _SPARE_ACTION * _ACTION)[:-1] | is_out[:-1], True).argmax()])
+        is_out = region.is_well & (heights[1:] < 0) & (actions > 0)  # on the barrier's far side
+        is_far_enough = (actions > _SPARE_ACTION * _ACTION) | is_out
+        ends.append(q[1:][is_far_enough][0] if is_far_enough.any() else q[-1])
     margin = (ends[1] - ends[0]) * (1 / _CLEAR_SHARE - 1) / 2
     return float(ends[0] - margin), float(ends[1] + margin)
 
 
 @lru_cache(maxsize=64)
 def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region, float]:
-    """One that holds about ``count`` levels by Weyl's law, or as many as a well can; and their number."""
+    """A region H ≤ E that holds about ``count`` levels, or as many as a well can; and its number of levels.
+
+    The rise of E above the bottom is bracketed between values that were ``too_low`` and ``too_high``.
+    """
     bottom, rise = _first_guess(model, hbar, count)
     too_low, too_high, best = 0.0, math.inf, None
     for _ in range(_MOST_SEARCHES):
@@ -97,6 +122,7 @@ def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region,
         if count <= states <= _OVERSHOOT * count:
             break
         too_low, too_high = (rise, too_high) if states < count else (too_low, rise)
+        # In a parabolic well the number of states grows as the rise to the power of the freedoms.
         rise *= np.clip(math.sqrt(_OVERSHOOT) * count / states, 1e-3, 1e3) ** (1 / model.freedoms)
         if not too_low < rise < too_high:
             rise = (too_low + too_high) / 2
@@ -106,7 +132,11 @@ def region_with(model: CanonicalModel, hbar: float, count: int) -> tuple[Region,
 
 
 def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float, float]:
-    """The least energy, and how far above it an ellipsoid along the axes holds ``count`` states."""
+    """The least energy, and how far above it an ellipsoid along the axes holds ``count`` states.
+
+    With the half-axes aᵢ its volume is πᶠ∏aᵢ/f!, so ∏aᵢ must be count·f!·(2ħ)ᶠ. The rise is found by
+    bisection of its logarithm.
+    """
     energy, freedoms = phase_space_energy(model, hbar), model.freedoms
     points, heights = energy.well_search(abs).minima
     if not heights.size:
@@ -121,6 +151,7 @@ def _first_guess(model: CanonicalModel, hbar: float, count: int) -> tuple[float,
 
 
 def _states_in(model: CanonicalModel, region: Region, hbar: float) -> float:
+    """The number of levels in a region by Weyl's law, with the volume measured by random points."""
     low, high = np.transpose(region.ranges)
     points = low + (high - low) * stream(0).random((_VOLUME_POINTS, len(low)))
     with np.errstate(all="ignore"):
