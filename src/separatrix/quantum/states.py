@@ -17,8 +17,8 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.levels.eigenstates import lowest_levels_in, settled_basis
 from separatrix.quantum.levels.energy_window import edges_reached
+from separatrix.quantum.levels.first_grid import forecast_in, require_within_rim
 from separatrix.quantum.levels.lowest import Level, LowestLevels
-from separatrix.quantum.levels.reach import forecast_in, require_within_rim
 from separatrix.quantum.levels.spectrum import Basis
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.flat import has_mirror_symmetry

@@ -8,7 +8,7 @@ from separatrix.numerics.arrays import Array
 from separatrix.numerics.drive import drive_terms
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.flat import FlatSpace
-from separatrix.quantum.spaces.folding import doubtful_coordinates
+from separatrix.quantum.spaces.folding import aliased_coordinates
 from separatrix.quantum.spaces.grid import SIZE_ADVICE
 from separatrix.quantum.spaces.matrices import resolving_step
 from separatrix.quantum.system import LARGE_VECTOR, Load, OutgrownError, System
@@ -66,7 +66,7 @@ class GridSystem(System):
         )
         # A function of position has a table of its own, and needs copies to act on.
         vectors += (2 + workers) * sum(each.has(*space.model.positions) for each in load.observables)
-        if shifts := sum(len(doubtful_coordinates(space, each)) for each in load.observables):
+        if shifts := sum(len(aliased_coordinates(space, each)) for each in load.observables):
             vectors += _SHIFT_TABLES * shifts + _SHIFT_COPIES * workers
         return 16.0 * (space.size * (cls._tables + vectors) + _SLICE_COPIES * SLICE)
 
