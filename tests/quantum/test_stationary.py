@@ -113,7 +113,7 @@ def test_what_a_kink_does_to_an_energy_is_measured(low):
     """The ground state of V = |q| lies at 2^(−1/3) times the first zero of Ai′."""
     model = sx.Flow("p^2/2 + sqrt(q^2 + 1e-30)")
     space = FlatSpace.spanning(model, hbar=1, positions=(low, 9), momenta=(-20, 20))
-    level = lowest.LowestLevels(Spectrum(space), {}, 1).level(sx.Eigenstate(0))
+    level = lowest.LowestLevels(Spectrum(space), sx.Eigenstate(0), 1).level(sx.Eigenstate(0))
     missed = abs(level.energy + special.ai_zeros(1)[1][0] / 2 ** (1 / 3))
     assert 1e-6 < missed < level.error < 0.02  # the gap is about 1
 
