@@ -18,7 +18,7 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
 from separatrix.quantum.levels.bisection import bisected, counts_below
 from separatrix.quantum.levels.sectors import ROUNDING, Linear, Sector, commutes
-from separatrix.quantum.propagators.dense import Matrix, applied, dense_algebra, eigenstates, eigh_seconds
+from separatrix.quantum.propagators.dense import Matrix, dense_algebra, eigenstates, eigh_seconds
 from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.parallel import check_cancelled
 from separatrix.runtime.progress import progress
@@ -26,6 +26,7 @@ from separatrix.runtime.progress import progress
 EPSILON = float(np.finfo(float).eps)
 _REAL_WITHIN = 4e-15  # of the largest entry: an imaginary part so small is rounding
 _MATRICES = 5  # that a diagonalisation holds at once
+_COLUMNS_AT_ONCE = 64  # of a matrix that is being built, which share the sparse products with the basis
 _WIDEST_BAND = 1 / 24  # of the size: beyond it the full matrix is as quick
 _SMALLEST_BAND = 200  # rows
 _WIDE_GAP = 1e-6  # of the norm. Each iteration gains a gap over the shift's error, so with it two are enough
@@ -133,14 +134,20 @@ class FullBlock(Block):
 
     def _apply(self, vector: Vector) -> Vector:
         """H times a vector in the sector's basis, by way of the whole space."""
-        check_cancelled()
         return self.adjoint @ self._source(self.basis @ vector)
 
     @cached_property
     def matrix(self) -> Matrix:
         if not callable(self._source):
             return self._source
-        matrix = real_if_it_can_be(applied(self._apply, self.size))
+        columns, matrix = self.basis.T.tocsr(), np.empty((self.size, self.size), complex)
+        with progress("building a matrix", self.size) as advance:
+            for first in range(0, self.size, _COLUMNS_AT_ONCE):
+                check_cancelled()
+                part = columns[first : first + _COLUMNS_AT_ONCE].toarray().astype(complex)
+                matrix[:, first : first + len(part)] = self.adjoint @ np.transpose([*map(self._source, part)])
+                advance(len(part))
+        matrix = real_if_it_can_be(matrix)
         return (matrix + matrix.conj().T) / 2
 
     @cached_property
