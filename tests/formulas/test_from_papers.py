@@ -128,14 +128,14 @@ def test_operators_that_are_read_in_silence(text):
 @pytest.mark.parametrize(
     "text", ["-t (a1† a2 + h.c.)", "-t exp(i g) a1† a2/2 + h.c.", "t (1 + g) a1† a2 + h.c."]
 )
-def test_a_hopping_named_t_is_doubted(text):
+def test_a_hopping_named_t_is_warned_of(text):
     with pytest.warns(FormulaWarning, match="t is read as the time"):
         assert sx.OperatorModel(text, {"g": 1}, **MODES).describe().startswith("H(t) = ")
     with pytest.raises(sx.InputError, match="for the time"):
         sx.OperatorModel(text, {"t": 1, "g": 1}, **MODES)
 
 
-def test_a_band_named_t_is_doubted():
+def test_a_band_named_t_is_warned_of():
     with pytest.warns(FormulaWarning, match="t is read as the time"):
         sx.Flow("-2 t cos(p) + q^2")
 
@@ -200,7 +200,7 @@ def test_the_written_order_is_that_of_an_operator_model(half, power):
     assert sympy.expand(written - sx.OperatorModel(text, modes=["a"]).energy) == 0
 
 
-def test_an_observable_is_doubted_too_and_a_long_product_quickly():
+def test_an_observable_is_warned_of_too_and_a_long_product_quickly():
     with pytest.warns(FormulaWarning, match="Weyl's order"):
         sx.Flow("p^2 + q^2").observable("p q^2 p")
     assert offered(r"(\hat p^2 + \hat q^2)^{60}") == []

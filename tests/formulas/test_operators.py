@@ -242,7 +242,7 @@ def test_i_stays_imaginary_beside_a_spin_named_i():
     assert nucleus.energy == nucleus.observable("-2 Iy")
 
 
-def test_a_second_conjugate_and_a_value_of_hbar_are_doubted():
+def test_a_second_conjugate_and_a_value_of_hbar_are_warned_of():
     with pytest.warns(FormulaWarning, match="all that precedes it"):
         MODEL.observable("g a + h.c. + V a^2 + h.c.")
     with pytest.warns(FormulaWarning, match="hbar is one more factor"):

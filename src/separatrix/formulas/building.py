@@ -1,4 +1,8 @@
-"""Turns a syntax tree into a SymPy expression in commuting, real variables."""
+"""Turns a syntax tree into a SymPy expression in commuting, real variables.
+
+SymPy works exactly, so a short formula such as 9^9^9 could keep it busy for ever. The tree is therefore built
+from its leaves upwards, and every intermediate result is checked before the next step uses it.
+"""
 
 import math
 
@@ -13,7 +17,6 @@ from separatrix.formulas.syntax import (
     Negative,
     Node,
     Number,
-    Pi,
     Power,
     Product,
     Sum,
@@ -26,11 +29,13 @@ _MAX_EXACT_BITS = 2200  # above any double written as a fraction
 _HIGHEST_EXACT_ROOT = 12
 _ROOT_DIGITS = 30  # of a higher root, so that it still rounds to the right double
 # To decide whether cosh(x) is real, SymPy expands x as a polynomial, in which exp(n y) has degree n.
-_HIGHEST_EXPANDED_POWER, _HIGHEST_EXPANDED_RATE = 64, 10**6
+_HIGHEST_EXPANDED_POWER = 64  # n in yⁿ
+_HIGHEST_EXPANDED_RATE = 10**6  # n in exp(n y)
 _FACTORS_AT_ONCE = 32  # each step of a product costs as much as all of it so far
 
 
 def build(tree: Node) -> sympy.Expr:
+    """The value of a tree. Raises ``Unreadable`` if part of it is not a finite real number."""
     try:
         return _build(tree)
     except (ArithmeticError, AttributeError, RecursionError, TypeError, ValueError) as error:
@@ -41,11 +46,9 @@ def build(tree: Node) -> sympy.Expr:
 def _build(node: Node) -> sympy.Expr:
     match node:
         case Number(value):
-            return _checked(sympy.Rational(*value.as_integer_ratio()))
+            return _checked(value)
         case Name(name):
             return symbol(name)
-        case Pi():
-            return sympy.pi
         case Negative(operand):
             return -_build(operand)
         case Sum((only,)) | Product((only,)):
@@ -66,6 +69,7 @@ def to_float(constant: sympy.Expr) -> float:
 
 
 def _product(factors: tuple[Node, ...]) -> sympy.Expr:
+    """Multiply and divide from left to right, or by halves if there are many factors."""
     if len(factors) > _FACTORS_AT_ONCE:
         half = len(factors) // 2
         return _checked(_product(factors[:half]) * _product(factors[half:]))
@@ -81,6 +85,7 @@ def _product(factors: tuple[Node, ...]) -> sympy.Expr:
 
 
 def _power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """base^exponent, in which a high root of a constant factor is taken numerically."""
     if exponent.is_number:
         _check_exponent(exponent)
     elif base.is_number and abs(exponent.as_coeff_Add()[0]) > _HIGHEST_EXPANDED_RATE:
@@ -101,6 +106,7 @@ def _is_high_root(exponent: sympy.Expr) -> bool:
 
 
 def _root(number: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """number^exponent to ``_ROOT_DIGITS`` digits, as a fraction."""
     value = number.evalf(_ROOT_DIGITS) ** exponent.evalf(_ROOT_DIGITS)
     _finite(value)
     return sympy.Rational(value)
@@ -164,6 +170,7 @@ def _checked(value: sympy.Expr) -> sympy.Expr:
 
 
 def _finite(constant: sympy.Expr) -> float:
+    """The constant as a float. It is refused if it is complex, overflows or underflows."""
     try:
         value = to_float(constant)
     except OverflowError:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from fractions import Fraction
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -16,11 +15,11 @@ from separatrix.formulas.syntax import (
     MAX_DIGITS,
     MAX_LENGTH,
     MAX_NESTING,
+    PI,
     Call,
     Name,
     Node,
     Number,
-    Pi,
     Power,
     Product,
     Sum,
@@ -63,6 +62,7 @@ def leaf_name(node: sympy.Basic) -> str | None:
 
 
 def _is_of_time(node: sympy.Basic) -> bool:
+    """Whether the last argument of ``node`` is t, as in q(t)."""
     last = node.args[-1] if node.args else None
     return isinstance(last, sympy.Symbol) and last.name == "t"
 
@@ -86,25 +86,29 @@ def check_size(expression: sympy.Basic) -> None:
 
 
 def _needs_brackets(part: sympy.Basic, whole: sympy.Basic) -> bool:
+    """Whether ``part`` would stand in brackets if ``whole`` were written as text."""
     if whole.func not in _BINDING:
         return True
     return part.func in _BINDING and _BINDING.index(part.func) <= _BINDING.index(whole.func)
 
 
 class Walker:
+    """Copies a SymPy expression into a syntax tree, and looks its symbols up in the vocabulary."""
+
     def __init__(self, vocabulary: Vocabulary) -> None:
         self.vocabulary = vocabulary
+        #: The first SymPy object that stood for each name.
         self.met: dict[str, sympy.Basic] = {}
 
     def walk(self, node: sympy.Basic) -> Node:
         if (name := leaf_name(node)) is not None:
             return self.named(node, name)
-        if node.is_Rational:
-            return Number(Fraction(node.p, node.q))
-        if node is sympy.pi or node is sympy.E:
-            return Pi() if node is sympy.pi else EULER
+        if node.is_Rational or node is sympy.pi:
+            return Number(node)
+        if node is sympy.E:
+            return EULER
         if node.is_Float or node in (sympy.GoldenRatio, sympy.EulerGamma, sympy.Catalan):
-            return Number(Fraction(repr(float(node))))  # 0.1 is a tenth, as it is in text
+            return Number(sympy.Rational(repr(float(node))))  # 0.1 is a tenth, as it is in text
         if node in (sympy.I, sympy.oo, -sympy.oo, sympy.zoo, sympy.nan):
             raise Unreadable("part of it is not a finite real number.")
         if node.is_Add:
@@ -123,11 +127,12 @@ class Walker:
         return self.foreign(node)
 
     def named(self, node: sympy.Basic, spelled: str) -> Node:
+        """The leaf of the tree for the symbol ``node``, whose name is ``spelled``."""
         if spelled == "pi":
-            return Pi()
+            return PI
         name = self.vocabulary.find(spelled)
         if name is None and isinstance(node, sympy.Symbol) and node.name.lower() == "pi":
-            return Pi()  # as in text: Pi and PI, but not the letter Π
+            return PI  # as in text: Pi and PI, but not the letter Π
         if name is None:
             raise Unreadable(self.vocabulary.complaint(spelled, ()))
         if _is_of_time(node) and name not in self.vocabulary.coordinates:

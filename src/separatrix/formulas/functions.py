@@ -26,7 +26,7 @@ FUNCTIONS |= {
     "square": lambda x: x**2,
 }
 
-#: Calls of two arguments, base and exponent.
+#: Functions of two arguments, base and exponent.
 POWERS = ("pow", "power")
 #: ``cos 2q`` can only be cos(2q), where ``ln 2q`` may be ln(2)·q.
 TRIGONOMETRIC = {name + ending for name in ("sin", "cos", "tan", "cot", "sec", "csc") for ending in ("", "h")}

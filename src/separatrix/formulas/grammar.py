@@ -14,35 +14,36 @@ What has two usual readings is refused, with both.
 import re
 from collections.abc import Callable
 from fractions import Fraction
-from itertools import accumulate
 from typing import NoReturn
+
+import sympy
 
 from separatrix.errors import brief
 from separatrix.formulas.functions import FUNCTIONS, POWERS, TRIGONOMETRIC
 from separatrix.formulas.latex import advice_on, unbraced
-from separatrix.formulas.meanings import KNOWN, product_not_call
-from separatrix.formulas.names import Vocabulary
+from separatrix.formulas.meanings import KNOWN, Meanings, product_not_call
 from separatrix.formulas.syntax import (
     EULER,
     MAX_DIGITS,
     MAX_NESTING,
     ONE,
+    PI,
     Call,
     Divisor,
     Name,
     Negative,
     Node,
     Number,
-    Pi,
     Power,
     Product,
     Sum,
     Unreadable,
 )
-from separatrix.formulas.tokens import Token
+from separatrix.formulas.tokens import Token, bracket_depths
 
 _LARGEST_DECADE = 330  # past the smallest double, 5e-324
 _QUOTED = 40  # characters of the formula in each part of a reading
+# The kinds of token that can start a factor, apart from numbers and functions.
 _OPERANDS = (*KNOWN, "unknown", "constant", "(", "{", "frac", "root")
 _CLOSING = {"(": ")", "{": "}"}
 _HINTS = {
@@ -53,18 +54,26 @@ _HINTS = {
 
 
 class Parser:
-    def __init__(self, text: str, tokens: list[Token], vocabulary: Vocabulary, latex: bool) -> None:
-        self.text, self.vocabulary, self.latex = text, vocabulary, latex
-        self.tokens = [*tokens, Token("end", "", len(text), len(text))]
+    """A recursive-descent parser, with one method for each rule of the grammar.
+
+    Each rule reads on from ``position``, the index of the next token. Arguments named ``first``, ``start``
+    and ``end`` are such indices too.
+    """
+
+    def __init__(self, meanings: Meanings) -> None:
+        self.meanings, self.text, self.vocabulary = meanings, meanings.text, meanings.vocabulary
+        self.tokens = [*meanings.tokens, Token("end", "", len(self.text), len(self.text))]
         self.position = 0
         self.depth = 0
-        self.doubts: dict[int, str] = {}
+        self.warnings: dict[int, str] = {}  # by the column at which the cause ends, as in ``Meanings``
 
-    def parse(self) -> Node:
-        value = self.sum()
+    def parse(self) -> tuple[Sum, tuple[str, ...]]:
+        """The syntax tree, and the warnings about how the formula was read."""
+        self.meanings.raise_fault()
+        tree = self.sum()
         if self.token.kind != "end":
             self.unexpected("an operator")
-        return value
+        return tree, tuple(dict.fromkeys((self.warnings | self.meanings.warnings).values()))
 
     @property
     def token(self) -> Token:
@@ -80,15 +89,14 @@ class Parser:
         self.take()
 
     def unexpected(self, wanted: str) -> NoReturn:
+        """Refuse the next token, in whose place ``wanted`` should stand."""
         token = self.token
         if token.kind == "end":
             raise Unreadable(f"it ends where {wanted} should follow.")
         found = brief(self.text[token.start : token.end])
         hint = _HINTS.get(token.text) or advice_on(token.text)
-        if (
-            re.match(r"\d,\d", self.text[token.start - 1 :])
-            and self.tokens[self.position - 1].kind == "number"
-        ):
+        follows_number = self.tokens[self.position - 1].kind == "number"
+        if follows_number and re.match(r"\d,\d", self.text[token.start - 1 :]):
             hint = " Decimals take a point, and functions one argument."
         raise Unreadable(f"expected {wanted} at column {token.start + 1}, found {found}.{hint}")
 
@@ -98,11 +106,13 @@ class Parser:
         return text if len(text) <= _QUOTED else f"{text[: _QUOTED // 2]}…{text[-_QUOTED // 2 :]}"
 
     def ambiguous(self, first: int, one: str, other: str) -> NoReturn:
+        """Refuse what was read since the token ``first``, and offer its two readings."""
         raise Unreadable(
             f"{self.written(first, self.position)} could be {one} or {other}. Write one of these."
         )
 
     def nested(self, rule: Callable[[], Node]) -> Node:
+        """Apply a rule of the grammar one level deeper, within the limit of nesting."""
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise Unreadable(f"it is nested more than {MAX_NESTING} deep.")
@@ -116,20 +126,21 @@ class Parser:
             return self.token.kind in (*_OPERANDS, "function")
         before = self.tokens[self.position - 1]
         is_apart = before.kind != "number" and before.end < self.token.start
-        return self.latex and (is_apart or before.kind in (")", "}"))
+        return self.meanings.latex and (is_apart or before.kind in (")", "}"))
 
     def time_follows_bracket(self) -> bool:
-        """As in ``(q + p)(t)``."""
+        """Whether (t) comes next, right after a closing bracket, as in (q + p)(t)."""
         before, *kinds = (token.kind for token in self.tokens[self.position - 1 : self.position + 3])
         return before in (")", "}") and kinds == ["(", "time", ")"]
 
-    def sum(self) -> Node:
+    def sum(self) -> Sum:
         terms = [self.product()]
         while self.token.kind in ("+", "-"):
             terms.append(self.product())  # the sign is read as part of the term
         return Sum(tuple(terms))
 
     def product(self) -> Node:
+        """Read factors and divisors. A factor that follows a divisor without a sign, a/b c, is refused."""
         first, slash = self.position, None
         factors = [self.signed()]
         while self.token.kind in ("*", "/") or self.factor_follows():
@@ -146,7 +157,7 @@ class Parser:
                 self.ambiguous(first, f"{above}/({below}*{last})", f"({above}/{below})*{last}")
             elif self.time_follows_bracket():
                 end = self.tokens[self.position + 2].end
-                self.doubts[end] = product_not_call(self.written(first, self.position + 3))
+                self.warnings[end] = product_not_call(self.written(first, self.position + 3))
             factors.append(self.signed() if slash is None else Divisor(self.signed()))
         return Product(tuple(factors))
 
@@ -171,6 +182,7 @@ class Parser:
         return Call("exp", exponent) if base == EULER else Power(base, exponent)
 
     def exponential(self) -> Node:
+        """Read e^x as exp(x), where e is no parameter. It is refused if the exponent's end is unclear."""
         first = self.position
         self.position += 2
         exponent, end = self.nested(self.signed), self.position
@@ -185,13 +197,14 @@ class Parser:
         return Call("exp", exponent)
 
     def is_one_bracket(self, first: int, end: int) -> bool:
-        steps = (
-            (token.kind in _CLOSING) - (token.kind in (")", "}")) for token in self.tokens[first : end - 1]
-        )
-        return end - first > 1 and all(accumulate(steps))
+        """Whether the tokens from ``first`` up to ``end`` are one bracket with its content."""
+        return end - first > 1 and all(bracket_depths(self.tokens[first : end - 1]))
 
     def exponent_may_go_on(self) -> bool:
-        """As in e^-q/a and e^-a(q - b). A function, as in e^-q cos q, starts a factor of its own."""
+        """Whether what follows may belong to the exponent, as in e^-q/a and e^-a(q - b).
+
+        A function, as in e^-q cos q, starts a factor of its own.
+        """
         if self.token.kind in ("*", "/"):
             return self.tokens[self.position + 1].kind != "function"
         return self.token.kind in (*_OPERANDS, "number")
@@ -202,7 +215,8 @@ class Parser:
         if has_operator := self.token.kind in ("*", "/", "^"):
             self.take()
         self.nested(self.signed)
-        return "*" * (not has_operator) + self.written(start, self.position)
+        factor = self.written(start, self.position)
+        return factor if has_operator else f"*{factor}"
 
     def atom(self) -> Node:
         kind, text = self.token[:2]
@@ -217,7 +231,7 @@ class Parser:
             case "number":
                 return _number(text)
             case "constant":
-                return Pi() if text == "pi" else EULER
+                return PI if text == "pi" else EULER
             case "function":
                 return self.call(text)
             case "frac":
@@ -230,6 +244,7 @@ class Parser:
         return Name(text)
 
     def latex_argument(self, command: str) -> Node:
+        r"""Read one argument of \frac or \sqrt: a group in braces, or a single sign."""
         if self.token.kind == "number" and self.token.end - self.token.start > 1:
             raise Unreadable(unbraced(command, self.token.text))
         return self.bracket() if self.token.kind in _CLOSING else self.nested(self.atom)
@@ -244,6 +259,7 @@ class Parser:
         return value
 
     def call(self, function: str) -> Node:
+        """Read what follows a function's name. cos^2 q is (cos q)², and cos^-1 q is refused as ambiguous."""
         first = self.position - 1
         if function in POWERS:
             self.expect("(")
@@ -254,13 +270,11 @@ class Parser:
             return power
         exponent = self.power_of_function() if self.token.kind == "^" else None
         start = self.position
-        is_bracketed = self.token.kind == "(" or [token.kind for token in self.tokens[start : start + 2]] == [
-            "{",
-            "(",
-        ]
+        ahead = [token.kind for token in self.tokens[start : start + 2]]
+        is_bracketed = ahead[0] == "(" or ahead == ["{", "("]
         value = Call(function, self.bracket() if is_bracketed else self.bare_argument(function, first))
         if is_bracketed and (function in TRIGONOMETRIC or function == "exp"):
-            self.doubt_constant_phase(first, start)
+            self.warn_of_constant_phase(first, start)
         if exponent is None:
             return value
         signs = [token.text for token in self.tokens[first + 2 : start] if token.kind not in "(){}"]
@@ -271,8 +285,11 @@ class Parser:
             self.ambiguous(first, inverse, f"1/{function}{argument}")
         return Power(value, exponent)
 
-    def doubt_constant_phase(self, first: int, start: int) -> None:
-        """Papers write cos(ω1 + ω2)t for the cosine of the whole product. cos(α) p is a true product."""
+    def warn_of_constant_phase(self, first: int, start: int) -> None:
+        """Warn of cos(ω1 + ω2)t, which papers write for the cosine of the whole product.
+
+        cos(α) p is a true product. The function is the token ``first``, and its bracket begins at ``start``.
+        """
         if self.token.kind not in ("time", "coordinate"):
             return
         kinds = [token.kind for token in self.tokens[start : self.position]]
@@ -280,12 +297,13 @@ class Parser:
         if not {"time", "coordinate"} & {*kinds} and (is_sum or self.token.kind == "time"):
             head, argument = self.written(first, start), self.written(start, self.position)
             last = self.written(self.position, self.position + 1)
-            self.doubts[self.token.end] = (
+            self.warnings[self.token.end] = (
                 f"{head}{argument} {last} is read as {head}{argument}*{last}, not as "
                 f"{head}({argument}*{last}). Write the one that you mean."
             )
 
     def power_of_function(self) -> Node:
+        """Read the exponent in cos^2 q or cos^-1 q."""
         self.take()
         if self.token.kind != "-":
             return self.nested(self.atom)
@@ -317,6 +335,7 @@ class Parser:
         return so_far <= {"number", "constant", "parameter"} and ahead.kind == "time"
 
     def ends_argument(self, function: str, start: int) -> bool:
+        """Whether an argument without brackets, which began at ``start``, can only end here."""
         token, last = self.token, self.tokens[self.position - 1]
         if function == "sqrt" and last.kind == "number" and self.position == start + 1:  # √3/2, √2 q
             return token.kind != "^" and (token.kind not in _OPERANDS or last.end < token.start)
@@ -331,4 +350,4 @@ class Parser:
 def _number(text: str) -> Number:
     if len(text) > MAX_DIGITS or abs(int(text.lower().partition("e")[2] or 0)) > _LARGEST_DECADE:
         raise Unreadable(f"{brief(text, 24)} is beyond double precision.")
-    return Number(Fraction(text))
+    return Number(sympy.Rational(Fraction(text)))

@@ -12,6 +12,7 @@ _LAYOUT = "left|right|[bB]igg?[lr]?|q?quad|hfill|eqno|nonumber|notag|displaystyl
 _LETTER = rf"(?!_){LETTER}"
 _PHANTOM = r"(?>\\[vh]?phantom\s*(?:\{(?:[^{}]|\{[^{}]*\})*\}|\\[A-Za-z]+|\S)|\\mathstrut)"
 _EMPTY_SCRIPT = rf"[_^]\s*(?:{_PHANTOM}|\{{(?:{_PHANTOM}|\\[,;:! ]|[~\s])*\}})"
+# One piece of LaTeX: layout, which is dropped; a command; a number; a word; a brace or _; or other text.
 _PIECE = re.compile(
     rf"(?P<layout>{_PHANTOM}|{_EMPTY_SCRIPT}"
     rf"|\\(?:begin|end)\{{(?:{_DISPLAYS})\*?\}}|\\(?:label|tag|hspace)\*?\{{[^{{}}]*\}}"
@@ -31,6 +32,7 @@ _MARKS = {
     "mathcal": "cal",
     "mathscr": "scr",
 }
+# The kind and the text of the token that each command becomes.
 _COMMANDS = {
     **dict.fromkeys(("frac", "dfrac", "tfrac", "cfrac", "nicefrac"), ("frac", "frac")),
     **dict.fromkeys(("cdot", "times"), ("*", "·")),
@@ -79,20 +81,24 @@ def lost_backslash(text: str) -> str:
     return ""
 
 
+def tokens_of(text: str, vocabulary: Vocabulary, latex: bool) -> list[Token]:
+    """The tokens of a formula in LaTeX or in plain text."""
+    return latex_tokens(text, vocabulary) if latex else _with_labels(text_tokens(text), vocabulary)
+
+
 def latex_tokens(text: str, vocabulary: Vocabulary | None) -> list[Token]:
     """The tokens of ``text``. Letters side by side are a product, unless they spell a known name."""
-    tokens = with_labels(_join_names(text, _subscripts_first(_pieces(text, vocabulary))), vocabulary)
-    shape = shape_of(tokens)
-    for match in re.finditer(r"\^(?:[id]|\{\(i\)\})", shape):
-        first, last = tokens[match.start() + 1], tokens[match.end() - 1]
+    tokens = _with_labels(_join_names(text, _subscripts_first(_pieces(text, vocabulary))), vocabulary)
+    # Two superscripts are ambiguous: ^{(2)}, and ^12 without braces.
+    for match in re.finditer(r"\^(?:[id]|\{\(i\)\})", shape_of(tokens)):
+        caret, first = match.start(), tokens[match.start() + 1]
         if first.kind == "{":
             number = tokens[match.end() - 3].text
-            reason = (
-                f"^{{({number})}} could be a label or the power ^{{{number}}}. Write a label as a subscript."
-            )
-            tokens[match.start()] = Token("fault", reason, first.start, last.end)
-        elif tokens[match.start()].text == "^" and len(first.text) > 1 and first.text[0] == text[first.start]:
-            tokens[match.start()] = first._replace(kind="fault", text=unbraced("^", first.text))
+            reason = f"^{{({number})}} could be a label or the power ^{{{number}}}."
+            fault = f"{reason} Write a label as a subscript."
+            tokens[caret] = Token("fault", fault, first.start, tokens[match.end() - 1].end)
+        elif tokens[caret].text == "^" and len(first.text) > 1 and first.text[0] == text[first.start]:
+            tokens[caret] = first._replace(kind="fault", text=unbraced("^", first.text))
     return tokens
 
 
@@ -105,6 +111,7 @@ def unbraced(command: str, digits: str) -> str:
 
 
 def _pieces(text: str, vocabulary: Vocabulary | None) -> list[Token]:
+    """Split LaTeX into tokens, among which fonts and subscripts still stand apart from their names."""
     tokens: list[Token] = []
     for match in _PIECE.finditer(text):
         kind, previous = match.lastgroup or "text", tokens[-1].kind if tokens else ""
@@ -134,8 +141,8 @@ def _unknown_command(command: str) -> str:
     return f"the command \\{command[:40]} is not known.{hint}"
 
 
-def with_labels(tokens: list[Token], vocabulary: Vocabulary | None) -> list[Token]:
-    """S_x^{(1)} as S1x, and S_x^A as SAx, where that is a name and no power of S_x is likely."""
+def _with_labels(tokens: list[Token], vocabulary: Vocabulary | None) -> list[Token]:
+    """Read S_x^{(1)} as S1x, and S_x^A as SAx, where that is a name and no power of S_x is likely."""
     tokens, vocabulary = list(tokens), vocabulary or Vocabulary()
     for match in reversed(list(_LABEL.finditer(shape_of(tokens)))):
         name, script = tokens[match.start()], slice(match.start() + 1, match.end())
@@ -153,6 +160,7 @@ def with_labels(tokens: list[Token], vocabulary: Vocabulary | None) -> list[Toke
 
 
 def _is_one_name(word: str, is_subscript: bool, vocabulary: Vocabulary | None) -> bool:
+    """Whether a run of letters is one name or subscript, and not a product of its letters."""
     if vocabulary is None or word in LETTER_NAMES:
         return True
     if is_subscript:
@@ -172,7 +180,7 @@ def _script_end(tokens: list[Token], index: int) -> int:
 
 
 def _subscripts_first(tokens: list[Token]) -> list[Token]:
-    """p^2_x as p_x^2."""
+    """Put each subscript before its superscript, so that p^2_x becomes p_x^2."""
     for index in range(len(tokens)):
         if tokens[index].kind == "^":
             middle = _script_end(tokens, index + 1)

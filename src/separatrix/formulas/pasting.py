@@ -1,6 +1,6 @@
 """What comes along when a formula is copied from a page: its number, and signs repeated on a new line.
 
-LaTeX and a formula with a heading are surely copied, so a doubt about them is a fault. Plain text may be
+LaTeX and a formula with a heading are surely copied, so an ambiguity in them is refused. Plain text may be
 meant as it stands, and gets a warning.
 """
 
@@ -15,8 +15,8 @@ _POWER_AT_END = re.compile(r"\^(?:[idn]|[({]-?[idn][)}])$")
 _LONGEST_POWER = 6  # tokens, with the function before it
 
 
-def without_ending(text: str, tokens: list[Token], copied: bool, doubts: dict[int, str]) -> list[Token]:
-    """Without the sentence's punctuation and the equation's number."""
+def without_ending(text: str, tokens: list[Token], copied: bool, warnings: dict[int, str]) -> list[Token]:
+    """The tokens without the sentence's punctuation and the equation's number. May add to ``warnings``."""
     if copied and tokens and tokens[-1].text in _PUNCTUATION:
         tokens = tokens[:-1]
     start = shape_of(tokens).rfind("(")
@@ -31,30 +31,30 @@ def without_ending(text: str, tokens: list[Token], copied: bool, doubts: dict[in
         return tokens
     if re.search(r"\\(?:q?quad|hfill|hspace|eqno)", gap):
         return tokens[:start]
-    doubt = f"{number[0]} could be the equation's number or a factor"
+    ambiguity = f"{number[0]} could be the equation's number or a factor"
     advice = "Delete it, or put '*' before it."
     if copied:
-        return [*tokens[:start], Token("fault", f"{doubt}. {advice}", *number.span())]
-    doubts[number.end()] = f"{doubt}, and is read as a factor. {advice}"
+        return [*tokens[:start], Token("fault", f"{ambiguity}. {advice}", *number.span())]
+    warnings[number.end()] = f"{ambiguity}, and is read as a factor. {advice}"
     return tokens
 
 
 def _is_complete(tokens: list[Token]) -> bool:
-    """Whether a formula can end so, as it cannot after an operator, `cos` or `cos^2`."""
+    """Whether a formula can end with these tokens, as it cannot after an operator, `cos` or `cos^2`."""
     power = _POWER_AT_END.search(shape_of(tokens[-_LONGEST_POWER:]))
     base = tokens[-len(power[0]) - 1] if power and len(power[0]) < len(tokens) else tokens[-1]
     return tokens[-1].kind in ("name", "builtin", "number", ")", "}") and not function_named(base.text)
 
 
-def with_signs_checked(text: str, tokens: list[Token], copied: bool, doubts: dict[int, str]) -> list[Token]:
-    """Many journals end a line with the sign that starts the next."""
+def with_signs_checked(text: str, tokens: list[Token], copied: bool, warnings: dict[int, str]) -> list[Token]:
+    """Refuse, or warn of, a minus on both sides of a line break. Many journals repeat the sign so."""
     checked = list(tokens)
     for index, sign in enumerate(tokens[1:]):
         first = tokens[index]
         if first.kind == sign.kind == "-" and re.search(r"\\\\|[\r\n]", text[first.end : sign.start]):
-            doubt = "the '-' on both sides of a line break could be one minus, or two that make a plus"
+            ambiguity = "the '-' on both sides of a line break could be one minus, or two that make a plus"
             if copied:
-                checked[index] = first._replace(kind="fault", text=f"{doubt}. Write one sign.")
+                checked[index] = first._replace(kind="fault", text=f"{ambiguity}. Write one sign.")
             else:
-                doubts[sign.end] = f"{doubt}, and is read as a plus. Write one sign."
+                warnings[sign.end] = f"{ambiguity}, and is read as a plus. Write one sign."
     return checked

@@ -23,7 +23,7 @@ def read_list(text: str, argument: str) -> list[float]:
 
 
 def read_item(source: object, argument: str) -> list[float]:
-    """One number, or one range."""
+    """The values of one number, or of one range."""
     is_range = isinstance(source, str) and ":" in source
     return _text_range(str(source), argument) if is_range else [read_number(source, argument)]
 
@@ -47,6 +47,7 @@ def _text_range(text: str, argument: str) -> list[float]:
 
 
 def stepped(first: Fraction, last: Fraction, step: Fraction, argument: str) -> list[float]:
+    """first, first + step, … as far as ``last``."""
     slack = Fraction(1, 10**9)  # 0:pi:pi/10 must reach pi, though its step is rounded
     if step == 0 or (first != last and (last - first) / step + slack < 1):
         raise InputError(
@@ -61,6 +62,7 @@ def stepped(first: Fraction, last: Fraction, step: Fraction, argument: str) -> l
 
 
 def evenly(first: Fraction, last: Fraction, count: int) -> list[float]:
+    """``count`` equally spaced values from ``first`` to ``last``, each rounded to a float only once."""
     step = (last - first) / max(count - 1, 1)
     unit = math.lcm(first.denominator, step.denominator)
     start, stride = int(first * unit), int(step * unit)

@@ -13,11 +13,10 @@ from separatrix.errors import FormulaWarning, InputError, brief, warn
 from separatrix.formulas.building import build, to_float
 from separatrix.formulas.from_sympy import Walker, check_size, leaf_name
 from separatrix.formulas.grammar import Parser
-from separatrix.formulas.latex import is_latex, latex_tokens, lost_backslash, with_labels
+from separatrix.formulas.latex import is_latex, lost_backslash, tokens_of
 from separatrix.formulas.meanings import KNOWN, Meanings
 from separatrix.formulas.names import Vocabulary
-from separatrix.formulas.syntax import MAX_LENGTH, Node, Unreadable
-from separatrix.formulas.tokens import text_tokens
+from separatrix.formulas.syntax import MAX_LENGTH, Sum, Unreadable
 from separatrix.formulas.writing import sympy_as_text
 
 Formula: TypeAlias = str | sympy.Expr
@@ -45,10 +44,15 @@ def read_expression(
     with naming(formula, argument):
         if not isinstance(formula, str):
             return build(Walker(vocabulary).walk(formula))
-        _, expression, doubts = read_text(formula, vocabulary)
-    for doubt in doubts:
-        warn(f"In {argument} = {brief(formula)}, {doubt}", FormulaWarning)
+        _, expression, warnings = read_text(formula, vocabulary)
+    warn_of_reading(formula, argument, *warnings)
     return expression
+
+
+def warn_of_reading(formula: object, argument: str, *warnings: str) -> None:
+    """Give each warning about how a formula was read, and say which formula it was."""
+    for warning in warnings:
+        warn(f"In {argument} = {brief(formula)}, {warning}", FormulaWarning)
 
 
 def read_number(source: object, argument: str = "number") -> float:
@@ -91,6 +95,7 @@ def as_text(source: object, argument: str) -> str:
 
 
 def _formula(source: object, argument: str) -> Formula:
+    """A user's formula or number as text or as SymPy, within the limits of size."""
     if getattr(source, "shape", None) == () and hasattr(source, "item"):
         source = source.item()
     if isinstance(source, str):
@@ -126,16 +131,11 @@ def naming(formula: Formula, argument: str) -> Iterator[None]:
 
 @lru_cache(maxsize=256)
 def _meanings(text: str, vocabulary: Vocabulary) -> Meanings:
-    latex = is_latex(text)
-    tokens = latex_tokens(text, vocabulary) if latex else with_labels(text_tokens(text), vocabulary)
-    return Meanings(text, tokens, vocabulary, latex)
+    return Meanings(text, tokens_of(text, vocabulary, is_latex(text)), vocabulary)
 
 
 @lru_cache(maxsize=1024)
-def read_text(text: str, vocabulary: Vocabulary) -> tuple[Node, sympy.Expr, tuple[str, ...]]:
-    """The formula as it was written, its value, and what the user should hear of the reading."""
-    meanings = _meanings(text, vocabulary)
-    meanings.raise_fault()
-    parser = Parser(text, meanings.tokens, vocabulary, is_latex(text))
-    tree = parser.parse()
-    return tree, build(tree), tuple(dict.fromkeys((parser.doubts | meanings.doubts).values()))
+def read_text(text: str, vocabulary: Vocabulary) -> tuple[Sum, sympy.Expr, tuple[str, ...]]:
+    """The syntax tree of a formula, its value, and the warnings about how it was read."""
+    tree, warnings = Parser(_meanings(text, vocabulary)).parse()
+    return tree, build(tree), warnings

@@ -1,7 +1,5 @@
 """Matching the names that users type."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from contextlib import suppress

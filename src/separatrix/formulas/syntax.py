@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import TypeAlias
 
-MAX_LENGTH = 10_000
-MAX_NESTING = 32
-MAX_DIGITS = 100
+import sympy
+
+MAX_LENGTH = 10_000  # characters of text, or parts of a SymPy expression
+MAX_NESTING = 32  # brackets, powers and calls inside each other
+MAX_DIGITS = 100  # of one number
 
 
 class Unreadable(Exception):
@@ -18,17 +19,14 @@ class Unreadable(Exception):
 
 @dataclass(frozen=True)
 class Number:
-    value: Fraction
+    """A rational number, or π."""
+
+    value: sympy.Expr
 
 
 @dataclass(frozen=True)
 class Name:
     name: str
-
-
-@dataclass(frozen=True)
-class Pi:
-    pass
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,8 @@ class Negative:
 @dataclass(frozen=True)
 class Sum:
     terms: tuple[Node, ...]
+    #: In an operator formula, each term as it was typed, so that a message can quote it.
+    texts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,10 @@ class Conjugate:
     negative: bool
 
 
-Node: TypeAlias = Number | Name | Pi | Negative | Sum | Divisor | Product | Power | Call | Adjoint | Conjugate
+Node: TypeAlias = Number | Name | Negative | Sum | Divisor | Product | Power | Call | Adjoint | Conjugate
 
-ONE = Number(Fraction(1))
+ONE = Number(sympy.S.One)
+PI = Number(sympy.pi)
 EULER = Call("exp", ONE)
 
 

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from separatrix.formulas.names import FRACTIONS, NAME, SUPERSCRIPTS, canonical_name
@@ -26,7 +28,9 @@ BOLD = re.compile(rf"\\(?:{'|'.join(BOLD_FONTS)})")
 
 
 class Token(NamedTuple):
-    """``kind`` is "number", "name", an operator, or one of these.
+    """One piece of a formula, which was typed from column ``start`` up to ``end``.
+
+    ``kind`` is "number", "name", an operator, or one of these.
 
     - "builtin": a function or constant that no parameter can hide, as ``np.cos`` or ``\\cos``.
     - "frac", "root", "over", "{" and "}": LaTeX's.
@@ -63,6 +67,11 @@ def is_marked(text: str, token: Token, mark: re.Pattern[str]) -> bool:
     """Whether the token was typed with a ``HAT``, or in ``BOLD``. Its subscript does not count."""
     stem = text[token.start : token.end].partition("_")[0]
     return bool(mark.search(unicodedata.normalize("NFD", stem)))
+
+
+def bracket_depths(tokens: list[Token]) -> Iterator[int]:
+    """The number of brackets and braces that are open after each token."""
+    return accumulate({"(": 1, "{": 1, ")": -1, "}": -1}.get(token.kind, 0) for token in tokens)
 
 
 def shape_of(tokens: list[Token]) -> str:

@@ -1,7 +1,6 @@
 """Writes expressions out: as text that reads back, and as a reader would like to see them."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -13,6 +12,8 @@ _LONGEST_FRACTION = 10**6  # a longer numerator or denominator reads better as a
 
 
 class _TextPrinter(sympy.StrPrinter):
+    """Prints text that reads back as the same formula, with every digit of a float."""
+
     def _print(self, expr: object, **settings: object) -> str:
         name = leaf_name(expr) if isinstance(expr, sympy.Basic) else None
         return name or str(super()._print(expr, **settings))
@@ -23,10 +24,7 @@ class _TextPrinter(sympy.StrPrinter):
     def _print_Exp1(self, expr: sympy.Expr) -> str:
         return "exp(1)"
 
-    def _print_NumberSymbol(self, expr: sympy.Expr) -> str:
-        return repr(float(expr))
-
-    _print_GoldenRatio = _print_EulerGamma = _print_Catalan = _print_NumberSymbol
+    _print_NumberSymbol = _print_GoldenRatio = _print_EulerGamma = _print_Catalan = _print_Float
 
 
 class _Typeset(sympy.Symbol):
@@ -34,6 +32,8 @@ class _Typeset(sympy.Symbol):
 
 
 class _LatexPrinter(LatexPrinter):
+    """Prints LaTeX that reads back as the same formula."""
+
     def _print_Mul(self, expr: sympy.Expr) -> str:
         # To place a factor with a negative, variable exponent SymPy simplifies it, which may never end.
         def shielded(factor: sympy.Expr) -> sympy.Expr:
@@ -62,7 +62,7 @@ class _LatexPrinter(LatexPrinter):
 
 
 def sympy_as_text(expression: sympy.Expr) -> str:
-    """How a model or a result records SymPy input."""
+    """The text by which a model or a result records SymPy input."""
     return str(_TextPrinter().doprint(expression))
 
 
@@ -78,11 +78,14 @@ def latex_number(value: float) -> str:
 def shown(expression: sympy.Expr, leading: Sequence[sympy.Symbol] = (), *, latex: bool) -> str:
     """The expression for display. Terms that hold one of ``leading``, such as the momenta, come first."""
     printer = _LatexPrinter({"ln_notation": True, "inv_trig_style": "full"}) if latex else _TextPrinter()
-    decimals = {
-        ratio: sympy.Float(ratio, 17) for ratio in expression.atoms(sympy.Rational) if _is_decimal(ratio)
-    }
+    ratios = filter(_is_decimal, expression.atoms(sympy.Rational))
+    decimals = {ratio: sympy.Float(ratio, 17) for ratio in ratios}
     terms = sorted(expression.as_ordered_terms(), key=lambda term: not term.has(*leading))
-    texts = [str(printer.doprint(term.xreplace(decimals))).replace("**", "^") for term in terms]
+    return written_sum([str(printer.doprint(term.xreplace(decimals))).replace("**", "^") for term in terms])
+
+
+def written_sum(texts: list[str]) -> str:
+    """Join the texts of terms into a sum, with "a - b" in place of "a + -b"."""
     signed = [f"- {text[1:].lstrip()}" if text.startswith("-") else f"+ {text}" for text in texts[1:]]
     return " ".join([texts[0], *signed])
 
@@ -91,6 +94,5 @@ def _is_decimal(ratio: sympy.Rational) -> bool:
     """Whether a number was probably typed as 0.11, and not as 11/100."""
     if max(abs(ratio.p), ratio.q) > _LONGEST_FRACTION:
         return True
-    return bool(ratio.q % 10 == 0 or ratio.q % 25 == 0) and Fraction(repr(ratio.p / ratio.q)) == Fraction(
-        ratio.p, ratio.q
-    )
+    is_short_decimal = sympy.Rational(repr(ratio.p / ratio.q)) == ratio
+    return bool(is_short_decimal and (ratio.q % 10 == 0 or ratio.q % 25 == 0))

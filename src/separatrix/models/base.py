@@ -19,6 +19,8 @@ NO_PERIOD = "The model has no period: none was given, or it was set aside since 
 class Model:
     """A Hamiltonian system: a frozen value that can be compared, hashed and pickled."""
 
+    period: float | None
+
     @property
     def geometry(self) -> tuple[Factor, ...]:
         """What each degree of freedom lives on."""
@@ -46,7 +48,7 @@ class Model:
     @property
     def strobe_period(self) -> float | None:
         """The period of the kicks or of the drive, if there is one."""
-        raise NotImplementedError
+        return self.period
 
     @property
     def parameter_values(self) -> dict[sympy.Symbol, float]:
@@ -63,10 +65,11 @@ class Model:
         raise NotImplementedError
 
     def classical_observable(self, source: object, argument: str = "observable") -> sympy.Expr:
-        """The same, as a function on phase space."""
+        """Read an observable of this model as a function on phase space."""
         return self.observable(source, argument)
 
     def observable_label(self, source: object) -> str:
+        """The text by which a result records an observable."""
         return as_text(source, "observable")
 
     def coordinate_name(self, typed: object) -> str:
@@ -90,7 +93,7 @@ class Model:
 
 
 def listed_values(values: Mapping[str, float], latex: bool) -> str:
-    """``K = 0.6, m = 2``."""
+    """Named numbers as text or LaTeX, as in ``K = 0.6, m = 2``."""
     if latex:
         return r",\ ".join(f"{latex_name(name)} = {latex_number(value)}" for name, value in values.items())
     return ", ".join(f"{name} = {plain_number(value)}" for name, value in values.items())

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import sympy
 
@@ -12,8 +13,8 @@ from separatrix.errors import FormulaWarning, InputError, brief, suggestion, war
 from separatrix.formulas.from_sympy import read_name
 from separatrix.formulas.functions import RESERVED
 from separatrix.formulas.names import Vocabulary, latex_name, symbol
-from separatrix.formulas.operators.ordering import doubt_order
-from separatrix.formulas.reading import Formula, as_text, read_expression, read_number
+from separatrix.formulas.operators.ordering import warn_of_order
+from separatrix.formulas.reading import Formula, as_text, read_expression, read_number, warn_of_reading
 from separatrix.formulas.writing import shown
 from separatrix.models.base import FrozenMapping, Model, listed_values, positive_number, settle
 from separatrix.models.coordinates import (
@@ -34,7 +35,6 @@ class CanonicalModel(Model):
 
     parameters: Mapping[str, float]
     angles: Sequence[str]
-    period: float | None
     freedoms: int
     #: T(p) and V(q, t) with parameters as symbols, or None for a Hamiltonian that does not split so.
     kinetic_energy: sympy.Expr | None
@@ -67,10 +67,6 @@ class CanonicalModel(Model):
         return tuple(self.angles)
 
     @property
-    def strobe_period(self) -> float | None:
-        return self.period
-
-    @property
     def parameter_values(self) -> dict[sympy.Symbol, float]:
         return {symbol(name): value for name, value in self.parameters.items()}
 
@@ -96,13 +92,11 @@ class CanonicalModel(Model):
         """Clean the shared fields, and read the formulas that state the Hamiltonian."""
         parameters = read_parameters(self.parameters)
         texts = {argument: as_text(source, argument) for argument, source in formulas.items()}
-        sources = {
-            name: source if isinstance(source, sympy.Expr) else texts[name]
-            for name, source in formulas.items()
-        }
+        # SymPy input is read as it is, since its text would hide two symbols of one name.
+        sources = texts | {name: each for name, each in formulas.items() if isinstance(each, sympy.Expr)}
         coordinates: tuple[str, ...]
         if self.coordinates is None or isinstance(self.coordinates, StandardCoordinates):
-            for name in filter(STANDARD_NAME.fullmatch, parameters):
+            if name := next(filter(STANDARD_NAME.fullmatch, parameters), None):
                 raise InputError(f"{name!r} cannot name a parameter, unless coordinates gives other names.")
             coordinates = standard_coordinates(tuple(sources.items()), tuple(parameters))
         else:
@@ -111,16 +105,15 @@ class CanonicalModel(Model):
         settle(self, angles=self._read_angles(self.angles), period=read_period(self.period, parameters))
         is_standard = isinstance(coordinates, StandardCoordinates)
         advice = " Give a parameter its value, or name coordinates, as in ['x', 'px']." if is_standard else ""
-        return [
-            self._expression(source, argument, extra_names, advice) for argument, source in sources.items()
-        ]
+        return [self._expression(source, name, extra_names, advice) for name, source in sources.items()]
 
     def _expression(
         self, source: object, argument: str, extra_names: tuple[str, ...] = (), advice: str = ""
     ) -> sympy.Expr:
+        """Read a formula in the coordinates, the parameters and ``extra_names``."""
         names = (*self.coordinates, *extra_names, *self.parameters)
         value = read_expression(source, names, argument, coordinates=self.coordinates, advice=advice)
-        doubt_order(source, argument, Vocabulary(names, tuple(self.coordinates), advice))
+        warn_of_order(source, argument, Vocabulary(names, tuple(self.coordinates), advice))
         return value
 
     def _read_angles(self, angles: object) -> tuple[str, ...]:
@@ -129,7 +122,7 @@ class CanonicalModel(Model):
         if not isinstance(angles, Sequence | set | frozenset):
             raise InputError(f"angles must be a list of coordinates, as in ['q'], not {brief(angles)}.")
         names = set(map(self.coordinate_name, angles))
-        for name in sorted(names - set(self.coordinates)):
+        if (name := min(names - set(self.coordinates), default=None)) is not None:
             raise InputError(
                 f"angles lists {brief(name)}, but the coordinates are {', '.join(self.coordinates)}."
                 f"{suggestion(name, self.coordinates)}"
@@ -142,7 +135,7 @@ class CanonicalModel(Model):
         def listed(names: Sequence[str]) -> str:
             return ", ".join(map(latex_name, names) if latex else names)
 
-        arguments = listed([*self.coordinates, *["t"] * has_time])
+        arguments = listed([*self.coordinates, "t"] if has_time else self.coordinates)
         parts = [f"H({arguments}) = {hamiltonian}", listed_values(self.parameters, latex)]
         if self.angles:
             parts.append(listed(self.angles) + (r"\ \mathrm{mod}\ 2\pi" if latex else " mod 2 pi"))
@@ -151,6 +144,7 @@ class CanonicalModel(Model):
         return [part for part in parts if part]
 
     def _require_periodic(self, expression: sympy.Expr, angle: str, modulo: float | None = None) -> None:
+        """Refuse an expression that a turn of ``angle`` changes, except by multiples of ``modulo``."""
         if not is_periodic(expression, symbol(angle), 2 * math.pi, self.parameter_values, modulo):
             raise InputError(
                 f"angles lists {angle}, but the Hamiltonian does not have period 2π in {angle}. "
@@ -166,8 +160,8 @@ class Flow(CanonicalModel):
         hamiltonian: H as text, LaTeX or SymPy, in ``q, p`` or ``q1, p1, q2, p2, …``, and ``t``.
         parameters: The value of each other name in the formulas.
         angles: The coordinates that have period 2π.
-        period: That of the drive, as a number or a formula in the parameters. Stroboscopic tools need it, and
-            it keeps the drive's phase exact in long runs.
+        period: The drive's period, as a number or a formula in the parameters. Stroboscopic tools need it,
+            and it keeps the drive's phase exact in long runs.
         coordinates: Other names than q and p: all positions and then all momenta, as in ``["x", "y", "px",
             "py"]``.
 
@@ -187,9 +181,8 @@ class Flow(CanonicalModel):
         if not energy.has(*self.variables):
             names = " or ".join(self.coordinates)
             raise InputError(f"hamiltonian = {brief(self.hamiltonian)} must hold a coordinate, {names}.")
-        doubt_hopping(
-            str(self.hamiltonian), (term for term in sympy.Add.make_args(energy) if term.has(*self.momenta))
-        )
+        kinetic_terms = (term for term in sympy.Add.make_args(energy) if term.has(*self.momenta))
+        warn_of_hopping(str(self.hamiltonian), kinetic_terms)
         kinetic, potential = _separate(energy, self.positions, self.momenta)
         settle(self, _energy=energy, kinetic_energy=kinetic, potential_energy=potential)
         for angle in self.angles:
@@ -273,7 +266,7 @@ class KickedMap(CanonicalModel):
 
 
 def read_period(period: object, parameters: Mapping[str, float]) -> float | None:
-    """A number, a formula in the parameters, or None."""
+    """Read a period, which is a number, a formula in the parameters, or None."""
     if isinstance(period, str | sympy.Expr):
         values = {symbol(name): value for name, value in parameters.items()}
         period = read_expression(period, parameters, "period").subs(values)
@@ -283,7 +276,10 @@ def read_period(period: object, parameters: Mapping[str, float]) -> float | None
 def checked_period(
     energy: sympy.Expr, period: float | None, values: Mapping[sympy.Symbol, float]
 ) -> float | None:
-    """A period that fails at once is refused as a slip. One that may fail later is set aside."""
+    """The period, if the Hamiltonian ``energy`` repeats with it for ever.
+
+    A period that fails at once is refused as a slip. One that may fail later is set aside, with a warning.
+    """
     if period is not None and not is_periodic(energy, TIME, period, values):
         raise InputError(
             f"The Hamiltonian does not repeat after period = {period!r}. Give the period in full, "
@@ -301,29 +297,31 @@ def checked_period(
 
 
 def depends_on_time(energy: sympy.Expr, values: Mapping[sympy.Symbol, float]) -> bool:
+    """Whether t is left in the formula once the parameters that are 0 are put in."""
     zeros = {name: 0 for name, value in values.items() if value == 0}
     return bool(energy.has(TIME) and energy.subs(zeros).has(TIME))
 
 
-def doubt_hopping(text: str, hoppings: Iterable[sympy.Expr]) -> None:
+def warn_of_hopping(text: str, hoppings: Iterable[sympy.Expr]) -> None:
     """Warn if t stands where papers put a hopping amplitude, as in −t (a1† a2 + h.c.) or −2t cos p.
 
     A ramp has a rate, which is a parameter or a small number, or else the heading ``H(t) =``.
     """
-    for hopping in hoppings:
-        for term in sympy.Add.make_args(sympy.expand_mul(hopping)) if hopping.has(TIME) else ():
-            phases = {wave: 1 for wave in term.atoms(sympy.cos, sympy.sin) if not wave.has(TIME)}
-            rate = sympy.S(term.xreplace(phases)) / TIME
-            if rate.is_number and 2 * abs(rate) >= 1 and not re.match(r"[^=]*\bt\b[^=]*=", text):
-                return warn(
-                    f"In hamiltonian = {brief(text)}, t is read as the time, so that its term grows without "
-                    "end. If t is a hopping amplitude, rename it. If it is the time, begin with 'H(t) ='.",
-                    FormulaWarning,
-                )
-    return None
+    if re.match(r"[^=]*\bt\b[^=]*=", text):
+        return
+    expanded = (sympy.expand_mul(hopping) for hopping in hoppings if hopping.has(TIME))
+    for term in chain.from_iterable(map(sympy.Add.make_args, expanded)):
+        phases = {wave: 1 for wave in term.atoms(sympy.cos, sympy.sin) if not wave.has(TIME)}
+        rate = sympy.S(term.xreplace(phases)) / TIME
+        if rate.is_number and 2 * abs(rate) >= 1:
+            reading = "t is read as the time, so that its term grows without end."
+            advice = "If t is a hopping amplitude, rename it. If it is the time, begin with 'H(t) ='."
+            warn_of_reading(text, "hamiltonian", f"{reading} {advice}")
+            return
 
 
 def read_parameters(parameters: object) -> FrozenMapping:
+    """The parameters' values as floats, sorted by the one spelling of their names."""
     if not isinstance(parameters, Mapping):
         raise InputError(
             f"parameters must map names to numbers, as in {{'K': 0.6}}, not {brief(parameters)}."
@@ -332,7 +330,7 @@ def read_parameters(parameters: object) -> FrozenMapping:
     for key, value in parameters.items():
         name = read_name(key)
         if name in RESERVED:
-            use = " for the time. Rename it, as in t0, here and in the formula" * (name == "t")
+            use = " for the time. Rename it, as in t0, here and in the formula" if name == "t" else ""
             raise InputError(f"{name!r} cannot name a parameter: formulas already use it{use}.")
         if name in values:
             raise InputError(f"parameters gives {name!r} twice, in two spellings.")

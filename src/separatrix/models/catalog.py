@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 
 from separatrix.errors import InputError, brief
 from separatrix.formulas.reading import Formula
-from separatrix.models.base import settle, settle_numbers
+from separatrix.models.base import positive_number, settle, settle_numbers
 from separatrix.models.canonical import Flow, KickedMap
 from separatrix.models.coordinates import UNNAMED
 
 
 @dataclass(frozen=True)
 class _NamedFlow(Flow):
+    """A flow whose arguments are its parameters. The fields of ``Flow`` follow from them."""
+
     hamiltonian: Formula = field(init=False, repr=False)
     parameters: Mapping[str, float] = field(init=False, repr=False)
     angles: Sequence[str] = field(init=False, repr=False)
@@ -20,6 +22,7 @@ class _NamedFlow(Flow):
     coordinates: Sequence[str] = field(default=UNNAMED, init=False, repr=False)
 
     def _define(self, hamiltonian: str, *names: str, angles: Sequence[str] = ()) -> None:
+        """State H, whose parameters are the fields ``names``. A parameter omega sets the period."""
         settle_numbers(self, *names)
         parameters = {name: getattr(self, name) for name in names}
         period = 2 * math.pi / abs(parameters["omega"]) if parameters.get("omega") else None
@@ -50,8 +53,7 @@ class DrivenPendulum(_NamedFlow):
     def __post_init__(self) -> None:
         hamiltonian = "p^2/2 + (lambda_s^2 + kappa*omega*lambda_s*cos(omega*t + phi))*cos(q)"
         self._define(hamiltonian, "lambda_s", "kappa", "omega", "phi", angles=["q"])
-        if self.lambda_s <= 0:
-            raise InputError(f"lambda_s must be positive, not {self.lambda_s:g}.")
+        positive_number(self.lambda_s, "lambda_s")
         if self.kappa != 0 and self.omega == 0:
             raise InputError(f"kappa = {self.kappa:g} needs a drive frequency: give omega.")
 

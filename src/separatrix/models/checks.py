@@ -13,7 +13,8 @@ from separatrix.models.base import Model, positive_number
 from separatrix.numerics.arrays import Array, Indices
 
 MAX_TIMES = 10_000_000
-TIGHTEST, LOOSEST = 1e-14, 1e-2
+TIGHTEST = 1e-14  # tolerance: some fifty roundings of a double
+LOOSEST = 1e-2  # tolerance
 # Both in periods, so that the unit of time does not matter.
 _OFF_KICK = 1e-9  # a time that was typed to ten digits
 _SUMMED_ROUNDING = 1e-12  # for each kick, where times were made by adding periods up
@@ -85,6 +86,7 @@ def kick_counts(model: Model, times: Array, argument: str = "times") -> Indices:
 
 
 def check_duration(model: Model, source: object, least_kicks: int) -> float:
+    """Read the length of a run, which for a kicked model is at least ``least_kicks`` whole periods."""
     duration = positive_number(source, "duration")
     if model.kicked and kick_counts(model, np.array([duration]), "duration")[0] < least_kicks:
         raise InputError(f"duration must be at least {least_kicks} periods, not {duration:g}.")
@@ -112,7 +114,7 @@ def check_observables(
 
 
 def check_window(model: Model, window: Any, names: tuple[str, ...] = ()) -> Array:
-    """Over the coordinates with these ``names``, by default all."""
+    """Read (low, high) for each of the coordinates ``names``, by default all of the model's."""
     bounds, names = real_array(window, "window"), names or model.coordinates
     if bounds.shape != (len(names), 2) or (bounds[:, 0] >= bounds[:, 1]).any():
         raise InputError(f"window must give (low, high) for each of {', '.join(names)}, not {brief(window)}.")

@@ -17,7 +17,8 @@ _CANDIDATES = tuple(f"{letter}{index or ''}" for letter in "qp" for index in ran
 # A coordinate can be a dimension of a result, beside these.
 _USED_BY_RESULTS = ("time", "coordinate", "density", "norm", "converged", "exponent")
 _MOMENTUM = re.compile(r"[pP](?:[0-9]*|[xyzr]|theta|phi)")
-_ACTION, _ANGLE = re.compile(r"[IJL](?:[0-9]*|[xyz]|theta|phi)"), re.compile(r"(?:var)?(?:theta|phi)[0-9]*")
+_ACTION = re.compile(r"[IJL](?:[0-9]*|[xyz]|theta|phi)")
+_ANGLE = re.compile(r"(?:var)?(?:theta|phi)[0-9]*")
 _EXAMPLE = "all positions and then all momenta, as in ['x', 'y', 'px', 'py']"
 
 
@@ -56,7 +57,7 @@ def standard_coordinates(
 
 
 def own_coordinates(source: object, parameters: Iterable[str]) -> tuple[str, ...]:
-    """From a list of positions and then momenta, or a mapping from each position to its momentum."""
+    """Read a user's coordinates: positions and then momenta, or a mapping from the one to the other."""
     if isinstance(source, str):
         source = source.replace(",", " ").split()
     elif isinstance(source, Mapping):

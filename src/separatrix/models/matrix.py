@@ -36,7 +36,7 @@ class MatrixModel(Model):
         drives: Pairs of such a Hermitian matrix Hₖ and a real formula fₖ in ``t``, which make
             H(t) = hamiltonian + Σ fₖ(t) Hₖ.
         kick: Another such matrix. One period is then U = exp(−i·period·hamiltonian) exp(−i·kick).
-        period: That of the drives, which a Floquet spectrum needs; or the time between kicks, which is 1
+        period: The drives' period, which a Floquet spectrum needs; or the time between kicks, which is 1
             unless it is given.
 
     Example:
@@ -76,9 +76,10 @@ class MatrixModel(Model):
         for formula in self.drive_formulas:
             settle(self, period=checked_period(formula, self.period, {}))
         listed = ", ".join(f"({fingerprint(part)}, {text!r})" for part, text in self.drives)
-        name = fingerprint(matrix) + f", drives=[{listed}]" * bool(listed)
+        name = f"{fingerprint(matrix)}, drives=[{listed}]" if listed else fingerprint(matrix)
         name += "" if self.kick is None else f", kick={fingerprint(self.kick)}"
-        settle(self, _name=name + f", period={self.period!r}" * (self.period is not None))
+        name += "" if self.period is None else f", period={self.period!r}"
+        settle(self, _name=name)
 
     def _read_drives(self, drives: object) -> None:
         form = "drives must be a list of pairs of a matrix and a formula in t, as in [(H1, 'cos(2 t)')]"
@@ -91,12 +92,11 @@ class MatrixModel(Model):
                 raise InputError(f"{form}, but {argument} is {brief(pair)}.")
             matrix, formula = pair
             if not isinstance(formula, str | sympy.Expr | int | float):
-                reason = " A function would hide its short pulses." * callable(formula)
+                reason = " A function would hide its short pulses." if callable(formula) else ""
                 raise InputError(f"{form}, but {argument} ends in {brief(formula)}.{reason}")
             formulas.append(read_expression(formula, ["t"], argument))
-            pairs.append(
-                (_hermitian(self.observable(matrix, argument), argument), as_text(formula, argument))
-            )
+            part = _hermitian(self.observable(matrix, argument), argument)
+            pairs.append((part, as_text(formula, argument)))
         settle(self, drives=tuple(pairs), drive_formulas=tuple(formulas))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -128,10 +128,6 @@ class MatrixModel(Model):
     @property
     def angle_names(self) -> tuple[str, ...]:
         return self.coordinates
-
-    @property
-    def strobe_period(self) -> float | None:
-        return self.period
 
     @property
     def parameter_values(self) -> dict[sympy.Symbol, float]:
@@ -167,6 +163,7 @@ class MatrixModel(Model):
 
 
 def _hermitian(matrix: scipy.sparse.csr_array, argument: str) -> scipy.sparse.csr_array:
+    """The matrix, made read-only. It is refused if it is not Hermitian, with the worst entry named."""
     gaps = abs(matrix - matrix.T.conj(copy=False)).tocoo()
     if gaps.data.max(initial=0) > _HERMITIAN_WITHIN * abs(matrix.data).max(initial=0):
         row, column = gaps.row[gaps.data.argmax()], gaps.col[gaps.data.argmax()]
@@ -184,7 +181,7 @@ def _hermitian(matrix: scipy.sparse.csr_array, argument: str) -> scipy.sparse.cs
 
 
 def read_matrix(source: object, argument: str) -> scipy.sparse.csr_array:
-    """A copy in one canonical form, real if it can be."""
+    """A copy of a square matrix in one canonical sparse form, real if it can be."""
     values = _numbers(source, argument, "a NumPy, SciPy sparse or QuTiP matrix, or a QuSpin operator")
     if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.shape[0]:
         raise InputError(f"{argument} must be a square matrix, but has shape {values.shape}.")
@@ -201,6 +198,7 @@ def read_matrix(source: object, argument: str) -> scipy.sparse.csr_array:
 
 
 def _numbers(source: Any, argument: str, kind: str) -> Any:
+    """The entries of a user's matrix or vector, as a NumPy or sparse array. ``kind`` names what is wanted."""
     if _depends_on_time(source):
         raise InputError(
             f"{argument} depends on time, in a way that cannot be read. Give the constant part alone, and "
@@ -222,7 +220,7 @@ def _numbers(source: Any, argument: str, kind: str) -> Any:
 
 
 def _depends_on_time(source: Any) -> bool:
-    """As QuSpin and QuTiP state that. The last is QuTiP's list, [H0, [H1, f]]."""
+    """Whether this is a time-dependent operator of QuSpin or QuTiP, or QuTiP's list [H0, [H1, f]]."""
     if getattr(source, "dynamic", None) or not getattr(source, "isconstant", True):
         return True
     parts = source if isinstance(source, list | tuple) else ()

@@ -33,7 +33,7 @@ class CoherentState(NamedState):
 
     Args:
         q: The position of the centre, or one for each degree of freedom.
-        p: Its momentum, likewise.
+        p: The momentum of the centre, or one for each degree of freedom.
         hbar: Planck's constant ħ, in the model's units.
         width: One number, or one for each freedom. In physical units width² is a length over a momentum: the
             ground state of an oscillator has width = 1/√(mω).

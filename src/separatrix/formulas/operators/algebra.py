@@ -1,9 +1,12 @@
-"""Polynomials in the operators of spins and bosonic modes, kept in normal order, with ħ = 1."""
+"""Polynomials in the operators of spins and bosonic modes, kept in normal order, with ħ = 1.
+
+Operators of different sites commute. On one site a product is brought to normal order, a†…a or J₊…Jz…J₋, by
+[a, a†] = 1, [Jz, J±] = ±J± and [J₊, J₋] = 2Jz. Such an ordered product on one site is called a word here.
+"""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -30,9 +33,8 @@ class Complex:
         return Complex(self.real + other.real, self.imag + other.imag)
 
     def __mul__(self, other: Complex) -> Complex:
-        return Complex(
-            self.real * other.real - self.imag * other.imag, self.real * other.imag + self.imag * other.real
-        )
+        real = self.real * other.real - self.imag * other.imag
+        return Complex(real, self.real * other.imag + self.imag * other.real)
 
     def scaled(self, factor: sympy.Expr | Fraction | int) -> Complex:
         return self if factor == 1 else Complex(self.real * factor, self.imag * factor)
@@ -40,8 +42,13 @@ class Complex:
     def conjugate(self) -> Complex:
         return Complex(self.real, -self.imag)
 
+    def squared_size(self) -> sympy.Expr:
+        return self.real**2 + self.imag**2
 
-ZERO, UNIT, IMAGINARY_UNIT = Complex(), Complex(sympy.S.One), Complex(imag=sympy.S.One)
+
+ZERO = Complex()
+UNIT = Complex(sympy.S.One)
+IMAGINARY_UNIT = Complex(imag=sympy.S.One)
 
 
 class Word(NamedTuple):
@@ -60,6 +67,9 @@ class Word(NamedTuple):
     def with_powers(self, raising: int, height: int, lowering: int) -> Word:
         return Word(self.site, self.is_spin, raising, height, lowering)
 
+    def adjoint(self) -> Word:
+        return self.with_powers(self.lowering, self.height, self.raising)
+
 
 #: A product of words on different sites, in the order of the sites. The empty one is the identity.
 Monomial: TypeAlias = tuple[Word, ...]
@@ -74,10 +84,8 @@ class Polynomial:
         gathered: dict[Monomial, list[Complex]] = {}
         for monomial, coefficient in terms:
             gathered.setdefault(monomial, []).append(coefficient)
-        sums = ((monomial, _total(parts)) for monomial, parts in gathered.items())
-        self.terms: Mapping[Monomial, Complex] = {
-            monomial: total for monomial, total in sums if total != ZERO
-        }
+        totals = {monomial: _total(parts) for monomial, parts in gathered.items()}
+        self.terms = {monomial: total for monomial, total in totals.items() if total != ZERO}
 
     @classmethod
     def scalar(cls, value: Complex | sympy.Expr | int) -> Polynomial:
@@ -108,13 +116,8 @@ class Polynomial:
         return Polynomial.scalar(factor) * self
 
     def adjoint(self) -> Polynomial:
-        return Polynomial(
-            (
-                tuple(word.with_powers(word.lowering, word.height, word.raising) for word in monomial),
-                c.conjugate(),
-            )
-            for monomial, c in self.terms.items()
-        )
+        terms = self.terms.items()
+        return Polynomial((tuple(map(Word.adjoint, monomial)), c.conjugate()) for monomial, c in terms)
 
     def times(self, other: Polynomial, rule: Callable[[Word, Word], Words]) -> Polynomial:
         """The product in which two words on one site multiply by ``rule``."""
@@ -125,7 +128,7 @@ class Polynomial:
         )
 
     def rewritten(self, rule: Callable[[Word], Words]) -> Polynomial:
-        """With each word replaced as ``rule`` says."""
+        """The polynomial in which each word is replaced by the sum of words that ``rule`` gives."""
         return Polynomial(
             term
             for monomial, coefficient in self.terms.items()
@@ -140,6 +143,7 @@ def _total(parts: list[Complex]) -> Complex:
 
 
 def _site_by_site(left: Monomial, right: Monomial, rule: Callable[[Word, Word], Words]) -> list[Words]:
+    """The product of two monomials, as one sum of words for each site."""
     lefts = {word.site: word for word in left}
     sums: dict[int, Words] = {site: {word: 1} for site, word in lefts.items()}
     for word in right:
@@ -151,6 +155,7 @@ def _site_by_site(left: Monomial, right: Monomial, rule: Callable[[Word, Word], 
 
 
 def _multiplied_out(sums: list[Words], coefficient: Complex) -> Iterable[tuple[Monomial, Complex]]:
+    """The terms of ``coefficient`` times a product of sums, one sum for each site."""
     if math.prod(map(len, sums)) > MAX_PRODUCTS:
         raise Unreadable(f"multiplied out, it has more than {MAX_PRODUCTS:,} terms.")
     for choice in product(*(words.items() for words in sums)):
@@ -158,27 +163,44 @@ def _multiplied_out(sums: list[Words], coefficient: Complex) -> Iterable[tuple[M
         yield monomial, coefficient.scaled(math.prod(weight for _, weight in choice))
 
 
-@cache
-def word_product(left: Word, right: Word) -> Words:
-    """In normal order. The last operator of ``right`` is taken off, until one is left."""
-    if right.degree == 0:
-        return {left: 1}
-    *_, raising, height, lowering = right
-    last = (0, 0, 1) if lowering else (0, 1, 0) if height else (1, 0, 0)
-    rest = right.with_powers(raising - last[0], height - last[1], lowering - last[2])
-    total: Counter[Word] = Counter()
-    for word, weight in word_product(left, rest).items():
-        for powers, count in _times_one(word, last):
-            total[word.with_powers(*powers)] += int(weight) * count
+def collected(terms: Iterable[tuple[Word, Fraction | int]]) -> Words:
+    """Add up the weights of equal words, and drop the words that cancel."""
+    total: dict[Word, Fraction | int] = {}
+    for word, weight in terms:
+        total[word] = total.get(word, 0) + weight
     return {word: weight for word, weight in total.items() if weight}
 
 
-def _times_one(word: Word, last: tuple[int, int, int]) -> list[tuple[tuple[int, int, int], int]]:
-    """By [a, a†] = 1, or by [Jz, J±] = ±J± and [J₊, J₋] = 2Jz."""
-    *_, a, b, c = word
-    if last[2]:
+def single_operators(word: Word) -> list[tuple[Word, Word]]:
+    """Each operator of a word, from left to right, paired with the word that is left without it."""
+    a, b, c = word.raising, word.height, word.lowering
+    singles = [(1, 0, 0)] * a + [(0, 1, 0)] * b + [(0, 0, 1)] * c
+    return [(word.with_powers(i, j, k), word.with_powers(a - i, b - j, c - k)) for i, j, k in singles]
+
+
+@cache
+def word_product(left: Word, right: Word) -> Words:
+    """The normal-ordered product of two words on one site, by recursion on ``right``'s last operator."""
+    if right.degree == 0:
+        return {left: 1}
+    last, rest = single_operators(right)[-1]
+    return collected(
+        (word.with_powers(*powers), weight * count)
+        for word, weight in word_product(left, rest).items()
+        for powers, count in _times_one(word, last)
+    )
+
+
+def _times_one(word: Word, last: Word) -> list[tuple[tuple[int, int, int], int]]:
+    """The word times the single operator ``last``, as the powers and the weight of each ordered term.
+
+    The operator is moved to its place by J₋ᶜ Jz = (Jz + c) J₋ᶜ, aᶜ a† = a† aᶜ + c aᶜ⁻¹,
+    J₋ᶜ J₊ = J₊ J₋ᶜ − c (2Jz + c − 1) J₋ᶜ⁻¹ and Jzᵇ J₊ = J₊ (Jz + 1)ᵇ.
+    """
+    a, b, c = word.raising, word.height, word.lowering
+    if last.lowering:
         return [((a, b, c + 1), 1)]
-    if last[1]:
+    if last.height:
         return [((a, b + 1, c), 1), ((a, b, c), c)]
     if not word.is_spin:
         return [((a + 1, 0, c), 1), ((a, 0, c - 1), c)]

@@ -6,17 +6,19 @@ power = (atom | "dag" bracket) {"†"} ["^" signed ["†"]]
 
 import re
 import unicodedata
-from dataclasses import dataclass
-from itertools import accumulate, pairwise, takewhile
+from collections.abc import Iterator
+from itertools import pairwise
 
 from separatrix.formulas.grammar import Parser
-from separatrix.formulas.latex import is_latex, latex_tokens, with_labels
+from separatrix.formulas.latex import is_latex, tokens_of
 from separatrix.formulas.meanings import IDENTITY, Meanings
 from separatrix.formulas.names import Vocabulary
 from separatrix.formulas.syntax import Adjoint, Conjugate, Node, Sum, Unreadable
-from separatrix.formulas.tokens import BOLD, HAT, Token, is_marked, shape_of, text_tokens
+from separatrix.formulas.tokens import BOLD, HAT, Token, bracket_depths, is_marked, shape_of, text_tokens
 
-DAGGER, _CONJUGATE, _ONE = "†", "‡", "𝟙"
+DAGGER = "†"
+_CONJUGATE = "‡"  # stands for h.c. among the tokens
+_ONE = "𝟙"  # stands for each spelling of the identity
 # With the subscript that gives its size or its site, as in \mathbb{1}_{2 \times 2}.
 _IDENTITIES = (
     r"(?:\\(?:mathbbm?|mathds)\s*(?:[1I]|\{\s*[1I]\s*\})|\\(?:mathbf|boldsymbol|bm)\s*(?:1|\{1\})"
@@ -36,49 +38,36 @@ _RAISED_DAGGER = re.compile(r"\^†|\^[({](?:†(?P<after>i)?|(?P<before>i)†)[
 _SUPERSCRIPT = re.compile(r"n\^(?:(?P<bare>n|[-+](?![id]))|[({](?P<braced>[-+n])[)}])")
 
 
-@dataclass(frozen=True)
-class OperatorFormula:
-    """The terms of the outermost sum, each with its text, and what the user should hear of the reading."""
+def parse_operators(text: str, vocabulary: Vocabulary) -> tuple[Sum, tuple[str, ...]]:
+    """The syntax tree of an operator formula, and the warnings about how it was read.
 
-    terms: tuple[tuple[str, Node], ...]
-    doubts: tuple[str, ...]
-
-
-def parse_operators(text: str, vocabulary: Vocabulary) -> OperatorFormula:
-    """The operators are the vocabulary's ``coordinates``. A mode's ``a†`` and a spin's ``J+`` are names."""
-    latex, plain = is_latex(text), _without_hats(text, vocabulary)
+    The operators are the vocabulary's ``coordinates``. A mode's ``a†`` and a spin's ``J+`` are names.
+    """
+    plain = _without_hats(text, vocabulary)
     for spelling, sign in _SPELLINGS:
         plain = spelling.sub(lambda match, sign=sign: sign.rjust(len(match[0])), plain)  # type: ignore[misc]
     plain = re.sub("(†)([₀-₉]+)", r"\2\1", plain)
-    tokens = latex_tokens(plain, vocabulary) if latex else with_labels(text_tokens(plain), vocabulary)
+    tokens = tokens_of(plain, vocabulary, is_latex(text))
     tokens = [one._replace(kind="name", text=IDENTITY) if one.text == _ONE else one for one in tokens]
     tokens = _with_operator_names(_with_daggers_lowered(tokens), vocabulary)
-    _refuse_stars(tokens)
-    meanings = _OperatorMeanings(text, tokens, vocabulary, latex)
-    meanings.raise_fault()
-    parser = _OperatorParser(text, meanings.tokens, vocabulary, latex)
-    parser.parse()
-    return OperatorFormula(parser.terms, tuple(dict.fromkeys((parser.doubts | meanings.doubts).values())))
+    if re.search(r"n\^[({]?\*", shape_of(tokens)):
+        raise Unreadable(
+            "a star has no meaning here. Write an operator's adjoint as a†. Parameters are real: write a "
+            "complex one as g exp(i phi), and its conjugate as g exp(-i phi)."
+        )
+    return _OperatorParser(_OperatorMeanings(text, tokens, vocabulary)).parse()
 
 
 def _without_hats(text: str, vocabulary: Vocabulary) -> str:
-    """â as a, and n̂₁ as n₁, in the same columns. A letter that a declared name holds is kept."""
+    """Write â as a, and n̂₁ as n₁, in the same columns. A letter that a declared name holds is kept."""
     declared = "".join(vocabulary.names)
     parts = {letter: unicodedata.normalize("NFD", letter) for letter in set(text) - set(declared)}
     bare = {ord(letter): part[0] for letter, part in parts.items() if part[1:] == _HAT}
     return re.sub(rf"(\w){_HAT}", r" \1", text.translate(bare))
 
 
-def _refuse_stars(tokens: list[Token]) -> None:
-    if re.search(r"n\^[({]?\*", shape_of(tokens)):
-        raise Unreadable(
-            "a star has no meaning here. Write an operator's adjoint as a†. Parameters are real: write a "
-            "complex one as g exp(i phi), and its conjugate as g exp(-i phi)."
-        )
-
-
 def refuse_python_units(text: str, has_j: bool) -> None:
-    """2j is twice a spin's length in Jx^2/(2j), but 1j, 0.5j and 2j*a are imaginary numbers in Python."""
+    """Refuse 1j, 0.5j and 2j*a, which are imaginary in Python. In Jx^2/(2j), j is a spin's length."""
     tokens = [] if is_latex(text) else text_tokens(text)
     shape = shape_of(tokens)
     for index, (number, unit) in enumerate(pairwise(tokens), 1):
@@ -94,10 +83,8 @@ def refuse_python_units(text: str, has_j: bool) -> None:
 
 
 def _with_daggers_lowered(tokens: list[Token]) -> list[Token]:
-    """a^† as a†, and a^{†2} as a†^2."""
-    tokens = [
-        token._replace(kind=token.text) if token.text in (DAGGER, _CONJUGATE) else token for token in tokens
-    ]
+    """Take daggers out of superscripts: a^† becomes a†, and a^{†2} becomes a†^2."""
+    tokens = [one._replace(kind=one.text) if one.text in (DAGGER, _CONJUGATE) else one for one in tokens]
     for match in reversed(list(_BRACED_CONJUGATE.finditer(shape_of(tokens)))):
         tokens[match.start() : match.end()] = [tokens[match.start() + 1]]
     for match in reversed(list(_RAISED_DAGGER.finditer(shape_of(tokens)))):
@@ -110,60 +97,65 @@ def _with_daggers_lowered(tokens: list[Token]) -> list[Token]:
 
 
 def _with_operator_names(tokens: list[Token], vocabulary: Vocabulary) -> list[Token]:
-    """One name for each of a†, a^+, a†_1, J_+, J₊, J^+ and S_1^z."""
+    """Make one token of each operator that is typed as several: a†, a^+, a†_1, J_+, J₊, J^+ and S_1^z."""
     shape, joined, index = shape_of(tokens), [], 0
 
     def is_operator(name: str) -> bool:
         return vocabulary.find(name) in vocabulary.coordinates
 
-    def marked(stem: Token, mark: str, end: int) -> list[tuple[str, int]]:
-        """With the subscript that may follow the mark, as in a†_1, and then without."""
-        subscript = tokens[end].text if shape[end : end + 1] == "n" else ""
-        has_subscript = subscript.startswith("_")
-        return [(stem.text + subscript + mark, end + 1)] * has_subscript + [(stem.text + mark, end)]
+    def marked(stem: str, mark: str, end: int) -> Iterator[tuple[str, int]]:
+        """The name with the subscript that may follow its mark, as in a†_1, and then without it."""
+        if shape[end : end + 1] == "n" and tokens[end].text.startswith("_"):
+            yield stem + tokens[end].text + mark, end + 1
+        yield stem + mark, end
 
     def is_attached(sign: int) -> bool:
-        """As in J+ a and (a J-), but not in J+1."""
-        touches_operand = tokens[sign + 1 : sign + 2] and tokens[sign + 1].start == tokens[sign].end
-        return tokens[sign - 1].end == tokens[sign].start and not (
-            touches_operand and shape[sign + 1] in "ntid("
-        )
+        """Whether a sign touches the name before it alone, as in J+ a and (a J-), but not in J+1."""
+        has_operand = sign + 1 < len(tokens) and shape[sign + 1] in "ntid("
+        touches_operand = has_operand and tokens[sign + 1].start == tokens[sign].end
+        return tokens[sign - 1].end == tokens[sign].start and not touches_operand
+
+    def spellings(start: int) -> Iterator[tuple[str, int]]:
+        """The operators that the name at ``start`` may begin, each with the index of the token after it."""
+        stem, after = tokens[start].text, tokens[start + 1]
+        if raised := _SUPERSCRIPT.match(shape, start):
+            mark = tokens[raised.start(raised.lastgroup or 0)].text
+            if is_operator(mark) or vocabulary.find(mark) is None:  # else it is a parameter, and so a power
+                yield from marked(stem, mark, raised.end())
+            if mark == "+":
+                yield from marked(stem, DAGGER, raised.end())
+        elif after.kind == DAGGER:
+            yield from marked(stem, DAGGER, start + 2)
+        elif after.text in _SIGNS and (stem.endswith("_") or after.kind == "other"):
+            yield stem.removesuffix("_") + _SIGNS[after.text], start + 2
+        elif after.kind in _SIGNS and is_attached(start + 1) and is_operator(stem + after.kind):
+            if vocabulary.find(stem):
+                raise Unreadable(
+                    f"{stem}{after.kind} could be an operator, or the parameter {stem} and a "
+                    f"sign. Write {stem}_{after.kind}, or put a space before the sign."
+                )
+            yield stem + after.kind, start + 2
 
     while index < len(tokens):
-        token, spellings = tokens[index], []
-        if token.kind == "name" and index + 1 < len(tokens):
-            after = tokens[index + 1]
-            if raised := _SUPERSCRIPT.match(shape, index):
-                mark = tokens[raised.start(raised.lastgroup or 0)].text
-                is_power = vocabulary.find(mark) is not None and not is_operator(mark)
-                marks = [mark, DAGGER] if mark == "+" else [mark] * (not is_power)
-                spellings = [one for each in marks for one in marked(token, each, raised.end())]
-            elif after.kind == DAGGER:
-                spellings = marked(token, DAGGER, index + 2)
-            elif after.text in _SIGNS and (token.text.endswith("_") or after.kind == "other"):
-                spellings = [(token.text.removesuffix("_") + _SIGNS[after.text], index + 2)]
-            elif after.kind in _SIGNS and is_attached(index + 1) and is_operator(token.text + after.kind):
-                if vocabulary.find(token.text):
-                    raise Unreadable(
-                        f"{token.text}{after.kind} could be an operator, or the parameter {token.text} and a "
-                        f"sign. Write {token.text}_{after.kind}, or put a space before the sign."
-                    )
-                spellings = [(token.text + after.kind, index + 2)]
-        name, index = next((one for one in spellings if is_operator(one[0])), (token.text, index + 1))
+        token = tokens[index]
+        possible = spellings(index) if token.kind == "name" and index + 1 < len(tokens) else ()
+        name, index = next((one for one in possible if is_operator(one[0])), (token.text, index + 1))
         joined.append(token._replace(text=name, end=tokens[index - 1].end))
     return joined
 
 
 class _OperatorMeanings(Meanings):
+    """Looks names up where the coordinates are the operators of spins and modes."""
+
     _of_operators = True
 
     def _look_up(self, token: Token) -> Token:
         """A hat or bold type makes J_x the operator, though a parameter has that name, and I the identity."""
-        if is_marked(self._text, token, HAT) or is_marked(self._text, token, BOLD):
+        if is_marked(self.text, token, HAT) or is_marked(self.text, token, BOLD):
             if operator := self._coordinates.find(token.text):
                 return self._known(token, operator)
-            if token.text == "I" and "I" in self._vocabulary.units:
-                is_spin = "I+" in self._vocabulary.coordinates
+            if token.text == "I" and "I" in self.vocabulary.units:
+                is_spin = "I+" in self.vocabulary.coordinates
                 return token._replace(kind="unknown") if is_spin else self._known(token, IDENTITY)
         return self._known(token, IDENTITY) if token.text == IDENTITY else super()._look_up(token)
 
@@ -171,45 +163,46 @@ class _OperatorMeanings(Meanings):
         """V(n1 n2 + n2 n3) is a product: no function of an operator can be meant in a polynomial."""
         bracket = super()._argument(name, start)
         inside = self._given[slice(*bracket.span("inside"))] if bracket else []
-        operators = self._vocabulary.coordinates
-        return None if any(self._vocabulary.find(token.text) in operators for token in inside) else bracket
+        operators = self.vocabulary.coordinates
+        return None if any(self.vocabulary.find(token.text) in operators for token in inside) else bracket
 
-    def _doubt(self, token: Token, index: int, after: int) -> None:
+    def _warn_of_call(self, token: Token, index: int, after: int) -> None:
         if token.text != "dag":
-            super()._doubt(token, index, after)
+            super()._warn_of_call(token, index, after)
 
 
 class _OperatorParser(Parser):
-    #: Those of the sum that ended last, which is the outermost one.
-    terms: tuple[tuple[str, Node], ...] = ()
+    """The parser of formulas, with daggers and ``h.c.`` added."""
 
-    def sum(self) -> Node:
-        terms: list[tuple[str, Node]] = []
+    def sum(self) -> Sum:
+        terms: list[Node] = []
+        texts = []
         while not terms or self.token.kind in ("+", "-"):
-            first, term = self.position, Conjugate(self.token.kind == "-")
-            is_conjugate = bool(terms) and self.tokens[first + 1].kind == _CONJUGATE
-            self.position += 2 * is_conjugate
-            node = term if is_conjugate else self.product()
-            terms.append((self.written(first, self.position), node))
-        self.terms = tuple(terms)
-        return Sum(tuple(node for _, node in terms))
+            first = self.position
+            if terms and self.tokens[first + 1].kind == _CONJUGATE:
+                terms.append(Conjugate(negative=self.token.kind == "-"))
+                self.position += 2
+            else:
+                terms.append(self.product())
+            texts.append(self.written(first, self.position))
+        return Sum(tuple(terms), tuple(texts))
 
     def ends_divisor(self) -> bool:
-        """U/2 n (n - 1) has one reading, since nothing is divided by an operator."""
+        """An operator ends a divisor, as in U/2 n (n - 1), since nothing is divided by one."""
         return self.operator_follows()
 
     def ends_argument(self, function: str, start: int) -> bool:
-        """So has cos ωt (a + a†)."""
+        """An operator ends a function's argument too, as in cos ωt (a + a†)."""
         return super().ends_argument(function, start) or self.operator_follows()
 
     def operator_follows(self) -> bool:
         """Whether the next factor is an operator, or a bracket that holds one."""
         ahead = self.tokens[self.position :]
-        depths = accumulate((token.kind in ("(", "{")) - (token.kind in (")", "}")) for token in ahead)
-        inside = len(list(takewhile(lambda depth: depth > 0, depths)))
-        return any(token.kind == "coordinate" for token in ahead[: inside + 1])
+        closed = (index for index, depth in enumerate(bracket_depths(ahead)) if depth <= 0)
+        return any(token.kind == "coordinate" for token in ahead[: next(closed, len(ahead)) + 1])
 
     def atom(self) -> Node:
+        """Read an atom with its daggers. Unknown names that are common in papers get their own advice."""
         name = self.token.text
         if self.token.kind == "unknown" and self.vocabulary.find(f"{name}+") in self.vocabulary.coordinates:
             raise Unreadable(

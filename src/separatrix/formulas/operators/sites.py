@@ -26,13 +26,14 @@ class Spin:
 
     @property
     def operators(self) -> tuple[Polynomial, ...]:
-        """Those of the ``components``."""
+        """The operators Jx, Jy and Jz."""
         up, down = self.raising, self.raising.adjoint()
         height = Polynomial.of(Word(self.index, True, height=1))
         return (up + down).scaled(_HALF), (down - up).scaled(Complex(imag=_HALF)), height
 
     @property
     def raising_symbol(self) -> Complex:
+        """The classical value of J₊, which is Jx + iJy."""
         return Complex(*self.components[:2])
 
 
@@ -50,12 +51,13 @@ class Mode:
 
     @property
     def operators(self) -> tuple[Polynomial, ...]:
-        """Those of the ``components``."""
+        """The operators q and p."""
         up, down = self.raising, self.raising.adjoint()
         return (up + down).scaled(_ROOT_HALF), (up - down).scaled(Complex(imag=_ROOT_HALF))
 
     @property
     def raising_symbol(self) -> Complex:
+        """The classical value of a†, which is (q − ip)/√2."""
         return Complex(self.components[0], -self.components[1]).scaled(_ROOT_HALF)
 
 

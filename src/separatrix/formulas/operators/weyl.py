@@ -4,11 +4,10 @@ A product of classical variables stands for the mean of all orderings of their o
 if the operator is Hermitian, and otherwise of the form x + I·y.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, reduce
-from operator import sub
 
 import sympy
 
@@ -21,6 +20,8 @@ from separatrix.formulas.operators.algebra import (
     Polynomial,
     Word,
     Words,
+    collected,
+    single_operators,
     word_product,
 )
 from separatrix.formulas.operators.sites import Site
@@ -33,7 +34,7 @@ def weyl_symbol(operator: Polynomial, sites: Sequence[Site]) -> sympy.Expr:
     Where the highest terms of a mode are powers of |a|² = (q² + p²)/2, that is kept as one factor. Otherwise
     it is multiplied out, so that q⁴ comes back as q⁴ and not as a sum whose terms cancel at large p.
     """
-    squares = {site.index: _squared_size(site.raising_symbol) for site in sites}
+    squares = {site.index: site.raising_symbol.squared_size() for site in sites}
     moduli = {
         index: sympy.Dummy(real=True) if _leads_with_number(operator, index) else square
         for index, square in squares.items()
@@ -95,25 +96,25 @@ def _simplest_sum(terms: list[sympy.Expr]) -> sympy.Expr:
     return min(total, sympy.expand_mul(total), key=sympy.count_ops) if total.is_Add else total
 
 
-def _squared_size(value: Complex) -> sympy.Expr:
-    return value.real**2 + value.imag**2
-
-
 def _commuting_value(monomial: Monomial, sites: Sequence[Site], moduli: dict[int, sympy.Expr]) -> Complex:
+    """A monomial with classical variables in place of its operators.
+
+    ``moduli`` holds, for each site, what stands for a raising operator times a lowering one.
+    """
     value = UNIT
     for word in monomial:
         site, excess = sites[word.site], word.raising - word.lowering
-        ladder = site.raising_symbol
-        value = value.scaled(
-            moduli[site.index] ** min(word.raising, word.lowering) * site.components[-1] ** word.height
-        )
+        pairs = moduli[site.index] ** min(word.raising, word.lowering)
+        value = value.scaled(pairs * site.components[-1] ** word.height)
         for _ in range(abs(excess)):
-            value *= ladder if excess > 0 else ladder.conjugate()
+            value *= site.raising_symbol if excess > 0 else site.raising_symbol.conjugate()
             value = Complex(sympy.expand(value.real), sympy.expand(value.imag))
     return value
 
 
 def _commuting_product(left: Polynomial, right: Polynomial) -> Polynomial:
+    """The product of two polynomials if all their operators commuted."""
+
     def added(a: Word, b: Word) -> Words:
         return {a.with_powers(a.raising + b.raising, a.height + b.height, a.lowering + b.lowering): 1}
 
@@ -122,27 +123,26 @@ def _commuting_product(left: Polynomial, right: Polynomial) -> Polynomial:
 
 @cache
 def _symmetrised(word: Word) -> Words:
-    """The mean of all orderings of its operators, in normal order."""
+    """The mean of all orderings of a word's operators, in normal order."""
     if word.degree < 2:
         return {word: 1}
-    total: dict[Word, Fraction] = defaultdict(Fraction)
-    powers = word[2:]
-    for kind, count in enumerate(powers):
-        if count:
-            one = [int(index == kind) for index in range(3)]
-            last, rest = word.with_powers(*one), word.with_powers(*map(sub, powers, one))
-            for first, weight in _symmetrised(rest).items():
-                for ordered, times in word_product(first, last).items():
-                    total[ordered] += Fraction(count, word.degree) * weight * times
-    return {ordered: weight for ordered, weight in total.items() if weight}
+    # Each operator is equally likely to stand last, after all orderings of the rest.
+    return collected(
+        (ordered, Fraction(copies, word.degree) * weight * count)
+        for (last, rest), copies in Counter(single_operators(word)).items()
+        for first, weight in _symmetrised(rest).items()
+        for ordered, count in word_product(first, last).items()
+    )
 
 
 @cache
 def _symbol_of(word: Word) -> Words:
-    """The inverse of ``_symmetrised``, whose result is the word itself plus shorter ones."""
-    total: dict[Word, Fraction] = defaultdict(Fraction, {word: Fraction(1)})
+    """The Weyl symbol of a word, as a sum of words whose operators stand for commuting variables.
+
+    A symmetrised word is the word itself plus shorter ones, so the symbols of those are subtracted.
+    """
+    terms: list[tuple[Word, Fraction | int]] = [(word, 1)]
     for shorter, weight in _symmetrised(word).items():
         if shorter != word:
-            for commuting, times in _symbol_of(shorter).items():
-                total[commuting] -= weight * times
-    return {commuting: weight for commuting, weight in total.items() if weight}
+            terms += [(commuting, -weight * count) for commuting, count in _symbol_of(shorter).items()]
+    return collected(terms)
