@@ -14,15 +14,15 @@ from separatrix.formulas.operators.reading import Reading, read_operator
 from separatrix.formulas.operators.sites import Mode, Site, Spin
 from separatrix.formulas.operators.weyl import quantised, weyl_symbol
 from separatrix.formulas.operators.writing import shown_operator
-from separatrix.formulas.reading import as_text, naming
+from separatrix.formulas.reading import as_text, naming, warn_of_reading
 from separatrix.models.base import FrozenMapping, Model, listed_values, settle, whole_number
 from separatrix.models.canonical import (
     TIME,
     checked_period,
     depends_on_time,
-    doubt_hopping,
     read_parameters,
     read_period,
+    warn_of_hopping,
 )
 from separatrix.models.kinds import Evolution, Factor
 from separatrix.models.operators import terms
@@ -108,7 +108,7 @@ class OperatorModel(Model):
                 "you. If a plain parameter is meant, rename it.",
                 FormulaWarning,
             )
-        doubt_hopping(self.hamiltonian, terms.hoppings(self.hamiltonian_operator))
+        warn_of_hopping(self.hamiltonian, terms.hoppings(self.hamiltonian_operator))
         if self.kick is None:
             settle(self, period=checked_period(self.energy, self.period, self.parameter_values))
         elif self.energy.has(TIME) or self.kick_energy.has(TIME):
@@ -254,8 +254,7 @@ class OperatorModel(Model):
 
     def _operator(self, source: object, argument: str, is_energy: bool) -> Polynomial:
         reading, values = self._reading(source, argument, is_energy), self.parameter_values
-        for doubt in reading.doubts:
-            warn(f"In {argument} = {brief(source)}, {doubt}", FormulaWarning)
+        warn_of_reading(source, argument, *reading.warnings)
         terms.require_finite(reading, values, argument)
         operator = terms.hermitian_part(reading, values, argument) if is_energy else reading.total
         if self.particles is not None:
