@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-MARGIN = 0.15
+MARGIN = 0.15  # the relative gap within which a claim holds
 HOLDS, FAILS, UNDECIDED = "holds", "does not hold", "undecided"
 #: The ways to read "the average", by their names in the code and in the tables.
 READINGS = {
@@ -18,11 +18,17 @@ READINGS = {
 
 
 class Measured(NamedTuple):
+    """A number of ours, with its standard error."""
+
     value: float
     error: float = 0.0
     converged: bool = True
 
+    def times(self, factor: float) -> "Measured":
+        return Measured(factor * self.value, factor * self.error, self.converged)
+
     def verdict(self, printed: float, margin: float = MARGIN) -> str:
+        """Whether the paper's ``printed`` value holds, by the rule that the report states."""
         allowed, gap = margin * abs(printed), abs(self.value - printed)
         if self.converged and gap <= allowed and self.error <= allowed:
             return HOLDS
@@ -38,6 +44,8 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class Claim:
+    """A number that the paper prints, and ours beside it."""
+
     topic: str
     text: str
     printed: float

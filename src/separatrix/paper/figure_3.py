@@ -16,6 +16,7 @@ from separatrix.paper.claims import Claim, Measured
 from separatrix.paper.look import colour, draw_curves, portrait, rate_lines
 from separatrix.paper.run import Run
 
+#: The start, the last time and the limits of ln ∣Tr M∣ in each row.
 STARTS = {"far": ((0.01, 0.02), 60, (-16, 14)), "near": ((1e-6, 2e-6), 90, (-20, 28))}
 _WIDTHS = {"undriven": 2.6, "orbit": 1.5, "published": 0.7, "refined": 0.7}
 
@@ -33,11 +34,10 @@ def draw(run: Run) -> None:
             for variant in ("published", "refined"):
                 curves[variant] = run.stored(f"{key}_{variant}", sx.theory.mapping, model, *problem, variant)
                 close = abs(curves[variant].log_trace - curves["orbit"].log_trace) < np.log(2)
-                text = (
-                    f"κ = {kappa}, from {start}: the {variant} mapping follows the trace (share of the time)"
-                )
+                text = f"κ = {kappa}, from {start}: the {variant} mapping follows the trace"
                 share = close[curves["orbit"].converged].mean().item()
-                run.claims.append(Claim(f"the {variant} mapping", text, 1, Measured(share)))
+                topic = f"the {variant} mapping"
+                run.claims.append(Claim(topic, f"{text} (share of the time)", 1, Measured(share)))
             draw_curves(ax, curves, r"$|\mathrm{Tr}\,M|$")
             ax.set(ylim=limits, title=f"from {start}")
             ax.legend(ncols=2, loc="lower right", labelspacing=0.15)

@@ -9,7 +9,7 @@ import numpy as np
 
 import separatrix as sx
 from separatrix.paper.claims import READINGS
-from separatrix.paper.look import KINDS, colour
+from separatrix.paper.look import colour, draw_rates, in_order
 from separatrix.paper.measures import exponents
 from separatrix.paper.readings import System
 from separatrix.paper.report import THIN
@@ -27,29 +27,21 @@ def draw(run: Run) -> None:
     rates, formulas = [], []
     for kappa in kappas.tolist():
         model = sx.DrivenPendulum(1, kappa, 1 / kappa, 0.1)
-        system = System(
-            str(kappa), model, sx.CoherentState(0, 0, 2**-8), 1, repeats=64 if kappa == 0.0894 else 32
-        )
+        repeats = 64 if kappa == 0.0894 else 32
+        system = System(str(kappa), model, sx.CoherentState(0, 0, 2**-8), 1, repeats=repeats)
         found = exponents(run, system, 2000, "wolf")
         readings = system.readings(run, system.times(run, range(10, 100, 10)))
         rates.append(readings.rates)
-        formulas.append(
-            [
-                sx.theory.combined_exponent(found.saddle, found.layer),
-                sx.theory.effective_exponent(model),
-                sx.theory.effective_exponent(model, "hlh"),
-            ]
-        )
+        combined = sx.theory.combined_exponent(found.saddle, found.layer)
+        effective = sx.theory.effective_exponent(model), sx.theory.effective_exponent(model, "hlh")
+        formulas.append([combined, *effective])
         if kappa in (0.0894, 0.125):
             run.claims += [
                 readings.claim(topic, f"pendulum, κ = {kappa}: the trace grows at {text}", rate)
                 for topic, text, rate in zip((THIN, "", ""), FORMULAS, formulas[-1], strict=True)
             ]
-    ax, shown = run.panels(1, 1).item(), []
-    for kind in (kind for kind in KINDS if kind in READINGS):
-        value, error, converged = np.transpose([row[kind] for row in rates])
-        shown.append(ax.errorbar(kappas, value, error, fmt="o-", color=colour(kind), label=KINDS[kind][1]))
-        ax.plot(kappas, np.where(converged, np.nan, value), "o", mfc="white", mec=colour(kind), zorder=3)
+    ax = run.panels(1, 1).item()
+    shown = [draw_rates(ax, kappas, [row[kind] for row in rates], kind, "o-") for kind in in_order(READINGS)]
     for (label, shade, dashes), values in zip(FORMULAS.values(), np.transpose(formulas), strict=True):
         shown += ax.plot(kappas, values, dashes, color=shade, linewidth=0.8, label=label)
     if not all(rate.converged for row in rates for rate in row.values()):

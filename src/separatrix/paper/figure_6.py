@@ -11,7 +11,7 @@ import separatrix as sx
 from separatrix.paper.claims import Claim, Measured
 from separatrix.paper.look import draw_curves, portrait, slope_key
 from separatrix.paper.measures import exponents, hierarchy_claims
-from separatrix.paper.readings import WINDOW, System
+from separatrix.paper.readings import LATE_TIMES, System
 from separatrix.paper.run import Run
 
 
@@ -24,7 +24,7 @@ def draw(run: Run) -> None:
         portrait(run, system.name, row[0], rf"$\kappa = {kappa}$", model, system.state)
         measured = exponents(run, system, 1000)
         rates = measured._replace(saddle=model.lambda_s)
-        readings = system.readings(run, system.times(run, range(1, WINDOW[1])))
+        readings = system.readings(run, system.times(run, range(1, LATE_TIMES[1])))
         draw_curves(row[1], readings.curves, r"average of $|\mathrm{Tr}\,M|$")
         guides = {
             r"$\lambda_0/2$": measured.saddle / 2,

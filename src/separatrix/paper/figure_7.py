@@ -11,7 +11,7 @@ import numpy as np
 import separatrix as sx
 from separatrix.paper.claims import Claim, Measured
 from separatrix.paper.measures import hierarchy_claims, otoc_panels
-from separatrix.paper.readings import WINDOW, System
+from separatrix.paper.readings import LATE_TIMES, System
 from separatrix.paper.run import Run
 
 
@@ -21,7 +21,7 @@ def draw(run: Run) -> None:
     axes = run.panels(3, 2, width_ratios=[2, 3])
     for index, (K, saddle, layer, quantum_kicks) in enumerate(printed):
         system = System(str(K), sx.KickedRotor(K, torus=True), state, math.acosh(1 + K / 2), ("sin(p)",) * 2)
-        readings = system.readings(run, system.times(run, np.arange(0, WINDOW[1], 0.5)))
+        readings = system.readings(run, system.times(run, np.arange(0, LATE_TIMES[1], 0.5)))
         kicks = np.arange(1.0, quantum_kicks + 1)
         rates = otoc_panels(run, axes[index], f"$K = {K}$", system, readings.curves, kicks)
         run.claims += [

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 import separatrix as sx
-from separatrix.paper.look import KINDS, colour, rate_lines
+from separatrix.paper.look import colour, draw_prediction, draw_rates, in_order, rate_lines
 from separatrix.paper.measures import exponents
 from separatrix.paper.readings import rate_between
 from separatrix.paper.report import SLIDE
@@ -32,20 +32,17 @@ def draw(run: Run) -> None:
         readings = replace(system, long=True).readings(run, times, scaled[-2:].tolist())
         text = f"pendulum, from {system.state.centre}: the trace's rate has fallen to λL"
         run.claims.append(readings.claim(SLIDE, text, rates.layer))
-        for kind in (kind for kind in KINDS if kind in readings.curves):
+        for kind in in_order(readings.curves):
             rate = sx.trace_exponent(readings.curves[kind])
             left.semilogx(rate.time, rate.rate, ":", color=colour(kind), linewidth=0.5)
             left.semilogx(rate.time, rate.rate.where(rate.converged), color=colour(kind), linewidth=width)
     middles, later = np.sqrt(ends[1:] * ends[:-1]), np.geomspace(ends[min(2, len(ends) - 1)], 1e4, 200)
-    for kind in (kind for kind in KINDS if kind in readings.curves):
-        pairs = pairwise(ends)
-        value, error, converged = np.transpose([rate_between(readings.curves[kind], *pair) for pair in pairs])
-        right.errorbar(middles, value, error, fmt="o", color=colour(kind), label=KINDS[kind][1])
-        right.plot(middles, np.where(converged, np.nan, value), "o", mfc="white", mec=colour(kind), zorder=3)
+    for kind in in_order(readings.curves):
+        local = [rate_between(readings.curves[kind], *pair) for pair in pairwise(ends)]
+        draw_rates(right, middles, local, kind, "o")
     for kind, samples in (("small", 2**10), ("large", 2**16)):
-        predicted = sx.typical_rate(PENDULUM.spectrum(run), samples, later)
-        right.plot(later, predicted.rate.where(~predicted.converged) / 2, ":", color=colour(kind))
-        right.plot(later, predicted.rate.where(predicted.converged) / 2, "--", color=colour(kind))
+        # The trace grows at half the rate of the OTOC.
+        draw_prediction(right, sx.typical_rate(PENDULUM.spectrum(run), samples, later), kind, factor=0.5)
     right.plot([], [], "--", color="grey", label="predicted")
     guides = {
         r"$\lambda_s/2$": rates.saddle / 2,

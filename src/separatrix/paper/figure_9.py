@@ -17,7 +17,7 @@ import xarray
 
 import separatrix as sx
 from separatrix.paper.claims import Measured
-from separatrix.paper.look import KINDS, colour, rate_lines
+from separatrix.paper.look import KINDS, colour, draw_prediction, rate_lines
 from separatrix.paper.measures import exponents
 from separatrix.paper.readings import System, rate_between
 from separatrix.paper.report import table
@@ -44,9 +44,7 @@ def draw(run: Run) -> None:
         if power in _KINDS:
             label = KINDS[_KINDS[power]][1]
             third.errorbar(np.sqrt(ends[1:] * ends[:-1]), value, error, fmt="o", color=shade, label=label)
-            line = sx.typical_rate(spectrum, 2**power, later)
-            third.plot(later, line.rate.where(~line.converged), ":", color=shade)
-            third.plot(later, line.rate.where(line.converged), "--", color=shade)
+            draw_prediction(third, sx.typical_rate(spectrum, 2**power, later), _KINDS[power])
     sizes = np.geomspace(2**3, 2**20, 30).round()
     curve = [predicted(spectrum, int(size), *ends[2:4]).value for size in sizes]
     fourth.plot(sizes, curve, "--", color="grey", label="predicted")
@@ -74,16 +72,17 @@ def measured(run: Run, system: System, power: int) -> list[Measured]:
     call = sx.stability_trace if system.observables is None else sx.classical_otoc
     curve = run.stored(f"{system.name}_{power}", call, *problem, method=sx.Typical(2**power, repeats))
     factor = 2 if system.observables is None else 1
-    rates = (rate_between(curve, *pair) for pair in pairwise(system.times(run, _STRETCHES)))
-    return [Measured(factor * value, factor * error, converged) for value, error, converged in rates]
+    return [rate_between(curve, *pair).times(factor) for pair in pairwise(system.times(run, _STRETCHES))]
 
 
 def predicted(spectrum: xarray.Dataset, samples: int, start: float, end: float) -> Measured:
+    """The mean of ``typical_rate`` for an ensemble of ``samples`` orbits between two times."""
     result = sx.typical_rate(spectrum, samples, np.linspace(start, end, 21))
     return Measured(result.rate.mean().item(), result.rate_error.mean().item(), result.converged.all().item())
 
 
 def accuracy(run: Run) -> str:
+    """A table of the measured typical rates, each with the relative error of its prediction."""
     rows = []
     for system in (ROTOR, PENDULUM, DIMER):
         spectrum = system.spectrum(replace(run, number=8) if system is PENDULUM else run)
@@ -92,7 +91,7 @@ def accuracy(run: Run) -> str:
             stretches = pairwise(system.times(run, _STRETCHES))
             for stretch, rate in zip(stretches, measured(run, system, power), strict=True):
                 guess = predicted(spectrum, 2**power, *stretch)
-                scaled = Measured(rate.value / system.saddle, rate.error / system.saddle, rate.converged)
+                scaled = rate.times(1 / system.saddle)
                 remark = "" if guess.converged else ", not converged"
                 cells.append(f"{scaled} ({guess.value / rate.value - 1:+.0%}{remark})")
             rows.append(cells)

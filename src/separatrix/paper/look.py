@@ -1,11 +1,13 @@
 """What each colour and line means. They mean the same in every figure."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray
 
 import separatrix as sx
+from separatrix.paper.claims import Measured
 from separatrix.paper.run import Run
 from separatrix.plots import style
 from separatrix.plots.curves import draw_curve
@@ -40,8 +42,27 @@ def colour(kind: str) -> str:
     return KINDS[kind][0]
 
 
+def in_order(kinds: Container[str]) -> list[str]:
+    """These kinds of curve, in the order in which every figure draws them."""
+    return [kind for kind in KINDS if kind in kinds]
+
+
+def draw_rates(ax: Any, places: Any, rates: Sequence[Measured], kind: str, marker: str) -> Any:
+    """Draw rates with error bars, and open markers where they have not converged. Returns the bars."""
+    value, error, converged = np.transpose(rates)
+    bars = ax.errorbar(places, value, error, fmt=marker, color=colour(kind), label=KINDS[kind][1])
+    ax.plot(places, np.where(converged, np.nan, value), "o", mfc="white", mec=colour(kind), zorder=3)
+    return bars
+
+
+def draw_prediction(ax: Any, predicted: xarray.Dataset, kind: str, factor: float = 1) -> None:
+    """Draw ``factor`` times a result of ``typical_rate``: dashed, or dotted where it has not converged."""
+    for shown, dashes in ((~predicted.converged, ":"), (predicted.converged, "--")):
+        ax.plot(predicted.time, factor * predicted.rate.where(shown), dashes, color=colour(kind))
+
+
 def draw_curves(ax: Any, curves: Mapping[str, xarray.Dataset], ylabel: str) -> None:
-    for kind in (kind for kind in KINDS if kind in curves):
+    for kind in in_order(curves):
         draw_curve(ax, curves[kind], "log_otoc" if "log_otoc" in curves[kind] else "log_trace", *KINDS[kind])
     for line in ax.lines:
         line.set_marker("")

@@ -9,7 +9,7 @@ import xarray
 
 import separatrix as sx
 from separatrix.numerics.arrays import Array
-from separatrix.paper.claims import LateRate, Ordering
+from separatrix.paper.claims import LateRate, Measured, Ordering
 from separatrix.paper.look import draw_curves, portrait, slope_key
 from separatrix.paper.readings import Readings, System
 from separatrix.paper.report import THIN, WIDE
@@ -17,9 +17,16 @@ from separatrix.paper.run import Run
 
 
 class Exponents(NamedTuple):
+    """λs of the saddle, and λL of the chaotic layer with its error."""
+
     saddle: float
     layer: float
     layer_error: float
+
+
+def median_of(values: xarray.DataArray) -> Measured:
+    """The median and its standard error, which for normal scatter is √(π/2) = 1.25 times that of the mean."""
+    return Measured(values.median().item(), 1.25 * values.std().item() / math.sqrt(values.size))
 
 
 def exponents(run: Run, system: System, duration: float, algorithm: str = "qr") -> Exponents:
@@ -28,10 +35,9 @@ def exponents(run: Run, system: System, duration: float, algorithm: str = "qr") 
     starts = centre + np.random.default_rng(0).normal(0, 1e-5, (run.pick(4, 16, 48), 2))
     saddle = run.stored(f"{name}_saddle", sx.fixed_point, model, centre).exponent.item()
     duration *= run.pick(0.1, 1, 1)
-    layer = run.stored(
-        f"{name}_lyapunov", sx.lyapunov, model, starts, duration, k=1, algorithm=algorithm
-    ).exponents
-    return Exponents(saddle, layer.median().item(), 1.25 * layer.std().item() / math.sqrt(layer.size))
+    orbits = run.stored(f"{name}_lyapunov", sx.lyapunov, model, starts, duration, k=1, algorithm=algorithm)
+    layer = median_of(orbits.exponents)
+    return Exponents(saddle, layer.value, layer.error)
 
 
 def otoc_panels(

@@ -15,23 +15,27 @@ from separatrix.numerics.arrays import Array
 from separatrix.paper.claims import READINGS, LateRate, Measured
 from separatrix.paper.run import Run
 
-WINDOW = (50, 100)  # in units of 1/λs
+LATE_TIMES = (50, 100)  # the ends of the fit of a late rate, in units of 1/λs
+#: The orders k at which L(k) is computed.
 ORDERS = (0.03, 0.06, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.25, 1.5, 1.75, 2)
 _FITTED_TIMES = 51
-_BELOW = 1 - 1e-9  # keeps the ends of a window, whatever their rounding
+_BELOW = 1 - 1e-9  # keeps the ends of a fit, whatever their rounding
 _SPECTRUM_DURATION = 200  # in units of 1/λs
 
 
 @dataclass(frozen=True)
 class System:
-    """With ``observables``, even none named, its curves are OTOCs, and otherwise traces."""
+    """A model with a packet on its saddle, whose exponent λs is ``saddle``.
+
+    With ``observables``, even none named, its curves are OTOCs, and otherwise traces.
+    """
 
     name: str
     model: Any
     state: Any
     saddle: float
     observables: tuple[str, ...] | None = None
-    #: Of the large ensemble: as many as its spread calls for.
+    #: How often the large ensemble is drawn: as often as its spread calls for.
     repeats: int = 32
     #: A long run fixes a rate with fewer orbits, so it takes half as many; but its mean of |Tr M| needs twice
     #: the clones.
@@ -44,14 +48,12 @@ class System:
         return period * np.unique(np.maximum(periods, 1))
 
     def curve(self, run: Run, reading: str, times: Array) -> xarray.Dataset:
-        """Under one of the ``READINGS``. The mean of the absolute value is always the trace's."""
+        """The system's curve under one of the ``READINGS``. The mean absolute value is always the trace's."""
         share = 2 if self.long else 1
+        repeats = 128 if self.model.kicked else self.repeats // share
         method = {
             "small": sx.Typical(2**10, run.pick(2, 32, 256 // share)),
-            "large": sx.Typical(
-                run.pick(2**11, 2**16, 2**16),
-                run.pick(2, 2, 128 if self.model.kicked else self.repeats // share),
-            ),
+            "large": sx.Typical(run.pick(2**11, 2**16, 2**16), run.pick(2, 2, repeats)),
             "logarithm": sx.MonteCarlo(run.pick(2**8, 2**11, 2**14)),
         }.get(reading, cloning(run, share if reading == "absolute" else 1))
         stored = partial(run.stored, f"{self.name}_{reading}", method=method)
@@ -61,14 +63,14 @@ class System:
         average = "log" if reading == "logarithm" else "mean"
         return stored(sx.classical_otoc, self.model, self.state, times, *self.observables, average=average)
 
-    def readings(self, run: Run, times: Array, window: Sequence[float] = WINDOW) -> "Readings":
-        ends = self.times(run, window)
-        times = np.union1d(times, self.times(run, np.linspace(window[0], window[1], _FITTED_TIMES)))
+    def readings(self, run: Run, times: Array, fitted: Sequence[float] = LATE_TIMES) -> "Readings":
+        """The curve under every reading, and its rate between the two ``fitted`` values of λs t."""
+        ends = self.times(run, fitted)
+        times = np.union1d(times, self.times(run, np.linspace(fitted[0], fitted[1], _FITTED_TIMES)))
         curves = {reading: self.curve(run, reading, times) for reading in READINGS}
         rates = {reading: rate_between(curve, *ends) for reading, curve in curves.items()}
         if self.observables is not None:
-            value, error, converged = rates["absolute"]
-            rates["absolute"] = Measured(2 * value, 2 * error, converged)
+            rates["absolute"] = rates["absolute"].times(2)
         return Readings(curves, rates)
 
     def spectrum(self, run: Run) -> xarray.Dataset:
@@ -79,6 +81,8 @@ class System:
 
 @dataclass(frozen=True)
 class Readings:
+    """A system's curves and their late rates, by the name of the reading."""
+
     curves: dict[str, xarray.Dataset]
     rates: dict[str, Measured]
 
@@ -98,8 +102,7 @@ def rate_between(result: xarray.Dataset, start: float, end: float) -> Measured:
     Its error is that of the rise between the two ends, as if they were independent, which is cautious.
     """
     curve = as_curve(result)
-    times, values, errors, converged = curve.where(
-        (curve.times > start * _BELOW) & (curve.times * _BELOW < end)
-    )
+    inside = (curve.times > start * _BELOW) & (curve.times * _BELOW < end)
+    times, values, errors, converged = curve.where(inside)
     slope = np.polyfit(times, values, 1)[0] if np.isfinite(values).all() else math.nan
     return Measured(slope, math.hypot(errors[0], errors[-1]) / np.ptp(times), bool(converged.all()))

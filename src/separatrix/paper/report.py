@@ -44,41 +44,34 @@ def verdicts(claims: Sequence[Numbered]) -> list[str]:
     others = [[str(figure), *claim.cells()] for figure, claim in claims if not isinstance(claim, LateRate)]
     paragraphs = ["\n".join(f"- {line}" for line in _summary([claim for _, claim in claims])), _RULE]
     if late:
-        paragraphs += [
-            "## Late rates",
-            _READINGS,
-            table(["figure", "claim", "paper", *READINGS.values()], late),
-        ]
+        header = ["figure", "claim", "paper", *READINGS.values()]
+        paragraphs += ["## Late rates", _READINGS, table(header, late)]
     if others:
         paragraphs += ["## The other claims", table(["figure", "claim", "paper", "here", "verdict"], others)]
     return paragraphs
 
 
 def _summary(claims: Sequence[Claim | Ordering | LateRate]) -> Iterable[str]:
+    """One sentence for each topic, which counts the claims that hold."""
     plain = [claim for claim in claims if not isinstance(claim, LateRate)]
     if early := [claim.verdict for claim in plain if claim.topic == EARLY]:
         count = f"{early.count(HOLDS)} of {len(early)}"
         yield f"**The first two regimes.** The rates 2λs and λs hold in {count} cases."
     for topic, statement in _LATE_TOPICS.items():
         if cases := [claim for claim in claims if isinstance(claim, LateRate) and claim.topic == topic]:
-            counts = {
-                name: sum(claim.holds(reading) for claim in cases) for reading, name in READINGS.items()
-            }
+            counts = {name: sum(claim.holds(key) for claim in cases) for key, name in READINGS.items()}
             found = "; ".join(f"{count} as {name}" for name, count in counts.items() if count)
-            found = f"{found}{', and under no other reading' * (0 in counts.values())}" if found else "none"
+            if found and 0 in counts.values():
+                found += ", and under no other reading"
             ratios = [claim.ours["small"].value / claim.printed for claim in cases]
             yield (
-                f"{statement}. Of {len(cases)} cases that holds in {found}. The typical rate of 2¹⁰ orbits "
-                f"is {min(ratios):.2f} to {max(ratios):.2f} times the paper's."
+                f"{statement}. Of {len(cases)} cases that holds in {found or 'none'}. The typical rate of "
+                f"2¹⁰ orbits is {min(ratios):.2f} to {max(ratios):.2f} times the paper's."
             )
-    groups: dict[str, list[str]] = {}
-    for claim in plain:
-        if claim.topic != EARLY:
-            groups.setdefault(claim.topic, []).append(claim.verdict)
-    if groups:
-        parts = (
-            f"{topic}, {found.count(HOLDS)} of {len(found)}"
-            + f" ({found.count(UNDECIDED)} undecided)" * (UNDECIDED in found)
-            for topic, found in groups.items()
-        )
-        yield f"**Of the other claims** these hold: {'; '.join(parts)}."
+    scores = []
+    for topic in dict.fromkeys(claim.topic for claim in plain if claim.topic != EARLY):
+        judged = [claim.verdict for claim in plain if claim.topic == topic]
+        undecided = f" ({judged.count(UNDECIDED)} undecided)" if UNDECIDED in judged else ""
+        scores.append(f"{topic}, {judged.count(HOLDS)} of {len(judged)}{undecided}")
+    if scores:
+        yield f"**Of the other claims** these hold: {'; '.join(scores)}."

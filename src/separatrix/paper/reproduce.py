@@ -30,7 +30,9 @@ def make_figure(number: int, folder: Path, size: str) -> Run:
 
 
 def write_claims(runs: Sequence[Run], folder: Path) -> None:
-    paragraphs = ["# The claims of arXiv:2603.26480", *[_REDUCED] * (runs[0].size != "full")]
+    paragraphs = ["# The claims of arXiv:2603.26480"]
+    if runs[0].size != "full":
+        paragraphs.append(_REDUCED)
     paragraphs += verdicts([(run.number, claim) for run in runs for claim in run.claims])
     paragraphs += ["## The figures", KEY]
     for run in runs:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import separatrix as sx
 from separatrix.paper.claims import Claim, LateRate, Ordering
-from separatrix.plots.style import COLUMN_WIDTH, PAGE_WIDTH, offscreen_figure
+from separatrix.plots.style import offscreen_figure
 
 Value = TypeVar("Value")
 SIZES = ("tiny", "quick", "full")
@@ -19,6 +19,8 @@ SIZES = ("tiny", "quick", "full")
 
 @dataclass
 class Run:
+    """One figure in the making, at one of the ``SIZES``, with the claims that it has judged."""
+
     number: int
     folder: Path
     size: str
@@ -28,6 +30,7 @@ class Run:
     figure: Figure | None = None
 
     def pick(self, tiny: Value, quick: Value, full: Value) -> Value:
+        """The one of three values that belongs to this run's size."""
         return (tiny, quick, full)[SIZES.index(self.size)]
 
     def stored(
@@ -45,7 +48,8 @@ class Run:
         return result
 
     def panels(self, rows: int, columns: int, **layout: Any) -> Any:
-        self.figure = offscreen_figure(PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH, 2.2 * rows + 0.6)
+        """Start the figure, and return its lettered axes."""
+        self.figure = offscreen_figure(columns, 2.2 * rows + 0.6)
         axes = np.asarray(self.figure.subplots(rows, columns, **layout))
         for letter, ax in zip("abcdefgh", axes.flat if axes.size > 1 else (), strict=False):
             ax.set_title(f"({letter})", loc="left")

@@ -1,7 +1,6 @@
 """A picture of any stored result, swept or not."""
 
-from __future__ import annotations
-
+import math
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -17,6 +16,7 @@ from separatrix.plots.curves import (
     SERIES_LABELS,
     colours,
     growth_curves,
+    marker_for,
     otoc,
     spread_points,
     time_series,
@@ -24,10 +24,9 @@ from separatrix.plots.curves import (
 )
 from separatrix.plots.labels import is_power_of_two, point_label, setting_name
 from separatrix.plots.legends import add_legend
-from separatrix.plots.style import COLUMN_WIDTH, GREY, PAGE_WIDTH, journal_style, literal, offscreen_figure
+from separatrix.plots.style import GREY, journal_style, literal, offscreen_figure
 
 _MOST_PANELS = 6
-_MOST_MARKERS = 60
 _WIDE_RANGE = 20  # the ratio of a sweep's ends below which a linear axis shows it well
 # Results that are pictures of phase space: a sweep of them is drawn as panels.
 _PANEL_PLOTS: dict[str, Callable[..., Axes]] = {
@@ -73,7 +72,7 @@ def overview(result: xr.Dataset) -> Figure:
     if numeric and call in _PANEL_PLOTS:
         frames: list[Hashable] = ["time"] if "density" in result and "time" in result.dims else []
         return _panels(result, _PANEL_PLOTS[call], swept + frames)
-    figure = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2)
+    figure = offscreen_figure()
     ax = figure.add_subplot()
     growing = [name for name in numeric if name.startswith("log_") and "time" in result[name].dims]
     if numeric and not swept and call in _SINGLE_PLOTS:
@@ -84,8 +83,10 @@ def overview(result: xr.Dataset) -> Figure:
     elif numeric[0] in SERIES_LABELS and result.sizes.get("time", 0) > 1:
         time_series(result, labels=[""], ax=ax)
     elif growing and "time" in result.coords and result.sizes["time"] > 1:
-        own = {"log_otoc": otoc, "log_trace": trace}.get(growing[0])
-        own(result, labels=[""], ax=ax) if own else growth_curves([result], growing[0], ax=ax)
+        if own := {"log_otoc": otoc, "log_trace": trace}.get(growing[0]):
+            own(result, labels=[""], ax=ax)
+        else:
+            growth_curves([result], growing[0], ax=ax)
     else:
         _values(ax, result, next(name for name in [*_HEADLINES, *numeric] if name in numeric), swept)
     ax.set_title(literal(call))
@@ -98,10 +99,11 @@ def _write_in(ax: Axes, text: str) -> None:
 
 
 def _panels(result: xr.Dataset, draw: Any, swept: list[Hashable]) -> Figure:
+    """Draw a few points of a sweep, or times of a density, side by side."""
     points = list(spread_points({name: result.sizes[name] for name in swept}, _MOST_PANELS))
     columns = min(len(points), 2 if len(points) == 4 else 3)
-    rows = -(-len(points) // columns)
-    figure = offscreen_figure(PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH, 2.6 * rows + 0.5)
+    rows = math.ceil(len(points) / columns)
+    figure = offscreen_figure(columns, 2.6 * rows + 0.5)
     for number, index in enumerate(points, 1):
         ax, point = figure.add_subplot(rows, columns, number), result.isel(index)
         if point.get("failed"):
@@ -109,8 +111,8 @@ def _panels(result: xr.Dataset, draw: Any, swept: list[Hashable]) -> Figure:
         else:
             draw(_as_computed(point), ax=ax)
         if swept:
-            doubt = ", not converged" * ("not converged" in ax.get_title())
-            ax.set_title(point_label(result, index) + doubt)
+            remark = ", not converged" if "not converged" in ax.get_title() else ""
+            ax.set_title(point_label(result, index) + remark)
     return figure
 
 
@@ -120,12 +122,9 @@ def _as_computed(point: xr.Dataset) -> xr.Dataset:
         if f"{name}_value" in point.coords:
             own = point[f"{name}_value"].dropna(name).values
             point = point.isel({name: slice(own.size)}).assign_coords({name: own})
-    varying = [
-        str(name)
-        for name, data in point.data_vars.items()
-        if str(name).startswith("point_") and not data.ndim
-    ]
-    return point.assign_attrs({name.removeprefix("point_"): point[name].item() for name in varying})
+    scalars = {str(name): data.item() for name, data in point.data_vars.items() if not data.ndim}
+    varying = [name for name in scalars if name.startswith("point_")]
+    return point.assign_attrs({name.removeprefix("point_"): scalars[name] for name in varying})
 
 
 def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> None:
@@ -140,9 +139,8 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
         uncertainty = "" if error is None else f" ± {error.item():.2g}"
         _write_in(ax, f"{name} = {data.item():.6g}{uncertainty}{'' if trusted else ' (not converged)'}")
         return
-    across = max(
-        data.dims, key=lambda d: (data.sizes[d] > 1, d in ("time", "level"), d in swept, data.sizes[d])
-    )
+    sizes = data.sizes
+    across = max(sizes, key=lambda dim: (sizes[dim] > 1, dim in ("time", "level"), dim in swept, sizes[dim]))
     places = result[across].values
     if places.dtype.kind not in "fiu":
         ax.set_xticks(range(places.size), [literal(place) for place in places])
@@ -150,18 +148,17 @@ def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> N
     elif across in swept and _is_logarithmic(places):
         ax.set_xscale("log", base=2 if all(map(is_power_of_two, places)) else 10)
     order = np.argsort(places)
-    others = {dim: size for dim, size in data.sizes.items() if dim != across}
+    others = {dim: size for dim, size in sizes.items() if dim != across}
     lines = list(spread_points(others, MOST_CURVES))
     for index, colour in zip(lines, colours(len(lines)), strict=True):
         where = {**index, across: order}
-        line, x, doubtful = data.isel(where), places[order], ~trusted.isel(where).values
-        marker = "o" if x.size <= _MOST_MARKERS else ""
-        ax.plot(x, line.values, color=colour, marker=marker, label=point_label(result, index))
+        line, x, unconverged = data.isel(where), places[order], ~trusted.isel(where).values
+        ax.plot(x, line.values, color=colour, marker=marker_for(x), label=point_label(result, index))
         if error is not None:
             width = np.nan_to_num(error.broadcast_like(data).isel(where).values, posinf=0)
             ax.vlines(x, line.values - width, line.values + width, color=colour, linewidth=0.6)
-        if (doubtful & np.isfinite(line.values)).any():
-            ax.plot(x[doubtful], line.values[doubtful], "o", mec=GREY, mfc="white", gid="unconverged")
+        if (unconverged & np.isfinite(line.values)).any():
+            ax.plot(x[unconverged], line.values[unconverged], "o", mec=GREY, mfc="white", gid="unconverged")
     ax.set_xlabel(setting_name(across))
     ax.set_ylabel(literal(name))
     add_legend(ax)

@@ -1,10 +1,7 @@
 """Curves against time: OTOCs and stability traces, which grow, and those that do not."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import matplotlib as mpl
@@ -139,23 +136,15 @@ def time_series(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: A
         >>> ax = sx.plots.time_series(sx.survival_probability(rotor, state, range(5)))
         >>> pyplot.close(ax.figure)
     """
-    held = [
-        name for result in results[:1] for name in SERIES_LABELS if name in getattr(result, "data_vars", ())
-    ]
-    variable = held[0] if held else "expectation"
-    ax, _, _ = time_curves(results, variable, labels, ax)
+    held = getattr(results[0], "data_vars", ()) if results else ()
+    variable = next((name for name in SERIES_LABELS if name in held), "expectation")
+    ax, _ = time_curves(results, variable, labels, ax)
     ax.set_ylabel(SERIES_LABELS[variable])
     name = shared_setting(results, "A", "A")
     if variable == "expectation" and name != "A" and len(name) <= _LONGEST_OBSERVABLES:
         ax.set_ylabel(literal(f"⟨{name}⟩"))
     add_legend(ax)
     return ax
-
-
-@dataclass(frozen=True)
-class _Curve:
-    label: str
-    result: xr.Dataset
 
 
 @journal_style()
@@ -171,13 +160,12 @@ def growth_curves(
     """Draw `variable`, a natural logarithm along `time`, of each result; see `otoc`."""
     for name in slopes if isinstance(slopes, Mapping) else ():
         check_label(name, "slopes")
-    ax, curves, shades = time_curves(results, variable, labels, ax)
+    ax, drawn = time_curves(results, variable, labels, ax)
     label_as_powers_of_ten(ax)
     ax.set_ylabel(literal(variable.removeprefix("log_")))
 
-    calls = [curve.result.attrs.get("call") for curve in curves]
-    guided = calls.index("classical_otoc") if "classical_otoc" in calls else 0
-    reference = curves[guided].result
+    classical = [(curve, colour) for curve, colour in drawn if curve.attrs.get("call") == "classical_otoc"]
+    reference, colour = (classical or drawn)[0]
     finite = np.isfinite(reference[variable].values)
     times, values = reference["time"].values[finite], reference[variable].values[finite]
     draw_slopes(ax, times.astype(float), values, slopes)
@@ -185,27 +173,25 @@ def growth_curves(
         from separatrix.analysis.regimes import growth_regimes  # late, since it brings SymPy
 
         fitted = growth_regimes(reference) if regimes is True else regimes
-        draw_regimes(ax, times, values, fitted, shades[guided])
+        draw_regimes(ax, times, values, fitted, colour)
     add_legend(ax)
     return ax
 
 
 def time_curves(
     results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] | None, ax: Axes | None
-) -> tuple[Axes, list[_Curve], list[Any]]:
+) -> tuple[Axes, list[tuple[xr.Dataset, Any]]]:
+    """Draw `variable` against time for each point of each result. Returns each curve with its colour too."""
     _check(results, variable, labels)
-    names = _default_labels(results) if labels is None else labels
-    names = [name or _ensemble(result) for name, result in zip(names, results, strict=True)]
-    curves = [
-        curve for result, name in zip(results, names, strict=True) for curve in _split(result, variable, name)
-    ]
+    curves: list[tuple[str, xr.Dataset]] = []
+    for result, label in zip(results, _default_labels(results) if labels is None else labels, strict=True):
+        curves += _split(result, variable, label or _ensemble(result))
     ax = axes_or_new(ax)
-    earlier = sum(line.get_gid() == "curve" for line in ax.lines)
-    shades = colours(len(curves), earlier)
-    for curve, colour in zip(curves, shades, strict=True):
-        draw_curve(ax, curve.result, variable, colour, curve.label)
+    shades = colours(len(curves), earlier=sum(line.get_gid() == "curve" for line in ax.lines))
+    for (label, curve), colour in zip(curves, shades, strict=True):
+        draw_curve(ax, curve, variable, colour, label)
     ax.set_xlabel("time $t$")
-    return ax, curves, shades
+    return ax, [(curve, colour) for (_, curve), colour in zip(curves, shades, strict=True)]
 
 
 def _check(results: Sequence[xr.Dataset], variable: str, labels: Sequence[str] | None) -> None:
@@ -227,9 +213,8 @@ def _ensemble(result: xr.Dataset) -> str:
     """The ensemble that a curve is typical of. Unnamed, the curve would pass for the Wigner integral."""
     if not isinstance(samples := result.attrs.get("samples"), numbers.Integral):
         return ""
-    return (
-        f"{'predicted for' if result.attrs.get('call') == 'typical_rate' else 'typical of'} {samples} orbits"
-    )
+    relation = "predicted for" if result.attrs.get("call") == "typical_rate" else "typical of"
+    return f"{relation} {samples} orbits"
 
 
 def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
@@ -248,7 +233,10 @@ def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
                 continue  # a basis or a step that differs only because the problem does
             if len(values) > 1 and f"point_{name}" not in result:
                 value = result.attrs.get(name, "")
-                parts.append(name * bool(value) if name == "regularised" else difference(str(value), values))
+                if name != "regularised":
+                    parts.append(difference(str(value), values))
+                elif value:
+                    parts.append(name)
         labels.append(literal(", ".join(filter(None, parts))))
     return labels
 
@@ -264,23 +252,31 @@ def spread_points(sizes: dict[Any, int], most: int) -> Iterator[dict[Any, Any]]:
         yield dict(zip(sizes, np.unravel_index(flat, tuple(sizes.values())), strict=True))
 
 
-def _split(result: xr.Dataset, variable: str, label: str) -> Iterator[_Curve]:
+def _split(result: xr.Dataset, variable: str, label: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """The label and the curve of each point of a sweep."""
     swept = {name: size for name, size in result[variable].sizes.items() if name != "time"}
     result = result.sortby("time")
     for index in spread_points(swept, MOST_CURVES):
         point = result.isel(index)
         # NaN marks a time that only other points of the sweep have.
         point = point.isel(time=~np.isnan(point[variable].values))
-        yield _Curve(", ".join(filter(None, [label, point_label(result, index)])), point)
+        yield ", ".join(filter(None, [label, point_label(result, index)])), point
 
 
 def colours(count: int, earlier: int = 0) -> list[Any]:
+    """Colours for `count` curves after `earlier` ones: from the palette, or a colour map if they are many."""
     if count > len(PALETTE):
         return list(mpl.colormaps[COLOUR_MAP](np.linspace(0, 0.9, count)))
     return [PALETTE[(earlier + index) % len(PALETTE)] for index in range(count)]
 
 
+def marker_for(places: np.ndarray) -> str:
+    """Dots for the points of a curve, unless they would run together."""
+    return "o" if places.size <= _MOST_MARKERS else ""
+
+
 def draw_curve(ax: Axes, result: xr.Dataset, variable: str, colour: Any, label: str) -> None:
+    """Draw `variable` against time with a band of one error, dotted where it has not converged."""
     times, values = result["time"].values, result[variable].values
     values = np.where(np.isfinite(values), values, np.nan)
     converged = np.ones(times.size, dtype=bool)
@@ -290,15 +286,16 @@ def draw_curve(ax: Axes, result: xr.Dataset, variable: str, colour: Any, label: 
     quantum = str(result.attrs.get("call")).startswith("quantum_")
     look: dict[str, Any] = {
         "color": colour,
-        "marker": "o" if times.size <= _MOST_MARKERS else "",
+        "marker": marker_for(times),
         "markersize": 1.5 if quantum else 3,
         "linewidth": 0.8 if quantum else 1.4,
         "zorder": 2.1 if quantum else 2,
         "markeredgewidth": 0.6,
     }
-    doubtful = ~converged & ~np.isnan(values)
-    if doubtful.any():
-        joined = doubtful | np.append(doubtful[1:], False) | np.append(False, doubtful[:-1])
+    unconverged = ~converged & ~np.isnan(values)
+    if unconverged.any():
+        # With the neighbours, so that the dotted stretch meets the solid one.
+        joined = unconverged | np.append(unconverged[1:], False) | np.append(False, unconverged[:-1])
         ax.plot(times, np.where(joined, values, np.nan), gid="unconverged", **look, **UNCONVERGED)
     ax.plot(times, np.where(converged, values, np.nan), label=label, gid="curve", **look)
     if f"{variable}_error" in result:

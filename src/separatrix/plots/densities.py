@@ -1,7 +1,5 @@
 """Husimi and Wigner functions over the classical phase space, still or moving."""
 
-from __future__ import annotations
-
 import base64
 import io
 import os
@@ -19,15 +17,7 @@ from separatrix.errors import InputError, brief
 from separatrix.files.atomic import write_atomically
 from separatrix.plots.labels import label_axes
 from separatrix.plots.phase_space import break_at_seam, held, within_turn
-from separatrix.plots.style import (
-    BLACK,
-    COLUMN_WIDTH,
-    GREY,
-    VERMILION,
-    axes_or_new,
-    journal_style,
-    offscreen_figure,
-)
+from separatrix.plots.style import BLACK, GREY, VERMILION, axes_or_new, journal_style, offscreen_figure
 
 _OVERLAYS: dict[str, dict[str, Any]] = {
     "section": {"color": GREY, "marker": ".", "linestyle": "", "markersize": 0.6, "mew": 0, "alpha": 0.7},
@@ -68,9 +58,8 @@ def density(
     frame = frames.isel(time=-1 if time is None else _index_of(frames, time))
     values, ax = frame["density"], axes_or_new(ax)
     signed = result.attrs.get("call") == "wigner"
-    colours: Any = (
-        {"cmap": "RdBu", "norm": CenteredNorm()} if signed else {"cmap": "Blues", "norm": PowerNorm(0.5, 0)}
-    )
+    cmap, norm = ("RdBu", CenteredNorm()) if signed else ("Blues", PowerNorm(0.5, 0))
+    colours: Any = {"cmap": cmap, "norm": norm}
     x, y = (values[name].values for name in values.dims)
     # An image is averaged down to the pixels, and a mesh is not.
     if np.allclose(np.diff(y), y[1] - y[0], atol=0):
@@ -86,8 +75,8 @@ def density(
     if manifolds is not None:
         for kind in ("unstable", "stable"):
             _overlay(ax, frame, held(manifolds, "points").sel(manifold=kind), kind)
-    doubt = "" if frame.get("converged", True) else ", not converged"
-    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), title=f"$t$ = {frame['time'].item():g}{doubt}")
+    remark = "" if frame.get("converged", True) else ", not converged"
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), title=f"$t$ = {frame['time'].item():g}{remark}")
     label_axes(ax, values.dims)
     return ax
 
@@ -137,7 +126,7 @@ def animation(
         raise InputError(f"frames_per_second must lie between 0.1 and 50, not {brief(frames_per_second)}.")
     images = []
     for time in _frames(result)["time"].values:
-        figure = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2)
+        figure = offscreen_figure()
         figure.set_layout_engine("none")  # or the axes would move with the width of the labels
         ax = figure.add_axes((0.14, 0.14, 0.78, 0.78))
         density(result, time=time, section=section, manifolds=manifolds, ax=ax)
@@ -145,15 +134,15 @@ def animation(
         canvas.draw()
         images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize())
     buffer = io.BytesIO()
-    images[0].save(
-        buffer, "GIF", save_all=True, append_images=images[1:], duration=1000 / frames_per_second, loop=0
-    )
+    milliseconds = 1000 / frames_per_second
+    images[0].save(buffer, "GIF", save_all=True, append_images=images[1:], duration=milliseconds, loop=0)
     if path is not None:
         write_atomically(path, buffer.getvalue())
     return Animation(buffer.getvalue())
 
 
 def _frames(result: xr.Dataset) -> xr.Dataset:
+    """The result with a dimension `time`, even if it holds one time only."""
     dimensions = held(result, "density").dims
     frames = result if "time" in dimensions else result.expand_dims("time")
     if frames["density"].ndim != 3:
@@ -170,7 +159,7 @@ def _index_of(frames: xr.Dataset, time: float) -> int:
 
 
 def _overlay(ax: Axes, frame: xr.Dataset, points: xr.DataArray, kind: str) -> None:
-    """Classical points, with their angles moved by whole turns into the picture."""
+    """Draw classical points over a density, with their angles moved by whole turns into the picture."""
     names = list(frame["density"].dims)
     if points["coordinate"].values.tolist() != names:
         raise InputError(f"The classical result must have the coordinates {', '.join(map(str, names))}.")

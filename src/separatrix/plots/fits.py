@@ -13,7 +13,7 @@ from separatrix.plots.curves import MOST_CURVES, colours, draw_curve, spread_poi
 from separatrix.plots.guides import draw_fitted_lines, draw_regimes, onset_label
 from separatrix.plots.legends import add_legend
 from separatrix.plots.log_axis import label_as_powers_of_ten
-from separatrix.plots.style import BLACK, COLUMN_WIDTH, journal_style, literal, offscreen_figure
+from separatrix.plots.style import BLACK, journal_style, literal, offscreen_figure
 
 if TYPE_CHECKING:
     from separatrix.files.curves.reading import Curve
@@ -25,7 +25,7 @@ _LONGEST_NAME = 50  # letters that fit along an axis
 def fitted_curves(fits: Sequence[tuple[Curve, xr.Dataset]]) -> Axes:
     """Draw each curve and its `growth_regimes`. The rates of several curves stand in the legend."""
     fits = [fits[at["fit"]] for at in spread_points({"fit": len(fits)}, MOST_CURVES)]
-    ax = offscreen_figure(1.3 * COLUMN_WIDTH, 3.2).add_subplot()
+    ax = offscreen_figure().add_subplot()
     for (curve, regimes), colour in zip(fits, colours(len(fits)), strict=True):
         variable = next(name for name in map(str, curve.data) if name.startswith("log_"))
         data = curve.data.rename({curve.data[variable].dims[0]: "time"}).sortby("time")

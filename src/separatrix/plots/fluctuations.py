@@ -65,9 +65,8 @@ def large_deviations(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """
     _require(result, "large_deviations", "exponent", "rarity")
     curve = result.swap_dims(k="exponent").rename(exponent="time")
-    ax = _draw(
-        curve, "rarity", r"finite-time exponent $\lambda$", r"large-deviation function $I(\lambda)$", ax
-    )
+    xlabel, ylabel = r"finite-time exponent $\lambda$", r"large-deviation function $I(\lambda)$"
+    ax = _draw(curve, "rarity", xlabel, ylabel, ax)
     ax.errorbar(result.exponent, result.rarity, xerr=result.exponent_error, fmt="none", color=BLACK, lw=0.6)
     return ax
 
@@ -95,7 +94,7 @@ def typical_rate(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: 
         >>> ax = sx.plots.typical_rate(sx.typical_rate(exponents, 1000, [10, 20, 40]))
         >>> pyplot.close(ax.figure)
     """
-    ax, _, _ = time_curves(results, "rate", labels, ax)
+    ax, _ = time_curves(results, "rate", labels, ax)
     times = np.concatenate([result["time"].values for result in results])
     ax.set(ylabel="growth rate", xscale="log" if 0 < _WIDE_RANGE * times.min() < times.max() else "linear")
     add_legend(ax)
@@ -103,13 +102,13 @@ def typical_rate(*results: xr.Dataset, labels: Sequence[str] | None = None, ax: 
 
 
 def _require(result: object, call: str, *names: str) -> None:
-    if not isinstance(result, xr.Dataset) or any(
-        name not in result or result[name].dims != ("k",) for name in names
-    ):
+    variables = result.variables if isinstance(result, xr.Dataset) else {}
+    if any(name not in variables or variables[name].dims != ("k",) for name in names):
         raise InputError(f"result must be one result of {call}, not {brief(result)}.")
 
 
 def _draw(curve: xr.Dataset, variable: str, xlabel: str, ylabel: str, ax: Axes | None) -> Axes:
+    """Draw one curve, whose horizontal coordinate has been renamed to `time` for `draw_curve`."""
     ax = axes_or_new(ax)
     draw_curve(ax, curve, variable, BLACK, "")
     ax.set(xlabel=xlabel, ylabel=ylabel)

@@ -1,7 +1,5 @@
 """Guide slopes and fitted regimes, drawn beside a logarithmic curve."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -48,8 +46,8 @@ def _best_stretch(times: Array, values: Array, rate: float) -> Array:
     """The longest stretch that stays near a line of this slope."""
     chosen = np.unique(np.linspace(0, times.size - 1, 200).astype(int))
     times, residual = times[chosen], (values - rate * times)[chosen]
-    allowed = 0.015 * np.ptp(values)
-    least = 0.15 * np.ptp(times)
+    allowed = 0.015 * np.ptp(values)  # the spread about the line that still looks straight
+    least = 0.15 * np.ptp(times)  # a shorter guide would show no slope
     candidates = []
     for first in range(times.size - 1):
         rest, lengths = residual[first:], times[first:] - times[first]

@@ -1,7 +1,5 @@
 """The words on a picture: names of coordinates, and points of a sweep."""
 
-from __future__ import annotations
-
 import ast
 import math
 from collections.abc import Hashable, Iterable, Sequence
@@ -20,14 +18,14 @@ _LEAST_POWER = 4  # 0.125 reads better than 2⁻³
 
 def shared_setting(results: Sequence[xr.Dataset], name: str, default: str) -> str:
     """An attribute that all results, and all points of their sweeps, have in common; else the default."""
-    values = {
-        default if f"point_{name}" in result else str(result.attrs.get(name, default)) for result in results
-    }
+    if any(f"point_{name}" in result for result in results):
+        return default
+    values = {str(result.attrs.get(name, default)) for result in results}
     return values.pop() if len(values) == 1 else default
 
 
 def difference(text: str, peers: Iterable[str]) -> str:
-    """`K = 0.6` for `KickedRotor(K=0.6, torus=False)` among rotors that differ in K alone; else the text."""
+    """What tells a model or a state from its peers, as `K = 0.6` among rotors; else its whole text."""
     (name, own), others = _arguments(text), [_arguments(peer) for peer in peers]
     if not own or any(other != name or given.keys() != own.keys() for other, given in others):
         return text
@@ -64,7 +62,7 @@ def is_power_of_two(value: float) -> bool:
 
 
 def _number(value: float, peers: np.ndarray) -> str:
-    """As a power of two if all its peers are such, since that is how they were typed."""
+    """A value of a sweep, with the digits that tell it from its peers, or as 2ⁿ if all are such."""
     if all(map(is_power_of_two, peers)) and min(peers) <= 2.0**-_LEAST_POWER:
         return "2" + str(math.frexp(value)[1] - 1).translate(_SUPERSCRIPTS)
     others = peers[peers != value]
@@ -79,13 +77,10 @@ def start_label(start: xr.DataArray) -> str:
 
 def point_label(result: xr.Dataset, index: dict[Hashable, int]) -> str:
     """`K = 0.6, ħ = 2⁻⁶` for one point of a sweep. An orbit goes by its start."""
+    start = result["start"].isel(index, missing_dims="ignore") if "start" in result else None
     parts = []
     for name, at in index.items():
-        if (
-            name == "orbit"
-            and "start" in result
-            and (start := result["start"].isel(index, missing_dims="ignore")).ndim == 1
-        ):
+        if name == "orbit" and start is not None and start.ndim == 1:
             parts.append(start_label(start))
         elif name not in result.coords:
             parts.append(f"{literal(name)} {at}")

@@ -1,7 +1,5 @@
 """Legends that hide no data."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 
@@ -14,21 +12,21 @@ from matplotlib.transforms import ScaledTranslation
 from separatrix.plots.style import GREY
 
 UNCONVERGED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "markerfacecolor": "white"}
-_MOST_ENTRIES, _ENTRIES_OF_MANY = 8, 5
+_MOST_ENTRIES = 8
+_ENTRIES_OF_MANY = 5  # a sample, evenly spread, of more curves than that
 _DROP = 0.39  # inches from the axes down past the ticks' labels and the axis's own
 _MOST_COLUMNS = 3
 
 
 def add_legend(ax: Axes, *, below: bool = False) -> None:
-    """In a free corner, or below the axes if there is none. A picture of phase space has none."""
+    """Put a legend in a free corner. It goes below the axes if there is none, or if `below` asks so."""
     # Matplotlib names a line that has no label `_child0`, `_child1` and so on.
     lines = [line for line in ax.lines if not re.fullmatch(r"(_child\d+)?", str(line.get_label()))]
     if len(lines) > _MOST_ENTRIES:
         lines = [lines[round(at)] for at in np.linspace(0, len(lines) - 1, _ENTRIES_OF_MANY)]
-    if doubtful := [line for line in ax.lines if line.get_gid() == "unconverged"]:
-        lines.append(
-            Line2D([], [], color=GREY, marker=doubtful[0].get_marker(), label="not converged", **UNCONVERGED)
-        )
+    if unconverged := [line for line in ax.lines if line.get_gid() == "unconverged"]:
+        marker = unconverged[0].get_marker()
+        lines.append(Line2D([], [], color=GREY, marker=marker, label="not converged", **UNCONVERGED))
     labels = [str(line.get_label()) for line in lines]
     if not lines or not (below or _hides_data(ax, ax.legend(lines, labels, loc="best"))):
         return

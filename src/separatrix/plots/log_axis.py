@@ -3,8 +3,6 @@
 Matplotlib's own log scale needs the values themselves, which overflow past ln C = 709.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -27,13 +27,14 @@ _OUTLYING_SHARE = 0.01  # of a map's pixels, at each end of its colour scale
 
 
 def held(result: xr.Dataset, variable: str) -> xr.DataArray:
+    """The variable of a result that a picture needs, or an error that names it."""
     if not isinstance(result, xr.Dataset) or variable not in result:
         raise InputError(f"This picture needs a result that holds {variable!r}.")
     return result[variable]
 
 
 def within_turn(angles: Any, low: float) -> Any:
-    """Moved by whole turns to between `low` and `low` + 2π."""
+    """The angles, moved by whole turns to between `low` and `low` + 2π."""
     return (angles - low) % (2 * np.pi) + low
 
 
@@ -125,10 +126,10 @@ def section(
     ax = axes_or_new(ax)
     dot = np.clip(_INK / math.sqrt(max(points.size / points.sizes["coordinate"], 1)), 0.9, 4)
     for index, orbit in enumerate(points.sel(coordinate=names).transpose("orbit", ...).values):
-        layer = "layer" in result and bool(result["layer"][index])
-        colour = VERMILION if layer else GREY if "layer" in result else PALETTE[index % len(PALETTE)]
-        size = (0.9 if layer else 0.55) if "layer" in result else dot
-        ax.plot(*orbit.T, ".", color=colour, markersize=size, mew=0, zorder=2 + layer, rasterized=True)
+        colour, size, zorder = PALETTE[index % len(PALETTE)], dot, 2
+        if "layer" in result:  # a portrait, whose orbits in a chaotic layer stand out
+            colour, size, zorder = (VERMILION, 0.9, 3) if result["layer"][index] else (GREY, 0.55, 2)
+        ax.plot(*orbit.T, ".", color=colour, markersize=size, mew=0, zorder=zorder, rasterized=True)
     if "window" in result:
         ax.set(xlim=tuple(result["window"].values[0]), ylim=tuple(result["window"].values[1]))
     if state is not None:
@@ -186,6 +187,7 @@ def fixed_points(
 
 
 def _limits(result: xr.Dataset, window: Window | None, names: list[str]) -> np.ndarray | None:
+    """The limits of the two axes `names`, from a window in all coordinates."""
     if window is None:
         return None
     known = result["coordinate"].values.tolist()
@@ -237,13 +239,18 @@ def manifolds(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def _colour_range(values: np.ndarray) -> tuple[float | None, float | None, str]:
-    """A start on a saddle has an exponent far above all others, and must not set the scale."""
+    """The ends of a map's colour scale without its outliers, and which ends of the bar get an arrow.
+
+    A start on a saddle has an exponent far above all others, and must not set the scale.
+    """
     ordered = np.sort(values[np.isfinite(values)])
     dropped = math.ceil(_OUTLYING_SHARE * ordered.size)
     if ordered.size <= 4 * dropped or ordered[dropped] == ordered[-1 - dropped]:
         return None, None, "neither"
     low, high = ordered[dropped], ordered[-1 - dropped]
-    return low, high, [["neither", "max"], ["min", "both"]][int(low > ordered[0])][int(high < ordered[-1])]
+    if low > ordered[0]:
+        return low, high, "both" if high < ordered[-1] else "min"
+    return low, high, "max" if high < ordered[-1] else "neither"
 
 
 @journal_style()

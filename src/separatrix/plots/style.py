@@ -1,7 +1,5 @@
 """The look that all pictures share. Nothing here changes Matplotlib's global settings."""
 
-from __future__ import annotations
-
 import io
 import os
 from collections.abc import Iterator
@@ -68,16 +66,13 @@ def journal_style() -> Iterator[None]:
         mpl.rcParams.update(before)
 
 
-def axes_or_new(ax: Axes | None, *, height: float = 2.7, **subplot: Any) -> Axes:
+def axes_or_new(ax: Axes | None) -> Axes:
     """`ax`, or axes in a new pyplot figure of one column, which notebooks and `plt.show` show."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    with journal_style():
-        figure = pyplot.figure(figsize=(COLUMN_WIDTH, height), layout="constrained")
-        axes: Axes = figure.add_subplot(**subplot)
-        return axes
+    return pyplot.figure(figsize=(COLUMN_WIDTH, 2.7), layout="constrained").add_subplot()
 
 
 class _OffscreenFigure(Figure):
@@ -89,10 +84,13 @@ class _OffscreenFigure(Figure):
         return buffer.getvalue()
 
 
-def offscreen_figure(width: float = COLUMN_WIDTH, height: float = 2.7) -> Figure:
-    """A figure for a file or a notebook's output: it opens no window and needs no closing."""
-    with journal_style():
-        return _OffscreenFigure(figsize=(width, height), layout="constrained")
+def offscreen_figure(columns: int = 1, height: float = 3.2) -> Figure:
+    """A figure for a file or a notebook's output: it opens no window and needs no closing.
+
+    With several `columns` of panels it is as wide as a page. Call this within `journal_style`.
+    """
+    width = PAGE_WIDTH if columns > 1 else 1.3 * COLUMN_WIDTH
+    return _OffscreenFigure(figsize=(width, height), layout="constrained")
 
 
 def literal(text: object) -> str:
@@ -102,14 +100,13 @@ def literal(text: object) -> str:
 
 
 def check_label(label: object, argument: str) -> None:
-    """Matplotlib would fail only when it draws, far from the call."""
+    """Refuse a label that Matplotlib cannot typeset. It would fail only when it draws, far from the call."""
     for line in filter(is_math_text, str(label).split("\n")):
         try:
             MathTextParser("path").parse(line)
         except (ValueError, RecursionError) as error:
-            reason = (
-                str(error).strip().rpartition("\n")[2].partition("Exception: ")[2].partition("(at char")[0]
-            )
+            last_line = str(error).strip().rpartition("\n")[2]
+            reason = last_line.partition("Exception: ")[2].partition("(at char")[0]
             raise InputError(
                 f"{argument}: Matplotlib cannot typeset {brief(label)} ({reason.strip() or 'bad syntax'}). "
                 r"Mend the formula, or write \$ for a dollar sign."
