@@ -29,7 +29,7 @@ from .classical.structures.shell import energy_shell as energy_shell
 from .classical.trajectory import trajectory as trajectory
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
-from .explorer.opening import explore as explore
+from .explorer.launch import explore as explore
 from .files.storage import load as load
 from .files.storage import save as save
 from .models.canonical import Flow as Flow

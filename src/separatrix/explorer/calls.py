@@ -1,6 +1,5 @@
 """A call of a public function that can be both run and printed, so that the two cannot differ."""
 
-import dataclasses
 from typing import Any
 
 import separatrix as sx
@@ -12,6 +11,9 @@ class Call:
         """An argument may itself be a ``Call``. A keyword that is None is left out."""
         self.name, self._arguments = name, arguments
         self._keywords = {key: value for key, value in keywords.items() if value is not None}
+        #: What the call gave, or why it was refused. ``Job`` fills one of them in.
+        self.result: Any = None
+        self.refusal: str | None = None
 
     def run(self) -> Any:
         keywords = {key: _evaluated(value) for key, value in self._keywords.items()}
@@ -26,16 +28,3 @@ class Call:
 
 def _evaluated(value: Any) -> Any:
     return value.run() if isinstance(value, Call) else value
-
-
-@dataclasses.dataclass(frozen=True)
-class Outcome:
-    """What a call gave, or why it was refused."""
-
-    call: Call
-    result: Any = None
-    refusal: str | None = None
-
-
-def model_source(model: Model) -> str:
-    return ("sx." if type(model).__name__ in dir(sx) else "") + repr(model)

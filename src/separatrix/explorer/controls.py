@@ -18,23 +18,22 @@ _SLIDER_DIGITS = 3  # of its span: a value that can be typed again
 
 
 class Controls:
+    """The sliders and buttons of a figure. ``moved`` is called whenever a slider moves."""
+
     def __init__(
         self, figure: Figure, parameters: Sequence[Parameter], has_hbar: bool, moved: Callable[[], None]
     ) -> None:
         self._figure, self._parameters = figure, parameters
-        #: By the name of the parameter.
+        #: The model's sliders, by the name of their parameter.
         self.sliders: dict[str, Slider] = {}
         for index, each in enumerate(parameters):
             column, row = divmod(index, _ROWS)
             width = 0.36 if len(parameters) <= _ROWS else 0.12
-            slider = self._slider(
-                0.09 + 0.24 * column, row, width, each.name, each.low, each.high, each.value
-            )
-            slider.valtext.set_text(f"{each.value:.4g}")
-            self.sliders[each.name] = slider
-        #: They hold the logarithm of a factor, since the first values wait for the first portrait.
+            place = 0.09 + 0.24 * column, row, width
+            self.sliders[each.name] = self._slider(place, each.name, (each.low, each.high), each.value)
+        #: The packet's sliders hold log₂ of a factor, since the first values wait for the first portrait.
         self.packet_sliders = {
-            name: self._slider(0.61, row, 0.29, _LABELS[name], *_DOUBLINGS[name], 0)
+            name: self._slider((0.61, row, 0.29), _LABELS[name], _DOUBLINGS[name], 0)
             for row, name in enumerate(["until", "hbar"] if has_hbar else ["until"])
         }
         for slider in self.packet_sliders.values():
@@ -56,19 +55,19 @@ class Controls:
         return self.mode.index_selected == 1
 
     def values(self) -> dict[Parameter, float]:
-        """Of the model's sliders, which then show exactly these."""
+        """The values of the model's sliders, rounded. Their labels are set to show exactly these."""
         values = {}
         for each in self._parameters:
             slider = self.sliders[each.name]
             if (value := float(slider.val)) != each.value:
-                value = (
-                    round(value / each.step) * each.step if each.step else tidy(value, each.high - each.low)
-                )
+                span = each.high - each.low
+                value = round(value / each.step) * each.step if each.step else tidy(value, span)
             values[each] = value
             slider.valtext.set_text(f"{value:.4g}")
         return values
 
     def restore(self, values: dict[Parameter, float]) -> None:
+        """Put the model's sliders back to these values, without an event."""
         for each, value in values.items():
             slider = self.sliders[each.name]
             slider.eventson = False
@@ -77,7 +76,7 @@ class Controls:
         self.values()
 
     def packet_settings(self, first: PacketSettings) -> PacketSettings:
-        """Likewise, as multiples of the ``first``."""
+        """The ``first`` settings times the factors on the packet's sliders, whose labels are set to match."""
         assert first.until is not None
         slider = self.packet_sliders["until"]
         until = rounded(first.until * 2**slider.val) if slider.val else first.until
@@ -90,10 +89,11 @@ class Controls:
         return dataclasses.replace(first, until=until, hbar=hbar)
 
     def _slider(
-        self, left: float, row: int, width: float, label: str, low: float, high: float, value: float
+        self, place: tuple[float, int, float], label: str, ends: tuple[float, float], value: float
     ) -> Slider:
+        left, row, width = place
         ax = self._figure.add_axes((left, 0.16 - 0.037 * row, width, 0.028))
-        return Slider(ax, literal(label), low, high, valinit=value, valfmt="%.4g", color=BLUE, initcolor=GREY)
+        return Slider(ax, literal(label), *ends, valinit=value, valfmt="%.4g", color=BLUE, initcolor=GREY)
 
 
 def tidy(value: float, span: float, digits: int = _SLIDER_DIGITS) -> float:

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from separatrix.errors import InputError
 
-_SIZE, _DPI = (10.5, 6.6), 100
+_SIZE = (10.5, 6.6)  # inches
+_DPI = 100
 
 
 def new_figure(must_be_live: bool) -> Figure:
@@ -28,7 +29,10 @@ def new_figure(must_be_live: bool) -> Figure:
 
 
 def printer() -> Callable[[str], None]:
-    """In a notebook, what a button prints belongs to no cell. It gets a place in the present one."""
+    """A function that shows printed code. In a notebook it writes to a place in the present cell.
+
+    What a button prints there would otherwise belong to no cell.
+    """
     if not _in_notebook():
         return lambda code: print(code, flush=True)
     from IPython.display import Pretty, display

@@ -10,14 +10,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 import separatrix as sx
-from separatrix.explorer.scene import Item, Orbit, Packet, Portrait
+from separatrix.explorer.scene import Item, Orbit, Packet, Point, Portrait
 from separatrix.plots.phase_space import within_turn
 from separatrix.plots.style import BLACK, BLUE, GREEN, GREY, PURPLE, SKY, journal_style, literal
 
 COLOURS = (BLUE, GREEN, PURPLE, SKY)  # one for each orbit that is kept
-_ENLARGED, _ENLARGED_ON_SHELL = 1.6, 2.8  # a portrait's dots, which are made for print; a shell has fewer
+_ENLARGED = 1.6  # a portrait's dots, which are made for print
+_ENLARGED_ON_SHELL = 2.8  # the dots of a section at one energy, which are fewer
 _FADED = 0.25  # the old portrait, while the new one is computed
-_CAPTION_COLUMNS, _TITLE_COLUMNS, _NOTE_COLUMNS = 88, 135, 52
+_CAPTION_COLUMNS = 88  # letters that fit under the running exponent
+_TITLE_COLUMNS = 135  # letters that fit across the window
+_NOTE_COLUMNS = 52  # letters that fit in a panel
 
 
 def verdict(exponent: Any) -> str:
@@ -31,13 +34,16 @@ def verdict(exponent: Any) -> str:
 
 
 def troubles(item: Item) -> list[str]:
-    refusals = {outcome.refusal: part for part, outcome in reversed(item.outcomes.items()) if outcome.refusal}
-    return [f"no {part}{' curve' * isinstance(item, Packet)}: {why}" for why, part in refusals.items()] + (
-        [item.trouble] if item.trouble else []
-    )
+    """Why parts of an item are missing, with each reason once."""
+    refusals = {call.refusal: part for part, call in reversed(item.done.items()) if call.refusal}
+    noun = " curve" if isinstance(item, Packet) else ""
+    texts = [f"no {part}{noun}: {reason}" for reason, part in refusals.items()]
+    return [*texts, item.trouble] if item.trouble else texts
 
 
 class Panels:
+    """The section, the OTOC and the running exponent. Each ``show`` method replaces what it drew before."""
+
     def __init__(self, figure: Figure) -> None:
         self.section = figure.add_axes((0.06, 0.27, 0.44, 0.66))
         self.otoc = figure.add_axes((0.585, 0.62, 0.395, 0.28))
@@ -46,9 +52,7 @@ class Panels:
         for axis in (self.running.xaxis, self.running.yaxis):
             axis.set_minor_locator(NullLocator())  # they would double the time of a drawing
         self.title = figure.text(0.06, 0.965, "", fontsize=9)
-        self.captions = [
-            figure.text(0.53, 0.293 - 0.024 * row, "", color=BLACK) for row in range(len(COLOURS))
-        ]
+        self.captions = [figure.text(0.53, 0.293 - 0.024 * k, "", color=BLACK) for k in range(len(COLOURS))]
         self._section_note, self._otoc_note = _note(self.section), _note(self.otoc)
         self._portrait: list[Any] = []
         self._orbits: list[Any] = []
@@ -63,7 +67,7 @@ class Panels:
     def show_portrait(self, portrait: Portrait) -> None:
         self.title.set_text(literal(_shortened(portrait.model.describe(), _TITLE_COLUMNS)))
         self._section_note.set_text(_paragraphs(troubles(portrait)))
-        if not portrait.outcomes and not portrait.is_finished:
+        if not portrait.done and not portrait.is_finished:
             for line in self._portrait:
                 line.set_alpha(_FADED)
             return
@@ -92,19 +96,15 @@ class Panels:
             look: dict[str, Any] = {"color": colour, "scalex": False, "scaley": False}
             self._orbits += self.section.plot(*orbit.point, "o", markersize=5, mec="white", zorder=6, **look)
             if orbit.result("orbit") is not None:
-                self._orbits += self.section.plot(
-                    *_points(orbit), ".", markersize=2.5, mew=0, zorder=4, gid="orbit", **look
-                )
+                x, y = _points(orbit)
+                self._orbits += self.section.plot(x, y, ".", ms=2.5, mew=0, zorder=4, gid="orbit", **look)
             if (exponent := orbit.result("exponent")) is not None:
                 found.append(verdict(exponent))
                 estimate = exponent["running"].values[:, 0]
+                positive = np.where(estimate > 0, estimate, np.nan)
                 style = "-" if exponent["converged"] else ":"
-                self._orbits += self.running.plot(
-                    exponent["time"].values, np.where(estimate > 0, estimate, np.nan), style, color=colour
-                )
-            text = (
-                f"({orbit.point[0]:.3g}, {orbit.point[1]:.3g}): {'; '.join(found + troubles(orbit)) or '…'}"
-            )
+                self._orbits += self.running.plot(exponent["time"].values, positive, style, color=colour)
+            text = f"{_place(orbit.point)}: {'; '.join(found + troubles(orbit)) or '…'}"
             caption.set(text=literal(_shortened(text, _CAPTION_COLUMNS)), color=colour)
         self.running.relim()
         self.running.autoscale_view()
@@ -125,8 +125,7 @@ class Panels:
     def show_packet(self, packet: Packet | None) -> None:
         _remove(self._cross)
         _remove([*self.otoc.lines, *self.otoc.collections, *filter(None, [self.otoc.get_legend()])])
-        sides = ("classical", "quantum") if packet else ()
-        curves = [curve for side in sides if packet and (curve := packet.result(side)) is not None]
+        curves = [call.result for call in packet.done.values() if call.refusal is None] if packet else []
         self.otoc.tick_params(labelbottom=bool(curves), labelleft=bool(curves))
         if packet is None:
             self.otoc.set_title("")
@@ -135,7 +134,7 @@ class Panels:
         self._cross += self.section.plot(
             *packet.point, "X", color=BLACK, markersize=9, mec="white", zorder=7, scalex=False, scaley=False
         )
-        self.otoc.set_title(f"packet at ({packet.point[0]:.3g}, {packet.point[1]:.3g})")
+        self.otoc.set_title(f"packet at {_place(packet.point)}")
         self._otoc_note.set_text(_paragraphs(troubles(packet)))
         if curves:
             self.otoc.relim()
@@ -148,12 +147,17 @@ class Panels:
 
 
 def _points(orbit: Orbit) -> list[Any]:
+    """The two shown coordinates of an orbit's points, with angles moved into the portrait's window."""
     portrait = orbit.portrait
     values = orbit.result("orbit")[orbit.variable].sel(coordinate=portrait.names).values.reshape(-1, 2).T
     return [
         within_turn(row, low) if name in orbit.model.angle_names else row
         for row, name, (low, _) in zip(values, portrait.names, portrait.bounds, strict=True)
     ]
+
+
+def _place(point: Point) -> str:
+    return f"({point[0]:.3g}, {point[1]:.3g})"
 
 
 def _note(ax: Axes) -> Any:

@@ -17,6 +17,8 @@ _PROBE = 1.0137  # a change after which no multiple of a drive's period fits by 
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
+    """A number of the model, with its first value and the ends of its slider."""
+
     name: str
     value: float
     low: float
@@ -32,7 +34,10 @@ class Parameter:
 def parameters_of(
     model: Model, energy: float | None, ranges: Mapping[str, Sequence[float | str]] | None
 ) -> list[Parameter]:
-    """Those that ``ranges`` names, or else the first few. The energy of the section has no ``place``."""
+    """The parameters that get a slider: those that ``ranges`` names, or else the first few.
+
+    The energy of the section is among them, and has no ``place``.
+    """
     found = _numbers_in(model)
     if energy is not None:
         name = "energy" if all(each.name != "energy" for each in found) else "section energy"
@@ -42,6 +47,7 @@ def parameters_of(
 
 
 def with_values(model: Any, values: Mapping[Parameter, float]) -> Model:
+    """A copy of the model with these values, and with the period that follows from them."""
     changes: dict[str, Any] = {}
     for parameter, value in values.items():
         match parameter.place:
@@ -63,6 +69,7 @@ def _arguments(model: Any) -> dict[str, Any]:
 
 
 def _numbers_in(model: Model) -> list[Parameter]:
+    """All the model's numbers that a slider can change, with their default ranges."""
     formulas = [formula for name in _FORMULAS if (formula := getattr(model, name, None)) is not None]
     used = {symbol.name for formula in formulas for symbol in formula.free_symbols}
     found = []
@@ -80,11 +87,13 @@ def _numbers_in(model: Model) -> list[Parameter]:
 def _spanning(
     name: str, value: float, place: tuple[str, ...] = (), step: float | None = None, reach: float = _REACH
 ) -> Parameter:
+    """A parameter whose slider runs from 0, or from one ``step``, to ``reach`` times its value."""
     low, high = sorted([step or 0, reach * value or 1])
     return Parameter(name, value, low, high, step, place)
 
 
 def _within(ranges: Mapping[str, Sequence[float | str]], known: dict[str, Parameter]) -> list[Parameter]:
+    """The parameters that a user's ``ranges`` name, with those ends for their sliders."""
     if not isinstance(ranges, Mapping) or len(ranges) > MOST_SLIDERS:
         raise InputError(
             f"sliders must give the ranges of at most {MOST_SLIDERS} parameters, as in {{'K': (0, 2)}}, "
@@ -110,7 +119,10 @@ def _within(ranges: Mapping[str, Sequence[float | str]], known: dict[str, Parame
 
 
 def _period_power(model: Model, parameter: Parameter) -> int:
-    """A model keeps its period as a number. It refuses a wrong one, and so tells how the period follows."""
+    """The power of the parameter, 0, −1 or 1, to which the drive's period is proportional.
+
+    A model keeps its period as a number, and refuses a wrong one. So each power is tried on a changed value.
+    """
     if not model.kicked and _arguments(model).get("period") and parameter.place[:1] == ("parameters",):
         for power in (0, -1, 1) if parameter.value else ():
             with suppress(InputError):

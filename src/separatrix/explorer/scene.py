@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 import separatrix as sx
 from separatrix.errors import InputError
-from separatrix.explorer.calls import Call, Outcome
+from separatrix.explorer.calls import Call
 from separatrix.models.base import NO_PERIOD, Model
 from separatrix.models.kinds import FLAT, Evolution, Factor
 
@@ -18,14 +18,20 @@ Point = tuple[float, float]
 # Orbits and points of a portrait, by the number of freedoms: crossings of a plane cost far more.
 _PORTRAIT = {1: {"orbits": 30, "count": 600}, 2: {"orbits": 20, "count": 250}}
 _POINTS = {1: 2000, 2: 1000}  # of a clicked orbit
-_KICKS, _INTERVALS = 20_000, 2000  # the run that gives an exponent, for a kicked model and for a flow
+_KICKS = 20_000  # of the run that gives a kicked model's exponent
+_INTERVALS = 2000  # between a portrait's points, in the run that gives a flow's exponent
 _CONTOUR_TOLERANCE = 1e-4  # less than a pixel
 _OTOC_TIMES = 25
+_CELLS = {1: 1600, 2: 20}  # of area 2πħ in the window, by the number of freedoms: a grid's cost limits them
+_ROUND_ENOUGH = 16  # the ratio of the window's sides up to which q and p are taken to have like units
+# The OTOC's last time by default, in intervals between the portrait's points.
+_OTOC_INTERVALS = {Evolution.KICKED: 20, Evolution.DRIVEN: 4, Evolution.STATIC: 40}
+_OTOC_RETURNS = 2  # to the plane of a section, with two freedoms
 
 
 def freedoms_of(model: Model) -> int:
-    """A fixed number of bosons takes one away."""
-    return len(model.geometry) - bool(getattr(model, "shared_bosons", None))
+    """The number of degrees of freedom. A fixed number of bosons takes one away."""
+    return len(model.geometry) - (1 if getattr(model, "shared_bosons", None) else 0)
 
 
 def require_section(model: Model, energy: float | None) -> None:
@@ -57,21 +63,24 @@ class Item:
     """Something on the screen, and the calls that it takes."""
 
     model: Model
-    outcomes: dict[str, Outcome] = field(default_factory=dict, init=False)
-    #: Why it has less than it should.
+    #: The calls that have run, by the name of their part.
+    done: dict[str, Call] = field(default_factory=dict, init=False)
+    #: Why its calls could not all be made.
     trouble: str | None = field(default=None, init=False)
     is_finished: bool = field(default=False, init=False)
 
     def calls(self) -> Iterator[tuple[str, Call]]:
-        """Each under the name of its part. This runs on the worker's thread."""
+        """Yield the calls that compute the item, each with the name of its part, on the worker's thread."""
         raise NotImplementedError
 
     def result(self, part: str) -> Any:
-        return self.outcomes[part].result if part in self.outcomes else None
+        return self.done[part].result if part in self.done else None
 
 
 @dataclass(eq=False)
 class Portrait(Item):
+    """The phase portrait in the background, at an ``energy`` if the model has two freedoms."""
+
     energy: float | None
     window: list[list[float]] | None
 
@@ -81,11 +90,12 @@ class Portrait(Item):
 
     @property
     def names(self) -> list[str]:
-        """Of the two coordinates that are shown."""
+        """The names of the two coordinates that are shown."""
         return self.drawn["coordinate"].values.tolist()
 
     @property
     def drawn(self) -> Any:
+        """The result of ``phase_portrait``."""
         if (result := self.result("portrait")) is None:
             raise InputError("there is no section at these parameters.")
         return result
@@ -96,11 +106,12 @@ class Portrait(Item):
 
     @property
     def interval(self) -> float:
+        """The time between two points of an orbit, which sets the scale of all other times."""
         return float(self.drawn.attrs["interval"])
 
     @property
     def plane(self) -> str:
-        """With two freedoms, as in ``q1 = 0``."""
+        """The plane of the section of two freedoms, as in ``q1 = 0``."""
         return str(self.drawn.attrs["plane"])
 
     def start(self, point: Point) -> list[float]:
@@ -118,6 +129,8 @@ class Portrait(Item):
 
 @dataclass(eq=False)
 class Orbit(Item):
+    """The orbit through a clicked point, and its Lyapunov exponent. Orbits are numbered by their clicks."""
+
     portrait: Portrait
     point: Point
     number: int
@@ -138,7 +151,7 @@ class Orbit(Item):
     @property
     def variable(self) -> str:
         """The variable of the result that holds the points."""
-        return "state" if self.outcomes["orbit"].call.name == "trajectory" else "points"
+        return "state" if self.done["orbit"].name == "trajectory" else "points"
 
 
 @dataclass(frozen=True)
@@ -151,9 +164,25 @@ class PacketSettings:
     A: str | None
     B: str | None
 
+    def completed(self, portrait: Portrait) -> "PacketSettings":
+        """The settings, with values that suit the portrait's scales for all that the user has left open."""
+        model = portrait.model
+        intervals = _OTOC_INTERVALS[model.evolution] if portrait.energy is None else _OTOC_RETURNS
+        until = self.until or rounded(intervals * portrait.interval)
+        if not has_own_hbar(model):
+            return replace(self, until=until)
+        across, up = (high - low for low, high in portrait.bounds)
+        unit = 2 * math.pi if Factor.TORUS in model.geometry else 1.0  # a torus has a whole number of states
+        cell = across * up / (2 * math.pi * _CELLS[len(model.geometry)])
+        hbar = unit * 2.0 ** round(math.log2(cell / unit))
+        width = None if 1 / _ROUND_ENOUGH < across / up < _ROUND_ENOUGH else rounded(math.sqrt(across / up))
+        return replace(self, until=until, hbar=self.hbar or hbar, width=self.width or width)
+
 
 @dataclass(eq=False)
 class Packet(Item):
+    """A coherent state at a clicked point, and its classical and quantum OTOC."""
+
     portrait: Portrait
     point: Point
     #: Given when its turn comes, since the defaults wait for the portrait.
@@ -171,6 +200,7 @@ class Packet(Item):
             yield side, Call(f"{side}_otoc", model, state, times, A=settings.A, B=settings.B)
 
     def _state(self, start: list[float], settings: PacketSettings) -> Call:
+        """The call that makes the model's kind of coherent state, centred on ``start``."""
         freedoms = len(start) // 2
         q, p = start[:freedoms], start[freedoms:]
         if has_own_hbar(self.model):
@@ -200,4 +230,5 @@ def rounded(value: float, digits: int = 2) -> float:
 
 
 def _evenly(step: float, count: int) -> str:
+    """The first ``count`` multiples of ``step``, as a range in text."""
     return f"{step:.15g}:{step * count:.15g}:{step:.15g}"

@@ -4,6 +4,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from matplotlib.backend_bases import MouseButton
@@ -11,11 +12,10 @@ from matplotlib.figure import Figure
 
 from separatrix.errors import InputError
 from separatrix.explorer.controls import Controls, tidy
-from separatrix.explorer.defaults import completed
 from separatrix.explorer.panels import COLOURS, Panels
 from separatrix.explorer.parameters import Parameter, with_values
 from separatrix.explorer.scene import Item, Orbit, Packet, PacketSettings, Portrait, has_own_hbar
-from separatrix.explorer.script import named_outcomes, script
+from separatrix.explorer.script import named_calls, script
 from separatrix.explorer.worker import Job
 from separatrix.formulas.reading import read_number
 from separatrix.plots.style import journal_style, literal
@@ -23,7 +23,7 @@ from separatrix.plots.style import journal_style, literal
 _TICK = 0.015  # seconds between looks at the worker
 _SETTLING = 0.1  # seconds that a slider rests before the work starts again
 _QUIET = 0.4  # seconds of work that go unannounced, since a drawing would only delay it
-_CLICK_DIGITS = 4
+_CLICK_DIGITS = 4  # of an axis's span, which a click's position keeps
 _HINT = "Click in the section to start an orbit. A right click places a packet."
 
 
@@ -44,7 +44,9 @@ class Explorer:
         self._orbits: list[Orbit] = []
         self._packet: Packet | None = None
         self._job: Job | None = None
-        self._clicks, self._began, self._moved = 0, 0.0, 0.0
+        self._clicks = 0
+        self._began = 0.0  # when the job started
+        self._moved = 0.0  # when a slider last moved, or 0 once the scene has followed it
         self._message, self._is_closed = _HINT, False
         self._lock = threading.RLock()  # a notebook may deliver events on a thread of their own
         with journal_style():
@@ -66,15 +68,15 @@ class Explorer:
     def results(self) -> dict[str, Any]:
         """The Datasets on the screen, under the names that ``code`` gives them."""
         with self._lock:
-            return {name: outcome.result for name, outcome in named_outcomes(self._items)}
+            return {name: call.result for name, call in named_calls(self._items)}
 
     def code(self) -> str:
         """The Python that computes and draws what is on the screen."""
         with self._lock:
-            return script(self._portrait, self._orbits, self._packet, self._panels.limits)
+            return script(self._portrait, self._items, self._panels.limits)
 
     def start_orbit(self, x: float, y: float) -> None:
-        """As a click at this point of the section does."""
+        """Start an orbit at this point of the section, as a click does."""
         point = read_number(x, "x"), read_number(y, "y")
         with self._lock:
             self._cancel_clicks()
@@ -84,13 +86,12 @@ class Explorer:
             self._advance()
 
     def place_packet(self, x: float, y: float) -> None:
-        """As a right click does."""
+        """Place a packet at this point of the section, as a right click does."""
         point = read_number(x, "x"), read_number(y, "y")
         with self._lock:
             self._cancel_clicks()
             self._packet = Packet(self._portrait.model, self._portrait, point)
-            self._panels.show_packet(self._packet)
-            self.figure.canvas.draw_idle()
+            self._show(self._packet)
             self._advance()
 
     def wait(self) -> None:
@@ -140,7 +141,7 @@ class Explorer:
             self._is_closed = True
             self._timer.stop()
             if self._job:
-                self._job.cancel()
+                self._job.cancelled.set()
 
     def _cancel_clicks(self) -> None:
         """Give up what earlier clicks still wait for."""
@@ -158,6 +159,7 @@ class Explorer:
             traceback.print_exc()
 
     def _tick(self) -> None:
+        """Follow sliders that have come to rest, draw what the worker has finished, and give it more."""
         with self._lock:
             if self._moved and time.monotonic() - self._moved > _SETTLING:
                 self._moved = 0.0
@@ -166,7 +168,7 @@ class Explorer:
                 parts, has_ended = job.collect()
                 if has_ended:
                     self._job = None
-                if not job.is_cancelled and (parts or (has_ended and job.item.trouble)):
+                if parts or (has_ended and job.item.trouble and not job.cancelled.is_set()):
                     self._show(job.item, at_once="orbit" in parts)
             self._advance()
             self._show_status()
@@ -175,13 +177,14 @@ class Explorer:
         """Stop work that nobody waits for, and start the next."""
         waiting = [item for item in self._items if not item.is_finished and not self._is_closed]
         if self._job and self._job.item not in waiting:
-            self._job.cancel()
+            self._job.cancelled.set()
         if waiting and not self._job:
             if isinstance(waiting[0], Packet):
                 waiting[0].settings = self._settings
             self._job, self._began = Job(waiting[0]), time.monotonic()
 
     def _follow_sliders(self) -> None:
+        """Build the model at the sliders' values, and replace the items that this outdates."""
         values, old = self._controls.values(), self._portrait
         self._message = _HINT
         if values != self._values:
@@ -193,17 +196,15 @@ class Explorer:
             else:
                 energy = next((value for each, value in values.items() if not each.place), old.energy)
                 self._values, self._portrait = values, Portrait(model, energy, old.window)
-                self._orbits = [
-                    Orbit(model, self._portrait, each.point, each.number) for each in self._orbits
-                ]
+                self._orbits = [replace(each, model=model, portrait=self._portrait) for each in self._orbits]
         settings = self._settings and self._controls.packet_settings(self._first_settings)
         if self._packet and (self._portrait is not old or settings != self._settings):
             self._packet = Packet(self._portrait.model, self._portrait, self._packet.point)
         self._settings = settings
         if self._portrait is not old:
-            self._panels.show_portrait(self._portrait)
-            self._panels.show_orbits(self._orbits)
-        self._show(self._packet)
+            self._show_all()
+        else:
+            self._show(self._packet)
 
     def _show_all(self) -> None:
         self._panels.show_portrait(self._portrait)
@@ -211,10 +212,11 @@ class Explorer:
         self._show(self._packet)
 
     def _show(self, item: Item | None, at_once: bool = False) -> None:
+        """Draw the panel of an item again. With ``at_once`` the orbits are painted before the rest."""
         if item is self._portrait:
             self._panels.show_portrait(self._portrait)
             if self._settings is None and self._portrait.result("portrait") is not None:
-                self._first_settings = completed(self._first_settings, self._portrait)
+                self._first_settings = self._first_settings.completed(self._portrait)
                 self._settings = self._controls.packet_settings(self._first_settings)
         elif item is self._packet:
             self._panels.show_packet(self._packet)
@@ -228,8 +230,8 @@ class Explorer:
         text, status = self._message, self._controls.status
         if self._job and (time.monotonic() - self._began > _QUIET or status.get_text() != literal(text)):
             text = f"Running sx.{self._job.doing} …" if self._job.doing else "Working …"
-            text += " A model's first use compiles for some seconds." * (self._settings is None)
-            text = "Stopping the earlier work …" if self._job.is_cancelled else text
+            text += "" if self._settings else " A model's first use compiles for some seconds."
+            text = "Stopping the earlier work …" if self._job.cancelled.is_set() else text
         if status.get_text() != literal(text):
             status.set_text(literal(text))
             self.figure.canvas.draw_idle()

@@ -47,7 +47,7 @@ def explore(
             section's ``energy`` is one of them. By default the first eight, from 0 to thrice their value.
             A drive's period follows its frequency if it is inversely proportional to it.
         hbar: The packet's first ħ, for a model in q and p. By default it is small beside the window.
-        width: The packet's, as in ``CoherentState``. By default 1, unless q and p have very different scales.
+        width: The packet's width, as in ``CoherentState``. By default 1, unless q and p differ much in scale.
         until: The OTOC's last time, at first. By default 20 kicks, or a few periods of the motion.
         A: The observable that evolves, as in ``quantum_otoc``.
         B: The observable at time 0.
