@@ -35,12 +35,17 @@ def read_complex(source: object, argument: str) -> complex:
     >>> read_complex("0.4+0.3j", "a"), read_complex("2 exp(i pi/2)", "a")
     ((0.4+0.3j), 2j)
     """
+    if isinstance(source, str):
+        value = complex_formula(source, (), argument)
+        try:
+            source = complex(to_float(value.real), to_float(value.imag))
+        except OverflowError:
+            source = cmath.inf
     is_constant = isinstance(source, sympy.Expr) and source.is_number
-    if isinstance(source, bool) or not (is_constant or isinstance(source, str | numbers.Complex)):
+    if isinstance(source, bool) or not (is_constant or isinstance(source, numbers.Complex)):
         raise InputError(f"{argument} must be a complex number, as in '0.4+0.3j', not {brief(source)}.")
-    value = complex_formula(source, (), argument) if isinstance(source, str) else None
     try:
-        number = complex(to_float(value.real), to_float(value.imag)) if value else complex(source)  # type: ignore[call-overload]
+        number = complex(source)  # type: ignore[call-overload]
     except (OverflowError, TypeError):
         number = cmath.inf
     if not cmath.isfinite(number):
