@@ -9,8 +9,7 @@ from separatrix.models.operators.base import SpinBosonModel
 from separatrix.models.operators.states import centres
 from separatrix.models.states import OperatorPacket, SpinCoherentState
 
-#: How each of these warnings opens. A study stores only the text, and tells the kind by it.
-OPENING = "The classical limit fails"
+_FAILS = "The classical limit fails"
 #: A population is at an end of its range if it is within so many quanta of it,
 _QUANTA = 0.5
 #: and also within this share of the range. A free mode counts as empty below so many bosons.
@@ -21,7 +20,7 @@ def warn_of_short_spins(model: Model) -> None:
     """Warn that a classical average cannot stand for a spin 1/2, or for one boson shared between modes."""
     if isinstance(model, SpinBosonModel) and (1 / 2 in model.spin_lengths or model.shared_bosons == 1):
         warn(
-            f"{OPENING} for a spin 1/2 or a single boson, since it is right only to order 1/j. This average "
+            f"{_FAILS} for a spin 1/2 or a single boson, since it is right only to order 1/j. This average "
             "is not the quantum one. Use the quantum functions, or a longer spin.",
             ValidityWarning,
         )
@@ -32,7 +31,7 @@ def warn_of_poles(model: Model, state: object, observables: Mapping[str, str]) -
     ends = _populations_at_ends(model, state)
     if found := [f"{argument} = {text}" for argument, text in observables.items() if text in ends]:
         warn(
-            f"{OPENING} for {' and '.join(found)}: the state is at a pole, or has an empty mode, where that "
+            f"{_FAILS} for {' and '.join(found)}: the state is at a pole, or has an empty mode, where that "
             "varies only quadratically. The quantum and classical OTOCs then do not overlay. Choose what "
             "varies linearly there, such as Jx and Jy for a spin, or q and p for a mode.",
             ValidityWarning,

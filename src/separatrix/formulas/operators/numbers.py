@@ -18,7 +18,7 @@ _PYTHON_NUMBER = re.compile(r"[-+(\s\d.eE]*[\d.][jJ][-+)\s\d.eE]*")
 
 
 def complex_formula(text: str, names: tuple[str, ...], argument: str) -> Complex:
-    """A formula in these real numbers. Both i and j are the imaginary unit, unless they are among them."""
+    """Read a formula in the real ``names``. Both i and j are the imaginary unit, unless among them."""
     text = as_text(text, argument)
     with naming(text, argument):
         if _PYTHON_NUMBER.fullmatch(text):
