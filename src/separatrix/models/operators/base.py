@@ -53,10 +53,6 @@ class SpinBosonModel(Model):
         return self.coordinates[: len(self.spin_sites)]
 
     @property
-    def strobe_period(self) -> float | None:
-        return self.period
-
-    @property
     def quanta(self) -> int:
         return self.shared_bosons or round(2 * max(self.spin_lengths, default=0))
 

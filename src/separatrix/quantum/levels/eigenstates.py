@@ -37,6 +37,7 @@ _SMALL_BATCH = 32  # levels, from which on a batch for several freedoms only dou
 _LARGE_BATCH = 512  # levels, from which on any batch grows by half
 _MOST_ENLARGEMENTS = 14  # of a basis, each by 20% or more, before the levels are refused
 _MOST_IN_A_WELL = 3  # enlargements, since a wider box soon reaches beyond the well's rim
+_MOST_BOXES_IF_OVERFULL = 4  # widenings, fivefold in all, beyond the WKB tails of a nearly unbound level
 _MOST_COSTLIER = 200  # than in the first basis: levels that cost more are not settling
 _LONG_SECONDS = 20.0  # by estimate: up to this cost that limit does not apply
 _MOST_STEEPER = 1e8  # growth of the norm of H: so far up a wall, rounding alone fills the edges
@@ -90,7 +91,7 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
         if count != fewest and wanted <= capacity and not (region and region.has_narrow_well):
             with suppress(_UnsettledError):
                 return _settled(kind, models, state, count, region), count
-    return _settled(kind, models, state, fewest, region), fewest
+    return _settled(kind, models, state, fewest, region, is_overfull=wanted > capacity), fewest
 
 
 def lowest_levels_in(basis: Basis, state: Eigenstate, count: int) -> LowestLevels:
@@ -113,13 +114,22 @@ def _counts(freedoms: int, n: int) -> list[int]:
 
 
 def _settled(
-    kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate, count: int, region: Region | None
+    kind: type[Space[Any]],
+    models: Sequence[Model],
+    state: Eigenstate,
+    count: int,
+    region: Region | None,
+    is_overfull: bool = False,
 ) -> Basis:
-    """A basis for ``count`` levels that also covers all that is classically allowed at their energies."""
+    """A basis for ``count`` levels that also covers all that is classically allowed at their energies.
+
+    ``is_overfull`` says that by Weyl's law the well holds fewer, so that the highest may not be bound.
+    """
     model: Any = models[0]
+    most_boxes = _MOST_BOXES_IF_OVERFULL if is_overfull else _MOST_ENLARGEMENTS
     while True:
         basis = _first_basis(kind, models, state, region)
-        basis = _grown(basis, state, count, region if region and region.is_well else None)
+        basis = _grown(basis, state, count, region if region and region.is_well else None, most_boxes)
         if region is None or not basis.spaces[0].truncated:
             return basis
         if (top := lowest_levels_in(basis, state, count).top) <= region.top:
@@ -134,12 +144,14 @@ def _settled(
             return basis
 
 
-def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> Basis:
+def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None, most_boxes: int) -> Basis:
     """Enlarge a basis until its lowest ``count`` levels reach no edge.
 
-    ``well`` is their classical region, if the potential falls away again beyond it.
+    ``well`` is their classical region, if the potential falls away again beyond it. The range of the
+    positions is widened at most ``most_boxes`` times.
     """
     first: LowestLevels | None = None
+    boxes = 0
     for _ in range((_MOST_IN_A_WELL if well else _MOST_ENLARGEMENTS) + 1):
         space = basis.spaces[0]
         require_memory(16.0 * _VECTORS * space.size, f"A basis of {space.size:,} states", "Take a lower n.")
@@ -161,6 +173,9 @@ def _grown(basis: Basis, state: Eigenstate, count: int, well: Region | None) -> 
             return basis
         if well and levels.bottom < well.lowest:
             break  # the box reaches over the rim and down the far side, and a wider one only goes deeper
+        boxes += any((axis, "box") in reached for axis in range(len(space.model.geometry)))
+        if boxes > most_boxes:
+            break
         try:
             basis = basis.enlarged(reached)
         except InputError as error:
