@@ -184,7 +184,7 @@ def test_bad_input_names_its_cause(call, message):
         call()
 
 
-def test_sampling_scouts_for_a_rare_event_that_no_member_meets():
+def test_the_tail_sample_finds_a_rare_event_that_no_member_meets():
     # The chaotic sea begins four standard deviations from this packet.
     problem = sx.KickedRotor(2), sx.CoherentState(1.6, 0, 2**-5), [5]
     exact = sx.stability_trace(*problem, method=sx.Quadrature()).log_trace.item()

@@ -6,7 +6,9 @@ import pytest
 
 import separatrix as sx
 from benchmarks import exact_pendulum
-from separatrix.classical.estimators import choice, pieces
+from separatrix.classical.estimators import choice
+from separatrix.classical.estimators.interpolation import interpolation_matrices
+from separatrix.classical.estimators.pieces import FEJER, KRONROD, Pieces, integrate
 
 PENDULUM, SADDLE = sx.DrivenPendulum(1, 0, 0), sx.CoherentState(0, 0, 2**-8)
 PACKET = exact_pendulum.packet(SADDLE.hbar)
@@ -18,11 +20,23 @@ def assert_meets(result, name, expected, known_to=0.0):
 
 
 def test_a_cut_piece_lies_on_the_curve():
-    exact = np.sin(0.3 + 0.2 * ((pieces.PLACES + 5) / 3 - 1))
-    assert np.sin(0.3 + 0.2 * pieces.PLACES) @ pieces.interpolation_matrices()[3, 2] == pytest.approx(
+    exact = np.sin(0.3 + 0.2 * ((FEJER.places + 5) / 3 - 1))
+    assert np.sin(0.3 + 0.2 * FEJER.places) @ interpolation_matrices()[3, 2] == pytest.approx(
         exact, abs=1e-15
     )
-    assert abs(pieces.RULE @ pieces.PLACES**14 - 1 / 15) < 1e-15
+    assert abs(FEJER.weights @ FEJER.places**14 - 1 / 15) < 1e-15
+
+
+@pytest.mark.parametrize("rule", [FEJER, KRONROD], ids=["cloning's rule", "quadrature's rule"])
+def test_unequal_pieces_give_a_gaussian_moment_beyond_the_range_of_floats(rule):
+    # ∫ φ(s) e^(s − 3000) (2⁵⁰⁰⁰ s)² ds = 2¹⁰⁰⁰⁰ e⁻³⁰⁰⁰ · 2√e
+    pieces = Pieces(np.zeros(2, dtype=np.int64), np.array([-5.0, 5.0]), np.full(2, 5.0))
+    pieces = pieces.split(np.array([30, 47]))
+    places = pieces.places(rule)
+    log_weights = pieces.log_measures[:, None] + places - 3000
+    found = integrate(places.ravel(), np.full(places.size, 5000.0), pieces, rule, log_weights, 2.0, False)
+    exact = 10001 * math.log(2) - 2999.5
+    assert math.log(found.totals.sum()) + found.log_unit == pytest.approx(exact, abs=1e-10)
 
 
 def test_the_closed_form_of_the_pendulum_is_what_quadrature_gives():
@@ -153,9 +167,9 @@ def test_a_sample_of_many_freedoms_stands_only_if_a_second_larger_cloning_confir
     clone = choice.clone
 
     def scattered(integrand, times, method):
-        result, doubt = clone(integrand, times, method)
+        result = clone(integrand, times, method)
         result.converged &= method.samples >= enough
-        return result, doubt
+        return result
 
     monkeypatch.setattr(choice, "clone", scattered)
     monkeypatch.setattr(choice, "_CLONING_NUMBERS", 2**14)  # 2¹¹ members, and then 2¹³

@@ -1,4 +1,16 @@
-"""The classical OTOC and the mean trace of the stability matrix."""
+"""The classical OTOC and the mean trace of the stability matrix.
+
+Both are the logarithm of a mean over the state, ln⟨y⟩, where y is a power of a value x that is read from each
+orbit (``estimators/integrand.py``). The error that is reported, such as ``log_otoc_error``, is
+
+    factor · √(estimator² + orbits²).
+
+- *estimator* is the error of ln⟨y⟩ from the method that served this time. ``estimators/choice.py`` picks it,
+  and each method's module derives its terms.
+- *orbits* is the error that all orbits share, which no estimator sees. If x has the relative error ε, from
+  the steps or from rounding, then ln⟨|x|ᵏ⟩ has the error kε, and ⟨ln|x|⟩ has ε.
+- *factor* turns ln⟨y⟩ into the quantity asked for: 1/2 for a root mean square, 2 for ⟨ln x²⟩, or else 1.
+"""
 
 from __future__ import annotations
 
@@ -10,13 +22,12 @@ import numpy as np
 from separatrix.classical.estimators.choice import DEFAULT_SEED, estimate
 from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment
 from separatrix.classical.methods import Method, MonteCarlo, Typical
-from separatrix.classical.spaces.table import phase_space
+from separatrix.classical.spaces.distributions import checked_space
 from separatrix.errors import InputError, brief, suggestion, warn_unconverged
 from separatrix.models.arguments import ClassicalState, Observable, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_observables, check_times
 from separatrix.models.classical_limit import warn_of_poles
-from separatrix.models.states import require_state
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.results import labelled
 
@@ -66,16 +77,13 @@ def classical_otoc(
         >>> round(float(classical_otoc(saddle, state, [2], A="q", B="p").log_otoc[0]), 4)  # ln cosh² 2
         2.65
     """
-    space = phase_space(model)
-    require_state(model, state)
+    space = checked_space(model, state)
     observables, names = check_observables(model, A, B, classical=True)
     warn_of_poles(model, state, names)
     integrand = Integrand(model, state, _moment(average, _OTOC_AVERAGES), observables)
     times, factor = check_times(model, times), 2 if average == "log" else 1
-    offset = 2 * (math.log(space.hbar(state)) + math.log(integrand.unit))
-    return _average(
-        "classical_otoc", "log_otoc", integrand, times, method, factor, offset, average=average, **names
-    )
+    offset = 2 * (math.log(space.hbar(state)) + math.log(integrand.unit))  # estimators see {A, B}/unit
+    return _average("classical_otoc", integrand, times, method, factor, offset, average=average, **names)
 
 
 def stability_trace(
@@ -110,21 +118,10 @@ def stability_trace(
         >>> round(math.exp(stability_trace(KickedRotor(K=1), state, [2]).log_trace[0]), 3)
         7.0
     """
-    phase_space(model)
-    require_state(model, state)
+    checked_space(model, state)
     integrand, factor = Integrand(model, state, _moment(average, _AVERAGES)), 0.5 if average == "rms" else 1
-    times = check_times(model, times)
-    return _average(
-        "stability_trace",
-        "log_trace",
-        integrand,
-        times,
-        method,
-        factor,
-        0,
-        average=average,
-        chart=integrand.framed.trace_chart,
-    )
+    times, chart = check_times(model, times), integrand.framed.trace_chart
+    return _average("stability_trace", integrand, times, method, factor, 0, average=average, chart=chart)
 
 
 def _moment(average: object, choices: dict[str, Moment]) -> Moment:
@@ -137,17 +134,17 @@ def _moment(average: object, choices: dict[str, Moment]) -> Moment:
 
 
 def _advice(integrand: Integrand, result: Estimate, times: Array, output: int) -> str:
-    symptom = (result.value if result.symptoms is None else result.symptoms)[output]
-    if np.isnan(symptom):
+    """Why the time numbered ``output`` has not converged, and what to do about it."""
+    value = (result.value if result.diagnostic is None else result.diagnostic)[output]
+    if np.isnan(value):
         return integrand.loss(times[output])
-    if np.isneginf(symptom):
+    if np.isneginf(value):
         return "the quantity is zero, or rounds to zero, on some orbits, and has no logarithm there"
     return result.advice
 
 
 def _average(
     call: str,
-    name: str,
     integrand: Integrand,
     times: Array,
     method: Method | None,
@@ -155,16 +152,18 @@ def _average(
     offset: float,
     **provenance: object,
 ) -> xarray.Dataset:
+    """The result of the public function ``call``: ``factor``·ln⟨y⟩ + ``offset``, with its error."""
     result, methods = estimate(integrand, times, method)
     if not result.converged.all():
         first = int(result.converged.argmin())
         advice = _advice(integrand, result, times, first)
         missed = f"{np.count_nonzero(~result.converged)} of {len(times)} times"
         warn_unconverged(f"{call} has not converged from t = {times[first]:g} ({missed}): {advice}.")
-    floor = integrand.error_floor((method or MonteCarlo()).step_tolerance)
+    orbit_error = integrand.error_floor((method or MonteCarlo()).step_tolerance)
+    name = "log_trace" if integrand.observables is None else "log_otoc"
     variables = {
         name: factor * result.value + offset,
-        f"{name}_error": factor * np.hypot(result.error, floor * max(integrand.moment.power, 1)),
+        f"{name}_error": factor * np.hypot(result.error, orbit_error * max(integrand.moment.power, 1)),
         "effective_samples": result.effective_samples,
         "converged": result.converged,
         "method": methods.astype(str),

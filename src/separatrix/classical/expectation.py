@@ -1,9 +1,16 @@
-"""Expectation values in the truncated-Wigner approximation."""
+"""Expectation values in the truncated-Wigner approximation: the mean and variance of A over a sample.
+
+The error of the mean has two terms, added in quadrature: the standard error, and the error ε|⟨A⟩| that all
+orbits share, where ε is their relative error. The variance has two as well: its sampling error, and the bias
+that the errors of the orbits can give it. With the spread σ, an error δ in each value of A changes σ² by at
+most (σ + δ)² − σ² = δ(2σ + δ).
+"""
 
 from __future__ import annotations
 
-from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -13,21 +20,15 @@ from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.returns import UNRESOLVED_RETURN
 from separatrix.classical.engine.schedule import Schedule
 from separatrix.classical.estimators.integrand import Integrand, Moment
-from separatrix.classical.estimators.sampling import (
-    LEAST_EFFECTIVE_SAMPLES,
-    chunk_count,
-    chunk_states,
-)
+from separatrix.classical.estimators.sampling import CHUNK, LEAST_EFFECTIVE_SAMPLES, Sampler
+from separatrix.classical.estimators.sums import POWERS, PowerSums
 from separatrix.classical.methods import MonteCarlo
-from separatrix.classical.spaces.table import phase_space
+from separatrix.classical.spaces.distributions import checked_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.arguments import ClassicalState, Observable, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import TIGHTEST, check_times
-from separatrix.models.states import require_state
 from separatrix.numerics.arrays import Array
-from separatrix.runtime.parallel import map_ordered
-from separatrix.runtime.progress import part_of_progress, progress
 from separatrix.runtime.results import labelled
 
 if TYPE_CHECKING:
@@ -37,55 +38,32 @@ _CONSTANT = 1e-12  # a spread this far below the mean is rounding
 _ROUNDING = 1e-15  # of each reading
 _FINER = 1e-2  # of the step tolerance, in the run that shows what the steps add to a variance
 _LARGEST_BIAS = 0.1  # of a variance: as much as sampling may leave
-_VANISHING = 10  # errors of an orbit
-_POWERS = np.array([1, 2, 3, 4, 8])
-_TWIN_POWERS = np.arange(5)[:, None]
-_TINY = 1e-300
+_VANISHING = 10  # a spread within so many errors of an orbit may be those errors alone
+_TINY = 1e-300  # the unit of values that are all zero
 
 
-class _Sums(NamedTuple):
-    """Of the ``_POWERS`` of some numbers, as ``[power, time]``, in ``units`` that keep them within range."""
+@dataclass(frozen=True)
+class _ObservableSampler(Sampler):
+    """Sums all the ``POWERS`` of y = A − ``about[time]``, over orbits that carry no tangent vectors."""
 
-    members: int
-    units: Array
-    sums: Array
-    #: The same, of the powers from 0 to 4, over the pairs of members that are copies.
-    twins: Array
+    observable: sympy.Expr
+    about: Array
+    numbers_per_stop = len(POWERS)
 
-    def joined(self, other: _Sums) -> _Sums:
-        units = np.maximum(self.units, other.units)
-        parts = (each.sums * (each.units / units) ** _POWERS[:, None] for each in (self, other))
-        twins = (each.twins * (each.units / units) ** _TWIN_POWERS for each in (self, other))
-        return _Sums(self.members + other.members, units, np.add(*parts), np.add(*twins))
-
-    def moment(self, power: int) -> Array:
-        return self.sums[power - 1] / self.members * self.units**power
-
-    @property
-    def variance(self) -> Array:
-        return np.maximum(self.moment(2) - self.moment(1) ** 2, 0) * (self.members / (self.members - 1))
-
-    @property
-    def mean_error(self) -> Array:
-        first, (pairs, paired, squares) = self.sums[0] / self.members, 2 * self.twins[:3] / self.members
-        shared = np.maximum(squares - 2 * first * paired + first**2 * pairs, 0)
-        return np.sqrt((self.variance + self.units**2 * shared) / self.members)
-
-    @property
-    def variance_error(self) -> Array:
-        """From the fourth moment. A few members may carry that, so its own error is added to it."""
-        first, second, third, fourth, eighth = self.sums / self.members
-        central = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
-        spread = central - (second - first**2) ** 2 + 2 * np.sqrt(eighth / self.members)
-        offset = 2 * first**2 - second  # a member adds x² − 2·first·x + offset to the variance's error
-        squared = offset**2, -4 * first * offset, 4 * first**2 + 2 * offset, -4 * first, 1
-        spread += 2 * sum(map(np.multiply, squared, self.twins)) / self.members
-        return self.units**2 * np.sqrt(np.maximum(spread, 0) / self.members)
-
-    @property
-    def carrying_variance(self) -> Array:
-        """The effective number of members that do."""
-        return self.sums[1] ** 2 / (self.sums[3] + 2 * self.twins[4])
+    def follow(self, states: Array, count_steps: Callable[[int], None]) -> PowerSums:
+        members = Ensemble(self.schedule, states, np.empty((0, *states.shape)))
+        formula = readout(self.integrand.model, self.observable, 0)
+        exponent, sums = np.empty(len(self.about)), np.empty((len(POWERS), len(self.about)))
+        with np.errstate(all="ignore"):
+            for output, (step, remainder) in enumerate(zip(*self.stops, strict=True)):
+                members.advance(step, count_steps)
+                y = members.at(step, remainder).read(formula) - self.about[output]
+                exponent[output] = np.frexp(max(abs(y).max(), _TINY))[1]
+                y /= np.exp2(exponent[output])
+                y2 = y * y  # products are many times faster than powers
+                y4 = y2 * y2
+                sums[:, output] = len(y), y.sum(), y2.sum(), (y2 * y).sum(), y4.sum(), (y4 * y4).sum()
+        return PowerSums(exponent, sums, np.zeros_like(sums), np.empty((len(exponent), 0)))
 
 
 def classical_expectation(
@@ -120,54 +98,49 @@ def classical_expectation(
         >>> round(classical_expectation(oscillator, state, [1], "q").expectation.item(), 2)  # cos t
         0.54
     """
-    space, method = phase_space(model), MonteCarlo() if method is None else method
-    require_state(model, state)
+    space, method = checked_space(model, state), MonteCarlo() if method is None else method
     if not isinstance(method, MonteCarlo):
         raise InputError(f"method must be MonteCarlo() or None for a plain mean, not {brief(method)}.")
     times, source = check_times(model, times), model.default_observables[0] if A is None else A
-    integrand, function = (
-        Integrand(model, state, Moment.SIGNED),
-        space.function(model.classical_observable(source, "A")),
-    )
+    integrand = Integrand(model, state, Moment.SIGNED)
+    function = space.function(model.classical_observable(source, "A"))
     schedule = integrand.schedule(times[-1], method.step_tolerance)
-    task = partial(_power_sums, integrand, function, schedule, times, method)
-    with progress("Sampling", chunk_count(method)) as advance, np.errstate(all="ignore"):
+
+    def run(steps: Schedule, samples: int, about: Array) -> PowerSums:
+        size = replace(method, samples=min(samples, method.samples))
+        (sums,) = _ObservableSampler(integrand, steps, steps.locate(times), size, function, about).run()
+        return sums
+
+    with np.errstate(all="ignore"):
         # Sums about the first chunk's mean keep their digits when the spread is tiny.
-        guess = task(np.zeros(len(times)), 0).moment(1)
-        sums = first = task(guess, 0)
-        advance(1)
-        for part in map_ordered(partial(task, guess), range(1, chunk_count(method))):
-            sums = sums.joined(part)
-            advance(1)
-        mean, variance, sampling = guess + sums.moment(1), sums.variance, sums.variance_error
-        mean_error = sums.mean_error
-        constant = sums.moment(2) <= (_CONSTANT * guess) ** 2
-        converged = constant | (sums.carrying_variance >= LEAST_EFFECTIVE_SAMPLES)
+        guess = _moment(run(schedule, CHUNK, np.zeros(len(times))), 1)
+        sums = run(schedule, method.samples, guess)
+        mean, variance, sampling = guess + _moment(sums, 1), _variance(sums), _variance_error(sums)
+        floor = integrand.error_floor(method.step_tolerance)
+        mean_error = np.hypot(sums.mean_error * np.exp2(sums.exponent), floor * abs(guess))
+        constant = _moment(sums, 2) <= (_CONSTANT * guess) ** 2
+        converged = constant | (sums.effective_size(2) >= LEAST_EFFECTIVE_SAMPLES)
         converged &= times <= schedule.resolved_until
-        size, floor = np.hypot(mean, np.sqrt(variance)), integrand.error_floor(method.step_tolerance)
+        size = np.hypot(mean, np.sqrt(variance))  # the root mean square of A
         bias = floor * size * (2 * np.sqrt(variance) + floor * size)
         # The orbits of a narrow packet share their errors, so where that bound would matter it is measured.
-        if not schedule.exact and (doubtful := converged & ~constant & (bias > sampling / 2)).any():
+        if not schedule.exact and (matters := converged & ~constant & (bias > sampling / 2)).any():
             finer = integrand.schedule(times[-1], max(_FINER * method.step_tolerance, TIGHTEST))
-            change = (
-                _power_sums(integrand, function, finer, times, method, guess, 0).variance - first.variance
-            )
+            change = _variance(run(finer, CHUNK, guess)) - _variance(run(schedule, CHUNK, guess))
             rounding = _ROUNDING * size * (2 * np.sqrt(variance) + _ROUNDING * size)
-            bias = np.where(doubtful, 2 * abs(change) + rounding, bias)
+            bias = np.where(matters, 2 * abs(change) + rounding, bias)
         variance_error = np.hypot(sampling, bias)
         # A conserved A with one value has no variance, and the orbits show that as well as they can.
         vanishes = constant | ((variance <= variance_error) & (variance <= (_VANISHING * floor * size) ** 2))
         resolved = vanishes | (bias <= _LARGEST_BIAS * variance)
     if not converged.all():
-        first_missed = converged.argmin()
+        first = converged.argmin()
         advice = "a few orbits carry the mean. Raise MonteCarlo(samples=...), or ask for earlier times"
-        if np.isnan(mean[first_missed]):
-            advice = integrand.loss(times[first_missed])
-        elif times[first_missed] > schedule.resolved_until:
+        if np.isnan(mean[first]):
+            advice = integrand.loss(times[first])
+        elif times[first] > schedule.resolved_until:
             advice = UNRESOLVED_RETURN
-        warn_unconverged(
-            f"classical_expectation has not converged from t = {times[first_missed]:g}: {advice}."
-        )
+        warn_unconverged(f"classical_expectation has not converged from t = {times[first]:g}: {advice}.")
     elif not resolved.all():
         warn_unconverged(
             f"The variance of classical_expectation has not converged from t = {times[resolved.argmin()]:g}, "
@@ -176,7 +149,7 @@ def classical_expectation(
         )
     variables = {
         "expectation": mean,
-        "expectation_error": np.hypot(mean_error, floor * abs(guess)),
+        "expectation_error": mean_error,
         "converged": converged,
         "variance": variance,
         "variance_error": np.where(constant, np.maximum(variance_error, variance), variance_error),
@@ -194,32 +167,29 @@ def classical_expectation(
     )
 
 
-def _power_sums(
-    integrand: Integrand,
-    function: sympy.Expr,
-    schedule: Schedule,
-    times: Array,
-    method: MonteCarlo,
-    about: Array,
-    chunk: int,
-) -> _Sums:
-    """Those of A − ``about``."""
-    states = chunk_states(integrand, method, chunk)
-    members = Ensemble(schedule, states, np.empty((0, *states.shape)))
-    formula = readout(integrand.model, function, 0)
-    units, sums = np.empty(len(times)), np.empty((len(_POWERS), len(times)))
-    twins, paired = integrand.distribution.twins(states), np.empty((len(_TWIN_POWERS), len(times)))
-    steps, remainders = schedule.locate(times)
-    with np.errstate(all="ignore"), part_of_progress(int(steps[-1])) as advance:
-        for output, place in enumerate(zip(steps, remainders, strict=True)):
-            members.advance(place[0], advance)
-            offsets = members.at(*place).read(formula) - about[output]
-            units[output] = np.ldexp(1.0, np.frexp(max(abs(offsets).max(), _TINY))[1])
-            offsets /= units[output]
-            squares = offsets * offsets
-            fourths = squares * squares
-            sums[:, output] = [
-                each.sum() for each in (offsets, squares, squares * offsets, fourths, fourths**2)
-            ]
-            paired[:, output] = (offsets[twins] ** _TWIN_POWERS).sum(axis=1)
-    return _Sums(states.shape[-1], units, sums, paired)
+def _moment(sums: PowerSums, power: int) -> Array:
+    """The mean of y or y², in the observable's own unit."""
+    return sums.means[power] * np.exp2(sums.exponent) ** power
+
+
+def _variance(sums: PowerSums) -> Array:
+    """The unbiased sample variance."""
+    count = sums.sums[0]
+    return np.maximum(_moment(sums, 2) - _moment(sums, 1) ** 2, 0) * (count / (count - 1))
+
+
+def _variance_error(sums: PowerSums) -> Array:
+    """The sampling error of the variance σ², which is the mean of (y − m)². Its square is 1/N of three terms.
+
+    The first is the variance of (y − m)², μ₄ − σ⁴. A few members may carry the fourth moment μ₄, so the
+    second is twice a bound on its own error. The third is the covariance of the members that are copies.
+    """
+    count, (_, first, second, third, fourth, eighth) = sums.sums[0], sums.means
+    central_fourth = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
+    spread = central_fourth - (second - first**2) ** 2
+    margin = 2 * np.sqrt(eighth / count)
+    # (y − m)² − σ² = y² − 2my + c. The square of that has these coefficients, from y⁰ to y⁴.
+    c = 2 * first**2 - second
+    coefficients = c**2, -4 * first * c, 4 * first**2 + 2 * c, -4 * first, 1
+    covariance = 2 * sum(map(np.multiply, coefficients, sums.repeats)) / count
+    return np.exp2(sums.exponent) ** 2 * np.sqrt(np.maximum(spread + margin + covariance, 0) / count)

@@ -1,4 +1,8 @@
-"""The statistics of stretching over a state: generalised and finite-time Lyapunov exponents."""
+"""The statistics of stretching over a state: generalised and finite-time Lyapunov exponents.
+
+The generalised exponent L(k) is the slope of ln⟨‖M(t)‖ᵏ⟩ against t. Rare orbits carry that mean, so cloning
+takes it. The finite-time exponents are the rates ln‖M(t)‖/t of the single orbits of a plain sample.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +16,15 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import EXPONENT_ROW
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.cloning import NEGLIGIBLE, UNRESOLVED_LAYER, Survey
+from separatrix.classical.estimators.cloning import NEGLIGIBLE, UNRESOLVED_LAYER, CloningRun
 from separatrix.classical.estimators.integrand import Integrand, Moment
 from separatrix.classical.estimators.sampling import chunk_count, chunk_states
 from separatrix.classical.methods import Cloning, MonteCarlo
-from separatrix.classical.spaces.table import phase_space
+from separatrix.classical.spaces.distributions import checked_space
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.arguments import ClassicalState, Numbers, Times
 from separatrix.models.base import Model
 from separatrix.models.checks import check_duration, check_times, real_array
-from separatrix.models.states import require_state
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import map_ordered
@@ -31,14 +34,16 @@ from separatrix.runtime.results import labelled
 if TYPE_CHECKING:
     import xarray
 
-MAX_ORDER = 8
-_TIMES_FITTED = 32
+MAX_ORDER = 8  # of |k|: the higher it is, the rarer are the orbits that carry the mean
+_TIMES_FITTED = 32  # intervals in the fit; each costs a measurement of every population
 _FEWEST_PERIODS = 8  # leaves three times in each half of the fit
-_LARGEST_RELATIVE_ERROR = 0.05
+_LARGEST_RELATIVE_ERROR = 0.05  # of an exponent that has converged
 _DISTRIBUTION_SAMPLES = 2**14  # fewer than for a mean, since every member is kept
 
 
-class _StretchSurvey(Survey):
+class _NormCloning(CloningRun):
+    """Cloning that averages powers of the Frobenius norm ‖M‖, in the state's units, in place of the trace."""
+
     def values(self, members: Ensemble) -> Array:
         metric = self.integrand.metric[members.dimension :, None]
         return np.linalg.norm(metric * members.rows(members.dimension, EXPONENT_ROW), axis=0)
@@ -74,8 +79,7 @@ def generalised_lyapunov(
         >>> generalised_lyapunov(saddle, state, 20, k=[1, 2], method=Cloning(256)).exponent.values.round(4)
         array([1., 2.])
     """
-    phase_space(model)
-    require_state(model, state)
+    checked_space(model, state)
     method = Cloning() if method is None else method
     if not isinstance(method, Cloning):
         raise InputError(f"method must be Cloning(...), not {brief(method)}: no other reaches long times.")
@@ -87,20 +91,20 @@ def generalised_lyapunov(
     integrand = Integrand(model, state, Moment.ABSOLUTE)
     schedule = integrand.schedule(duration, method.step_tolerance)
 
-    exponent, error, doubt = np.zeros((3, len(orders)))
+    exponent, error, systematic = np.zeros((3, len(orders)))
     if (wanted := orders != 0).any():  # L(0) = 0 says only that the state is normalised
-        survey = _StretchSurvey(integrand, schedule, times, method, tuple(orders[wanted].tolist()))
-        pooled = survey.pooled(partial(_slopes, times), NEGLIGIBLE / duration)
-        whole, early, late = pooled.value
-        exponent[wanted], error[wanted] = whole, np.hypot(pooled.error[0], (late - early) / 2)
-        doubt[wanted] = pooled.doubt[0]
+        run = _NormCloning(integrand, schedule, times, method, tuple(orders[wanted].tolist()))
+        pooled = run.pooled(partial(_slopes, times), NEGLIGIBLE / duration)
+        exponent[wanted], early, late = pooled.value
+        drift = (late - early) / 2  # a slope that still changes is not yet the late rate
+        error[wanted], systematic[wanted] = np.hypot(pooled.error[0], drift), pooled.systematic[0]
     converged = error <= _LARGEST_RELATIVE_ERROR * abs(exponent)
     converged &= ~wanted | (abs(exponent) * duration > NEGLIGIBLE * abs(orders))  # less is no growth at all
     if not converged.all():
         advice = "it drifts, populations disagree, or it is zero. Raise duration, or Cloning(samples=...)"
         if np.isnan(exponent).any():
             advice = integrand.loss(duration)
-        elif (doubt > error / 2)[~converged].any():
+        elif (systematic > error / 2)[~converged].any():
             advice = UNRESOLVED_LAYER
         missed = ", ".join(f"{order:g}" for order in orders[~converged])
         warn_unconverged(f"L(k) has not converged for k = {missed}: {advice}.")
@@ -125,7 +129,7 @@ def _fitted_times(model: Model, duration: float) -> Array:
 
 
 def _slopes(times: Array, values: Array) -> Array:
-    """The rate over all these times, over their first half and over their second."""
+    """The least-squares slopes of ``values`` over all these times, over their first half and their second."""
     middle, slopes = len(times) // 2, []
     for part in (slice(None), slice(middle + 1), slice(middle, None)):
         centred = times[part] - times[part].mean()
@@ -157,8 +161,7 @@ def finite_time_exponents(
         >>> finite_time_exponents(saddle, state, [5], method=MonteCarlo(3)).exponent.values.round(4)
         array([[1., 1., 1.]])
     """
-    space = phase_space(model)
-    require_state(model, state)
+    space = checked_space(model, state)
     method = MonteCarlo(_DISTRIBUTION_SAMPLES) if method is None else method
     if not isinstance(method, MonteCarlo):
         raise InputError(
@@ -170,25 +173,24 @@ def finite_time_exponents(
     needed = 8.0 * len(times) * method.samples * (2 + (space.size + 1) ** 2)
     require_memory(needed, "The distribution", "Ask for fewer times or samples.")
     integrand = Integrand(model, state, Moment.LOGARITHM)
-    task = partial(
-        _chunk_exponents, integrand, integrand.schedule(times[-1], method.step_tolerance), times, method
-    )
-    parts = []
+    schedule = integrand.schedule(times[-1], method.step_tolerance)
+    task, parts = partial(_chunk_exponents, integrand, schedule, times, method), []
     with progress("Finite-time exponents", chunk_count(method)) as advance:
         for part in map_ordered(task, range(chunk_count(method))):
             parts.append(part)
             advance(1)
-    exponent, twins = (np.hstack(each) for each in zip(*parts, strict=True))
+    exponent, repeats = (np.hstack(each) for each in zip(*parts, strict=True))
     if lost := np.count_nonzero(np.isnan(exponent[-1])):
         warn_unconverged(f"The exponents of {lost} orbits are NaN: {integrand.loss(times[-1])}.")
-    deviation = exponent.std(axis=1, ddof=1)
-    shared = 2 * np.square(twins - exponent.mean(axis=1, keepdims=True)).sum(axis=1) / method.samples
+    mean, deviation = exponent.mean(axis=1), exponent.std(axis=1, ddof=1)
+    # Members that are copies of each other add their covariance to the variance, as in ``PowerSums``.
+    covariance = 2 * np.square(repeats - mean[:, None]).sum(axis=1) / method.samples
     return labelled(
         "finite_time_exponents",
         {
             "exponent": (("time", "member"), exponent),
-            "mean": ("time", exponent.mean(axis=1)),
-            "mean_error": ("time", np.hypot(deviation, np.sqrt(shared)) / math.sqrt(method.samples)),
+            "mean": ("time", mean),
+            "mean_error": ("time", np.hypot(deviation, np.sqrt(covariance)) / math.sqrt(method.samples)),
             "deviation": ("time", deviation),
         },
         {"time": times},
@@ -202,7 +204,7 @@ def finite_time_exponents(
 def _chunk_exponents(
     integrand: Integrand, schedule: Schedule, times: Array, method: MonteCarlo, chunk: int
 ) -> tuple[Array, Array]:
-    """The exponents ``[time, member]``, and those of the distribution's ``twins`` among them."""
+    """The exponents ``[time, member]`` of one chunk of a sample, and those of the ``repeats`` among them."""
     states = chunk_states(integrand, method, chunk)
     members = Ensemble(schedule, *integrand.members(states))
     with part_of_progress(members.count * len(times)) as advance:
@@ -212,4 +214,4 @@ def _chunk_exponents(
     matrices = np.moveaxis(np.where(finite[:, None, None], tangents, 1.0), -1, 1)
     stretch = np.log(np.linalg.svd(matrices, compute_uv=False)[..., 0]) + math.log(2) * exponents
     rates = np.where(finite, stretch / times[:, None], np.nan)
-    return rates, rates[:, integrand.distribution.twins(states)]
+    return rates, rates[:, integrand.distribution.repeats(states)]

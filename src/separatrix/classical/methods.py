@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from separatrix.models.base import positive_number, settle, whole_number
 from separatrix.models.checks import check_tolerance
 
-MAX_SAMPLES = 10**13
+MAX_SAMPLES = 10**13  # far above real use, and still counted exactly by a float
 
 
 @dataclass(frozen=True)
@@ -147,6 +147,7 @@ class Typical:
 
 
 def _settle_sampler(method: MonteCarlo | Cloning | Typical, least: int = 2) -> None:
+    """Check and store the settings that all random methods share. ``least`` is the fewest samples allowed."""
     settle(
         method,
         samples=whole_number(method.samples, "samples", least, MAX_SAMPLES),

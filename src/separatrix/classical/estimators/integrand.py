@@ -1,4 +1,13 @@
-"""What is averaged over a state's Wigner function, and what an estimator gives back."""
+"""What is averaged over a state's Wigner function, and what an estimator gives back.
+
+A *member* is one orbit with its tangent vectors. Its value x is read from them: the trace of the stability
+matrix M(t), or the Poisson bracket
+
+    {A(t), B} = ∇A(z(t)) · M(t) X_B(z(0)),
+
+where X_B is the Hamiltonian vector field of B. So a bracket needs only the one tangent vector that starts
+as X_B. An estimator averages y, a ``Moment`` of x such as x², and gives ln⟨y⟩ with its error.
+"""
 
 import enum
 from collections.abc import Sequence
@@ -27,8 +36,10 @@ from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.evaluate import evaluate
 
 REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
-_ROUNDING = 1e-14
-_PROBES, _PROBING_TOLERANCE = 960, 1e-6  # enough to meet what a sample has met
+_ROUNDING = 1e-14  # the relative error that is granted to the orbits of a map, whose steps are exact
+_SEARCH_ORBITS = 960  # in the search for a lost orbit: enough to meet what a sample has met
+_SEARCH_TOLERANCE = 1e-6  # for the steps of that search, as for a sample by default
+_FLOW_STEPS_BETWEEN_CUTS = 4  # so many stretch no more than one strong kick
 
 
 class Moment(enum.IntEnum):
@@ -41,8 +52,18 @@ class Moment(enum.IntEnum):
 
     @property
     def power(self) -> int:
-        """How the function scales with x."""
+        """The power of x with which the function scales, or 0 for the logarithm."""
         return (2, 1, 1, 0)[self]
+
+    def logarithm(self, mean: Array, log_unit: Array) -> tuple[Array, Array]:
+        """ln|mean| and the sign, for a mean in the unit exp(``log_unit``). A mean logarithm is kept."""
+        if self is Moment.LOGARITHM:
+            return mean, np.ones_like(mean)
+        return np.log(abs(mean)) + log_unit, np.sign(mean)
+
+    def error_of_logarithm(self, mean: Array, error: Array) -> Array:
+        """The error of what ``logarithm`` gives, from that of the mean: δ ln m = δm/|m|."""
+        return error if self is Moment.LOGARITHM else np.where(error == 0, 0.0, error / abs(mean))
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,7 @@ class Integrand:
 
     @property
     def readout(self) -> Readout:
+        """The compiled formula that reads x from a member."""
         if self.observables is None:
             return readout(self.model, self.framed.trace(), self.space.size)
         functions, columns = self.space.parts(self.observables[0]), len(self._bracket_directions)
@@ -78,6 +100,7 @@ class Integrand:
 
     @cached_property
     def _bracket_directions(self) -> list[tuple[sympy.Expr, ...]]:
+        """The Hamiltonian vector field of B, or those of its real and imaginary parts."""
         assert self.observables is not None
         return [self.space.hamiltonian_field(part) for part in self.space.parts(self.observables[1])]
 
@@ -87,17 +110,19 @@ class Integrand:
 
     @property
     def scales(self) -> Array:
+        """The state's extent in each variable, which is the unit for comparing them."""
         return self.distribution.scales
+
+    @property
+    def steps_between_cuts(self) -> int:
+        """How many steps quadrature and cloning take before they check whether a line has bent."""
+        return 1 if self.model.kicked else _FLOW_STEPS_BETWEEN_CUTS
 
     @cached_property
     def metric(self) -> Array:
         """The factor that makes each row of a member, its state and then its tangents, a pure number."""
-        columns = (
-            self.distribution.deviations
-            if self.observables is None
-            else [1.0] * len(self._bracket_directions)
-        )
-        return np.outer([1.0, *columns], 1 / self.scales).ravel()
+        sizes = np.ones(len(self._bracket_directions)) if self.observables else self.distribution.deviations
+        return np.outer([1.0, *sizes], 1 / self.scales).ravel()
 
     @cached_property
     def linear(self) -> bool:
@@ -112,15 +137,14 @@ class Integrand:
         """
         if self.observables is None:
             return 1.0
-        states = self.distribution.trial_states
-        slopes = (
-            [part.diff(z) for z in self.space.variables] for part in self.space.parts(self.observables[0])
-        )
-        sizes = [
-            max(np.nanmax(abs(self._at(states, vector)), axis=1) @ unit for vector in vectors)
-            for vectors, unit in ((slopes, self.scales), (self._bracket_directions, 1 / self.scales))
-        ]
-        return float(size) if 0 < (size := sizes[0] * sizes[1]) < np.inf else 1.0
+        states, parts = self.distribution.trial_states, self.space.parts(self.observables[0])
+
+        def largest(vectors: Sequence[Sequence[sympy.Expr]], units: Array) -> float:
+            return float(max(np.nanmax(abs(self._at(states, vector)), axis=1) @ units for vector in vectors))
+
+        gradients = [[part.diff(z) for z in self.space.variables] for part in parts]
+        size = largest(gradients, self.scales) * largest(self._bracket_directions, 1 / self.scales)
+        return size if 0 < size < np.inf else 1.0
 
     def members(self, states: Array) -> tuple[Array, Array]:
         """These states, and the tangent vectors that start from them."""
@@ -129,33 +153,33 @@ class Integrand:
         return states, np.stack([self._at(states, field) for field in self._bracket_directions]) / self.unit
 
     def _at(self, states: Array, formulas: Sequence[sympy.Expr]) -> Array:
+        """The values ``[formula, member]`` of these formulas at these states."""
         values = {**self.model.parameter_values, **dict(zip(self.space.variables, states, strict=True))}
         return np.stack([evaluate(formula, values) for formula in formulas])
 
     def schedule(self, end: float, tolerance: float) -> Schedule:
-        return replace(
-            plan(self.model, *self.members(self.distribution.trial_states), end, tolerance, averaging=True),
-            wrapping=True,
-        )
+        """The steps up to the time ``end``, chosen on the state's trial orbits."""
+        trials = self.members(self.distribution.trial_states)
+        return replace(plan(self.model, *trials, end, tolerance, averaging=True), wrapping=True)
 
     def error_floor(self, step_tolerance: float) -> float:
         """The relative error of the orbits themselves, which no estimator sees."""
-        return (
-            _ROUNDING
-            if is_exact(self.model, choose_integrator(self.model, step_tolerance))
-            else step_tolerance
-        )
+        exact = is_exact(self.model, choose_integrator(self.model, step_tolerance))
+        return _ROUNDING if exact else step_tolerance
 
     def loss(self, end: float) -> str:
-        """What happens to the orbits that cannot be followed to ``end``, and what to do about it."""
-        generator, radii = np.random.default_rng(0), np.linspace(0, REACH, _PROBES)
+        """Say what happens to the orbits that cannot be followed to ``end``, and what to do about it.
+
+        Orbits are started ever further from the state's centre, and the first that is lost is described.
+        """
+        generator, radii = np.random.default_rng(0), np.linspace(0, REACH, _SEARCH_ORBITS)
         if self.distribution.weighted:
-            starts = self.distribution.tail_sample(generator, _PROBES)[0]
+            starts = self.distribution.tail_sample(generator, _SEARCH_ORBITS)[0]
         else:
-            normals = self.distribution.normals(generator, _PROBES)
+            normals = self.distribution.normals(generator, _SEARCH_ORBITS)
             starts = self.distribution.points(normals * radii / np.linalg.norm(normals, axis=0))
         states, tangents = self.members(starts)
-        schedule = self.schedule(end, _PROBING_TOLERANCE)
+        schedule = self.schedule(end, _SEARCH_TOLERANCE)
         ends, stretched, _ = Ensemble(schedule, states, tangents).record(np.array([end]))
         lost = np.flatnonzero(~np.isfinite(ends[0].sum(axis=0) + stretched[0].sum(axis=(0, 1))))
         if not lost.size:
@@ -174,12 +198,10 @@ def _bracket(parts: tuple[sympy.Expr, ...], variables: tuple[sympy.Symbol, ...],
     tangents, total = tangent_symbols(len(variables), columns), [sympy.S.Zero, sympy.S.Zero]
     for (of_a, part), (of_b, tangent) in product(enumerate(parts), enumerate(tangents)):
         slope = sympy.Add(*(part.diff(z) * entry for z, entry in zip(variables, tangent, strict=True)))
-        total[of_a != of_b] += -slope if of_a and of_b else slope
-    return (
-        total[0]
-        if len(parts) == columns == 1
-        else sympy.Pow(total[0] ** 2 + total[1] ** 2, sympy.S.Half, evaluate=False)
-    )
+        total[(of_a + of_b) % 2] += -slope if of_a == of_b == 1 else slope  # part 1 is imaginary, and i² = −1
+    if len(parts) == columns == 1:
+        return total[0]
+    return sympy.Pow(total[0] ** 2 + total[1] ** 2, sympy.S.Half, evaluate=False)
 
 
 @dataclass
@@ -196,10 +218,12 @@ class Estimate:
     #: The standard deviation between ensembles, for a typical curve.
     spread: Array | None = None
     #: Values in which NaN means a lost orbit and −∞ one that gave zero, if ``value`` does not show that.
-    symptoms: Array | None = None
+    diagnostic: Array | None = None
+    #: The part of cloning's error that comes from rounding and from the step.
+    systematic: Array | float = 0.0
 
     def within(self, schedule: Schedule, times: Array) -> "Estimate":
-        """Without trust in the times that the steps do not resolve.
+        """This estimate, marked as not converged after a return to a saddle that the steps do not resolve.
 
         Quadrature and cloning need this only for a logarithm. Their powers are carried by the orbits that
         have not yet returned.
@@ -215,19 +239,10 @@ class Estimate:
             getattr(self, name)[outputs] = getattr(other, name)[outputs]
 
 
-def in_logarithms(moment: Moment, mean: Array, log_unit: Array) -> tuple[Array, Array]:
-    """``value`` and ``sign`` of an ``Estimate``, from a mean in the given unit."""
-    if moment is Moment.LOGARITHM:
-        return mean, np.ones_like(mean)
-    return np.log(abs(mean)) + log_unit, np.sign(mean)
-
-
-def error_in_logarithms(moment: Moment, mean: Array, error: Array) -> Array:
-    """The ``error`` of an ``Estimate``, from that of the mean."""
-    return error if moment is Moment.LOGARITHM else np.where(error == 0, 0.0, error / abs(mean))
-
-
 def mean_and_deviation(runs: Any) -> tuple[Array, Array]:
-    """Over the first axis. NumPy's own sums round in a way that depends on the number of output times."""
+    """The mean and the standard deviation over the first axis, summed in a fixed order.
+
+    NumPy's own sums round in a way that depends on the number of output times.
+    """
     mean = reduce(np.add, runs) / len(runs)
     return mean, np.sqrt(reduce(np.add, ((run - mean) ** 2 for run in runs)) / (len(runs) - 1))

@@ -1,231 +1,147 @@
-"""Kernels for short pieces of a curve in phase space, each known by the orbits at its Chebyshev nodes.
+"""Pieces of lines, and the integral over them that quadrature and cloning share.
 
-Piece i is the members ``NODES·i`` to ``NODES·(i + 1)`` of an ensemble. While the polynomial through them is
-exact to rounding, a part of the piece is found by interpolation, and lies on the true curve.
+Both methods write the average over a state as a sum of integrals along lines (see ``lines.py``),
+
+    ∫ ds φ(s) w(s) y(s),
+
+where s is the place on the line, φ the standard normal density, w a further weight, and y the quantity that
+is averaged, read from the orbit that starts at s. A *piece* is an interval of s. It carries one orbit at each
+node of a quadrature rule, and piece i is the members n·i to n·(i + 1) of an ensemble if the rule has n nodes.
 """
 
 import math
-from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
-from separatrix.classical.engine.layout import BLOCK, DIMENSION, Program
-from separatrix.classical.engine.stepping import advance_block, turned_back, whole_turns
-from separatrix.numerics.arrays import Array, Indices
-from separatrix.runtime.jit import borrowing_kernel, kernel
-from separatrix.runtime.vector_math import power_of_two
-
-NODES = 16  # fewer force much shorter pieces; more cost more than their length gains
-PER_BLOCK = BLOCK // NODES
-MOST_PARTS = 12  # of one cut; a piece that needs more is cut again
-PLACES = chebyshev.chebpts1(NODES)
-_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(PLACES, NODES - 1))
-#: Fejér's rule for the mean over a piece.
-RULE = (1 / (1 - np.arange(0, NODES, 2) ** 2)) @ _TO_COEFFICIENTS[::2]
-HIGHEST = _TO_COEFFICIENTS[-1].copy()
-_ROUGHEST = 1e-13  # the highest coefficient over the piece's size; interpolation errs by a tenth of that
-# Rounding noise puts the same into every coefficient, and no cut removes it. So a piece is rough only if a
-# middle coefficient is as large as a real bend would make it.
-_MIDDLE_DEGREE = 9
-_MIDDLE = _TO_COEFFICIENTS[_MIDDLE_DEGREE].copy()
-_ROUGHEST_MIDDLE = 0.3 * _ROUGHEST ** (_MIDDLE_DEGREE / (NODES - 1))
-#: The columns of what ``follow`` finds out about a piece: by what factor it is too long for its polynomial
-#: (below one if it is not), the relative change of its tangent vectors from end to end, and their length.
-EXCESS, VARIATION, LOG_LENGTH = range(3)
-_VECTOR = ir.VectorType(ir.DoubleType(), NODES)
-_LONGEST_ARC = 100.0  # radians: a straight piece that winds further would lose digits
+from separatrix.numerics.arrays import Array, Flags, Indices
+from separatrix.runtime.jit import kernel
+from separatrix.runtime.vector_math import binary_exponent, power_of_two
 
 
-@cache
-def interpolation_matrices() -> Array:
-    """``[parts, part, old node, new node]``, by the barycentric formula."""
-    matrices = np.zeros((MOST_PARTS + 1, MOST_PARTS, NODES, NODES))
-    weights = (-1) ** np.arange(NODES) * np.sqrt(1 - PLACES**2)
-    for parts in range(2, MOST_PARTS + 1):
-        places = (PLACES + 2 * np.arange(parts)[:, None] + 1) / parts - 1
-        terms = weights[:, None] / (places[:, None, :] - PLACES[:, None])
-        matrices[parts, :parts] = terms / terms.sum(axis=1, keepdims=True)
-    return matrices
+class Rule(NamedTuple):
+    """A quadrature rule for the mean of a function over [−1, 1]."""
+
+    places: Array
+    weights: Array
+    #: Weights that give zero for polynomials of low degree, so that their sum shows how rough a function is.
+    null_weights: Array
 
 
-@borrowing_kernel
-def follow(
-    program: Program,
-    table: Array,
-    source: Array,
-    target: Array,
-    step: int,
-    last: int,
-    metric: Array,
-    angle_rows: Indices,
-    findings: Array,
-) -> None:
-    """Move the pieces of ``source`` from ``step`` to ``last`` into ``target``, and look at each."""
-    dimension, count = program.setup[DIMENSION], len(findings)
-    for index in range(-(-count // PER_BLOCK)):
-        old, block, held = source[index], target[index], min(PER_BLOCK, count - index * PER_BLOCK)
-        for row in range(len(block)):
-            for i in range(BLOCK):
-                block[row, i] = old[row, i]
-        advance_block(program, table, block, held * NODES, step, last)
-        for piece in range(held):
-            first, found = piece * NODES, findings[index * PER_BLOCK + piece]
-            exponent = _share_exponent(block, first, dimension)
-            state_excess, _, _ = _examine(block, first, 0, dimension, metric)
-            excess, variation, length = _examine(block, first, dimension, len(metric), metric)
-            winding = _wrap(block, first, angle_rows) / _LONGEST_ARC
-            found[EXCESS] = max(excess, state_excess, winding) if state_excess < np.inf else np.nan
-            found[VARIATION] = variation
-            found[LOG_LENGTH] = math.log(length) + math.log(2.0) * exponent
+NODES = 16  # of Fejér's rule: fewer force much shorter pieces; more cost more than their length gains
+_CHEBYSHEV_PLACES = chebyshev.chebpts1(NODES)
+#: Takes the values at the nodes of ``FEJER`` to the Chebyshev coefficients of the polynomial through them.
+TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_PLACES, NODES - 1))
+_EVEN_MEANS = 1 / (1 - np.arange(0, NODES, 2) ** 2)  # of the Chebyshev polynomials; the odd ones have none
+#: Fejér's rule, whose nodes also serve to interpolate. Its null weights give the highest coefficient.
+FEJER = Rule(_CHEBYSHEV_PLACES, _EVEN_MEANS @ TO_COEFFICIENTS[::2], TO_COEFFICIENTS[-1].copy())
+
+_KRONROD_PLACES = np.array([-1, -math.sqrt(2 / 3), -(5**-0.5), 0, 5**-0.5, math.sqrt(2 / 3), 1])
+_KRONROD_WEIGHTS = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940  # degree 9
+_LOBATTO_WEIGHTS = np.array([1, 0, 5, 0, 5, 0, 1]) / 12  # degree 5, on four of the same nodes
+#: The Lobatto–Kronrod rule of seven nodes. Its null weights give its difference from Lobatto's of four.
+KRONROD = Rule(_KRONROD_PLACES, _KRONROD_WEIGHTS, _KRONROD_WEIGHTS - _LOBATTO_WEIGHTS)
 
 
-@kernel(inline="always")
-def _examine(block: Array, first: int, low: int, high: int, metric: Array) -> tuple[float, float, float]:
-    """The excess, the relative variation and the size of a piece in these rows."""
-    highest, middle, change, size = 0.0, 0.0, 0.0, 1e-300
-    for row in range(low, high):
-        values, last, inner = block[row, first:], 0.0, 0.0
-        for node in range(NODES // 2):  # both degrees are odd
-            difference = values[node] - values[NODES - 1 - node]
-            last += HIGHEST[node] * difference
-            inner += _MIDDLE[node] * difference
-        highest += metric[row] * abs(last)
-        middle += metric[row] * abs(inner)
-        change += metric[row] * abs(values[NODES - 1] - values[0])
-        size += metric[row] * (abs(values[0]) + abs(values[NODES // 2]) + abs(values[NODES - 1])) / 3
-    highest, middle = highest / (size * _ROUGHEST), middle / (size * _ROUGHEST_MIDDLE)
-    if highest <= 1.0 or middle <= 1.0:
-        return 0.0, change / size, size
-    return highest ** (1 / (NODES - 1)), change / size, size
+class Pieces(NamedTuple):
+    """Intervals, each from ``centres − halves`` to ``centres + halves`` on the line numbered ``lines``."""
+
+    lines: Indices
+    centres: Array
+    halves: Array
+
+    def places(self, rule: Rule = FEJER) -> Array:
+        """The places of the rule's nodes along the lines, as ``[piece, node]``."""
+        return self.centres[:, None] + self.halves[:, None] * rule.places
+
+    @property
+    def log_measures(self) -> Array:
+        """ln(length/√2π), the factor that turns a piece's mean of f·exp(−s²/2) into its integral of f·φ."""
+        return np.log(self.halves * math.sqrt(2 / math.pi))
+
+    def chosen(self, which: Flags | Indices) -> "Pieces":
+        return Pieces(self.lines[which], self.centres[which], self.halves[which])
+
+    def split(self, parts: Indices) -> "Pieces":
+        """Cut piece i into ``parts[i]`` equal parts. The order along the lines is kept."""
+        lines, centres, halves, counts = (np.repeat(column, parts) for column in (*self, parts))
+        ranks = np.arange(len(counts)) - np.repeat(np.cumsum(parts) - parts, parts)
+        return Pieces(lines, centres + (2 * ranks + 1 - counts) * (halves / counts), halves / counts)
+
+    def masses(self, log_weights: Array, count: int) -> Array:
+        """∫ φ w along each of ``count`` lines, from ln w at the nodes of ``FEJER``."""
+        logs = log_means(log_weights - self.places() ** 2 / 2) + self.log_measures
+        return np.bincount(self.lines, np.exp(logs), count).astype(float)
 
 
-@kernel(inline="always")
-def _share_exponent(block: Array, first: int, dimension: int) -> float:
-    """Give the tangent vectors of all nodes one power of two."""
-    rows = len(block) - 2
-    exponents = block[rows, first:]
-    least, most = exponents[0], exponents[0]
-    for node in range(NODES):
-        least, most = min(least, exponents[node]), max(most, exponents[node])
-    if least < most:
-        for node in range(NODES):
-            for row in range(dimension, rows):
-                block[row, first + node] *= power_of_two(exponents[node] - most)
-            exponents[node] = most
-    return most
+def log_means(logs: Array) -> Array:
+    """The logarithm of a function's mean on each piece, from its logarithms at the nodes of ``FEJER``."""
+    return np.log(np.einsum("pn,n->p", np.exp(logs), FEJER.weights))
 
 
-@kernel(inline="always")
-def _wrap(block: Array, first: int, angle_rows: Indices) -> float:
-    """Turn the piece back as a whole. Gives the longest arc that it spans."""
-    longest = 0.0
-    for row in angle_rows:
-        angles = block[row, first:]
-        longest = max(longest, abs(angles[NODES - 1] - angles[0]))
-        turns = whole_turns(angles[NODES // 2])
-        if turns != 0.0:
-            for node in range(NODES):
-                angles[node] = turned_back(angles[node], turns)
-    return longest
+class Integrals(NamedTuple):
+    """What ``integrate`` finds for each piece, in the common unit exp(``log_unit``)."""
 
-
-def _all_nodes(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    """A pointer to an array's start, for loads of ``NODES`` numbers. LLVM leaves so short a loop scalar."""
-    return builder.bitcast(context.make_array(kind)(context, builder, array).data, _VECTOR.as_pointer())
-
-
-@intrinsic
-def _interpolate(typing: Any, matrix: Any, values: Any, base: Any, result: Any) -> Any:
-    """result = base + (values − base) @ matrix. Differences keep their digits, and constants stay exact."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rows, old, new = (_all_nodes(context, builder, signature.args[i], arguments[i]) for i in (0, 1, 3))
-        index, fused = ir.IntType(32), ["contract"]
-
-        def spread(number: Any) -> Any:
-            single = builder.insert_element(_VECTOR(None), number, index(0))
-            return builder.shuffle_vector(single, single, ir.VectorType(index, NODES)(None))
-
-        numbers, total = builder.bitcast(old, ir.DoubleType().as_pointer()), _VECTOR(None)
-        for node in range(NODES):
-            difference = builder.fsub(builder.load(builder.gep(numbers, [index(node)])), arguments[2])
-            row = builder.load(builder.gep(rows, [index(node)]), align=8)
-            total = builder.fadd(total, builder.fmul(row, spread(difference), flags=fused), flags=fused)
-        builder.store(builder.fadd(total, spread(arguments[2])), new, align=8)
-
-    return types.void(matrix, values, base, result), emit
-
-
-@intrinsic
-def _copy(typing: Any, values: Any, result: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        old, new = (_all_nodes(context, builder, signature.args[i], arguments[i]) for i in (0, 1))
-        builder.store(builder.load(old, align=8), new, align=8)
-
-    return types.void(values, result), emit
-
-
-@borrowing_kernel
-def cut(
-    source: Array,
-    pieces: Indices,
-    parts: Indices,
-    part: Indices,
-    matrices: Array,
-    target: Array,
-) -> None:
-    """Write part ``part[i]`` of ``parts[i]`` of each ``pieces[i]`` to place i of ``target``."""
-    for index in range(len(pieces)):
-        old, first = source[pieces[index] // PER_BLOCK], pieces[index] % PER_BLOCK * NODES
-        new, start = target[index // PER_BLOCK], index % PER_BLOCK * NODES
-        matrix = matrices[parts[index], part[index]]
-        nearest = (2 * part[index] + 1) * NODES // (2 * parts[index])
-        for row in range(len(old) - 1):
-            _interpolate(matrix, old[row, first:], old[row, first + nearest], new[row, start:])
-
-
-@borrowing_kernel
-def move(source: Array, pieces: Indices, target: Array, places: Indices) -> None:
-    for index in range(len(pieces)):
-        old, first = source[pieces[index] // PER_BLOCK], pieces[index] % PER_BLOCK * NODES
-        new, start = target[places[index] // PER_BLOCK], places[index] % PER_BLOCK * NODES
-        for row in range(len(old) - 1):
-            _copy(old[row, first:], new[row, start:])
+    totals: Array
+    #: The size of the sum with the rule's null weights.
+    errors: Array
+    #: The sum of the squares of the rule's terms, for the effective sample size. Its unit is squared too.
+    squares: Array
+    #: The integral of the weight alone. It is meaningful only for the power 0, whose unit is one.
+    masses: Array
+    log_unit: float
 
 
 @kernel
 def integrate(
-    values: Array, exponents: Array, centres: Array, halves: Array, shapes: Array, power: float, signed: bool
-) -> tuple[Array, Array]:
-    """Each piece's mean of |x|^power times the Gaussian, and the logarithm of that mean's unit.
+    values: Array,
+    exponents: Array,
+    pieces: Pieces,
+    rule: Rule,
+    log_weights: Array,
+    power: float,
+    signed: bool,
+) -> Integrals:
+    """Each piece's mean of y·exp(``log_weights`` − s²/2): its integral, if those include ``log_measures``.
 
-    x is ``values``·2^``exponents``. The power 0 stands for ln|x|, and ``signed`` for x itself. If there
-    are ``shapes[piece, node]``, they are a further weight.
+    At each node x = ``values``·2^``exponents``, and y is |x|^``power``, or x itself if ``signed``, or ln|x|
+    for the power 0. ``log_weights[piece, node]`` has a single column if it is constant on each piece.
+    Both x and the weights may lie far beyond the range of a float, so each piece is first summed in a unit of
+    its own.
     """
-    means, log_units = np.empty(len(centres)), np.empty(len(centres))
-    for piece in range(len(centres)):
-        x, shifts = values[piece * NODES :], exponents[piece * NODES :]
-        top, largest, total = shifts[0], 1e-300, 0.0
-        for node in range(NODES):
-            top, largest = max(top, shifts[node]), max(largest, abs(x[node]))
-        for node in range(NODES):
-            y = x[node] / largest * power_of_two(shifts[node] - top)
+    count, nodes = len(pieces.centres), len(rule.places)
+    sums, log_units, largest_unit = np.empty((4, count)), np.empty(count), -np.inf
+    for piece in range(count):
+        centre, top, heaviest = pieces.centres[piece], -np.inf, -1e300
+        for i in range(nodes * piece, nodes * (piece + 1)):
+            top = max(top, binary_exponent(values[i]) + exponents[i])
+        for node in range(log_weights.shape[1]):
+            heaviest = max(heaviest, log_weights[piece, node])
+        total, error, squares, mass = 0.0, 0.0, 0.0, 0.0
+        for node in range(nodes):
+            i, offset = nodes * piece + node, pieces.halves[piece] * rule.places[node]
+            y = values[i] * power_of_two(min(exponents[i] - top, 1023.0))
             if power == 2.0:
                 y *= y
-            elif power == 0.0:
-                y = math.log(abs(x[node])) + math.log(2.0) * shifts[node]
+            elif power == 0.0:  # ln|x| is integrable at a zero, so a node that hits one is left out
+                y = math.log(abs(values[i])) + math.log(2.0) * exponents[i] if values[i] != 0.0 else 0.0
             elif not signed:
                 y = abs(y) if power == 1.0 else abs(y) ** power
-            if len(shapes):
-                y *= shapes[piece, node]
-            offset = halves[piece] * PLACES[node]
-            fall = -offset * (centres[piece] + 0.5 * offset)
-            total += RULE[node] * y * (1 + fall * (1 + 0.5 * fall) if abs(fall) < 1e-5 else math.exp(fall))
-        means[piece] = total
-        log_units[piece] = power * (math.log(largest) + math.log(2.0) * top) - 0.5 * centres[piece] ** 2
-    return means, log_units
+            log_ratio = -offset * (centre + 0.5 * offset)  # of the Gaussian here to that at the centre
+            if log_weights.shape[1] > 1:
+                log_ratio += log_weights[piece, node] - heaviest
+            # Most pieces are so short that three terms of the series are exact to rounding.
+            weight = 1 + log_ratio * (1 + 0.5 * log_ratio) if abs(log_ratio) < 1e-5 else math.exp(log_ratio)
+            term = rule.weights[node] * weight * y
+            total, squares, mass = total + term, squares + term**2, mass + rule.weights[node] * weight
+            error += rule.null_weights[node] * weight * y
+        sums[0, piece], sums[1, piece], sums[2, piece], sums[3, piece] = total, abs(error), squares, mass
+        log_units[piece] = power * math.log(2.0) * top + heaviest - 0.5 * centre**2
+        largest_unit = max(largest_unit, log_units[piece])
+    log_unit = largest_unit if power != 0.0 else 0.0
+    for piece in range(count):
+        factor = math.exp(log_units[piece] - log_unit)
+        for row in range(4):
+            sums[row, piece] *= factor * factor if row == 2 else factor
+    return Integrals(sums[0], sums[1], sums[2], sums[3], log_unit)

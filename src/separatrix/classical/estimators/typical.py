@@ -4,31 +4,26 @@ import math
 
 import numpy as np
 
-from separatrix.classical.estimators.integrand import (
-    Estimate,
-    Integrand,
-    Moment,
-    in_logarithms,
-    mean_and_deviation,
-)
-from separatrix.classical.estimators.sampling import tallies
+from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment, mean_and_deviation
+from separatrix.classical.estimators.sampling import Sampler
 from separatrix.classical.methods import Typical
 from separatrix.numerics.arrays import Array
 from separatrix.runtime.memory import require_memory
 
 _FEWEST_REPEATS = 8  # fewer know their own spread too poorly
-_LARGEST_ERROR, _ERROR_PER_GROWTH = 0.25, 0.02  # the second keeps a rate good to a few per cent
+_LARGEST_ERROR = 0.25  # of the logarithm, as for cloning
+_ERROR_PER_GROWTH = 0.02  # a larger error may be this share of the value, which keeps a rate good to a few %
 
 
 def typical(integrand: Integrand, times: Array, method: Typical) -> Estimate:
+    """The mean over independent samples of the logarithm of each one's mean, with its standard error."""
     require_memory(48.0 * method.repeats * len(times), "Typical", "Ask for fewer times or repeats.")
     schedule = integrand.schedule(times[-1], method.step_tolerance)
-    steps, remainders = schedule.locate(times)
-    ensembles, moment = [(index,) for index in range(method.repeats)], integrand.moment
-    runs = tallies(integrand, schedule, steps + 1j * remainders, method, ensembles)
-    exponent, total, squares = np.array([tally[:3] for tally in runs]).swapaxes(0, 1)
+    sampler, moment = Sampler(integrand, schedule, schedule.locate(times), method), integrand.moment
+    runs = sampler.run([(index,) for index in range(method.repeats)])
+    exponent, total, squares = np.array([(run.exponent, *run.sums[1:]) for run in runs]).swapaxes(0, 1)
     with np.errstate(all="ignore"):
-        logs, signs = in_logarithms(moment, total / method.samples, math.log(2) * exponent)
+        logs, signs = moment.logarithm(total / method.samples, math.log(2) * exponent)
         value, spread = mean_and_deviation(logs)
         spread[np.isneginf(logs).all(axis=0)] = 0.0
         even = (squares == 0) | (moment is Moment.LOGARITHM)

@@ -20,13 +20,17 @@ _FINER = np.geomspace(1e-6, 1e3, 2**14)  # cells from the middle of a sharper on
 
 
 def boltzmann_points(model: CanonicalModel, beta: float, normals: Array) -> Array:
-    """Coordinates ``[coordinate, member]``."""
+    """The thermal state's points (q, p), as ``[coordinate, member]``, for these standard normal numbers."""
     quantiles = _quantile(model, 0, beta), _quantile(model, 1, beta)
     return np.stack([at(np.clip(x, at.x[0], at.x[-1])) for at, x in zip(quantiles, normals, strict=True)])
 
 
 @lru_cache(maxsize=16)
 def _quantile(model: CanonicalModel, axis: int, beta: float) -> "scipy.interpolate.PchipInterpolator":
+    """The map from a standard normal number to the value of q or p that has the same probability below it.
+
+    The Boltzmann weight is summed over cells, from whichever end is nearer, so both tails keep their digits.
+    """
     edges = np.linspace(*thermal_ranges(model, beta)[axis], _CELLS + 1)
     if model.coordinates[axis] in model.angles:
         # The far tails map to where the ring is cut, and are seldom visited. So no saddle may lie there.
@@ -44,7 +48,7 @@ def _quantile(model: CanonicalModel, axis: int, beta: float) -> "scipy.interpola
 
 @np.errstate(all="ignore")
 def _refined(model: CanonicalModel, axis: int, beta: float, edges: Array) -> Array:
-    """With finer cells about each bump of the formula that holds weight, if these are too coarse for it."""
+    """The cells' ``edges``, with finer ones added about each narrow well that holds weight."""
     cell, lowest = edges[1] - edges[0], np.nanmin(beta * energy_along(model, axis, edges))
     for centre in bump_centres(model, axis):
         left, middle, right = beta * energy_along(model, axis, centre + cell * np.arange(-1, 2))

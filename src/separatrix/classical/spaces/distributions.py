@@ -1,4 +1,9 @@
-"""A state as a distribution in phase space."""
+"""A state as a distribution in phase space, written as the image of standard normal numbers.
+
+That one form serves every estimator: sampling draws the numbers, and quadrature and cloning integrate along
+lines in them. A packet is a linear image, and a thermal state of T(p) + V(q) in one freedom a product of
+quantiles. Any other thermal state or energy shell needs a weight as well, and is sampled by rejection.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -20,10 +25,10 @@ from separatrix.models.stationary import EnergyShell
 from separatrix.models.thermal import ThermalState, is_product
 from separatrix.numerics.arrays import Array, Indices
 
-_PILOTS = 16
+_TRIAL_ORBITS = 16  # more would find more of what needs short steps, and make choosing them slower
 _WIDENING = 0.6, 0.9  # fitted to what ``widening`` promises
-_SURVEYED = 2048  # members, from which an equilibrium's extent and its pilots are taken
-_SCOUTING_POWER = 0.3
+_PRELIMINARY = 2048  # members of the sample from which an equilibrium's extent and trial orbits are taken
+_TAIL_POWER = 0.3  # of an equilibrium's tail sample: a lower one reaches further, with more uneven weights
 
 
 @dataclass(frozen=True)
@@ -58,14 +63,19 @@ class Distribution(ABC):
         return self.deviations if count == self.space.size else np.full(count, self.deviations.min())
 
     def normals(self, generator: np.random.Generator, count: int) -> Array:
+        """Standard normal numbers ``[coordinate, member]``. The first members do not depend on ``count``."""
         return generator.standard_normal((count, self.space.size)).T.copy()
 
     def draw(self, generator: np.random.Generator, count: int) -> Array:
         """A sample of states of equal weight."""
         return self.points(self.normals(generator, count))
 
-    def twins(self, states: Array) -> Indices:
-        """Of a ``draw``, one member for each pair that are copies. Such a pair adds to a mean's variance."""
+    def repeats(self, states: Array) -> Indices:
+        """For each pair of ``states`` that are copies of each other, the index of one of the two.
+
+        Rejection sampling repeats a point where the density exceeds its envelope. Such a pair adds to the
+        variance of a mean.
+        """
         if self.weighted is None or self.weighted.envelope is None:
             return np.empty(0, dtype=np.int64)
         _, first, copies = np.unique(states.sum(axis=0), return_index=True, return_counts=True)
@@ -80,19 +90,22 @@ class Distribution(ABC):
     @cached_property
     def trial_states(self) -> Array:
         """States on which the steps are chosen: the centre, and points three standard deviations out."""
-        directions = np.random.default_rng(0).standard_normal((self.space.size, _PILOTS))
+        directions = np.random.default_rng(0).standard_normal((self.space.size, _TRIAL_ORBITS))
         normals = 3 * directions / np.linalg.norm(directions, axis=0)
         normals[:, 0] = 0
         return self.points(normals)
 
 
 class _Gaussian(Distribution):
+    """The Wigner function of a packet: a Gaussian in the tangent plane at its centre, laid onto the space."""
+
     def points(self, normals: Array) -> Array:
         centre, frame = self._axes
         return self.space.spread(centre, np.einsum("cv,cm->vm", frame, normals))
 
     @cached_property
     def _axes(self) -> tuple[Array, Array]:
+        """The centre, and one standard deviation along each principal axis as ``[axis, variable]``."""
         centre = self.space.embed(self.space.centre(self.state)[:, None])
         return centre, self.deviations[:, None] * self.space.frames(centre)[:, :, 0]
 
@@ -102,6 +115,8 @@ class _Gaussian(Distribution):
 
 
 class _Boltzmann(Distribution):
+    """The thermal state of T(p) + V(q) in one freedom, which needs no weights."""
+
     def points(self, normals: Array) -> Array:
         return boltzmann_points(self.model, self.state.beta, normals)
 
@@ -112,6 +127,8 @@ class _Boltzmann(Distribution):
 
 @dataclass(frozen=True)
 class _Stationary(Distribution):
+    """A thermal state or an energy shell on any space, whose density is a function of the energy."""
+
     equilibrium: Equilibrium
 
     def points(self, normals: Array) -> Array:
@@ -126,28 +143,29 @@ class _Stationary(Distribution):
         return self.equilibrium.sample(generator, count)[0]
 
     def tail_sample(self, generator: np.random.Generator, count: int) -> tuple[Array, Array]:
-        states, log_weights = self.equilibrium.sample(generator, count, _SCOUTING_POWER)
+        states, log_weights = self.equilibrium.sample(generator, count, _TAIL_POWER)
         log_weights -= log_weights.max()
         return states, log_weights - math.log(np.exp(log_weights).mean())
 
     @cached_property
-    def _survey(self) -> Array:
-        return self.draw(np.random.default_rng(0), _SURVEYED)
+    def _preliminary(self) -> Array:
+        return self.draw(np.random.default_rng(0), _PRELIMINARY)
 
     @cached_property
     def scales(self) -> Array:
-        return self.equilibrium.chart.extents(self._survey)
+        return self.equilibrium.chart.extents(self._preliminary)
 
     @cached_property
     def deviations(self) -> Array:
-        return np.linalg.norm(self.space.frames(self._survey[:, :1])[:, :, 0] * self.scales, axis=1)
+        return np.linalg.norm(self.space.frames(self._preliminary[:, :1])[:, :, 0] * self.scales, axis=1)
 
     @cached_property
     def trial_states(self) -> Array:
-        """Of the surveyed members, those with the highest energies, and some of all the others."""
-        order = np.argsort(-self.equilibrium.energies(self._survey), kind="stable")
-        ranks = np.append(np.arange(_PILOTS // 2), np.linspace(_PILOTS, _SURVEYED - 1, _PILOTS // 2))
-        return self._survey[:, order[ranks[::-1].astype(int)]]
+        """States to choose the steps on: half have a sample's highest energies, and half span the rest."""
+        order = np.argsort(-self.equilibrium.energies(self._preliminary), kind="stable")
+        half = _TRIAL_ORBITS // 2
+        ranks = np.append(np.arange(half), np.linspace(_TRIAL_ORBITS, _PRELIMINARY - 1, half))
+        return self._preliminary[:, order[ranks[::-1].astype(int)]]
 
 
 def _thermal(model: Model, state: ThermalState) -> Distribution:
@@ -169,10 +187,16 @@ _DISTRIBUTIONS: dict[type, Any] = {
 }
 
 
-def distribution(model: Model, state: ClassicalState) -> Distribution:
-    """Refuses a state that the model lacks, or that has no distribution in phase space."""
-    phase_space(model)
+def checked_space(model: Model, state: ClassicalState) -> PhaseSpace:
+    """The model's phase space. Refuses a model that has none, and then a state that the model lacks."""
+    space = phase_space(model)
     require_state(model, state)
+    return space
+
+
+def distribution(model: Model, state: ClassicalState) -> Distribution:
+    """The distribution of ``state`` in the model's phase space. Refuses a state that has none."""
+    checked_space(model, state)
     for kind, build in _DISTRIBUTIONS.items():
         if isinstance(state, kind):
             return build(model, state)
@@ -185,7 +209,8 @@ def distribution(model: Model, state: ClassicalState) -> Distribution:
 def widening(normals: Array) -> tuple[float, Array]:
     """A factor that spreads ``normals[axis, member]`` into the tails, and the log weights that undo it.
 
-    With any number of axes about half of the members stay effective.
+    The weight is the ratio of the standard normal density to the wider one, at the spread point. With any
+    number of axes about half of the members stay effective.
     """
     axes = len(normals)
     factor = 1 + _WIDENING[0] / math.sqrt(axes) + _WIDENING[1] / axes
