@@ -92,18 +92,23 @@ def test_the_displacement_does_not_move_the_mean(displacement):
 
 
 def test_a_separatrix_in_the_far_tail_is_found_with_several_freedoms():
-    # It lies 6.5 standard deviations out, where no sample reaches.
-    hbar, times = 2**-9, [10, 70]
+    # It lies 6.5 standard deviations out, where no sample reaches. It begins to count at the 35th kick, and
+    # from the 50th it carries the OTOC, which then grows at the saddle's rate.
+    hbar, times = 2**-9, [10, 35, 50, 70]
     single = sx.KickedRotor(0.3), sx.CoherentState(0.4, 0, hbar)
-    exact = sx.classical_otoc(*single, [10, 50], method=sx.Quadrature(tolerance=1e-2)).log_otoc.values
-    exact[1] += 20 * math.acosh(1.15)
+    exact = sx.classical_otoc(*single, times[:3], method=sx.Quadrature(tolerance=1e-2)).log_otoc.values
+    exact = np.append(exact, exact[-1] + 20 * math.acosh(1.15))
     model = sx.KickedMap("p1^2/2 + p2^2/2", "0.2 cos(q1) + K cos(q2)", {"K": 0.3}, angles=["q1", "q2"])
     problem = model, sx.CoherentState([3, 0.4], [0, 0], hbar), times, "p2", "p2"
     with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning):
         sampled, result = sx.classical_otoc(*problem, method=sx.MonteCarlo()), sx.classical_otoc(*problem)
-    assert sampled.log_otoc[1] < exact[1] - 10
-    assert (abs(result.log_otoc - exact) < 3 * result.log_otoc_error + 0.02).all()
-    assert result.log_otoc_error.max() < 3
+    assert sampled.log_otoc[-1] < exact[-1] - 10
+    assert_meets(result.isel(time=slice(2)), "log_otoc", exact[:2])
+    # Few lines cross it, so its weight is known only roughly: seven seeds and sizes missed by −0.6 to 1.1.
+    # Its growth does not depend on that weight.
+    miss = result.log_otoc.values - exact
+    assert (abs(miss) < np.minimum(3 * result.log_otoc_error, 1.5)).all()
+    assert miss[3] == pytest.approx(miss[2], abs=0.02)
 
 
 def test_rounding_far_from_the_origin_does_not_wear_the_pieces_down():
