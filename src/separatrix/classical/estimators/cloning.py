@@ -6,7 +6,7 @@ squares of five terms:
 - the *scatter* between the populations, by the jackknife;
 - the *skew*: the logarithm of their mean less the mean of their logarithms. If populations differ by factors,
   a few of them typically miss the largest, and their mean is low by up to this;
-- *rounding*: the change that the unreliable pieces, which rounding may have steered, would make;
+- *rounding*: the change that the unreliable pieces, whose stretching may be rounding's, would make;
 - the *step* of a flow: half of the populations take half the step, and half of the resulting gap counts;
 - a small *floor*, for the thinning of the state's far tails.
 

@@ -65,9 +65,11 @@ class Pieces(NamedTuple):
 
     def split(self, parts: Indices) -> "Pieces":
         """Cut piece i into ``parts[i]`` equal parts. The order along the lines is kept."""
-        lines, centres, halves, counts = (np.repeat(column, parts) for column in (*self, parts))
-        ranks = np.arange(len(counts)) - np.repeat(np.cumsum(parts) - parts, parts)
-        return Pieces(lines, centres + (2 * ranks + 1 - counts) * (halves / counts), halves / counts)
+        parents = np.repeat(np.arange(len(parts)), parts)
+        ranks = np.arange(len(parents)) - (np.cumsum(parts) - parts)[parents]
+        halves = (self.halves / parts)[parents]
+        centres = self.centres[parents] + (2 * ranks + 1 - parts[parents]) * halves
+        return Pieces(self.lines[parents], centres, halves)
 
     def masses(self, log_weights: Array, count: int) -> Array:
         """∫ φ w along each of ``count`` lines, from ln w at the nodes of ``FEJER``."""
