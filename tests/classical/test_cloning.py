@@ -6,7 +6,9 @@ import pytest
 
 import separatrix as sx
 from benchmarks import exact_pendulum
-from separatrix.classical.estimators import choice, pieces
+from separatrix.classical.estimators import choice
+from separatrix.classical.estimators.interpolation import interpolation_matrices
+from separatrix.classical.estimators.pieces import FEJER, KRONROD, Pieces, integrate
 
 PENDULUM, SADDLE = sx.DrivenPendulum(1, 0, 0), sx.CoherentState(0, 0, 2**-8)
 PACKET = exact_pendulum.packet(SADDLE.hbar)
@@ -18,11 +20,23 @@ def assert_meets(result, name, expected, known_to=0.0):
 
 
 def test_a_cut_piece_lies_on_the_curve():
-    exact = np.sin(0.3 + 0.2 * ((pieces.PLACES + 5) / 3 - 1))
-    assert np.sin(0.3 + 0.2 * pieces.PLACES) @ pieces.interpolation_matrices()[3, 2] == pytest.approx(
+    exact = np.sin(0.3 + 0.2 * ((FEJER.places + 5) / 3 - 1))
+    assert np.sin(0.3 + 0.2 * FEJER.places) @ interpolation_matrices()[3, 2] == pytest.approx(
         exact, abs=1e-15
     )
-    assert abs(pieces.RULE @ pieces.PLACES**14 - 1 / 15) < 1e-15
+    assert abs(FEJER.weights @ FEJER.places**14 - 1 / 15) < 1e-15
+
+
+@pytest.mark.parametrize("rule", [FEJER, KRONROD], ids=["cloning's rule", "quadrature's rule"])
+def test_unequal_pieces_give_a_gaussian_moment_beyond_the_range_of_floats(rule):
+    # ∫ φ(s) e^(s − 3000) (2⁵⁰⁰⁰ s)² ds = 2¹⁰⁰⁰⁰ e⁻³⁰⁰⁰ · 2√e
+    pieces = Pieces(np.zeros(2, dtype=np.int64), np.array([-5.0, 5.0]), np.full(2, 5.0))
+    pieces = pieces.split(np.array([30, 47]))
+    places = pieces.places(rule)
+    log_weights = pieces.log_measures[:, None] + places - 3000
+    found = integrate(places.ravel(), np.full(places.size, 5000.0), pieces, rule, log_weights, 2.0, False)
+    exact = 10001 * math.log(2) - 2999.5
+    assert math.log(found.totals.sum()) + found.log_unit == pytest.approx(exact, abs=1e-10)
 
 
 def test_the_closed_form_of_the_pendulum_is_what_quadrature_gives():
@@ -78,18 +92,23 @@ def test_the_displacement_does_not_move_the_mean(displacement):
 
 
 def test_a_separatrix_in_the_far_tail_is_found_with_several_freedoms():
-    # It lies 6.5 standard deviations out, where no sample reaches.
-    hbar, times = 2**-9, [10, 70]
+    # It lies 6.5 standard deviations out, where no sample reaches. It begins to count at the 35th kick, and
+    # from the 50th it carries the OTOC, which then grows at the saddle's rate.
+    hbar, times = 2**-9, [10, 35, 50, 70]
     single = sx.KickedRotor(0.3), sx.CoherentState(0.4, 0, hbar)
-    exact = sx.classical_otoc(*single, [10, 50], method=sx.Quadrature(tolerance=1e-2)).log_otoc.values
-    exact[1] += 20 * math.acosh(1.15)
+    exact = sx.classical_otoc(*single, times[:3], method=sx.Quadrature(tolerance=1e-2)).log_otoc.values
+    exact = np.append(exact, exact[-1] + 20 * math.acosh(1.15))
     model = sx.KickedMap("p1^2/2 + p2^2/2", "0.2 cos(q1) + K cos(q2)", {"K": 0.3}, angles=["q1", "q2"])
     problem = model, sx.CoherentState([3, 0.4], [0, 0], hbar), times, "p2", "p2"
     with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning):
         sampled, result = sx.classical_otoc(*problem, method=sx.MonteCarlo()), sx.classical_otoc(*problem)
-    assert sampled.log_otoc[1] < exact[1] - 10
-    assert (abs(result.log_otoc - exact) < 3 * result.log_otoc_error + 0.02).all()
-    assert result.log_otoc_error.max() < 3
+    assert sampled.log_otoc[-1] < exact[-1] - 10
+    assert_meets(result.isel(time=slice(2)), "log_otoc", exact[:2])
+    # Few lines cross it, so its weight is known only roughly: seven seeds and sizes missed by −0.6 to 1.1.
+    # Its growth does not depend on that weight.
+    miss = result.log_otoc.values - exact
+    assert (abs(miss) < np.minimum(3 * result.log_otoc_error, 1.5)).all()
+    assert miss[3] == pytest.approx(miss[2], abs=0.02)
 
 
 def test_rounding_far_from_the_origin_does_not_wear_the_pieces_down():
@@ -153,9 +172,9 @@ def test_a_sample_of_many_freedoms_stands_only_if_a_second_larger_cloning_confir
     clone = choice.clone
 
     def scattered(integrand, times, method):
-        result, doubt = clone(integrand, times, method)
+        result = clone(integrand, times, method)
         result.converged &= method.samples >= enough
-        return result, doubt
+        return result
 
     monkeypatch.setattr(choice, "clone", scattered)
     monkeypatch.setattr(choice, "_CLONING_NUMBERS", 2**14)  # 2¹¹ members, and then 2¹³
