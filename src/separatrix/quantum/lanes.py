@@ -15,6 +15,8 @@ _INDEX = ir.IntType(32)
 
 
 class _Row(types.Type):
+    """Numba's type for a row. ``_RowModel`` tells it to keep one in an LLVM vector."""
+
     def __init__(self, doubles: int) -> None:
         self.doubles = doubles
         super().__init__(f"row of {doubles} doubles")
@@ -27,12 +29,14 @@ class _RowModel(models.PrimitiveModel):
 
 
 def _row_in(array: Any) -> _Row:
+    """The type of the rows of an array of this Numba type."""
     if array.dtype != types.complex128 or array.layout != "C":
         raise TypeError(f"Rows need a contiguous complex array, not {array}.")
     return _Row(2 * array.ndim)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    """Emit the address of a row of ``array``, whose Numba type is ``kind``."""
     start = context.make_array(kind)(context, builder, array).data
     vector = context.get_value_type(_row_in(kind))
     return builder.gep(builder.bitcast(start, vector.as_pointer()), [row], source_etype=vector)
@@ -44,7 +48,7 @@ def _shuffled(builder: Any, value: Any, order: list[int]) -> Any:
 
 @intrinsic
 def zero_row(_: Any, array: Any) -> Any:
-    """Of the width of this array's rows."""
+    """A row of zeros, as wide as the rows of this array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.get_value_type(signature.return_type)(None)
@@ -83,6 +87,7 @@ def plus_times(_: Any, total: Any, factor: Any, value: Any) -> Any:
 
         if factor == types.float64:
             return added(start, number, row)
+        # (a + ib)·z = a·z + b·(iz), and iz has the parts of z exchanged, with a minus sign on the first.
         parts = context.make_complex(builder, factor, number)
         signs = ir.Constant(row.type, [1.0 if lane % 2 else -1.0 for lane in lanes])
         turned = builder.fmul(signs, _shuffled(builder, row, [lane ^ 1 for lane in lanes]))

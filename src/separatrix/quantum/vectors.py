@@ -11,21 +11,23 @@ from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.streams import stream
 
 _SAFE_LENGTH = 1e140  # up to it, and down to its inverse, the squares of the entries are ordinary doubles
-_HERMITIAN_WITHIN = 1e-13
+_HERMITIAN_WITHIN = 1e-13  # of an image's length: some hundred times its rounding
 
 
 class Folding(Protocol):
-    """What a grid knows of how well it resolves an observable."""
+    """What a grid knows of an observable's aliasing: harmonics beyond the grid are folded back into it."""
 
     @property
-    def is_steep(self) -> bool: ...
+    def is_steep(self) -> bool:
+        """Whether the observable's norm is set where no state may go, and so is no measure of its values."""
 
-    def changes(self, vector: Vector, thorough: bool) -> Iterator[tuple[list[Hashable], Vector]]: ...
+    def changes(self, vector: Vector, thorough: bool) -> Iterator[tuple[list[Hashable], Vector]]:
+        """Yield the edges to widen, with the change of the image of ``vector`` on shifted points."""
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """A part that is diagonal in the space's basis, plus one that is not."""
+    """An operator, as a part that is ``diagonal`` in the space's basis plus a function for the ``rest``."""
 
     diagonal: Array | float
     rest: Callable[[Vector], Vector] | None = None
@@ -42,17 +44,17 @@ class Operator:
 
     @property
     def norm(self) -> float:
-        """An upper bound."""
+        """An upper bound on the operator's norm."""
         return float(max(np.max(self.diagonal), -np.min(self.diagonal))) + self.rest_norm
 
     def is_hermitian(self, size: int) -> bool:
-        """As tried on two random vectors."""
+        """Whether ⟨u|Av⟩ = ⟨Au|v⟩ for two random vectors of this ``size``."""
         left, right = random_phases(size, 0, 0), random_phases(size, 0, 1)
         image = self(right)
         return abs(overlap(left, image) - overlap(self(left), right)) <= _HERMITIAN_WITHIN * length(image)
 
     def centred(self) -> "Operator":
-        """Without a large constant part, which drops out of a commutator but would add to its rounding."""
+        """Take off a large constant part, which drops out of a commutator but would add to its rounding."""
         low, high = np.min(self.diagonal), np.max(self.diagonal)
         return self if low < 0 < high else replace(self, diagonal=self.diagonal - (low + high) / 2)
 
@@ -63,6 +65,7 @@ def overlap(left: Vector, right: Vector) -> complex:
 
 
 def length(vector: Vector) -> float:
+    """‖vector‖, without BLAS. It is scaled first if the squares of its entries would not be doubles."""
     parts = np.ascontiguousarray(vector).view(np.float64).ravel()
     size = math.sqrt(np.einsum("i,i", parts, parts))
     if 1 / _SAFE_LENGTH < size < _SAFE_LENGTH or not 0 < (largest := abs(parts).max(initial=0)) < math.inf:

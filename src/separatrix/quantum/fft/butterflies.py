@@ -4,13 +4,17 @@ A wave is stored in *cells* of four points: four real parts, then four imaginary
 one cache line. Explicit vectors need no aliasing checks and compile quickly, and LLVM lowers them
 to whatever the CPU has. Each function made here is callable from Numba kernels only, and takes
 flat ``float64`` arrays with offsets counted in doubles.
+
+A butterfly of radix r *splits* a block into r blocks: it multiplies the r parts by roots of unity, the
+twiddle factors, and takes their discrete Fourier transform. *Joining* is the inverse. A *leaf* is a block of
+16 points, which is split, multiplied by a table and joined again without leaving the registers.
 """
 
 from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +27,7 @@ LANES = 4
 CELL = 2 * LANES  # doubles
 LEAF_POINTS = LANES * LANES
 LEAF_POWERS = (4, 8, 12, 1, 2, 3)  # of a leaf's root of unity, in the order that they are stored
+RADICES = (4, 2, 3, 5)  # in the order in which they are taken out of a size
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
@@ -91,10 +96,6 @@ class _Address:
     builder: Any
     pointer: Any
 
-    @classmethod
-    def of(cls, context: Any, builder: Any, kind: Any, array: Any) -> _Address:
-        return cls(builder, context.make_array(kind)(context, builder, array).data)
-
     def __add__(self, offset: Any) -> _Address:
         index = _INDEX(offset) if isinstance(offset, int) else offset
         return _Address(self.builder, self.builder.gep(self.pointer, [index]))
@@ -121,7 +122,26 @@ class _Address:
         (self + LANES).store_real(cell.im)
 
 
+def _procedure(emit: Callable[..., None], *kinds: Any) -> tuple[Any, Any]:
+    """Make what Numba expects of an intrinsic that returns nothing and takes arguments of these ``kinds``.
+
+    ``emit`` writes its instructions. It is given those arguments, with each array as an ``_Address``.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arguments = list(values)
+        for index, kind in enumerate(kinds):
+            if isinstance(kind, types.Array):
+                arguments[index] = _Address(
+                    builder, context.make_array(kind)(context, builder, values[index]).data
+                )
+        emit(*arguments)
+
+    return types.void(*kinds), generate
+
+
 def _splat(builder: Any, scalar: Any) -> _Real:
+    """One double in all lanes."""
     first = _Real(builder, builder.insert_element(_VECTOR(None), scalar, _INDEX(0)))
     return first.shuffled(first, [0] * LANES)
 
@@ -148,6 +168,7 @@ def _dft(x: Sequence[_Cell]) -> list[_Cell]:
 
 
 def _split(x: Sequence[_Cell], twiddles: Sequence[_Cell]) -> list[_Cell]:
+    """One butterfly: y[b] = Σ w[a]·x[a]·exp(2πi·ab/r), with w[0] = 1 and the ``twiddles`` as the other w."""
     return _dft([x[0], *(cell.times(w) for cell, w in zip(x[1:], twiddles, strict=True))])
 
 
@@ -165,42 +186,42 @@ def _transposed_reals(a: _Real, b: _Real, c: _Real, d: _Real) -> list[_Real]:
 
 
 def _transposed(x: Sequence[_Cell]) -> list[_Cell]:
+    """Exchange the roles of cell and lane in four cells, so that a butterfly can act across the lanes."""
     re = _transposed_reals(*(cell.re for cell in x))
     im = _transposed_reals(*(cell.im for cell in x))
     return [_Cell(*parts) for parts in zip(re, im, strict=True)]
 
 
 def _signed(cell: _Cell, sign: _Real) -> _Cell:
+    """The cell if ``sign`` is 1, and its conjugate if that is −1."""
     return _Cell(cell.re, cell.im * sign)
 
 
-def _make_pass(radix: int, butterfly: Any) -> Any:
-    @intrinsic
-    def block_pass(  # type: ignore[no-untyped-def]
-        typing_context, wave, start, stride, twiddles, offset
-    ):
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            block = _Address.of(context, builder, wave, values[0]) + values[1]
-            table = _Address.of(context, builder, twiddles, values[3]) + values[4]
-            factors = [(table + 2 * a).broadcast() for a in range(radix - 1)]
-            length = values[2]
-            rows = [block + builder.mul(length, length.type(a)) for a in range(radix)]
-            with cgutils.for_range_slice(builder, length.type(0), length, length.type(CELL)) as at:
-                places = [row + at[0] for row in rows]
-                cells = butterfly([place.cell() for place in places], factors)
-                for place, cell in zip(places, cells, strict=True):
-                    place.store(cell)
+def _make_pass(butterfly: Any) -> Any:
+    def emit(radix: Any, wave: _Address, start: Any, stride: Any, twiddles: _Address, offset: Any) -> None:
+        builder, index = wave.builder, stride.type
+        for count in RADICES:  # each gets a loop of its own, with its butterfly written out
+            with builder.if_then(builder.icmp_signed("==", radix, index(count))):
+                factors = [(twiddles + offset + 2 * a).broadcast() for a in range(count - 1)]
+                rows = [wave + start + builder.mul(stride, index(a)) for a in range(count)]
+                with cgutils.for_range_slice(builder, index(0), stride, index(CELL)) as (at, _):
+                    cells = butterfly([(row + at).cell() for row in rows], factors)
+                    for row, cell in zip(rows, cells, strict=True):
+                        (row + at).store(cell)
 
-        return types.void(wave, types.intp, types.intp, twiddles, types.intp), generate
+    @intrinsic
+    def block_pass(_: Any, radix: Any, wave: Any, start: Any, stride: Any, twiddles: Any, offset: Any) -> Any:
+        """Apply butterflies to the block at ``start``, whose ``radix`` parts are ``stride`` long."""
+        return _procedure(emit, types.intp, wave, types.intp, types.intp, twiddles, types.intp)
 
     return block_pass
 
 
-split2, split3, split4, split5 = (_make_pass(radix, _split) for radix in (2, 3, 4, 5))
-join2, join3, join4, join5 = (_make_pass(radix, _join) for radix in (2, 3, 4, 5))
+split, join = _make_pass(_split), _make_pass(_join)
 
 
 def _lane_twiddles(table: _Address) -> list[_Cell]:
+    """The twiddles of a leaf's second butterfly, which differ from lane to lane."""
     twiddles = []
     for power in range(1, LANES):
         root = (table + 2 * LEAF_POWERS.index(power)).broadcast()
@@ -211,39 +232,42 @@ def _lane_twiddles(table: _Address) -> list[_Cell]:
 
 
 def _make_leaf(watched: bool) -> Any:
+    def emit(
+        wave: _Address,
+        factors: _Address,
+        start: Any,
+        sign: Any,
+        twiddles: _Address,
+        offset: Any,
+        sums: _Address,
+    ) -> None:
+        block, table, direction = wave + start, twiddles + offset, _splat(wave.builder, sign)
+        outer = [(table + 2 * a).broadcast() for a in range(LANES - 1)]
+        cells = _split([(block + CELL * a).cell() for a in range(LANES)], outer)
+        inner = _lane_twiddles(table)
+        cells = _split(_transposed(cells), inner)
+        if watched:
+            mask = sums + wave.builder.lshr(start, start.type(2)) + CELL
+            for at, cell in ((0, cells[0]), (LANES, cells[-1])):
+                density = cell.re * cell.re + cell.im * cell.im
+                (sums + at).store_real((sums + at).real() + density * (mask + at).real())
+        cells = [
+            cell.times(_signed((factors + start + CELL * a).cell(), direction))
+            for a, cell in enumerate(cells)
+        ]
+        for a, cell in enumerate(_join(_transposed(_join(cells, inner)), outer)):
+            (block + CELL * a).store(cell)
+
     @intrinsic
-    def leaf(  # type: ignore[no-untyped-def]
-        typing_context, wave, factors, start, sign, twiddles, offset, weights
-    ):
+    def leaf(
+        _: Any, wave: Any, factors: Any, start: Any, sign: Any, twiddles: Any, offset: Any, sums: Any
+    ) -> Any:
         """Finish the transform of 16 points, multiply them by `factors`, and start the way back.
 
         The watched form also adds the squares of the first and last quarter of the positions,
-        times `weights[start / 4 + 8:][:8]`, to `weights[:8]`.
+        times `sums[start / 4 + 8:][:8]`, to `sums[:8]`.
         """
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            block = _Address.of(context, builder, wave, values[0]) + values[2]
-            factor = _Address.of(context, builder, factors, values[1]) + values[2]
-            table = _Address.of(context, builder, twiddles, values[4]) + values[5]
-            direction = _splat(builder, values[3])
-            outer = [(table + 2 * a).broadcast() for a in range(LANES - 1)]
-            cells = _split([(block + CELL * a).cell() for a in range(LANES)], outer)
-            inner = _lane_twiddles(table)
-            cells = _split(_transposed(cells), inner)
-            if watched:
-                totals = _Address.of(context, builder, weights, values[6])
-                mask = totals + builder.lshr(values[2], values[2].type(2)) + CELL
-                for at, cell in ((0, cells[0]), (LANES, cells[-1])):
-                    density = cell.re * cell.re + cell.im * cell.im
-                    (totals + at).store_real((totals + at).real() + density * (mask + at).real())
-            cells = [
-                cell.times(_signed((factor + CELL * a).cell(), direction)) for a, cell in enumerate(cells)
-            ]
-            for a, cell in enumerate(_join(_transposed(_join(cells, inner)), outer)):
-                (block + CELL * a).store(cell)
-
-        arguments = (wave, factors, types.intp, types.float64, twiddles, types.intp, weights)
-        return types.void(*arguments), generate
+        return _procedure(emit, wave, factors, types.intp, types.float64, twiddles, types.intp, sums)
 
     return leaf
 
@@ -252,26 +276,26 @@ plain_leaf, watched_leaf = _make_leaf(watched=False), _make_leaf(watched=True)
 
 
 @intrinsic
-def multiply_cell(typing_context, wave, factors, start, sign):  # type: ignore[no-untyped-def]
+def multiply_cell(_: Any, wave: Any, factors: Any, start: Any, sign: Any) -> Any:
     """Multiply one cell by its factors, or by their conjugates if `sign` is −1."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = _Address.of(context, builder, wave, values[0]) + values[2]
-        factor = _Address.of(context, builder, factors, values[1]) + values[2]
-        place.store(place.cell().times(_signed(factor.cell(), _splat(builder, values[3]))))
+    def emit(wave: _Address, factors: _Address, start: Any, sign: Any) -> None:
+        cell, factor = (wave + start).cell(), (factors + start).cell()
+        (wave + start).store(cell.times(_signed(factor, _splat(wave.builder, sign))))
 
-    return types.void(wave, factors, types.intp, types.float64), generate
+    return _procedure(emit, wave, factors, types.intp, types.float64)
 
 
 def _make_reordering(first: Sequence[int], second: Sequence[int]) -> Any:
-    @intrinsic
-    def reorder(typing_context, source, target, start):  # type: ignore[no-untyped-def]
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            cell = (_Address.of(context, builder, source, values[0]) + values[2]).cell()
-            moved = _Cell(cell.re.shuffled(cell.im, first), cell.re.shuffled(cell.im, second))
-            (_Address.of(context, builder, target, values[1]) + values[2]).store(moved)
+    """Make a function that copies eight doubles in another order: those at ``first``, then at ``second``."""
 
-        return types.void(source, target, types.intp), generate
+    def emit(source: _Address, target: _Address, start: Any) -> None:
+        cell = (source + start).cell()
+        (target + start).store(_Cell(cell.re.shuffled(cell.im, first), cell.re.shuffled(cell.im, second)))
+
+    @intrinsic
+    def reorder(_: Any, source: Any, target: Any, start: Any) -> Any:
+        return _procedure(emit, source, target, types.intp)
 
     return reorder
 
