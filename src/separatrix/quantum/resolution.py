@@ -1,9 +1,15 @@
-"""Builds a job's systems: takes an eigenbasis or chooses steps, and enlarges the space as needed."""
+"""Builds a job's systems: takes an eigenbasis or chooses steps, and enlarges the space as needed.
+
+The first basis comes from a forecast of where the state goes. A static model is tried in its eigenbasis,
+within a budget set by what steps would cost (``levels/choice.py``). Otherwise the step is chosen on a trial
+vector, the *probe* (``propagators/steps.py``). Whenever weight reaches an edge, the basis grows there and the
+job runs again.
+"""
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -14,25 +20,29 @@ from separatrix.models.states import require_state
 from separatrix.models.thermal import NEGLIGIBLE
 from separatrix.numerics.arrays import Array, Flags, Vector
 from separatrix.quantum.kinds import kind_of
-from separatrix.quantum.levels.choice import (
-    PATIENCE,
-    EvolutionTask,
-    budget_for,
-    run_in_eigenbasis,
-    stepping_seconds,
-)
-from separatrix.quantum.levels.energy_window import Budget, EnergyWindow, TooCostlyError
+from separatrix.quantum.levels.choice import PATIENCE, EvolutionTask, allowance, budget_for, stepping_seconds
+from separatrix.quantum.levels.energy_window import Budget, EnergyWindow, NarrowWindowError, TooCostlyError
+from separatrix.quantum.levels.propagation import EigenSystem
 from separatrix.quantum.levels.spectrum import Basis
+from separatrix.quantum.propagators.dense import one_blas_thread
 from separatrix.quantum.propagators.steps import ORDER, choose_step
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.states import Prepared
 from separatrix.quantum.system import Load, OutgrownError, System
+from separatrix.runtime.progress import progress
 
 Result = TypeVar("Result")
 
 MOST_ENLARGEMENTS = 14  # beyond the forecast, each by 20 to 50%
-_MOST_DEARER = 100  # than the levels of the first basis
+_MOST_WIDENINGS = 20  # of an energy window, before steps take over
+_MOST_COST_RATIO = 100  # between the levels of an enlarged basis and those of the first
 _STEP_SHARE = 10  # the step may use one part in so many of the tolerance, since results amplify its error
+
+
+class Step(NamedTuple):
+    length: float
+    #: The error that steps of this length leave in the probe, or None if it has not been measured.
+    error: float | None = None
 
 
 class Resolution:
@@ -51,10 +61,8 @@ class Resolution:
         self.load, self.watched = load, watched
         self.state: Prepared | None = None
         self.edge_tolerance = tolerance
-        #: For each model its step and, once that has been measured, the step's error.
-        self.steps: dict[Model, tuple[float, float | None]] = {
-            space.model: (space.first_step, None) for space in spaces
-        }
+        self.steps = {space.model: Step(space.first_step) for space in spaces}
+        #: Whether an eigenbasis may be tried, and whether one has been used.
         self.may_take_levels = all(space.model.evolution is Evolution.STATIC for space in spaces)
         self.took_levels = False
         self._wasted = 0.0  # seconds, on levels that were given up
@@ -70,7 +78,10 @@ class Resolution:
         observables: Sequence[Any] = (),
         kept: int = 0,
     ) -> Self:
-        """For a state under all the ``models``. A thermal state's space holds βE up to ``depth``."""
+        """Choose a first basis that holds the state under all the ``models``.
+
+        A mixed state counts down to the weight exp(−depth). ``observables`` and ``kept`` are as in ``Load``.
+        """
         require_state(models[0], state.given)
         basis = state.basis(kind_of(models[0]).space, models, times[-1], depth)
         for _ in range(MOST_ENLARGEMENTS):
@@ -84,16 +95,16 @@ class Resolution:
     def spaces(self) -> Sequence[Space[Any]]:
         return self.basis.spaces
 
-    def run(self, work: Callable[..., Result], journey: EvolutionTask | None = None) -> Result:
-        """``work(system, ...)``, with a system for each model, again and again until the space holds it.
+    def run(self, work: Callable[..., Result], task: EvolutionTask | None = None) -> Result:
+        """Call ``work(system, ...)``, with a system for each model, until the space is large enough for it.
 
-        A pure state's ``journey`` lets a static model take an eigenbasis, if that is the cheaper.
+        Given the ``task`` of a pure state, a static model takes an eigenbasis, if that is the cheaper.
         """
         work = partial(self._with_state_error, work)
         for _ in range(MOST_ENLARGEMENTS):
-            if journey is not None and self.may_take_levels:
+            if task is not None and self.may_take_levels:
                 with suppress(TooCostlyError):
-                    return self._in_eigenbasis(work, journey)
+                    return self._in_eigenbasis(work, task)
             try:
                 return work(*map(self.system, range(len(self.spaces))))
             except OutgrownError as edges:
@@ -105,11 +116,17 @@ class Resolution:
         )
 
     def system(self, index: int = 0, evolves: bool = True) -> System:
-        """That of one of the models. Unless it ``evolves``, no work goes into its step."""
+        """Build the system of the model with this ``index``. Unless it ``evolves``, no step is chosen."""
         space = self.spaces[index]
         model, propagator = space.model, kind_of(space.model).system
         propagator.require_room(space, self.load)
-        build, (h, error) = partial(self._built, propagator, space), self.steps[model]
+
+        def build(h: float) -> System:
+            system = propagator(space, h, self.watched)
+            system.edge_tolerance = self.edge_tolerance
+            return system
+
+        h, error = self.steps[model]
         if error is None and evolves and propagator.has_step_error:
             period = model.strobe_period if model.evolution is Evolution.DRIVEN else None
             if self.end:
@@ -120,76 +137,62 @@ class Resolution:
                 h, error = choose_step(build, probe, h, period, self.end, allowed, propagator.follows_order)
             else:
                 h, error = period or h, 0.0
-            self.steps[model] = h, error
+            self.steps[model] = Step(h, error)
         system = build(h)
         system.step_error = error or 0.0
         return system
 
     def halve_steps(self) -> None:
-        """After a run, which has measured the steps' errors."""
+        """Halve the steps after a run. An error that does not follow the order must be measured again."""
         self.may_take_levels = False
         for model, (h, error) in self.steps.items():
-            self.steps[model] = (
-                h / 2,
-                (error or 0.0) / 2**ORDER if kind_of(model).system.follows_order else None,
-            )
-
-    def halve_steps_to_compare(self) -> None:
-        """For a caller who takes the error from the change of the result. The steps then report none."""
-        self.steps = {model: (h / 2, 0.0) for model, (h, _) in self.steps.items()}
+            follows_order = kind_of(model).system.follows_order
+            self.steps[model] = Step(h / 2, (error or 0.0) / 2**ORDER if follows_order else None)
 
     def worth_stepping(self, times: Array, missed: Flags) -> Flags:
         """The earliest of the ``missed`` times, as many as steps reach and come back from in a short wait."""
         if not times[missed].any():
             return np.zeros_like(missed)
         shares = np.cumsum(times * missed) / times[missed].sum()
-        return missed & (
-            shares * self._stepping_seconds(EvolutionTask(times[missed], goes_back=True)) <= PATIENCE
-        )
-
-    def _built(self, propagator: type[System], space: Space[Any], h: float) -> System:
-        system = propagator(space, h, self.watched)
-        system.edge_tolerance = self.edge_tolerance
-        return system
+        seconds = self._stepping_seconds(EvolutionTask(times[missed], goes_back=True))
+        return missed & (shares * seconds <= PATIENCE)
 
     def _with_state_error(self, work: Callable[..., Result], *systems: System) -> Result:
+        """Call ``work``, with the error of a computed state counted as part of the first system's."""
         if self.state is not None:
             systems[0].step_error += self.state.error(systems[0].space)
         return work(*systems)
 
-    def _stepping_seconds(self, journey: EvolutionTask) -> float:
+    def _stepping_seconds(self, task: EvolutionTask) -> float:
+        """Estimate what the task would cost by steps, under all the models."""
         if self.state is not None and self.spaces[0].has_mirror:
-            journey = journey._replace(is_mirrored=self.state.is_even(self.spaces[0].model))
+            task = task._replace(is_mirrored=self.state.is_even(self.spaces[0].model))
         return sum(
-            stepping_seconds(spectrum, kind_of(spectrum.space.model).system, journey)
+            stepping_seconds(spectrum, kind_of(spectrum.space.model).system, task)
             for spectrum in self.basis.spectra
         )
 
-    def _in_eigenbasis(self, work: Callable[..., Result], journey: EvolutionTask) -> Result:
-        """Levels fill all that their energy allows, so they may need a wider space than the steps would."""
-        assert self.state is not None
+    def _in_eigenbasis(self, work: Callable[..., Result], task: EvolutionTask) -> Result:
+        """Call ``work`` in an eigenbasis, or raise ``TooCostlyError`` if steps are the better way.
+
+        Levels fill all that their energy allows, so they may need a wider space than the steps would. That
+        wider space is not kept.
+        """
         for space in self.spaces:
             kind_of(space.model).system.require_room(space, self.load)
         if not self.end or any(space.absorbs or space.runs_away for space in self.spaces):
             raise TooCostlyError
-        basis, stepping, first_cost = self.basis, self._stepping_seconds(journey), 0.0
-
-        def suffices(window: EnergyWindow) -> bool:
-            accurate = stepping > PATIENCE or window.noise(self.end) <= self.tolerance / _STEP_SHARE
-            self.took_levels |= accurate
-            return accurate
-
+        basis, stepping, first_cost = self.basis, self._stepping_seconds(task), 0.0
         reached: tuple[Hashable, ...] = ()
         for _ in range(MOST_ENLARGEMENTS):
             budget = Budget()
             try:
                 basis = basis.enlarged(reached) if reached else basis
-                budget = budget_for(basis, stepping, journey, self._wasted)
+                budget = budget_for(basis, stepping, task, self._wasted)
                 if first_cost:  # levels that keep reaching an edge are not settling
-                    budget.seconds = min(budget.seconds, max(PATIENCE, _MOST_DEARER * first_cost))
+                    budget.seconds = min(budget.seconds, max(PATIENCE, _MOST_COST_RATIO * first_cost))
                     budget.grace = min(budget.grace, budget.seconds)
-                job = self.state.vector, self.load.observables
-                return run_in_eigenbasis(work, basis, *job, self.tolerance, suffices, budget)
+                return self._in_energy_windows(work, basis, budget, stepping)
             except OutgrownError as edges:
                 reached, first_cost = edges.args, first_cost or budget.spent
             except InputError:
@@ -198,4 +201,35 @@ class Resolution:
                 break  # such as a potential that is undefined where no orbit goes
             finally:
                 self._wasted += max(budget.spent - basis.paid, 0.0)
+        raise TooCostlyError
+
+    def _in_energy_windows(
+        self, work: Callable[..., Result], basis: Basis, budget: Budget, stepping: float
+    ) -> Result:
+        """Call ``work`` among the levels that ψ, Bψ and their images under A occupy, in this ``basis``.
+
+        The energy windows widen until they hold all the vectors. If they are not accurate enough, and the
+        seconds of ``stepping`` are few enough, ``TooCostlyError`` says to take steps.
+        """
+        assert self.state is not None
+        if not all(spectrum.fits_in_memory() for spectrum in basis.spectra):
+            raise TooCostlyError
+        windows = [EnergyWindow(spectrum, allowance(self.tolerance), budget) for spectrum in basis.spectra]
+        with progress("finding the occupied levels"):
+            operators = list(map(basis.spaces[0].operator, self.load.observables, "AB"))
+            vector = self.state.vector(EigenSystem(windows[0]))
+            starts = [vector, *(B(vector) for B in operators[1:])]
+            for window in windows:
+                window.hold_images(starts, operators[:1])
+        allowed = self.tolerance / _STEP_SHARE
+        for _ in range(_MOST_WIDENINGS):
+            if stepping <= PATIENCE and not all(window.noise(self.end) <= allowed for window in windows):
+                break
+            self.took_levels = True
+            try:
+                with one_blas_thread():
+                    return work(*map(EigenSystem, windows))
+            except NarrowWindowError as narrow:
+                for window in windows:
+                    window.hold(narrow.args)
         raise TooCostlyError

@@ -1,4 +1,9 @@
-"""How each kind of state becomes vectors."""
+"""How each kind of state becomes vectors.
+
+A pure state gives one vector. A mixed state is a function ρ of the Hamiltonian. It gives the weights of the
+levels for an exact trace, and for a sampled one random vectors, to which powers of ρ are applied as Chebyshev
+series. Applying ρˢ is called *cooling*, since for a thermal state it is exp(−sβH).
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -44,6 +49,26 @@ class Sample(NamedTuple):
     log_weight: float = 0.0
 
 
+def no_cooling(vector: Vector, power: float) -> Vector:
+    """The ``cool`` of a pure state, or of β = 0, which leaves the vector as it is."""
+    return vector
+
+
+def _scaled_sample(r: Vector, times_power: Callable[[Vector, float], tuple[Vector, float]]) -> Sample:
+    """Scale ρ so that ⟨r|ρ|r⟩ = 1. ``times_power(v, s)`` gives ρˢ·v as a unit vector and ln of its length."""
+    half_cooled, log_length = times_power(r, 1 / 2)
+
+    def cool(vector: Vector, power: float) -> Vector:
+        if power == 0:
+            return vector
+        if vector is r and power == 1 / 2:
+            return half_cooled
+        unit, logarithm = times_power(vector, power)
+        return unit * math.exp(logarithm - 2 * power * log_length)
+
+    return Sample(r, cool, 2 * log_length)
+
+
 @dataclass(frozen=True, eq=False)
 class Prepared:
     """The state that the caller has ``given``. A pure one has a ``vector``, and a mixed one ``weights``."""
@@ -61,35 +86,36 @@ class Prepared:
 
     @property
     def width(self) -> Any:
-        """That of the packets which suit a picture of it: one number, or one for each freedom."""
+        """The width of the packets that suit a picture of the state: one number, or one for each freedom."""
         return 1.0
 
     def recorded(self, model: Any) -> object:
-        """What a result says of it."""
+        """What a result records as its attribute ``state``."""
         return self.given
 
     @property
     def noted(self) -> dict[str, float]:
-        """What else a result says of it, once it has been computed."""
+        """Further attributes of a result, which are known once the state has been computed."""
         return {}
 
     def basis(self, kind: type[Space[Any]], models: Sequence[Any], end: float, depth: float) -> Basis:
-        """One that should hold it under all the ``models``."""
+        """Choose a basis that should hold the state under all the ``models``, until the time ``end``."""
         return Basis(kind.holding(models, self, end, depth))
 
     def error(self, space: Space[Any]) -> float:
-        """That of its ``vector`` in this space."""
+        """The error of the state's ``vector`` in this space, if that had to be computed."""
         return 0.0
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
-        """Where on a grid it goes until the time ``end``. A mixed state counts down to exp(−depth)."""
+        """Where on a grid the state goes until the time ``end``. A mixed state counts down to exp(−depth)."""
         raise NotImplementedError
 
     def is_even(self, model: Any) -> bool:
-        """Whether the space's ``mirrored`` leaves both it and the dynamics as they are."""
+        """Whether the space's ``mirrored`` leaves both the state and the dynamics as they are."""
         return False
 
     def vector(self, system: System) -> Vector:
+        """The normalised amplitudes of a pure state, in the system's basis."""
         raise NotImplementedError
 
     def probe(self, system: System) -> Vector:
@@ -97,15 +123,17 @@ class Prepared:
         return self.vector(system)
 
     def weights(self, energies: Array) -> Array:
-        """Those of the energy eigenstates, up to a factor."""
+        """The weights that a mixed state gives to levels with these energies, up to a common factor."""
         raise NotImplementedError
 
     def sampler(self, system: System) -> Callable[[int, int], Sample]:
-        """Random vectors for its trace, by seed and index. The function can be sent to a worker."""
+        """A function that draws a mixed state's random vectors by seed and index. It can be pickled."""
         raise NotImplementedError
 
 
 class _Amplitudes(Prepared):
+    """A vector that the caller has given entry by entry."""
+
     def recorded(self, model: Any) -> str:
         return fingerprint(model.vector(self.given))
 
@@ -113,11 +141,13 @@ class _Amplitudes(Prepared):
         return system.model.vector(self.given)
 
     def probe(self, system: System) -> Vector:
-        """The observables may lead anywhere."""
+        """Add some of every basis state, since the observables may lead anywhere."""
         return self.vector(system) + _EXCITED * random_phases(system.size, 0)
 
 
 class _Coherent(Prepared):
+    """A coherent state, which the space builds at a point of its phase space."""
+
     def centre(self, model: Any) -> Sequence[float]:
         return tuple(self.given.centre)
 
@@ -129,11 +159,15 @@ class _Coherent(Prepared):
 
 
 class _Product(_Coherent):
+    """A product of coherent states of spins and modes."""
+
     def centre(self, model: Any) -> Sequence[float]:
         return centre_of(model, self.given)
 
 
 class _Packet(_Coherent):
+    """A Gaussian wave packet on a grid."""
+
     @property
     def width(self) -> Any:
         return self.given.width
@@ -146,6 +180,8 @@ class _Packet(_Coherent):
 
 
 class _Thermal(Prepared):
+    """The state ρ ∝ exp(−βH)."""
+
     mixed = stationary = True
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
@@ -162,22 +198,16 @@ class _Thermal(Prepared):
         return partial(self._sample, system.series() if self.given.beta else None, system.size)
 
     def _sample(self, series: Series | None, size: int, seed: int, index: int) -> Sample:
-        r, beta = random_phases(size, seed, index), self.given.beta
-        half_cooled, log_length = series.cooled(r, beta / 2) if series else (r, 0.0)
-
-        def cool(vector: Vector, power: float) -> Vector:
-            if series is None or power == 0:
-                return vector
-            if vector is r and power == 1 / 2:
-                return half_cooled
-            unit, logarithm = series.cooled(vector, power * beta)
-            return unit * math.exp(logarithm - 2 * power * log_length)
-
-        return Sample(r, cool, 2 * log_length)
+        r = random_phases(size, seed, index)
+        if series is None:
+            return Sample(r, no_cooling)
+        return _scaled_sample(r, lambda vector, power: series.cooled(vector, power * self.given.beta))
 
 
 @dataclass(frozen=True, eq=False)
 class _Eigenstate(Prepared):
+    """One level of a static model, which is computed anew in each basis that a job grows into."""
+
     stationary = True
     #: The checked basis, and the number of levels that it holds.
     _settled: list[tuple[Basis, int]] = field(default_factory=list)
@@ -199,7 +229,7 @@ class _Eigenstate(Prepared):
         return self._level(system.space).vector
 
     def probe(self, system: System) -> Vector:
-        """It stands still whatever the step, but the phases between it and other levels do not."""
+        """Mix in other levels. An eigenstate stands still whatever the step, but their phases do not."""
         mixture = self._lowest_levels(system.space).mixture(self.given.n)
         return mixture / length(mixture)
 
@@ -207,13 +237,15 @@ class _Eigenstate(Prepared):
         return self._lowest_levels(space).level(self.given)
 
     def _lowest_levels(self, space: Space[Any]) -> LowestLevels:
+        """The levels up to the wanted one, in the checked basis or its enlargement to this space."""
         first, count = self._settled[-1]
-        return lowest_levels_in(
-            next(each for each in first.family() if each.spaces[0] is space), self.given, count
-        )
+        basis = next(each for each in first.family() if each.spaces[0] is space)
+        return lowest_levels_in(basis, self.given, count)
 
 
 class _Shell(Prepared):
+    """The state ρ ∝ exp(−(H − energy)²/2·width²)."""
+
     mixed = stationary = is_shell = True
 
     def basis(self, kind: type[Space[Any]], models: Sequence[Any], end: float, depth: float) -> Basis:
@@ -224,9 +256,8 @@ class _Shell(Prepared):
         return Basis(spaces, admit=partial(require_within_rim, region) if region.is_well else None)
 
     def forecast(self, model: Any, end: float, depth: float) -> Forecast:
-        return forecast_in(
-            model, shell_region(model, self.given.energy, self.given.width, depth, self.hbar), self.hbar
-        )
+        region = shell_region(model, self.given.energy, self.given.width, depth, self.hbar)
+        return forecast_in(model, region, self.hbar)
 
     def probe(self, system: System) -> Vector:
         r, cool, _ = self.sampler(system)(0, 0)
@@ -241,25 +272,16 @@ class _Shell(Prepared):
 
     def _sample(self, series: Series, space: Space[Any], seed: int, index: int) -> Sample:
         r, energy, width = random_phases(space.size, seed, index), self.given.energy, self.given.width
-        half = series.windowed(r, energy, width * math.sqrt(2))
-        if (size := length(half)) < _EMPTY_SHELL:
+        sample = _scaled_sample(r, lambda vector, power: series.filtered(vector, energy, width / power**0.5))
+        if sample.log_weight < 2 * math.log(_EMPTY_SHELL):
             if space.truncated and energy > series.centre:
                 raise OutgrownError(*space.edges)
             raise InputError(
                 f"The EnergyShell holds no level near {energy:g}. Move it, or take a larger width."
             )
-        if reached := edges_reached(space, space.weights_at_edges(half[None] / size)[0]):
+        if reached := edges_reached(space, space.weights_at_edges(sample.cool(r, 1 / 2)[None])[0]):
             raise OutgrownError(*reached)
-
-        def cool(vector: Vector, power: float) -> Vector:
-            if power == 0:
-                return vector
-            is_half = vector is r and power == 1 / 2
-            return (half if is_half else series.windowed(vector, energy, width / power**0.5)) / size ** (
-                2 * power
-            )
-
-        return Sample(r, cool, 2 * math.log(size))
+        return sample
 
 
 _KINDS = {
@@ -273,5 +295,8 @@ _KINDS = {
 
 
 def prepare(state: object) -> Prepared:
-    """What is of no listed class counts as amplitudes. ``require_state`` says whether it suits a model."""
+    """Wrap a state in its kind of ``Prepared``. One of no listed class counts as a vector of amplitudes.
+
+    ``require_state`` says whether it suits a model.
+    """
     return next((kind for listed, kind in _KINDS.items() if isinstance(state, listed)), _Amplitudes)(state)

@@ -1,4 +1,9 @@
-"""What a correlator needs of a quantum system, whatever its Hilbert space."""
+"""What a correlator needs of a quantum system, whatever its Hilbert space.
+
+A basis without an end is cut off, and its *edges* are the basis states next to each cut. A system watches the
+weight there, and raises ``OutgrownError`` before the cut can change a result. ``Resolution`` then enlarges
+the basis and starts again.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,11 +13,14 @@ from functools import partial
 from itertools import chain
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
+import numpy as np
+
+from separatrix.models.checks import kick_counts
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.vectors import Operator, length
-from separatrix.runtime.parallel import map_ordered
+from separatrix.runtime.parallel import map_ordered, thread_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -21,14 +29,17 @@ Result = TypeVar("Result")
 PASS_ROUNDING = 3e-16
 #: Of an operator's norm: what rounding alone may change in its image when a grid is shifted.
 SHIFT_ROUNDING = 1e-12
+#: The share of an operator's image that may be aliased, that is, depend on where a grid's points lie.
+FOLDED_SHARE = 1e-9
 #: From this size on, memory counts for more than a queue that keeps the threads busy.
 LARGE_VECTOR = 1 << 21
 #: In the description of a system that has lost weight.
 ABSORBED = "the weight that leaks out of the well is absorbed"
+_ON_A_STEP = 1e-12  # of a step: a time so near to one is off it only by rounding
 
 
 class Stop(NamedTuple):
-    """An output time: whole steps, then what is left over."""
+    """An output time, as a number of whole steps and the time that is left over."""
 
     step: int
     remainder: float = 0.0
@@ -38,8 +49,8 @@ class OutgrownError(Exception):
     """Weight has reached the edges that are its arguments, named as the space's ``enlarged`` takes them."""
 
 
-def resolved_image(operator: Operator, vector: Vector, share: float = 1e-9) -> Vector:
-    """``OutgrownError`` if more than that ``share`` of it depends on where the grid's points lie."""
+def resolved_image(operator: Operator, vector: Vector, share: float = FOLDED_SHARE) -> Vector:
+    """Apply the operator. Raise ``OutgrownError`` if more than that ``share`` of the image is aliased."""
     image = operator(vector)
     for edges, change in operator.folding.changes(vector, thorough=False) if operator.folding else ():
         if length(change) > share * length(image) + SHIFT_ROUNDING * operator.norm * length(vector):
@@ -48,7 +59,7 @@ def resolved_image(operator: Operator, vector: Vector, share: float = 1e-9) -> V
 
 
 def map_on_grid(function: Callable[[Item], Result], items: Iterable[Item], size: int = 0) -> Iterator[Result]:
-    """``map_ordered``, on items that hold vectors of this ``size``.
+    """Map in order on threads or a cluster, over items that hold vectors of this ``size``.
 
     Outgrowing the grid is routine, so it comes back as a value, which no worker logs. If it happens in making
     an item it waits its turn, since the results must not depend on how many items are under way.
@@ -81,10 +92,11 @@ class Meter:
 
     def __init__(self, advance: Callable[[float], None] | None = None) -> None:
         self._advance, self._done = advance, 0.0
-        #: How many vectors make each journey.
+        #: How many vectors are evolved together. Each reports its own time.
         self.vectors = 1
 
     def passed(self, duration: float) -> None:
+        """Report that one vector has been evolved for this ``duration``."""
         if self._advance is not None:
             self._done += duration / self.vectors
             self._advance(duration / self.vectors)
@@ -94,12 +106,14 @@ class Meter:
         self.passed(self.vectors * max(total - self._done, 0.0))
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A worker on a cluster gets a meter without a bar."""
         return Meter, ()
 
 
 class Load(NamedTuple):
     """What a job asks of the memory."""
 
+    #: The output times or random vectors, of which each thread takes one at a time.
     outputs: int = 1
     observables: Sequence[Any] = ()
     #: The vectors that it keeps throughout.
@@ -141,45 +155,70 @@ class System(ABC):
         """Refuse a job that is too large, before any memory is taken."""
 
     @classmethod
+    def affordable_threads(cls, space: Any, load: Load) -> int:
+        """How many threads the job may take."""
+        return thread_count()
+
+    @classmethod
     def longest_step(cls, model: Any, end: float) -> float:
         """A step that passes over no feature of the drive before the time ``end``."""
         return math.inf
 
-    @abstractmethod
-    def locate(self, times: Array) -> list[Stop]: ...
+    def locate(self, times: Array) -> list[Stop]:
+        """Turn times into stops. A kick is one step, and without steps the remainder is the whole time."""
+        if self.model.kicked:
+            return [Stop(count) for count in kick_counts(self.model, times).tolist()]
+        if not self.has_step_error or self.h == math.inf:
+            return [Stop(0, time) for time in times.tolist()]
+        steps = np.floor(times / self.h + _ON_A_STEP)
+        remainders = times - steps * self.h
+        remainders[remainders <= _ON_A_STEP * self.h] = 0
+        return list(map(Stop, steps.astype(int).tolist(), remainders.tolist()))
 
     @abstractmethod
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
-        """Forward or back. Going back is the exact inverse of going forward."""
+        """Take a vector from one stop to another. Going back is the exact inverse of going forward."""
 
     @abstractmethod
-    def describe(self) -> str: ...
+    def describe(self) -> str:
+        """The method in words, as a result records it."""
 
     def series(self) -> Series:
         """Polynomials in the Hamiltonian, which only a static model has."""
         raise NotImplementedError
 
     def noise(self, stop: Stop) -> float:
-        """The relative error from rounding, after going to ``stop`` and back."""
+        """The relative error from rounding, after going to ``stop`` and back.
+
+        Errors that differ from step to step add up as a random walk, and ``repeated`` ones in proportion.
+        """
         return self.rounding * (math.sqrt(2 * stop.step + 1) + 2 * stop.step * self.repeated)
 
     def leak(self, stop: Stop) -> float:
         """The share of their weight that vectors have lost, once a walk has brought them to ``stop``."""
         return 0.0
 
+    def vector_error(self, stop: Stop) -> float:
+        """The whole relative error of a vector that a walk has brought to ``stop``."""
+        return self.noise(stop) + self.step_error + self.leak(stop)
+
     def step_share(self, stop: Stop) -> float:
         """How much of the ``step_error`` there can be at ``stop``."""
         return 1.0
 
     def branch_point(self, stop: Stop) -> Stop:
-        """Partial steps branch off from whole ones, so that no output time changes another."""
-        return Stop(stop.step)
+        """The point from which a walk goes on after ``stop``.
+
+        A partial step branches off from the last whole one, so that no output time changes another.
+        """
+        return Stop(stop.step) if self.has_step_error else stop
 
     def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
+        """Evolve several vectors. A system may override this to let them share work."""
         return [self.evolve(vector, start, end) for vector in vectors]
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:
-        """The vectors at each stop."""
+        """Take the vectors from t = 0 through all the stops, and yield them at each."""
         reached, self.meter.vectors = Stop(0), len(vectors)
         for stop in stops:
             branch = self.branch_point(stop)

@@ -1,170 +1,189 @@
-"""The OTOC of a pure state, and its error."""
+"""The OTOC of a pure state, and its error.
+
+C = ‖c‖² for the vector c = A(t)Bψ − BA(t)ψ, with A(t) = U†AU. So ψ and Bψ go forward to the time t, A acts
+on both, they come back, and B acts on the first. The difference is taken between the two vectors, since the
+four overlaps into which C expands would cancel to twice as many digits.
+
+``log_otoc_error`` is made in three stages:
+
+1. ``_Commutator.errors`` estimates it at each time, term by term.
+2. Where the steps' term is too large, ``driver.with_shorter_steps`` halves the step, and replaces that term
+   by what the change in ln C shows.
+3. Where the error is still too large, ``pure_otoc`` tries steps instead of an eigenbasis, or higher cutoffs.
+"""
 
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from separatrix.errors import InputError
-from separatrix.models.base import Model
-from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.correlators.driver import run_job
-from separatrix.quantum.kinds import kind_of
+from separatrix.numerics.arrays import Flags, Vector
+from separatrix.quantum.correlators.driver import run_job, with_shorter_steps
+from separatrix.quantum.correlators.problem import Average, Problem
+from separatrix.quantum.correlators.quantities import Estimate
 from separatrix.quantum.resolution import Resolution
-from separatrix.quantum.states import Prepared
 from separatrix.quantum.system import Stop, System, map_on_grid, resolved_image
 from separatrix.quantum.vectors import Operator, length, overlap
 
-_DESCRIPTION = "quantum OTOC"
 _STEP_FACTOR = 6  # 2 as C is a square, over the 0.4 of Bψ's phase that a step's probe shows, and a margin
-_MOST_HALVINGS = 3  # each doubles the work, and three gain five digits
-_LEFT_BY_HALVING = 1 / 16  # of the change that it makes: 1/63 at order six, and a margin
 
 
-class _Value(NamedTuple):
-    log_otoc: float
-    rounding_error: float
-    step_error: float
+def pure_otoc(problem: Problem) -> Average:
+    """Compute ln C. Its errors are those of ln C, and its scale is 1.
 
-
-class _Job(NamedTuple):
-    """What all the output times share."""
-
-    system: System
-    A: Operator
-    B: Operator
-    #: The length of Bψ, if one vector carries both it and ψ.
-    scale: float
-    #: ⟨B⟩ and ΔB in the state, where an error needs them.
-    mean: complex
-    spread: float
-    #: Whether A and B are known to commute, and whether B is known to be Hermitian.
-    commute: bool
-    is_hermitian: bool
-    state_error: float
-    #: The least size beside which the error of the steps counts.
-    least_usual: float
-
-
-def pure_otoc(
-    model: Model, state: Prepared, times: Array, observables: tuple[Any, Any], tolerance: float
-) -> tuple[Array, Array, str]:
-    """ln C, its error, and the method.
-
-    Steps can resolve a smaller commutator than levels can, so they get the times at which those fail.
-    So can higher cutoffs, at whose edges less is let stand.
+    Steps can resolve a smaller commutator than an eigenbasis can, so they get the times at which that fails.
+    So can higher cutoffs, at whose edges less weight is allowed.
     """
-    holding = partial(Resolution.holding, [model], state, tolerance=tolerance, observables=observables)
-    resolution = holding(times)
-    log_otoc, error, method = _refined(resolution, state, times, observables)
-    again = error > tolerance
+    times, resolution = problem.times, problem.resolution(kept=0)
+    result = with_shorter_steps(problem, resolution, _log_otoc, _needs_shorter_steps)
+    again = result.error > problem.tolerance
     if resolution.took_levels:
         again = resolution.worth_stepping(times, again)
-    if again.any() and (resolution.took_levels or "cutoffs" in resolution.spaces[0].cut_ranges(model)):
-        resolution = holding(times[again])
+    if again.any() and (
+        resolution.took_levels or "cutoffs" in resolution.spaces[0].cut_ranges(problem.model)
+    ):
+        missed = problem.at(times[again])
+        resolution = missed.resolution(kept=0)
         resolution.may_take_levels, resolution.edge_tolerance = False, 0.0
         try:
-            values, errors, stepped = _refined(resolution, state, times[again], observables)
+            second = with_shorter_steps(missed, resolution, _log_otoc, _needs_shorter_steps)
         except InputError:  # such as a lack of memory: the first results stand, with their errors
-            return log_otoc, error, method
-        if (better := errors < error[again]).any():
-            places = np.flatnonzero(again)[better]
-            log_otoc[places], error[places] = values[better], errors[better]
-            method = stepped if len(places) == len(times) else f"{method}; at {len(places)} times, {stepped}"
-    return log_otoc, error, method
+            return result
+        if (better := second.error < result.error[again]).any():
+            result.overwrite(np.flatnonzero(again)[better], second, better)
+            both = f"{result.method}; at {better.sum()} times, {second.method}"
+            result.method = second.method if better.sum() == len(times) else both
+    return result
 
 
-def _refined(
-    resolution: Resolution, state: Prepared, times: Array, observables: tuple[Any, Any]
-) -> tuple[Array, Array, str]:
-    """Times at which the step may be too long run again with half of it."""
-    model, tolerance = resolution.spaces[0].model, resolution.tolerance
-    job = partial(_commutators, state, *observables)
-    left = _LEFT_BY_HALVING if kind_of(model).system.follows_order else 1.0
-    rows, method = run_job(resolution, times, job, _DESCRIPTION, goes_back=True)
-    log_otoc, rounding, stepping = np.array(rows).T
-    for _ in range(_MOST_HALVINGS):
-        again = (rounding + stepping > tolerance) & (rounding < tolerance)
-        if not again.any():
-            break
-        changes = times[again] >= resolution.steps[model][0]  # an earlier time may still be one short step
-        resolution.halve_steps()
-        finer = np.array(run_job(resolution, times[again], job, _DESCRIPTION, goes_back=True)[0]).T
-        stepping[again] = np.where(changes, left * abs(finer[0] - log_otoc[again]), finer[2])
-        log_otoc[again], rounding[again] = finer[:2]
-    return log_otoc, rounding + stepping, method
+def _log_otoc(problem: Problem, resolution: Resolution) -> Average:
+    job = partial(_commutators, problem)
+    return problem.collect(*run_job(resolution, problem.times, job, "quantum OTOC", goes_back=True))
 
 
-def _commutators(state: Prepared, A: Any, B: Any, system: System, stops: list[Stop]) -> Iterator[_Value]:
-    first, second = system.space.operator(A, "A").centred(), system.space.operator(B, "B").centred()
-    vectors = [state.vector(system)]
-    vectors.append(resolved_image(second, vectors[0]))
-    needs_spread = system.step_error or not system.rounds_locally
-    scale, mean, spread = 0.0, overlap(*vectors), _deviation(*vectors) if needs_spread else 0.0
-    lost = 2 * first.norm * length(vectors[1]) if system.space.absorbs else 0.0  # both terms, if all leaked
-    if system.space.has_mirror and state.is_even(system.model) and second.parity == -1 and first.parity:
-        # ψ is even and Bψ odd, so one vector carries both, and the mirror parts them at the end.
-        scale = length(vectors[1]) or 1.0
-        vectors = [vectors[0] + vectors[1] / scale]
+def _needs_shorter_steps(result: Average) -> Flags:
+    """Where the error misses the tolerance, and would meet it without that of the steps."""
+    return (result.error > result.tolerance) & (result.rounding < result.tolerance)
+
+
+def _commutators(problem: Problem, system: System, stops: list[Stop]) -> Iterator[Estimate]:
+    """Take ψ and Bψ forward once, and let the threads take them back from each stop."""
+    A, B = (system.space.operator(*named).centred() for named in zip(problem.observables, "AB", strict=True))
+    start = problem.state.vector(system)
+    image = resolved_image(B, start)
+    commutator = _Commutator(problem, system, A, B, start, image)
+    vectors = [start + image / commutator.image_length] if commutator.shares_a_vector else [start, image]
     walk = zip(stops, system.walk_together(vectors, stops), strict=True)
-    del vectors
-    arrivals = ((stop, forward, lost * math.sqrt(system.leak(stop))) for stop, forward in walk)
-    commute = system.space.commute(A, B) or (first.rest is None and second.rest is None)
-    is_hermitian = not system.rounds_locally and second.is_hermitian(system.size)
-    least_usual = 0.0
-    if not system.follows_order:  # the state may be an eigenstate of A or B, but the error of a step is not
-        probe = state.probe(system)
-        least_usual = 2 * _deviation(probe, first(probe)) * _deviation(probe, second(probe))
-    known = commute, is_hermitian, state.error(system.space), least_usual
-    job = _Job(system, first, second, scale, mean, spread, *known)
-    return map_on_grid(partial(_commutator, job), arrivals, system.size)
+    # Only the system that walks knows the leak, and a worker on a cluster has a copy.
+    arrivals = ((stop, forward, system.leak(stop)) for stop, forward in walk)
+    return map_on_grid(commutator.at, arrivals, system.size)
 
 
-def _commutator(job: _Job, arrival: tuple[Stop, list[Vector], float]) -> _Value:
-    """From the forward vectors at one stop, and the length that a leak may have taken from the commutator."""
-    (system, A, B, scale, _, spread, *_), (stop, forward, leaked) = job, arrival
-    if stop == Stop(0) and job.commute:
-        return _Value(-math.inf, 0.0, 0.0)
-    # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
-    usual = 2 * spread * _deviation(forward[0], A(forward[0])) if spread and stop != Stop(0) else 0.0
-    returned = system.evolve_together(map(partial(resolved_image, A), forward), stop, Stop(0))
-    if scale:
-        mirrored = system.space.mirrored(returned[0])
-        mirrored *= A.parity / 2
-        returned[0] /= 2
-        returned.append(returned[0] - mirrored)
-        returned[0] += mirrored
-        returned[1] *= scale
-        del mirrored
-    terms = length(returned[1])
-    difference = returned[1] - B(returned[0])
-    if (size := length(difference)) == 0:
-        is_hidden = not system.rounds_locally or any(map(system.is_cut_short, [*forward, *returned]))
-        return _Value(-math.inf, math.inf if stop != Stop(0) and is_hidden else 0.0, 0.0)
-    # Rounding scatters a little of the wave to where A and B are largest.
-    noise = system.noise(stop)
-    rounding = 2 * noise * (1 + terms / size / math.sqrt(system.size)) + (noise * A.norm * B.norm / size) ** 2
-    if not system.rounds_locally and stop != Stop(0):
-        rounding += _worst_change(job, difference / size, noise) / size
-    rounding += (leaked / size) ** 2  # it lies elsewhere in phase space, so the squares add
-    magnified = _STEP_FACTOR * max(1, max(usual, job.least_usual) / size)
-    stepping = magnified * system.step_error * system.step_share(stop) * system.has_step_error
-    return _Value(2 * math.log(size), rounding + magnified * job.state_error, stepping)
+class _Commutator:
+    """Finds ln C at one time. It holds what all times share, but no vector, since it is sent to workers."""
 
+    def __init__(
+        self, problem: Problem, system: System, A: Operator, B: Operator, start: Vector, image: Vector
+    ) -> None:
+        """``start`` is ψ, and ``image`` is Bψ."""
+        state, space = problem.state, system.space
+        self.system, self.A, self.B = system, A, B
+        self.commute = space.commute(*problem.observables) or (A.rest is None and B.rest is None)
+        is_even = space.has_mirror and state.is_even(system.model)
+        #: If ψ is even and Bψ odd, one vector carries both, and the mirror separates them at the end.
+        self.shares_a_vector = is_even and B.parity == -1 and A.parity != 0
+        self.image_length = length(image) or 1.0
+        # The rest serves the errors, and is computed only where one of them needs it.
+        self.state_error = state.error(space)
+        self.B_mean = overlap(start, image)
+        self.B_deviation = _deviation(start, image) if system.step_error or not system.rounds_locally else 0.0
+        self.B_is_hermitian = not system.rounds_locally and B.is_hermitian(system.size)
+        #: The two terms of c together are no longer than this.
+        self.largest = 2 * A.norm * length(image)
+        #: ψ may be an eigenstate of A or B, but the error of a Magnus step is not: it is more like the probe.
+        self.least_uncancelled = 0.0
+        if not system.follows_order:
+            probe = state.probe(system)
+            self.least_uncancelled = 2 * _deviation(probe, A(probe)) * _deviation(probe, B(probe))
 
-def _worst_change(job: _Job, direction: Vector, noise: float) -> float:
-    """Twice that of the commutator's length, if A(t) has the relative error ``noise`` in any of its entries.
+    def at(self, arrival: tuple[Stop, list[Vector], float]) -> Estimate:
+        """Find ln C from a stop, the vectors that have arrived there, and the weight that has leaked."""
+        stop, forward, leak = arrival
+        system, has_moved = self.system, stop != Stop(0)
+        if self.commute and not has_moved:
+            return Estimate(-math.inf, 1.0, 0.0, 0.0)
+        # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
+        uncancelled = 0.0
+        if self.B_deviation and has_moved:
+            uncancelled = 2 * self.B_deviation * _deviation(forward[0], self.A(forward[0]))
+        returned = system.evolve_together(map(partial(resolved_image, self.A), forward), stop, Stop(0))
+        if self.shares_a_vector:
+            returned = self._separated(returned[0])
+        commutator = returned[1] - self.B(returned[0])
+        if (size := length(commutator)) == 0:
+            # A zero is exact, unless rounding or the end of a series may have hidden a tiny value.
+            is_hidden = not system.rounds_locally or any(map(system.is_cut_short, [*forward, *returned]))
+            return Estimate(-math.inf, 1.0, math.inf if has_moved and is_hidden else 0.0, 0.0)
+        rounding, stepping = self.errors(stop, commutator, size, length(returned[1]), uncancelled, leak)
+        return Estimate(2 * math.log(size), 1.0, rounding, stepping)
 
-    To first order it is ⟨u|[δA(t), B − ⟨B⟩]|ψ⟩, with u the commutator's ``direction``.
-    """
-    A, B = job.A, job.B
-    across = length(B(direction) - job.mean * direction) if job.is_hermitian else 2 * B.norm
-    return 2 * A.norm * (noise * (job.spread + across) + job.system.rounding * B.norm)
+    def errors(
+        self, stop: Stop, commutator: Vector, size: float, term: float, uncancelled: float, leak: float
+    ) -> tuple[float, float]:
+        """Estimate the error of ln C = 2 ln‖c‖: all that does not come from the steps, and all that does.
+
+        ``size`` is ‖c‖, and ``term`` is ‖A(t)Bψ‖. An error δc changes ln C by 2‖δc‖/‖c‖ if it lies along c,
+        but only by (‖δc‖/‖c‖)² if it is at right angles to c.
+        """
+        system, noise = self.system, self.system.noise(stop)
+        # Rounding gives c itself the relative error ``noise``. It also gives each term an error noise·term
+        # in a random direction, of which the share 1/√N lies along c, among N states.
+        rounding = 2 * noise * (1 + term / size / math.sqrt(system.size))
+        # Rounding scatters a little of the wave to where A and B are largest, at right angles to c.
+        scattering = (noise * self.A.norm * self.B.norm / size) ** 2
+        # In an eigenbasis the errors of the levels are not random, so the worst direction counts.
+        levels = 0.0
+        if not system.rounds_locally and stop != Stop(0):
+            levels = 2 * self._worst_change(commutator / size, noise) / size
+        # The absorbed amplitude √leak is missing from c. It lay elsewhere in phase space, so at right angles.
+        absorbed = (self.largest * math.sqrt(leak) / size) ** 2 if leak else 0.0
+        # An error of the evolved vector is measured beside its length 1. It enters c as the terms do before
+        # they cancel, so it is magnified by the factor by which they cancel.
+        magnification = _STEP_FACTOR * max(1, max(uncancelled, self.least_uncancelled) / size)
+        # One such error is that of ψ itself, if it is a computed eigenstate.
+        preparation = magnification * self.state_error
+        # The other is that of the steps, which ``choose_step`` has measured on a probe.
+        step_error = system.step_error if system.has_step_error else 0.0
+        stepping = magnification * step_error * system.step_share(stop)
+        return rounding + scattering + levels + absorbed + preparation, stepping
+
+    def _worst_change(self, direction: Vector, noise: float) -> float:
+        """Bound the change of ‖c‖ when any entry of A(t) may have the relative error ``noise``.
+
+        To first order the change is ⟨u|[δA(t), B − ⟨B⟩]|ψ⟩, with u the unit ``direction`` of c. Its two terms
+        are at most ‖δA‖·ΔB and ‖δA‖·‖(B − ⟨B⟩)†u‖. Applying B adds its own rounding.
+        """
+        B = self.B
+        on_direction = length(B(direction) - self.B_mean * direction) if self.B_is_hermitian else 2 * B.norm
+        return self.A.norm * (noise * (self.B_deviation + on_direction) + self.system.rounding * B.norm)
+
+    def _separated(self, both: Vector) -> list[Vector]:
+        """Split A(t)(ψ + Bψ/‖Bψ‖) into A(t)ψ, which has the parity of A, and A(t)Bψ, which has the other.
+
+        The work is done in place, since a vector may take a good share of the memory.
+        """
+        mirrored = self.system.space.mirrored(both)
+        mirrored *= self.A.parity / 2
+        both /= 2
+        second = both - mirrored
+        second *= self.image_length
+        both += mirrored
+        return [both, second]
 
 
 def _deviation(vector: Vector, image: Vector) -> float:
-    """The standard deviation of the operator that takes ``vector`` to ``image``."""
+    """The standard deviation, in the state ``vector``, of the operator that takes it to ``image``."""
     size = length(vector)
     return length(image - overlap(vector, image) / size**2 * vector) / size

@@ -1,8 +1,9 @@
-"""What the quantum functions of time share: running a job over the output times, and labelling its result."""
+"""What the quantum functions of time share: running a job, halving the step, and labelling the result."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,12 +12,14 @@ from numpy.typing import NDArray
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import Model
 from separatrix.models.kinds import Evolution
-from separatrix.numerics.arrays import Array
+from separatrix.numerics.arrays import Array, Flags
+from separatrix.quantum.correlators.problem import ROUNDING_ADVICE, Average, Problem
+from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.levels.choice import EvolutionTask
-from separatrix.quantum.propagators.grids import threads_for
 from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.states import Prepared
-from separatrix.quantum.system import ABSORBED, Meter, System
+from separatrix.quantum.system import ABSORBED, Load, Meter, System
+from separatrix.runtime.parallel import threads
 from separatrix.runtime.progress import progress
 from separatrix.runtime.results import labelled
 
@@ -24,10 +27,13 @@ if TYPE_CHECKING:
     import xarray
 
 Result = TypeVar("Result")
+#: Takes a system and its stops, or one such pair for each model, and yields a result for each stop.
+Job = Callable[..., Iterator[Result]]
 
-ROUNDING_ADVICE = "the value is too close to the rounding errors of its terms. See its error"
 _STEP_ADVICE = "the steps converge too slowly, as under a drive that is not smooth, or "
 LEAK_ADVICE = "part of the state leaks out of its well and is lost. Take earlier times or a lower energy"
+_MOST_HALVINGS = 3  # each doubles the work, and three gain five digits at order six
+_LEFT_BY_HALVING = 1 / 16  # the error that remains, as a share of the change: 1/63 at order six, and a margin
 
 
 def over_times(
@@ -35,54 +41,92 @@ def over_times(
     state: Prepared,
     times: Array,
     tolerance: float,
-    job: Callable[..., Iterator[Result]],
+    job: Job[Result],
     description: str,
 ) -> tuple[list[Result], str]:
-    """The job's result at each time for a pure state, and the method's description."""
+    """Run a job that takes a pure state forward. Give its result at each time, and the method in words."""
     if state.mixed:
         raise InputError(
             f"state must be a pure state, not a mixed {type(state.given).__name__}, for the {description}."
         )
-    return run_job(
-        Resolution.holding(models, state, times, tolerance), times, job, description, goes_back=False
-    )
+    resolution = Resolution.holding(models, state, times, tolerance)
+    return run_job(resolution, times, job, description, goes_back=False)
 
 
 def run_job(
-    resolution: Resolution,
-    times: Array,
-    job: Callable[..., Iterator[Result]],
-    description: str,
-    goes_back: bool,
+    resolution: Resolution, times: Array, job: Job[Result], description: str, goes_back: bool
 ) -> tuple[list[Result], str]:
-    """The job is given a system and its stops for each model. Times that are done survive an enlargement."""
+    """Give the job's result at each time, and the method in words.
+
+    If the space must be enlarged, the job goes on with the times that are not yet done. It ``goes_back`` if
+    it takes its vectors back to t = 0 from each time.
+    """
     results: list[Result] = []
 
     def work(*systems: System) -> str:
         left = times[len(results) :]
-        journeys = left + goes_back * np.cumsum(left)
-        with threads_for(systems[0], resolution.load), progress(description, journeys[-1]) as advance:
-            meter = systems[0].meter = Meter(advance)
+        evolved_for = left + np.cumsum(left) if goes_back else left  # in all, when each time is done
+        with metered(systems[0], resolution.load, description, evolved_for[-1]):
             outcomes = job(*(part for system in systems for part in (system, system.locate(left))))
-            for result, journey in zip(outcomes, journeys, strict=True):
-                meter.reach(journey)
+            for result, duration in zip(outcomes, evolved_for, strict=True):
+                systems[0].meter.reach(duration)
                 results.append(result)
         return systems[0].describe()
 
     return results, resolution.run(work, EvolutionTask(times, goes_back))
 
 
+@contextmanager
+def metered(system: System, load: Load, description: str, duration: float) -> Iterator[None]:
+    """Take the threads that the memory allows, and show how much of ``duration`` the system has evolved."""
+    with threads(system.affordable_threads(system.space, load)), progress(description, duration) as advance:
+        system.meter = Meter(advance)
+        yield
+
+
+def with_shorter_steps(
+    problem: Problem,
+    resolution: Resolution,
+    compute: Callable[[Problem, Resolution], Average],
+    needs_shorter_steps: Callable[[Average], Flags],
+) -> Average:
+    """Compute an average, and compute again with half the step at the times that need shorter steps.
+
+    The first error of the steps is only inferred from a trial vector. The change that halving makes measures
+    it in the result itself (Richardson's estimate): at order n the error that remains is the change over
+    2ⁿ − 1. Where the method does not reach its order, the whole change counts.
+    """
+    result, times = compute(problem, resolution), problem.times
+    share_left = _LEFT_BY_HALVING if kind_of(problem.model).system.follows_order else 1.0
+    for _ in range(_MOST_HALVINGS):
+        again = needs_shorter_steps(result).reshape(len(times), -1).any(axis=1)
+        if not again.any():
+            break
+        # A time within the first step may still be one short step, and then no change would show its error.
+        spans_a_step = times[again] >= resolution.steps[problem.model].length
+        resolution.halve_steps()
+        finer = compute(problem.at(times[again]), resolution)
+        finer.stepping[spans_a_step] = share_left * abs(finer.value - result.value[again])[spans_a_step]
+        result.overwrite(again, finer)
+    return result
+
+
 def curve(
     call: str,
     model: Model,
     state: Prepared,
-    times: Array,
+    coordinates: Mapping[str, Any],
     variables: Mapping[str, NDArray[Any]],
     advice: str,
     **provenance: Any,
 ) -> xarray.Dataset:
-    """A result along ``time``, with a warning if its variable ``converged`` is ever false."""
-    if (missed := times[~variables["converged"]]).size:
+    """Label a result, and warn if its variable ``converged`` is ever false.
+
+    ``coordinates`` names and labels the axes of the variables in order, with ``time`` first. A variable
+    with fewer axes has the first ones.
+    """
+    times = coordinates["time"]
+    if (missed := times[~variables["converged"].reshape(len(times), -1).all(axis=1)]).size:
         advice = LEAK_ADVICE if ABSORBED in provenance.get("method", "") else advice
         if advice == ROUNDING_ADVICE and model.evolution is Evolution.DRIVEN:
             advice = _STEP_ADVICE + advice
@@ -90,6 +134,6 @@ def curve(
             f"{call} misses the tolerance {provenance['tolerance']:g} at {missed.size} of {len(times)} "
             f"times, first at t = {missed[0]:g}: {advice}."
         )
-    along_time = {name: ("time", values) for name, values in variables.items()}
+    named = {name: (list(coordinates)[: values.ndim], values) for name, values in variables.items()}
     provenance = {"state": state.recorded(model), **state.noted, **provenance}
-    return labelled(call, along_time, {"time": times}, model=model, **provenance)
+    return labelled(call, named, coordinates, model=model, **provenance)

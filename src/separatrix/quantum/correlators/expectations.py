@@ -2,27 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from separatrix.errors import warn_unconverged
 from separatrix.models.arguments import Number, Observable, State, Times
 from separatrix.models.base import Model, require_model
-from separatrix.models.checks import check_observables, check_times
+from separatrix.models.checks import check_observables
+from separatrix.quantum.correlators.averages import average
 from separatrix.quantum.correlators.driver import curve
-from separatrix.quantum.correlators.moments import Spread, mixed_moments, pure_moments
-from separatrix.quantum.correlators.quantities import FourPoint, Mean
-from separatrix.quantum.correlators.traces import (
-    Average,
-    Problem,
-    average,
-    read_tolerance,
-    require_thermal_options,
-)
+from separatrix.quantum.correlators.moments import MEAN, mean_and_variance
+from separatrix.quantum.correlators.problem import Problem
+from separatrix.quantum.correlators.quantities import FourPoint, Moments
 from separatrix.quantum.methods import TraceMethod
-from separatrix.quantum.states import prepare
 
 if TYPE_CHECKING:
     import xarray
@@ -71,12 +64,19 @@ def four_point(
         0.5403
     """
     require_model(model)
-    prepared = prepare(state)
-    require_thermal_options(prepared, regularised, method)
-    times, (observables, names) = check_times(model, times), check_observables(model, A, B)
-    problem = Problem(FourPoint(regularised), model, prepared, times, observables, *read_tolerance(tolerance))
-    result = average(problem, method, "four-point function")
-    return _complex_curve("four_point", "four_point", problem, result, **names, regularised=int(regularised))
+    observables, names = check_observables(model, A, B)
+    problem = Problem(FourPoint(regularised), model, state, times, observables, method, tolerance)
+    result = average(problem, "four-point function")
+    variables = {
+        "four_point": result.value.real,
+        "four_point_imag": result.value.imag,
+        "four_point_error": result.error,
+        "converged": result.converged,
+    }
+    provenance = {**result.provenance, **names, "regularised": int(regularised)}
+    return curve(
+        "four_point", model, problem.state, problem.coordinates, variables, result.advice, **provenance
+    )
 
 
 def quantum_expectation(
@@ -120,43 +120,30 @@ def quantum_expectation(
         0.5403
     """
     require_model(model)
-    prepared = prepare(state)
-    require_thermal_options(prepared, False, method)
-    times, (tolerance, demanded) = check_times(model, times), read_tolerance(tolerance)
     source = model.default_observables[0] if A is None else A
     observable = model.observable(source, "A")
-    problem = Problem(Mean(), model, prepared, times, (observable, observable), tolerance, demanded)
-    measured = replace(problem, times=np.zeros(1)) if prepared.stationary else problem
-    result, spread = mixed_moments(measured, method) if prepared.mixed else pure_moments(measured)
-    if prepared.stationary:
-        repeated: Any = {
-            name: np.repeat(getattr(result, name), len(times)) for name in ("value", "error", "converged")
-        }
-        spreads: Any = [np.repeat(each, len(times)) for each in spread]
-        result, spread = result._replace(**repeated), Spread(*spreads)
-    if result.converged.all() and (missed := times[spread.is_missed]).size:
+    problem = Problem(Moments(), model, state, times, (observable, observable), method, tolerance)
+    times = problem.times
+    # In a stationary state one time serves for all.
+    result, variance = mean_and_variance(problem.at(np.zeros(1)) if problem.state.stationary else problem)
+    computed = {
+        "expectation": result.value[:, MEAN].real,
+        "expectation_imag": result.value[:, MEAN].imag,
+        "expectation_error": result.error[:, MEAN],
+        "converged": result.converged[:, MEAN],
+        "variance": variance.value,
+        "variance_error": variance.error,
+        "variance_converged": variance.converged,
+    }
+    variables = {name: np.resize(values, len(times)) for name, values in computed.items()}
+    if variables["converged"].all() and (missed := times[np.resize(variance.is_missed, len(times))]).size:
+        remedy = "" if result.seed is None else ", or raise RandomVectors(samples=...)"
         warn_unconverged(
-            f"The variance of quantum_expectation misses the tolerance {result.provenance['tolerance']:g} at "
+            f"The variance of quantum_expectation misses the tolerance {result.tolerance:g} at "
             f"{missed.size} of {len(times)} times, first at t = {missed[0]:g}, though the mean meets it. See "
-            f"variance_error{', or raise RandomVectors(samples=...)' * ('seed' in result.provenance)}."
+            f"variance_error{remedy}."
         )
-    dataset = _complex_curve(
-        "quantum_expectation", "expectation", problem, result, A=model.observable_label(source)
+    provenance = {**result.provenance, "A": model.observable_label(source)}
+    return curve(
+        "quantum_expectation", model, problem.state, {"time": times}, variables, result.advice, **provenance
     )
-    columns = {
-        "variance": spread.value,
-        "variance_error": spread.error,
-        "variance_converged": spread.converged,
-    }
-    return dataset.assign({name: ("time", values) for name, values in columns.items()})
-
-
-def _complex_curve(call: str, name: str, problem: Problem, result: Average, **named: Any) -> xarray.Dataset:
-    variables = {
-        name: result.value.real,
-        f"{name}_imag": result.value.imag,
-        f"{name}_error": result.error,
-        "converged": result.converged,
-    }
-    provenance = result.provenance | named
-    return curve(call, problem.model, problem.state, problem.times, variables, result.advice, **provenance)

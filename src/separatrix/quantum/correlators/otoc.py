@@ -8,14 +8,14 @@ import numpy as np
 
 from separatrix.models.arguments import Number, Observable, State, Times
 from separatrix.models.base import Model, require_model
-from separatrix.models.checks import check_observables, check_times
+from separatrix.models.checks import check_observables
 from separatrix.models.classical_limit import warn_of_poles
+from separatrix.quantum.correlators.averages import average
 from separatrix.quantum.correlators.commutator import pure_otoc
-from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, curve
+from separatrix.quantum.correlators.driver import curve
+from separatrix.quantum.correlators.problem import Problem
 from separatrix.quantum.correlators.quantities import Commutator
-from separatrix.quantum.correlators.traces import Problem, average, read_tolerance, require_thermal_options
 from separatrix.quantum.methods import TraceMethod
-from separatrix.quantum.states import prepare
 
 if TYPE_CHECKING:
     import xarray
@@ -75,26 +75,27 @@ def quantum_otoc(
         2.65
     """
     require_model(model)
-    prepared = prepare(state)
-    require_thermal_options(prepared, regularised, method)
-    times, (tolerance, demanded) = check_times(model, times), read_tolerance(tolerance)
     observables, names = check_observables(model, A, B)
-    if prepared.mixed:
-        problem = Problem(Commutator(regularised), model, prepared, times, observables, tolerance, demanded)
-        result = average(problem, method, "quantum OTOC")
-        size, advice = result.value.real, result.advice
-        # Operators that commute at t = 0 leave only rounding, which a change of basis has stirred up.
-        vanishes = np.where(times == 0, size <= result.floor, (size == 0) & (not regularised))
+    problem = Problem(Commutator(regularised), model, state, times, observables, method, tolerance)
+    if problem.state.mixed:
+        result = average(problem, "quantum OTOC")
+        size, provenance = result.value.real, {**result.provenance, "regularised": int(regularised)}
+        # Operators that commute at t = 0 leave only the rounding of a change of basis. Later, only an exact
+        # zero counts, and not even that if a power of ρ may have underflowed.
+        is_rounding = size <= result.rounding + result.stepping
+        vanishes = np.where(problem.times == 0, is_rounding, (size == 0) & (not regularised))
         with np.errstate(all="ignore"):
             log_otoc = np.where(vanishes, -np.inf, np.log(size))
-            error = np.where(vanishes, 0.0, result.error / size)
+            error = np.where(vanishes, 0.0, result.error / size)  # δ ln C = δC/C
         converged = (result.converged & (size > 0)) | vanishes
-        provenance = {**result.provenance, "regularised": int(regularised)}
     else:
-        log_otoc, error, description = pure_otoc(model, prepared, times, observables, tolerance)
-        converged, provenance = error <= tolerance, {"method": description, "tolerance": tolerance}
-        advice = ROUNDING_ADVICE
+        result = pure_otoc(problem)
+        log_otoc, error = result.value, result.error
+        converged, provenance = result.converged, result.provenance
     # The value is exact, so one who has named the observables needs no warning.
     warn_of_poles(model, state, {name: names[name] for name, given in (("A", A), ("B", B)) if given is None})
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
-    return curve("quantum_otoc", model, prepared, times, variables, advice, **provenance, **names)
+    provenance |= names
+    return curve(
+        "quantum_otoc", model, problem.state, problem.coordinates, variables, result.advice, **provenance
+    )

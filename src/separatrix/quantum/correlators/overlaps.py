@@ -12,7 +12,8 @@ from separatrix.errors import InputError, brief
 from separatrix.models.arguments import Number, State, Times
 from separatrix.models.base import Model, require_model
 from separatrix.models.checks import check_times, check_tolerance
-from separatrix.quantum.correlators.driver import ROUNDING_ADVICE, curve, over_times
+from separatrix.quantum.correlators.driver import curve, over_times
+from separatrix.quantum.correlators.problem import ROUNDING_ADVICE
 from separatrix.quantum.kinds import kind_of
 from separatrix.quantum.states import Prepared, prepare
 from separatrix.quantum.system import Stop, System
@@ -46,7 +47,7 @@ def survival_probability(
         0.6481
     """
     require_model(model)
-    return _squared("survival_probability", "survival", [model], prepare(state), times, tolerance, _returns)
+    return _squared_overlap("survival_probability", "survival", [model], state, times, tolerance)
 
 
 def loschmidt_echo(
@@ -80,44 +81,39 @@ def loschmidt_echo(
     if changed != original:
         raise InputError(f"perturbed acts on {changed}, but model on {original}.")
     models = [model, perturbed]
-    return _squared(
-        "loschmidt_echo", "echo", models, prepare(state), times, tolerance, _echoes, perturbed=perturbed
-    )
+    return _squared_overlap("loschmidt_echo", "echo", models, state, times, tolerance, perturbed=perturbed)
 
 
-def _squared(
-    call: str,
-    name: str,
-    models: list[Model],
-    state: Prepared,
-    times: Any,
-    tolerance: Any,
-    job: Any,
-    **named: Any,
+def _squared_overlap(
+    call: str, name: str, models: list[Model], state: State, times: Any, tolerance: Any, **named: Any
 ) -> xarray.Dataset:
+    """Compute the variable ``name`` of ``call``: the survival under one model, or the echo under two."""
+    prepared, job = prepare(state), _survival_amplitudes if len(models) == 1 else _echo_amplitudes
     for model in models:
         times = check_times(model, times)
     tolerance = check_tolerance(tolerance)
-    rows, method = over_times(models, state, times, tolerance, partial(job, state), call.replace("_", " "))
-    amplitude, noise = np.array(rows).T
-    error = noise * (2 * amplitude + noise)
-    variables = {name: amplitude**2, f"{name}_error": error, "converged": error <= tolerance}
-    return curve(
-        call, models[0], state, times, variables, ROUNDING_ADVICE, method=method, tolerance=tolerance, **named
+    rows, method = over_times(
+        models, prepared, times, tolerance, partial(job, prepared), call.replace("_", " ")
     )
+    amplitude, uncertainty = np.array(rows).T
+    error = uncertainty * (2 * amplitude + uncertainty)  # (amplitude + uncertainty)² − amplitude²
+    variables = {name: amplitude**2, f"{name}_error": error, "converged": error <= tolerance}
+    provenance = {"method": method, "tolerance": tolerance, **named}
+    return curve(call, models[0], prepared, {"time": times}, variables, ROUNDING_ADVICE, **provenance)
 
 
-def _returns(state: Prepared, system: System, stops: list[Stop]) -> Iterator[tuple[float, float]]:
+def _survival_amplitudes(state: Prepared, system: System, stops: list[Stop]) -> Iterator[tuple[float, float]]:
+    """Yield |⟨ψ|ψ(t)⟩| and its error, which is that of ψ(t), at each stop."""
     start = state.vector(system)
     for stop, vector in zip(stops, system.walk(start, stops), strict=True):
-        yield abs(overlap(start, vector)), system.noise(stop) + system.step_error + system.leak(stop)
+        yield abs(overlap(start, vector)), system.vector_error(stop)
 
 
-def _echoes(
+def _echo_amplitudes(
     state: Prepared, system: System, stops: list[Stop], other: System, other_stops: list[Stop]
 ) -> Iterator[tuple[float, float]]:
+    """Yield |⟨ψ(t)|ψ'(t)⟩| and its error, which is the sum of those of the two vectors, at each stop."""
     start = state.vector(system)
     pairs = zip(system.walk(start, stops), other.walk(start, other_stops), strict=True)
     for stop, other_stop, pair in zip(stops, other_stops, pairs, strict=True):
-        noise = system.noise(stop) + other.noise(other_stop) + system.leak(stop) + other.leak(other_stop)
-        yield abs(overlap(*pair)), noise + system.step_error + other.step_error
+        yield abs(overlap(*pair)), system.vector_error(stop) + other.vector_error(other_stop)

@@ -1,41 +1,93 @@
-"""Correlators, written once for a pure state, a random vector and a full matrix of basis vectors.
+"""Correlators, each written once for a pure state, a random vector and a full matrix of basis vectors.
 
-Each names the vectors that A(t) must act on, and then reads its value from the results. ``cool(v, s)`` is
-ρˢ·v, and ``r`` the vector, or the identity matrix, over which the trace is taken.
+An average is Tr ρX = Σ ⟨r|ρ^½ X ρ^½|r⟩, summed over vectors r. They are the state itself if it is pure,
+random vectors, or all the basis vectors at once, as the columns of a matrix. A ``Quantity`` names the vectors
+on which A(t) must act, its ``starts``, and then ``read``s its value from the results. It is given B as a
+function, and ``cool``, which gives ρˢ·v from v and s. The value is one number, or an array of them.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from separatrix.numerics.arrays import Vector
+import numpy as np
+
+from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.states import Cool
-from separatrix.quantum.system import Stop, System, map_on_grid, resolved_image
+from separatrix.quantum.system import FOLDED_SHARE, Stop, System, map_on_grid, resolved_image
 from separatrix.quantum.vectors import Operator, length, overlap
 
 Linear = Callable[[Vector], Vector]
 
+_STEP_PASSES = 4  # a commutator has two terms, and each goes forward and back
+
+
+class Estimate(NamedTuple):
+    """A value at one time, with its absolute errors. All four are numbers, or arrays of one shape."""
+
+    value: Any
+    #: The size beside which the errors are judged.
+    scale: Any
+    #: The error that shorter steps would not reduce: rounding, a leak, and the error of the state itself.
+    rounding: Any
+    #: The error that comes from the length of the steps.
+    stepping: Any
+
 
 class Reading(NamedTuple):
-    value: complex
+    """What a quantity reads at one time. All three are numbers, or arrays with the quantity's dimensions."""
+
+    value: Any
     #: The size beside which the value's error is judged.
-    scale: float
+    scale: Any
     #: The error that a unit relative error of the vectors would cause.
-    sensitivity: float
+    sensitivity: Any
+
+    @classmethod
+    def stacked(cls, readings: Sequence["Reading"]) -> "Reading":
+        """Join readings along a new first axis."""
+        return cls(*map(np.array, zip(*readings, strict=True)))
+
+    def with_errors(self, noise: float, step_error: float) -> Estimate:
+        """Add the errors of vectors that have these relative errors from rounding and from the steps.
+
+        Rounding is not shared by terms that cancel, so it counts with the sensitivity. Steps make a slightly
+        different unitary evolution, which all terms share, so their error counts beside the scale, once for
+        the bra and once for the ket.
+        """
+        return Estimate(self.value, self.scale, noise * self.sensitivity, 2 * step_error * self.scale)
+
+    def in_trace(self, system: System, stop: Stop) -> Estimate:
+        """Add the errors of a trace whose vectors the ``system`` has taken to ``stop`` and back.
+
+        A small commutator magnifies the error of a Magnus step, as between distant sites of a driven chain,
+        so that error counts with the sensitivity.
+        """
+        estimate = self.with_errors(system.noise(stop), system.step_error)
+        if system.follows_order:
+            return estimate
+        step_error = _STEP_PASSES * system.step_error * system.step_share(stop)
+        return estimate._replace(stepping=step_error * self.sensitivity)
 
 
 @dataclass(frozen=True)
 class Quantity(ABC):
+    #: Whether powers of ρ stand between the operators, instead of one ρ before them all.
     regularised: bool = False
     #: Whether a constant added to A or B changes nothing.
     ignores_constants: ClassVar[bool] = False
-    #: Whether the value holds A and B twice each.
+    #: Whether the value holds A and B twice each. Otherwise it depends on A alone.
     squares: ClassVar[bool] = True
     #: The share of A's image that may be folded back into the grid.
-    folded_share: ClassVar[float] = 1e-9
+    folded_share: ClassVar[float] = FOLDED_SHARE
+
+    @property
+    def dimensions(self) -> dict[str, Sequence[Any]]:
+        """The labels along each axis of a reading, by the name of its dimension. A number has none."""
+        return {}
 
     @property
     def first_power(self) -> float:
@@ -43,28 +95,37 @@ class Quantity(ABC):
         return 1 / 2
 
     def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
+        """The vectors on which A(t) must act."""
         first = cool(r, self.first_power)
         return [first, B(first)]
 
     @abstractmethod
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
-        """The value, from A(t) times each start."""
+        """Read the value from the ``moved`` vectors, which are A(t) times each start."""
 
-    def worst_sensitivity(self, scale: float, A_norm: float, B_norm: float) -> float:
-        """As a reading's, if the error of A(t) may fall anywhere."""
-        return 2 * math.sqrt(scale) * A_norm * B_norm
+    def worst_sensitivity(self, scale: Any, A_norm: float, B_norm: float) -> Any:
+        """Bound the value's error, per unit relative error of A(t) that may fall in any of its entries."""
+        return 2 * np.sqrt(scale) * A_norm * B_norm
+
+    def between_samples(self, values: Vector, weights: Array) -> Array | float:
+        """What to add to the ``values[time, ..., sample]`` of random vectors before they are averaged.
+
+        A quantity that is linear in ρ needs nothing.
+        """
+        return 0.0
 
     def along(
         self, system: System, stops: list[Stop], A: Operator, B: Operator, cool: Cool, r: Vector
     ) -> Iterator[Reading]:
-        """The value at each stop for one vector. The starts go forward once, and back from each stop."""
+        """The reading at each stop for one vector. The starts go forward once, and back from each stop."""
         starts = self.starts(partial(resolved_image, B), cool, r)
         arrivals = zip(stops, system.walk_together(starts, stops), strict=True)
-        return map_on_grid(partial(self._returned, system, A, B, cool, starts), arrivals, system.size)
+        return map_on_grid(partial(self._read_at, system, A, B, cool, starts), arrivals, system.size)
 
-    def _returned(
+    def _read_at(
         self, system: System, A: Operator, B: Operator, cool: Cool, starts: list[Vector], arrival: tuple
     ) -> Reading:
+        """Apply A to the starts that have arrived at a stop, take them back to t = 0, and read the value."""
         stop, forward = arrival
         images = (resolved_image(A, vector, self.folded_share) for vector in forward)
         return self.read(B, cool, starts, system.evolve_together(images, stop, Stop(0)))
@@ -94,7 +155,7 @@ class FourPoint(Quantity):
 
     def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
         first, second = super().starts(B, cool, r)
-        return [first, cool(second, self.regularised / 4)]
+        return [first, cool(second, 1 / 4) if self.regularised else second]
 
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
         plain = _product(B(moved[0]), moved[1])
@@ -106,41 +167,35 @@ class FourPoint(Quantity):
         return cooled._replace(sensitivity=max(cooled.sensitivity, plain.sensitivity))
 
 
-class Mean(Quantity):
-    """Tr ρ A(t)."""
+class Moments(Quantity):
+    """The mean Tr ρ A(t), and the variance Tr ρ |A(t) − mean|² as a sum of squares."""
 
     squares = False
     folded_share = 1e-4  # only random vectors come this way, and their own error is far larger
+
+    @property
+    def dimensions(self) -> dict[str, Sequence[Any]]:
+        return {"moment": ["mean", "variance"]}
 
     def starts(self, B: Linear, cool: Cool, r: Vector) -> list[Vector]:
         return [cool(r, self.first_power)]
 
     def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
-        return _product(starts[0], moved[0])
+        mean = _product(starts[0], moved[0])
+        deviation = length(moved[0] - mean.value * starts[0])
+        return Reading.stacked([mean, Reading(deviation**2, deviation**2, 2 * deviation * length(moved[0]))])
 
-    def worst_sensitivity(self, scale: float, A_norm: float, B_norm: float) -> float:
-        return A_norm
+    def worst_sensitivity(self, scale: Any, A_norm: float, B_norm: float) -> Any:
+        return np.array([A_norm, 2 * math.sqrt(scale[1]) * A_norm])
 
-
-@dataclass(frozen=True)
-class Variance(Mean):
-    """Tr ρ |A − mean|² in a stationary state. It is a sum of squares, so nothing cancels."""
-
-    mean: complex = 0.0
-
-    def read(self, B: Linear, cool: Cool, starts: list[Vector], moved: list[Vector]) -> Reading:
-        size = length(moved[0] - self.mean * starts[0])
-        return Reading(size**2, size**2, 2 * size * length(moved[0]))
-
-    def worst_sensitivity(self, scale: float, A_norm: float, B_norm: float) -> float:
-        return 2 * math.sqrt(scale) * A_norm
+    def between_samples(self, values: Vector, weights: Array) -> Array | float:
+        """Each vector's variance is about its own mean, so the scatter of those means must be added."""
+        means = values[:, 0]
+        squares = abs(means - np.average(means, -1, weights, keepdims=True)) ** 2
+        return np.stack([np.zeros_like(squares), squares], axis=1)
 
 
 def _product(left: Vector, right: Vector) -> Reading:
+    """Read ⟨left|right⟩. Its scale is the largest size that the lengths of the two allow."""
     scale = length(left) * length(right)
     return Reading(overlap(left, right), scale, 2 * scale)
-
-
-def already_pure(vector: Vector, power: float) -> Vector:
-    """The ``cool`` of a pure state, or of β = 0."""
-    return vector

@@ -1,15 +1,19 @@
-"""The exact trace over a shell or a cold state, among the levels it occupies and those A and B lead to."""
+"""The exact trace over an energy shell or a cold state, in a space too large to diagonalise whole.
+
+Only the levels that the state occupies are found, with those to which A and B lead from there. The trace is
+then taken in that energy window, as ``exact.py`` takes it among all levels.
+"""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
 from separatrix.errors import InputError
-from separatrix.numerics.arrays import Array
-from separatrix.quantum.correlators.quantities import Quantity
+from separatrix.models.thermal import NEGLIGIBLE
+from separatrix.quantum.correlators.exact import heisenberg_operators, matrix_readings
+from separatrix.quantum.correlators.problem import Average, Problem
 from separatrix.quantum.levels.blocks import Block
 from separatrix.quantum.levels.choice import allowance, least_seconds
 from separatrix.quantum.levels.energy_window import (
@@ -21,17 +25,13 @@ from separatrix.quantum.levels.energy_window import (
 )
 from separatrix.quantum.levels.propagation import EigenSystem
 from separatrix.quantum.levels.spectrum import Spectrum
-from separatrix.quantum.propagators.dense import Matrix, dense_algebra
-from separatrix.quantum.resolution import MOST_ENLARGEMENTS, Resolution
+from separatrix.quantum.propagators.dense import dense_algebra
+from separatrix.quantum.resolution import MOST_ENLARGEMENTS
 from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.states import Prepared
-from separatrix.quantum.system import OutgrownError, System
-from separatrix.quantum.vectors import Operator, random_phases
+from separatrix.quantum.system import OutgrownError
+from separatrix.quantum.vectors import random_phases
 from separatrix.runtime.memory import require_memory
-from separatrix.runtime.parallel import check_cancelled
-from separatrix.runtime.progress import progress
-
-Row = tuple[complex, float, float]
 
 _LONGEST_BY_DEFAULT = 120.0  # seconds on one core, by estimate
 _ADVICE = "Take a larger hbar or a smaller space."
@@ -39,20 +39,17 @@ _VECTORS = 40  # that the sectors' bases and the Hamiltonian take together
 _FARTHEST_LEVEL = 8.0  # in widths: a shell with none nearer is a slip
 _ROUNDING = 1e-13  # of an energy, beside the largest
 _END_LEVELS = 8  # of a block, which are weighed at the edges
-_MATRICES = 10  # of the window's size, that the trace holds at once
-_PRODUCTS, _MULTIPLY_ADD_SECONDS = 4, 2.5e-10  # of complex matrices for each time; and on one core
+_MATRICES = 10  # of the energy window's size, that the trace holds at once
+_PRODUCTS = 4  # of complex matrices, for each time
+_MULTIPLY_ADD_SECONDS = 2.5e-10  # in such a product, on one core
+_COLD_DEPTH = 1.6 * NEGLIGIBLE  # in βE: room for the levels that A and B lead to, clear of the edges
 
 
-def shell_trace(
-    quantity: Quantity,
-    state: Prepared,
-    times: Array,
-    operators: Callable[[System], Sequence[Operator]],
-    resolution: Resolution,
-    at_any_cost: bool,
-) -> tuple[list[Row], str]:
-    """The value, its scale and its error at each time, and the method. ``TooCostlyError`` says to sample."""
-    basis, budget = resolution.basis, Budget(math.inf if at_any_cost else _LONGEST_BY_DEFAULT)
+def trace_among_levels(problem: Problem, at_any_cost: bool) -> Average:
+    """Take the trace, in a basis that grows until it holds the levels. ``TooCostlyError`` says to sample."""
+    depth = NEGLIGIBLE if problem.state.is_shell else _COLD_DEPTH
+    basis = problem.resolution(depth / (2 * problem.quantity.first_power)).basis
+    budget = Budget(math.inf if at_any_cost else _LONGEST_BY_DEFAULT)
     for _ in range(MOST_ENLARGEMENTS):
         (spectrum,) = basis.spectra
         require_memory(
@@ -61,9 +58,8 @@ def shell_trace(
         budget.require(least_seconds(spectrum))
         if not at_any_cost and not spectrum.fits_in_memory():
             raise TooCostlyError
-        window = EnergyWindow(spectrum, allowance(resolution.tolerance), budget)
         try:
-            return _readings(quantity, state, times, operators(EigenSystem(window)), window)
+            return _trace_in(EnergyWindow(spectrum, allowance(problem.tolerance), budget), problem)
         except OutgrownError as edges:
             basis = basis.enlarged(edges.args)
     raise InputError(
@@ -72,14 +68,14 @@ def shell_trace(
     )
 
 
-def _readings(
-    quantity: Quantity, state: Prepared, times: Array, operators: Sequence[Operator], window: EnergyWindow
-) -> tuple[list[Row], str]:
-    A, B = operators
+def _trace_in(window: EnergyWindow, problem: Problem) -> Average:
+    """Fill an empty energy window with the levels that the problem needs, and take the trace among them."""
+    quantity, state, times = problem.quantity, problem.state, problem.times
+    A, B = problem.operators(EigenSystem(window))
     window.budget.spend(window.spectrum.setup_seconds())
-    # An error in an energy also changes that level's weight, as a phase would after this time.
     occupy = _occupy_shell if state.is_shell else _occupy_lowest
-    steepness = window.space.hbar * occupy(window, state, quantity.first_power)
+    weight_slope = occupy(window, state, quantity.first_power)
+    # The images of one typical vector of the state show to which levels A and B lead.
     shell = window.combination(
         state.weights(window.energies()) ** quantity.first_power * random_phases(window.count, 0)
     )
@@ -88,37 +84,25 @@ def _readings(
         window.hold([B(window.dephased(A(window.dephased(shell))))])
     weights, size = state.weights(window.energies()), window.count
     weights /= weights.sum()
-    occupied = np.flatnonzero(weights**quantity.first_power > window.allowance / size)
-    window.budget.spend(
-        _MULTIPLY_ADD_SECONDS * size**2 * (window.space.size + _PRODUCTS * len(occupied) * len(times))
+    occupied = weights**quantity.first_power > window.allowance / size
+    columns = window.space.size + _PRODUCTS * int(occupied.sum()) * len(times)
+    window.budget.spend(_MULTIPLY_ADD_SECONDS * size**2 * columns)
+    # An error δE in an energy changes that level's weight by slope·δE, as it would a phase at t = ħ·slope.
+    weight_error = window.drift(window.space.hbar * weight_slope)
+    estimates = []
+    with dense_algebra(size, _MATRICES, "Use method=RandomVectors()."):
+        evolved = heisenberg_operators(window.matrix_of(A), np.concatenate(window.frequencies()), times)
+        readings = matrix_readings(problem, weights, occupied, evolved, window.matrix_of(B))
+    for time, reading in zip(times.tolist(), readings, strict=True):
+        worst = reading._replace(sensitivity=quantity.worst_sensitivity(reading.scale, A.norm, B.norm))
+        estimates.append(worst.with_errors(window.noise(time), weight_error))
+    return problem.collect(
+        estimates, f"exact trace in an eigenbasis, {size} levels of {window.space.size} states"
     )
-    rows = []
-
-    def cool(matrix: Matrix, power: float) -> Matrix:
-        return weights[:, None] ** power * matrix
-
-    with (
-        dense_algebra(size, _MATRICES, "Use method=RandomVectors()."),
-        progress("Exact trace", len(times)) as advance,
-    ):
-        first, times_B = window.matrix_of(A), partial(np.matmul, window.matrix_of(B))
-        starts = quantity.starts(times_B, cool, (np.arange(size)[:, None] == occupied).astype(complex))
-        frequencies = np.concatenate(window.frequencies())
-        for time in times.tolist():
-            check_cancelled()
-            phases = np.exp(-1j * time * frequencies)[:, None]
-            moved = [phases.conj() * (first @ (phases * start)) for start in starts]
-            value, scale, _ = quantity.read(times_B, cool, starts, moved)
-            sensitivity = quantity.worst_sensitivity(scale, A.norm, B.norm)
-            rows.append(
-                (value, scale, window.noise(time) * sensitivity + 2 * window.drift(steepness) * scale)
-            )
-            advance(1)
-    return rows, f"exact trace in an eigenbasis, {size} levels of {window.space.size} states"
 
 
 def _occupy_lowest(window: EnergyWindow, state: Prepared, power: float) -> float:
-    """Cover the levels whose thermal weight counts. Gives the slope of its logarithm in the energy."""
+    """Cover the levels whose thermal weight, to this ``power``, counts. Give the slope |d ln weight/dE|."""
     beta, ground = state.given.beta, min(block.energies(0, 1)[0] for block in window.spectrum.blocks)
     top = ground - math.log(window.allowance / 10) / (power * beta)
     # At any β the ground level itself must count, with those that rounding alone parts from it.
@@ -128,13 +112,17 @@ def _occupy_lowest(window: EnergyWindow, state: Prepared, power: float) -> float
 
 
 def _occupy_shell(window: EnergyWindow, state: Prepared, power: float) -> float:
-    """Likewise for a shell, with the slope one width beyond its nearest level."""
+    """Cover the levels whose weight in a shell, to this ``power``, counts.
+
+    Give the slope |d ln weight/dE| one width beyond the level that is nearest to the shell's centre.
+    """
     spectrum, centre, width = window.spectrum, state.given.energy, state.given.width
     blocks, below = spectrum.blocks, [block.count_below(centre) for block in spectrum.blocks]
     around = np.concatenate(
         [each.energies(max(at - 1, 0), at + 1) for each, at in zip(blocks, below, strict=True)]
     )
     nearest = around[abs(around - centre).argmin()]
+    # At this distance from the centre, the weight has fallen from that of the nearest level to the allowance.
     reach = width * math.sqrt(((nearest - centre) / width) ** 2 - 2 * math.log(window.allowance / 10) / power)
     _cover(window, [(each.count_below(centre - reach), each.count_below(centre + reach)) for each in blocks])
     if abs(nearest - centre) > _FARTHEST_LEVEL * width:
@@ -149,13 +137,17 @@ def _occupy_shell(window: EnergyWindow, state: Prepared, power: float) -> float:
 
 
 def _cover(window: EnergyWindow, ends: list[tuple[int, int]]) -> None:
+    """Find the levels from ``first`` up to ``last`` in each block, where ``ends`` holds those pairs."""
     if window.space.truncated:
         _require_all_levels(window.spectrum, ends)
     window.cover({index: (first, last) for index, (first, last) in enumerate(ends) if first < last})
 
 
 def _require_all_levels(spectrum: Spectrum, ends: list[tuple[int, int]]) -> None:
-    """A basis lacks levels of the shell unless it is whole at one end of the spectrum, and reaches beyond."""
+    """Raise ``OutgrownError`` if the basis may lack levels between the ``ends``.
+
+    It has them all if its levels at one end of the spectrum are clear of its edges, and it reaches beyond.
+    """
     space, blocks = spectrum.space, list(zip(spectrum.blocks, ends, strict=True))
     lowest = [(block, 0, min(_END_LEVELS, last)) for block, (_, last) in blocks]
     highest = [(block, max(block.size - _END_LEVELS, first), block.size) for block, (first, _) in blocks]
@@ -168,6 +160,7 @@ def _require_all_levels(spectrum: Spectrum, ends: list[tuple[int, int]]) -> None
 
 
 def _edges_reached(space: Space[Any], runs: list[tuple[Block, int, int]]) -> list[Hashable]:
+    """The edges of the space that any of these runs of levels, each (block, first, last), reaches."""
     weights = [
         weights_at_edges(space, block.basis, block.levels(first, last).vectors)
         for block, first, last in runs

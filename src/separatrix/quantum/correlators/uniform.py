@@ -1,7 +1,11 @@
 """The trace over all states of a torus, with no product of matrices.
 
-At β = 0 the trace is cyclic, so U·B·U† may move while A stands still. The propagator acts on the rows of that
-one matrix, once for each side, and any drive carries on from the time before.
+At β = 0 the trace is cyclic, so B(−t) = U·B·U† may move while A stands still. The split-operator method acts
+on the rows of that one matrix, once for each side, and any drive carries on from the time before. A step then
+costs N² log N for N states, where a product of matrices costs N³.
+
+The matrix is too large to hand to a ``Quantity``. But a quantity reads only lengths and overlaps, so it is
+handed vectors of two components that have the same lengths and overlaps.
 """
 
 import math
@@ -11,22 +15,33 @@ from functools import partial
 import numpy as np
 
 from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.correlators.quantities import Quantity, Reading, already_pure
+from separatrix.quantum.correlators.problem import Average, Problem
+from separatrix.quantum.correlators.quantities import Quantity, Reading
 from separatrix.quantum.propagators.dense import require_dense_memory
-from separatrix.quantum.system import Stop, System
-from separatrix.quantum.vectors import Operator, length
+from separatrix.quantum.states import no_cooling
+from separatrix.quantum.system import Meter, Stop, System
+from separatrix.quantum.vectors import length
 from separatrix.runtime.jit import borrowing_kernel
 from separatrix.runtime.parallel import map_threads
+from separatrix.runtime.progress import progress
 
 _BLOCK = 1 << 16  # entries of the rows that move together: they stay in cache, and hide the cost of a call
 _TILE = 8  # rows and columns; more would collide in the cache when the size is a power of two
-_MATRICES = 2
+_MATRICES = 2  # that are held at once
 
 
-def uniform_readings(
-    quantity: Quantity, system: System, stops: list[Stop], A: Operator, B: Operator
-) -> Iterator[Reading]:
-    """For Hermitian A and B, and a system that ``takes_rows``."""
+def uniform_trace(problem: Problem, system: System) -> Average:
+    """Take the trace at β = 0, for Hermitian A and B and a system that ``takes_rows``."""
+    with progress("Exact trace", 2 * system.size * problem.times[-1] or 1.0) as advance:
+        system.meter = Meter(advance)
+        estimates = [reading.in_trace(system, stop) for stop, reading in _readings(problem, system)]
+    return problem.collect(estimates, f"trace over all states, {system.describe()}")
+
+
+def _readings(problem: Problem, system: System) -> Iterator[tuple[Stop, Reading]]:
+    """Move B from stop to stop, and read the quantity at each."""
+    quantity, stops = problem.quantity, system.locate(problem.times)
+    A, B = problem.operators(system)
     size, reached, ones = system.size, Stop(0), np.ones(system.size)
     require_dense_memory(size, _MATRICES, "Use method=RandomVectors().")
     moved, product = np.zeros((size, size), complex), np.empty((size, size), complex)
@@ -41,32 +56,33 @@ def uniform_readings(
             _conjugate(system, product, branch, stop)
         at_stop = moved if stop == branch else product
         if not quantity.squares:
-            yield _of_one(quantity, at_stop)
+            yield stop, _read_operator(quantity, at_stop)
         elif A.rest is None:
-            yield _of_product(quantity, at_stop, A.diagonal * ones)
+            yield stop, _read_product(quantity, at_stop, A.diagonal * ones)
         else:
             _on_rows(A, at_stop, product)
-            yield _of_product(quantity, product, ones)
+            yield stop, _read_product(quantity, product, ones)
 
 
-def _of_product(quantity: Quantity, matrix: Vector, factors: Array) -> Reading:
-    """The rows of ``matrix``, times the ``factors``, are the columns of AB.
+def _read_product(quantity: Quantity, matrix: Vector, factors: Array) -> Reading:
+    """Read a quantity of the product AB, whose columns are the rows of ``matrix`` times the ``factors``.
 
     AB and BA share a Hermitian part, and their other parts are opposite and at right angles to it.
     So as far as lengths and overlaps go they are mirror images in a plane, where the quantity can be read.
     """
     parts = np.sqrt(np.array(_squared_parts(matrix, factors)) / len(matrix)) + 0j
-    return quantity.read(partial(np.multiply, [1, -1]), already_pure, [], [parts, parts])
+    return quantity.read(partial(np.multiply, [1, -1]), no_cooling, [], [parts, parts])
 
 
-def _of_one(quantity: Quantity, matrix: Vector) -> Reading:
-    """Likewise in the plane of the identity and the operator."""
+def _read_operator(quantity: Quantity, matrix: Vector) -> Reading:
+    """Read a quantity of one operator, from its parts along the identity and at right angles to it."""
     mean = matrix.trace().real / len(matrix)
     deviation = length(matrix - mean * np.eye(len(matrix), dtype=bool)) / math.sqrt(len(matrix))
-    return quantity.read(np.copy, already_pure, [np.array([1, 0j])], [np.array([mean, deviation + 0j])])
+    return quantity.read(np.copy, no_cooling, [np.array([1, 0j])], [np.array([mean, deviation + 0j])])
 
 
 def _on_rows(linear: Callable[[Vector], Vector], source: Vector, target: Vector) -> None:
+    """Apply ``linear`` to each row of ``source``, and store the images in ``target``."""
     rows = max(1, _BLOCK // len(source))
 
     def block(first: int) -> None:
@@ -87,6 +103,7 @@ def _conjugate(system: System, matrix: Vector, start: Stop, end: Stop) -> None:
 
 @borrowing_kernel
 def _take_adjoint(matrix: Vector) -> None:
+    """Conjugate and transpose in place, tile by tile for the sake of the cache."""
     size = len(matrix)
     for top in range(0, size, _TILE):
         for left in range(top, size, _TILE):
@@ -105,11 +122,9 @@ def _squared_parts(matrix: Vector, factors: Array) -> tuple[float, float]:
         for left in range(top, size, _TILE):
             for row in range(top, min(top + _TILE, size)):
                 for column in range(max(left, row + 1), min(left + _TILE, size)):
-                    a, b = (
-                        factors[column] * matrix[row, column].real,
-                        factors[column] * matrix[row, column].imag,
-                    )
-                    c, d = factors[row] * matrix[column, row].real, factors[row] * matrix[column, row].imag
+                    upper, lower = matrix[row, column], matrix[column, row]
+                    a, b = factors[column] * upper.real, factors[column] * upper.imag
+                    c, d = factors[row] * lower.real, factors[row] * lower.imag
                     sums += (a + c) ** 2 + (b - d) ** 2
                     differences += (a - c) ** 2 + (b + d) ** 2
         even, odd = even + sums / 2, odd + differences / 2

@@ -19,8 +19,9 @@ Matrix = Any  # real where it can be, which makes its products and eigenvectors 
 
 _COLUMNS_PER_TASK = 32  # enough to hide the cost of handing a task to a thread
 _REAL_WITHIN = 1e-15  # of the largest entry: an imaginary part so small is rounding
-_EIGH_SECONDS, _SCHUR_SECONDS = 1.5e-10, 2.5e-9  # times the size cubed, on one core
-_EIGH_ROWS = 400  # so many more, for the work that grows as the square
+_SCHUR_SECONDS = 2.5e-9  # times the size cubed, on one core
+_EIGH_SECONDS = 1.5e-10  # times the size cubed, for a real symmetric matrix
+_EIGH_ROWS = 400  # added to one factor of the size, for the work that grows as the square
 
 
 def require_dense_memory(size: int, matrices: int, advice: str) -> None:
@@ -37,15 +38,15 @@ def dense_algebra(size: int, matrices: int, advice: str) -> AbstractContextManag
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """For products inside our own threads, with which those of BLAS would compete."""
+    """Keep BLAS to one thread inside a ``with`` block, where its threads would compete with ours."""
     limits: AbstractContextManager[Any] = ThreadpoolController().limit(limits=1, user_api="blas")
     return limits
 
 
 def applied(linear: Callable[[Vector], Vector], size: int, matrix: Matrix | None = None) -> Matrix:
-    """``linear`` on each column of a square matrix, by default the identity.
+    """Apply ``linear`` to each column of a square matrix, by default the identity.
 
-    That one is never built: ``np.eye`` holds the interpreter's lock while the system finds its pages.
+    The identity is never built: ``np.eye`` holds the interpreter's lock while the system finds its pages.
     """
 
     def block(first: int) -> list[Vector]:
@@ -61,29 +62,31 @@ def applied(linear: Callable[[Vector], Vector], size: int, matrix: Matrix | None
 
 
 def eigenstates(matrix: Matrix) -> tuple[Array, Matrix]:
-    """Of a Hermitian matrix. NumPy's routine, unlike SciPy's, lets the progress bar's timer run."""
+    """Diagonalise a Hermitian matrix. NumPy's routine, unlike SciPy's, lets the progress bar's timer run."""
     with progress("diagonalising", seconds=eigh_seconds(len(matrix), np.isrealobj(matrix))):
         return np.linalg.eigh(matrix)
 
 
 def eigh_seconds(size: int, is_real: bool) -> float:
+    """Estimate the seconds on one core that ``eigenstates`` takes."""
     return _EIGH_SECONDS * (1 if is_real else 4) * size**2 * (size + _EIGH_ROWS)
 
 
 def unitary_eigenstates(matrix: Matrix) -> tuple[Vector, Matrix]:
-    """A general eigensolver loses orthogonality near degeneracies. A unitary's Schur form is diagonal."""
+    """Diagonalise a unitary by its Schur form. Near degeneracies a general solver loses orthogonality."""
     with progress("diagonalising", seconds=_SCHUR_SECONDS * len(matrix) ** 3):
         triangle, vectors = schur(matrix)
     return triangle.diagonal().copy(), vectors
 
 
 def matrix_of(linear: Callable[[Vector], Vector], size: int) -> Matrix:
+    """The matrix of a linear function, real if it can be."""
     matrix = applied(linear, size)
     return matrix.real.copy() if abs(matrix.imag).max() <= _REAL_WITHIN * abs(matrix.real).max() else matrix
 
 
 def propagators(system: System, stops: list[Stop]) -> Iterator[Matrix]:
-    """U(t) at each stop."""
+    """Yield the matrix of U(t) at each stop. For a kicked model it is a power of that of one period."""
     total, reached, period = None, Stop(0), None
     if system.model.kicked:
         period = applied(partial(system.evolve, start=Stop(0), end=Stop(1)), system.size)

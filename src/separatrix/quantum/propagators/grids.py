@@ -1,6 +1,5 @@
 """What the propagators on a grid share: the check of the memory, and the watch on the edges."""
 
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from separatrix.models.canonical import TIME, Flow
@@ -13,36 +12,36 @@ from separatrix.quantum.spaces.grid import SIZE_ADVICE
 from separatrix.quantum.spaces.matrices import resolving_step
 from separatrix.quantum.system import LARGE_VECTOR, Load, OutgrownError, System
 from separatrix.runtime.memory import ALWAYS_FITS, free_memory, require_memory
-from separatrix.runtime.parallel import thread_count, threads, threads_are_chosen, under_way
+from separatrix.runtime.parallel import thread_count, threads_are_chosen, under_way
 
 SLICE = 1 << 16  # points of a table that are worked out at a time
 _SLICE_COPIES = 4  # the temporaries of one slice
-_SHIFT_TABLES, _SHIFT_COPIES = 7, 6  # vectors, for checking an observable on shifted points
+_SHIFT_TABLES = 7  # vectors, for each shift of the points on which an observable is checked for aliasing
+_SHIFT_COPIES = 6  # vectors, for each worker that makes such a check
 # For all threads beyond the first. Vectors that need more are far beyond any cache, so threads share the
 # bandwidth of the memory.
 _BYTES_FOR_THREADS = 7e8
 _LEAK_OVER_ROUNDING = 10  # so that the noise at an edge does not count as a leak
-_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR = 1e-13, 1e-7  # weights at an edge, far below the default tolerance
+_LARGEST_LEAK = 1e-13  # the weight at an edge, far below the default tolerance
+_LEAK_BESIDE_COMMUTATOR = 1e-7  # that weight beside a squared commutator, a hundredth of that tolerance
 
 
 class GridSystem(System):
     space: FlatSpace
-    #: How many vectors' worth of memory its tables take, and each worker's journey.
+    #: How many vectors' worth of memory its tables take.
     _tables: int
+    #: How many vectors each worker needs while it evolves one.
     _working = 3
 
     @classmethod
     def require_room(cls, space: FlatSpace, load: Load) -> None:
-        shape = f"{' × '.join(map(str, space.shape))} " * (len(space.shape) > 1)
-        require_memory(
-            cls._bytes(space, load, cls.affordable_threads(space, load)),
-            f"A {shape}grid of {space.size:,} points",
-            SIZE_ADVICE,
-        )
+        shape = f"{' × '.join(map(str, space.shape))} " if len(space.shape) > 1 else ""
+        needed = cls._bytes(space, load, cls.affordable_threads(space, load))
+        require_memory(needed, f"A {shape}grid of {space.size:,} points", SIZE_ADVICE)
 
     @classmethod
     def affordable_threads(cls, space: FlatSpace, load: Load) -> int:
-        """Each takes its own vectors. So many as fit, and unless the user chose them, so many as pay."""
+        """As many threads as fit in the memory and, unless the user chose them, as still gain speed."""
         count, needed = thread_count(), partial(cls._bytes, space, load)
         if needed(count) < ALWAYS_FITS:
             return count
@@ -56,14 +55,11 @@ class GridSystem(System):
 
     @classmethod
     def _bytes(cls, space: FlatSpace, load: Load, count: int) -> float:
+        """Estimate the memory that a job takes on ``count`` threads."""
         workers = min(count, load.outputs)
         # Two vectors go forward, pairs of them wait for each worker, and each worker takes some back.
-        vectors = (
-            load.kept
-            + 2
-            + 2 * min(under_way(workers, space.size >= LARGE_VECTOR), load.outputs - 1)
-            + cls._working * workers
-        )
+        waiting = min(under_way(workers, space.size >= LARGE_VECTOR), load.outputs - 1)
+        vectors = load.kept + 2 + 2 * waiting + cls._working * workers
         # A function of position has a table of its own, and needs copies to act on.
         vectors += (2 + workers) * sum(each.has(*space.model.positions) for each in load.observables)
         if shifts := sum(len(doubtful_coordinates(space, each)) for each in load.observables):
@@ -78,19 +74,16 @@ class GridSystem(System):
         return Series.of(*self.space.capped_terms.operator(self.space.function))
 
     def _edge_limit(self, rounding: float) -> float:
-        """Far below a commutator, which is its terms over the size of an axis, yet above rounding."""
+        """The share of a vector's weight that may stand at an edge.
+
+        It is far below a squared commutator, which is about its terms over the size of an axis, yet above the
+        square of the ``rounding``.
+        """
         leak = min(_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR / max(self.space.shape) ** 2)
         return max(leak, _LEAK_OVER_ROUNDING * rounding**2)
 
     def _require_inside(self, weights: Array, limit: float) -> None:
-        """``weights`` are those at the space's edges."""
+        """Raise ``OutgrownError`` for those of the space's edges whose ``weights`` exceed the ``limit``."""
         reached = [edge for edge, weight in zip(self.space.edges, weights, strict=True) if weight > limit]
         if reached:
             raise OutgrownError(*reached)
-
-
-def threads_for(system: System, load: Load) -> AbstractContextManager[None]:
-    """Inside a ``with`` block, a job on a large grid takes only the threads that it can afford."""
-    if not isinstance(system, GridSystem):
-        return nullcontext()
-    return threads(system.affordable_threads(system.space, load))

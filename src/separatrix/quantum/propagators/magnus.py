@@ -12,7 +12,7 @@ import numpy as np
 
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.quantum.chebyshev import Series
-from separatrix.quantum.propagators.steps import ORDER, stops_at
+from separatrix.quantum.propagators.steps import ORDER
 from separatrix.quantum.system import PASS_ROUNDING, Stop, System
 
 
@@ -53,14 +53,16 @@ class MagnusSystem(System):
         """Whether the drive has no Taylor series at t = 0."""
         return False
 
+    @abstractmethod
     def watch(self, vector: Vector) -> None:
-        """Look at the edges, as is done at the start of a journey and after each step."""
+        """Raise ``OutgrownError`` if the vector has reached an edge that is watched."""
 
     def describe_steps(self) -> str:
         return f"commutator-free Magnus method of order {ORDER} with step {self.h:.3g}"
 
     def locate(self, times: Array) -> list[Stop]:
-        stops, hbar = stops_at(times, self.h), self.space.hbar
+        """Locate the stops, and estimate the rounding from the widest of a few sampled steps."""
+        stops, hbar = super().locate(times), self.space.hbar
         if end := times[-1]:
             sampled = np.unique(np.linspace(0, stops[-1].step, _SAMPLED_STEPS).astype(int)).tolist()
             h = min(self.h, end)
@@ -73,6 +75,7 @@ class MagnusSystem(System):
         return stops
 
     def step_share(self, stop: Stop) -> float:
+        """Within the first step the error grows as t, and faster while no levels are out of phase."""
         if stop.step:
             return 1.0
         if self.starts_sharply:
@@ -89,17 +92,22 @@ class MagnusSystem(System):
         return self._step(vector, end.step, end.remainder, 1)
 
     def _step(self, vector: Vector, step: int, duration: float, sign: int) -> Vector:
+        """Go through the first ``duration`` of this step: forward if ``sign`` is 1, and back if it is −1."""
         if duration:
             shares = _GRADED if not step and self.starts_sharply else [0.0, 1.0]
             for first, last in list(pairwise(shares))[::sign]:
                 piece = (last - first) * duration
                 for series in self._stages(step, piece, first * duration)[::sign]:
-                    vector = series.evolved(vector, sign * piece / self.space.hbar, lambda _: None)
-            self.watch(vector)
+                    vector = series.evolved(
+                        vector, sign * piece / self.space.hbar, lambda _: None, self.watch
+                    )
+            if not series.crossing_rate:  # or it has just looked at the edges itself
+                self.watch(vector)
         return vector
 
     def _stages(self, step: int, duration: float, delay: float = 0.0) -> list[Series]:
+        """The series of the five exponentials that span ``duration``, from ``delay`` after a step's start."""
         if (period := self.model.strobe_period) and self.h < math.inf:
             step %= round(period / self.h)
-        times = (step and step * self.h) + delay + duration * _NODES
+        times = (step * self.h if step else 0.0) + delay + duration * _NODES  # h may be infinite
         return [self.mean_series(times, weights) for weights in _WEIGHTS]

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,10 @@ from scipy import sparse
 
 from separatrix.errors import InputError
 from separatrix.models.canonical import TIME
-from separatrix.models.checks import kick_counts
 from separatrix.numerics.arrays import Array, Vector
 from separatrix.numerics.evaluate import evaluate
 from separatrix.quantum.chebyshev import Series
 from separatrix.quantum.propagators.magnus import MagnusSystem
-from separatrix.quantum.spaces.base import Space
 from separatrix.quantum.spaces.matrices import SparseSpace
 from separatrix.quantum.sparse import SparseProduct, sparse_series, spectral_bounds
 from separatrix.quantum.system import PASS_ROUNDING, Load, OutgrownError, Stop, System
@@ -26,45 +25,18 @@ from separatrix.quantum.vectors import length
 from separatrix.runtime.memory import require_memory
 from separatrix.runtime.parallel import check_cancelled, thread_count
 
-_SHARED_VECTORS, _VECTORS_PER_THREAD = 6, 16  # those going forward; and the terms, sums and waiting pairs
-# The amplitude allowed at an edge: a share of the tolerance, since a commutator magnifies it, within limits.
-_EDGE_SHARE, _LEAST_AT_EDGE, _MOST_AT_EDGE = 1e-5, 1e-13, 1e-7
+_SHARED_VECTORS = 6  # those that go forward
+_VECTORS_PER_THREAD = 16  # the terms, the sums and the waiting pairs
+_EDGE_SHARE = 1e-5  # of the tolerance: the amplitude allowed at an edge, which a commutator magnifies
+_LEAST_AT_EDGE = 1e-13  # less would be taken up by rounding
+_MOST_AT_EDGE = 1e-7  # however loose the tolerance is
 _NEARLY_REACHED = 1e-4  # of the weight allowed: such an edge would only cost another run
-_KEPT_BYTES, _BYTES_PER_SERIES = 1e8, 1000  # of a drive's matrices; later ones are built anew
-
-
-@dataclass(frozen=True)
-class _Watch:
-    """Raises ``OutgrownError`` if a vector, or either of a pair, has more than ``amplitude`` at an edge."""
-
-    space: Space[Any]
-    amplitude: float
-
-    def __call__(self, vector: Vector) -> None:
-        rows = np.array([row / (length(row) or 1.0) for row in np.atleast_2d(vector.T)])
-        shares = self.space.weights_at_edges(rows).max(axis=0) / self.amplitude**2
-        if shares.max() > 1:
-            pairs = zip(self.space.edges, shares, strict=True)
-            raise OutgrownError(*(edge for edge, share in pairs if share > _NEARLY_REACHED))
-
-
-@dataclass(frozen=True)
-class _WatchedSeries(Series):
-    """Looks at the edges so often that no weight can reach one and return unseen."""
-
-    watch: _Watch
-    looks_per_time: float
-
-    def evolved(self, vector: Vector, duration: float, passed: Callable[[float], None]) -> Vector:
-        looks = max(1, math.ceil(abs(duration) * self.looks_per_time))
-        for _ in range(looks):
-            vector = super().evolved(vector, duration / looks, passed)
-            self.watch(vector)
-        return vector
+_KEPT_BYTES = 1e8  # of a drive's matrices; later ones are built anew
+_BYTES_PER_SERIES = 1000  # beside its matrix
 
 
 class SparseSystem(System):
-    """Its ``evolve`` also takes a pair of vectors, as ``[row, 2]``."""
+    """What the propagators of sparse matrices share. ``evolve`` takes pairs too, as ``[row, 2]``."""
 
     space: SparseSpace[Any]
     #: The amplitude allowed at an edge, if it is not to follow from the ``edge_tolerance``.
@@ -77,22 +49,23 @@ class SparseSystem(System):
 
     @property
     def _at_edge(self) -> float:
+        """The amplitude that is allowed at an edge."""
         usual = min(max(_EDGE_SHARE * self.edge_tolerance, _LEAST_AT_EDGE), _MOST_AT_EDGE)
-        return self.watched * (self._allowed or usual)
+        return (self._allowed or usual) if self.watched else 0.0
 
     def noise(self, stop: Stop) -> float:
-        """What a cutoff turns back is no more than is let stand at its edge."""
+        """Add what a cutoff reflects, which is no more than the amplitude allowed at its edge."""
         return super().noise(stop) + self._at_edge
 
     def evolve_together(self, vectors: Iterable[Vector], start: Stop, end: Stop) -> list[Vector]:
-        """Reading the matrix is what takes the time, so a pair shares each pass."""
+        """Let a pair share each pass over the matrix, since reading that is what takes the time."""
         given = list(vectors)
         if len(given) != 2:
             return super().evolve_together(given, start, end)
         return list(self.evolve(np.stack(given, axis=1), start, end).T.copy())
 
     def edge_test(self, amplitude: float) -> Callable[[Vector], bool]:
-        """Whether a vector keeps within ``amplitude`` at the edges throughout a period."""
+        """Make a test of whether a vector keeps within ``amplitude`` at the edges throughout a period."""
         watched = type(self)(self.space, self.h)
         watched._allowed = amplitude
         (stop,) = watched.locate(np.array([self.model.strobe_period]))
@@ -109,18 +82,23 @@ class SparseSystem(System):
         return any((matrix @ vector)[vector == 0].any() for matrix in self._matrices())
 
     def _matrices(self) -> list[sparse.csr_array]:
+        """All the matrices of which the Hamiltonian is made."""
         return [self.space.steady]
 
-    def _look(self, vector: Vector) -> None:
+    def watch(self, vector: Vector) -> None:
+        """Raise ``OutgrownError`` if a vector, or either of a pair, has too much amplitude at an edge."""
         if self.watched:
-            _Watch(self.space, self._at_edge)(vector)
+            rows = np.array([row / (length(row) or 1.0) for row in np.atleast_2d(vector.T)])
+            shares = self.space.weights_at_edges(rows).max(axis=0) / self._at_edge**2
+            if shares.max() > 1:
+                raise OutgrownError(*compress(self.space.edges, shares > _NEARLY_REACHED))
+
+    def _passed(self, factor: float, time: float) -> None:
+        """Tell the meter of the ``time`` that a series has done, which counts ``factor`` times."""
+        self.meter.passed(factor * time)
 
     def _watching(self, series: Series, crossing_rate: float) -> Series:
-        if not self.watched:
-            return series
-        return _WatchedSeries(
-            **vars(series), watch=_Watch(self.space, self._at_edge), looks_per_time=crossing_rate
-        )
+        return replace(series, crossing_rate=crossing_rate) if self.watched else series
 
 
 class MatrixSystem(SparseSystem):
@@ -139,34 +117,20 @@ class MatrixSystem(SparseSystem):
     def locate(self, times: Array) -> list[Stop]:
         self._series.require_reach(times[-1], f"Reaching t = {times[-1]:g}")
         self.rounding = PASS_ROUNDING * (3 + (self._series.radius + abs(self._series.centre)) * times[-1])
-        return [Stop(0, time) for time in times.tolist()]
-
-    def branch_point(self, stop: Stop) -> Stop:
-        return stop
+        return super().locate(times)
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
-        count = vector.size // self.size
-        self._look(vector)
-        return self._series.evolved(
-            vector, end.remainder - start.remainder, lambda time: self.meter.passed(count * time)
-        )
+        self.watch(vector)
+        duration, passed = end.remainder - start.remainder, partial(self._passed, vector.size // self.size)
+        return self._series.evolved(vector, duration, passed, self.watch)
 
 
 class _Factor(NamedTuple):
-    """exp(−i·duration·matrix): the ``phases`` of a diagonal matrix, or else a series."""
+    """The kick or the free motion, exp(−i·duration·matrix), with its ``phases`` if the matrix is diagonal."""
 
     series: Series
     duration: float
     phases: Vector | None
-
-    def __call__(self, vector: Vector, sign: int, advance: Callable[[float], None]) -> Vector:
-        """``advance`` is told of the share of the work that is done."""
-        if self.phases is None:
-            return self.series.evolved(vector, sign * self.duration, lambda t: advance(t / self.duration))
-        advance(1.0)
-        return vector * (self.phases if sign > 0 else self.phases.conj()).reshape(
-            -1, *[1] * (vector.ndim - 1)
-        )
 
 
 class KickedMatrices(SparseSystem):
@@ -189,21 +153,28 @@ class KickedMatrices(SparseSystem):
         return f"Chebyshev series for each kick on {self.space.describe()}"
 
     def locate(self, times: Array) -> list[Stop]:
-        counts, phase = kick_counts(self.model, times).tolist(), 0.0
+        stops, phase = super().locate(times), 0.0
         for series, duration, phases in self._factors:
             if phases is None:
-                series.require_reach(duration * counts[-1], f"Reaching t = {times[-1]:g}")
+                series.require_reach(duration * stops[-1].step, f"Reaching t = {times[-1]:g}")
             phase += (series.radius + abs(series.centre)) * duration
         self.rounding = PASS_ROUNDING * (3 + phase)
-        return [Stop(count) for count in counts]
+        return stops
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
-        sign, half = 1 if end.step >= start.step else -1, self.model.period * (vector.size // self.size) / 2
-        self._look(vector)
+        sign = 1 if end.step >= start.step else -1
+        half = self.model.period * (vector.size // self.size) / 2  # what each factor counts for on the meter
+        self.watch(vector)
         for _ in range(abs(end.step - start.step)):
             check_cancelled()
-            for factor in self._factors[::sign]:
-                vector = factor(vector, sign, lambda share: self.meter.passed(share * half))
+            for series, duration, phases in self._factors[::sign]:
+                if phases is None:
+                    vector = series.evolved(
+                        vector, sign * duration, partial(self._passed, half / duration), self.watch
+                    )
+                else:
+                    vector = (vector.T * (phases if sign > 0 else phases.conj())).T
+                    self.meter.passed(half)
         return vector
 
 
@@ -218,13 +189,16 @@ class _Blend:
         self.centres, self.radii = (lows + highs) / 2, (highs - lows) / 2
 
     def series(self, weights: Array) -> Series:
+        """The series in Σ weights[k]·matrices[k], whose spectral bounds are the sums of theirs."""
         entries = np.einsum("k,ki", weights, self.entries)
         entries.flags.writeable = False
         centre, radius = float(weights @ self.centres), float(abs(weights) @ self.radii)
-        return replace(self.product, entries=entries, centre=centre, radius=radius).series()
+        return self.product._replace(entries=entries, centre=centre, radius=radius).series()
 
 
 class DrivenMatrices(SparseSystem, MagnusSystem):
+    """H(t) is a steady matrix plus others with coefficients that depend on t. It takes Magnus steps."""
+
     def __init__(self, space: SparseSpace[Any], h: float = math.inf, watched: bool = True) -> None:
         super().__init__(space, h, watched)
         self._kept: dict[bytes, Series] = {}
@@ -242,6 +216,7 @@ class DrivenMatrices(SparseSystem, MagnusSystem):
 
     @cached_property
     def starts_sharply(self) -> bool:
+        """Whether the drive holds a root of something that vanishes at t = 0, such as √t."""
         powers = (power for _, formula in self.space.drives for power in formula.atoms(sympy.Pow))
         roots = (power.base for power in powers if power.base.has(TIME) and not power.exp.is_Integer)
         return any(evaluate(base, {**self.model.parameter_values, TIME: 0.0}) == 0 for base in roots)
@@ -253,10 +228,6 @@ class DrivenMatrices(SparseSystem, MagnusSystem):
     def describe(self) -> str:
         return f"{self.describe_steps()} on {self.space.describe()}"
 
-    def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
-        self._look(vector)
-        return super().evolve(vector, start, end)
-
     def mean_series(self, times: Array, weights: Array) -> Series:
         key = times.tobytes() + weights.tobytes()
         if (series := self._kept.get(key)) is None:
@@ -267,7 +238,7 @@ class DrivenMatrices(SparseSystem, MagnusSystem):
         return series
 
     def _strengths(self, times: Array) -> Array:
-        """Of each matrix, as ``[matrix, time]``."""
+        """The coefficient of each matrix in H(t), as ``[matrix, time]``."""
         rows, values = [np.ones(len(times))], {**self.model.parameter_values, TIME: times}
         for _, formula in self.space.drives:
             rows.append(evaluate(formula, values))

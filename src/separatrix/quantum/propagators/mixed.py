@@ -1,6 +1,7 @@
 """Flows on a grid whose Hamiltonian mixes q with p, so that it does not split: Chebyshev series instead."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,13 +18,16 @@ from separatrix.quantum.vectors import length
 
 # No packet is narrower than this share of an axis over the root of its size. If none moves farther between
 # two looks at the edges, none can pass an edge unseen.
-_NARROWEST, _MOST_CROSSED = 4.0, 0.5
+_NARROWEST = 4.0
+_MOST_CROSSED = 0.5  # the share of an axis that a packet may cross between two looks, on the smallest grids
 
 
 class _SeriesOnGrid(GridSystem):
-    _tables, _working = 8, 12
+    _tables = 8  # the factors of the Weyl-ordered terms
+    _working = 12  # the series' own vectors, and the temporaries of a product with H
 
     def _look(self, vector: Vector, noise: float) -> None:
+        """Raise ``OutgrownError`` if a vector with this rounding ``noise`` has reached an edge."""
         if self.watched:
             weights = self.space.weights_at_edges(vector[np.newaxis], narrow=True)[0]
             self._require_inside(weights, length(vector) ** 2 * self._edge_limit(noise))
@@ -34,36 +38,34 @@ class MixedWaves(_SeriesOnGrid):
 
     @cached_property
     def _series(self) -> Series:
-        """Without the cap on the potential, since a packet may start high on a slope."""
-        return Series.of(*self.space.terms.operator(self.space.function))
+        """The series in H, without the cap on the potential, since a packet may start high on a slope."""
+        crossed = min(_MOST_CROSSED, _NARROWEST / math.sqrt(max(self.space.shape)))
+        rate = CROSSED_PER_STEP / (crossed * self.h) * self.space.hbar  # the series runs in t/ħ
+        return replace(Series.of(*self.space.terms.operator(self.space.function)), crossing_rate=rate)
 
     def describe(self) -> str:
         return f"Chebyshev series in the Weyl-ordered Hamiltonian on {self.space.describe()}"
 
     def locate(self, times: Array) -> list[Stop]:
         self._series.require_reach(times[-1] / self.space.hbar, f"Reaching t = {times[-1]:g}")
-        return [Stop(0, time) for time in times.tolist()]
+        return super().locate(times)
 
     def noise(self, stop: Stop) -> float:
+        """Each term of the series, there and back, rounds as a Fourier transform does."""
         phase = (self._series.radius + abs(self._series.centre)) * stop.remainder / self.space.hbar
         return PASS_ROUNDING * (3 + 2 * phase) * math.sqrt(math.log2(2 * self.size))
 
-    def branch_point(self, stop: Stop) -> Stop:
-        return stop
-
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         duration, hbar = end.remainder - start.remainder, self.space.hbar
-        crossed = min(_MOST_CROSSED, _NARROWEST / math.sqrt(max(self.space.shape)))
-        looks = math.ceil(abs(duration) * CROSSED_PER_STEP / (crossed * self.h))
-        for _ in range(looks):
-            vector = self._series.evolved(
-                vector, duration / looks / hbar, lambda time: self.meter.passed(time * hbar)
-            )
-            self._look(vector, self.noise(max(start, end)))
-        return vector
+        watch = partial(self._look, noise=self.noise(max(start, end)))
+        return self._series.evolved(
+            vector, duration / hbar, lambda time: self.meter.passed(time * hbar), watch
+        )
 
 
 class DrivenMixedWaves(_SeriesOnGrid, MagnusSystem):
+    """A driven flow, by Magnus steps."""
+
     _working = 32  # with the tables of each exponential in a step
 
     @cached_property

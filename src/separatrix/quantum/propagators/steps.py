@@ -1,4 +1,8 @@
-"""Chooses the length of a step by comparing two."""
+"""Chooses the length of a step by comparing two (Richardson's estimate).
+
+A method of order n leaves an error ∝ hⁿ. So if the steps h and H > h take a trial vector to states that
+differ by d, the error with h is d/((H/h)ⁿ − 1). The step shrinks until that is within the tolerance.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,30 +10,19 @@ from collections.abc import Callable
 import numpy as np
 
 from separatrix.errors import InputError
-from separatrix.numerics.arrays import Array, Vector
-from separatrix.quantum.system import Meter, Stop, System
+from separatrix.numerics.arrays import Vector
+from separatrix.quantum.system import Meter, System
 from separatrix.quantum.vectors import length, overlap
 from separatrix.runtime.progress import progress
 
 MAX_STEPS = 1e8  # hours on the smallest grid
 ORDER = 6  # of the splittings, and of the Magnus method
-_ON_A_STEP = 1e-12  # of a step: a time so near to one is off it only by rounding
 _COMPARED_TIMES = 4  # since at any one the error may pass through zero
-# The other step is so much longer, or has so many times fewer in a period, before rounding down. Its error
-# is then about ten times as large, and still follows the order.
-_LONGER, _FEWER = 1.5, 1.4
+_LONGER = 1.5  # H/h: the error with H is then about ten times as large, and still follows the order
+_FEWER = 1.4  # the same ratio for steps that must divide a period, before their number is rounded down
 _ROUNDING_SHOWS = 1e-8  # below it, an error that stops falling is rounding and not a step far too long
 _SAFETY = 0.9  # aims below the tolerance, so that the next trial is the last
 _MOST_SHRINKING = 0.4  # a large error does not follow the order, and says little of the right step
-
-
-def stops_at(times: Array, h: float) -> list[Stop]:
-    """Each time as whole steps and a remainder."""
-    if h == math.inf:
-        return [Stop(0, time) for time in times.tolist()]
-    steps = np.floor(times / h + _ON_A_STEP)
-    left = times - steps * h
-    return list(map(Stop, steps.astype(int).tolist(), np.where(left > _ON_A_STEP * h, left, 0).tolist()))
 
 
 def choose_step(
@@ -41,9 +34,9 @@ def choose_step(
     tolerance: float,
     follows_order: bool = True,
 ) -> tuple[float, float]:
-    """A step with which the ``probe``, up to a phase, is within ``tolerance``, and its measured error.
+    """Find a step that takes the ``probe`` to ``end`` within ``tolerance``, up to a phase, and its error.
 
-    It is at most ``h``, and divides the drive's ``period`` if there is one. Unless the error
+    The step is at most ``h``, and divides the drive's ``period`` if there is one. Unless the error
     ``follows_order``, the whole difference from the longer step counts.
     """
     times, previous = end * np.arange(1, _COMPARED_TIMES + 1) / _COMPARED_TIMES, math.inf

@@ -1,14 +1,18 @@
-"""Kicked maps and flows on a grid, by the split-operator method."""
+"""Kicked maps and flows on a grid, by the split-operator method.
+
+For H = T(p) + V(q, t), a step h is a product of *kicks* exp(−i·b·h·V/ħ), which are diagonal in position, and
+*drifts* exp(−i·a·h·T/ħ), which are diagonal in momentum. The weights a and b are those of a splitting of
+order six (``numerics/splitting.py``), and one kick and one drift are exact for a kicked map. Each factor is a
+table of phases, and a *program* lists the tables in the order in which ``fft/fourier.py`` applies them.
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import sympy
 
 from separatrix.models.canonical import TIME
-from separatrix.models.checks import kick_counts
 from separatrix.models.kinds import Evolution
 from separatrix.numerics.arrays import Array, Indices, Vector, aligned
 from separatrix.numerics.double_double import (
@@ -22,17 +26,17 @@ from separatrix.numerics.double_double import (
 )
 from separatrix.numerics.splitting import RKN11, S10, Splitting, exact_map, is_quadratic
 from separatrix.quantum.propagators.grids import SLICE, GridSystem
-from separatrix.quantum.propagators.steps import stops_at
 from separatrix.quantum.spaces.flat import FlatSpace
 from separatrix.quantum.system import ABSORBED, PASS_ROUNDING, Stop
 from separatrix.quantum.vectors import length
 from separatrix.runtime.parallel import check_cancelled
 
-_PAIR_SLICE = 1 << 13  # the same for pairs of doubles, whose many temporaries must stay in cache
+_PAIR_SLICE = 1 << 13  # points at a time in pairs of doubles, whose many temporaries must stay in cache
 _LARGE_PHASE = 1e5  # its rounding would scatter the wave, so pairs of doubles take over
 _KEPT_TABLE_BYTES = 3e8  # of a drive's tables, which any laptop can spare; later ones are built anew
 _BESIDE_LEAK = 0.03  # the share of the weight that has been absorbed which may stand at an edge
-_POINTS_PER_RUN, _STAGES_PER_RUN = 1 << 23, 1 << 14  # a run is short, for Ctrl-C and the progress bar
+_POINTS_PER_RUN = 1 << 23  # times stages: a run is short, for Ctrl-C and the progress bar
+_STAGES_PER_RUN = 1 << 14  # the limit on a small grid, where a stage costs more than its points
 
 
 class WaveSystem(GridSystem):
@@ -46,6 +50,7 @@ class WaveSystem(GridSystem):
         self.fourier, model = space.fourier, space.model
         self.method = self._method()
         self.driven = model.evolution is Evolution.DRIVEN
+        #: The number of steps in one period of the drive.
         self.cycle = round(model.period / h) if self.driven and model.period else None
         self._kicks: dict[int, Array] = {}
         self.rounding = PASS_ROUNDING * math.sqrt(math.log2(2 * self.size) * len(self.method.kicks))
@@ -57,11 +62,13 @@ class WaveSystem(GridSystem):
         self._drift_weights = [weight for weight in dict.fromkeys(self.method.drifts) if weight]
         program = []
         for kick, drift in zip(kicks, self.method.drifts, strict=True):
-            program += [self._kick_stages.index(kick)] if kick[0] else []
-            program += [~self._drift_weights.index(drift)] if drift else []
+            if kick[0]:
+                program.append(self._kick_stages.index(kick))
+            if drift:
+                program.append(~self._drift_weights.index(drift))
         self._program = np.array(program, dtype=np.int64)
         self._drifts = self._drift_tables(h)
-        self._whole_kicks(0)
+        self._whole_kicks(0)  # building the tables raises ``rounding`` to that of their phases
         self.edge_limit = self._edge_limit(self.rounding)
         self._leaks: dict[Stop, float] = {}
 
@@ -70,6 +77,7 @@ class WaveSystem(GridSystem):
         return {**self.__dict__, "_kicks": {0: self._kicks[0]}}
 
     def _method(self) -> Splitting:
+        """The splitting. A kinetic energy that is quadratic allows a more accurate one."""
         return RKN11 if is_quadratic(self.model.kinetic_energy, self.model.momenta) else S10
 
     def describe(self) -> str:
@@ -77,16 +85,22 @@ class WaveSystem(GridSystem):
         leak = f", {ABSORBED}, up to {max(self._leaks.values()):.1e}" if any(self._leaks.values()) else ""
         return f"split operator on {self.space.describe()}, {steps}{leak}"
 
-    def locate(self, times: Array) -> list[Stop]:
-        return stops_at(times, self.h)
-
     def step_share(self, stop: Stop) -> float:
         return 1.0 if stop.step else (stop.remainder / self.h) ** self.method.order
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         wave = self.fourier.pack(vector)
-        watch = self._watch(wave, start)
-        watch(self._partial_step(wave, start, -1))
+        first_weight = np.einsum("ij,ij", wave, wave) if self.space.absorber else 0.0
+
+        def watch(at_edges: Array) -> None:
+            """Check the weights at the edges. No grid is spent on what the absorber scatters of a leak."""
+            if self.watched and at_edges.max() > 0:
+                weight = np.einsum("ij,ij", wave, wave)
+                lost = self.leak(start) * first_weight + max(first_weight - weight, 0.0)
+                self._require_inside(at_edges.ravel(), self.edge_limit * weight + _BESIDE_LEAK * lost)
+
+        if start.remainder:
+            watch(self._partial_step(wave, start, -1))
         sign = 1 if end.step >= start.step else -1
         steps = range(min(start.step, end.step), max(start.step, end.step))[::sign]
         stages = min(_POINTS_PER_RUN // vector.size, _STAGES_PER_RUN)
@@ -94,9 +108,11 @@ class WaveSystem(GridSystem):
         for done in range(0, len(steps), batch):
             count = len(steps[done : done + batch])
             program = np.tile(self._program[::sign], count)
-            watch(self._run(wave, self._whole_kicks(steps[done]), self._drifts, program, sign))
+            check_cancelled()
+            watch(self.fourier.run(wave, self._whole_kicks(steps[done]), self._drifts, program, float(sign)))
             self.meter.passed(count * self.h * len(wave))
-        watch(self._partial_step(wave, end, 1))
+        if end.remainder:
+            watch(self._partial_step(wave, end, 1))
         rows = self.fourier.unpack(wave)
         if self.watched and self.space.has_long_jumps:
             watch(self.space.weights_at_edges(rows, narrow=True).max(axis=0))
@@ -109,6 +125,7 @@ class WaveSystem(GridSystem):
     def _weighed(
         self, walk: Iterator[list[Vector]], lengths: list[float], stops: list[Stop]
     ) -> Iterator[list[Vector]]:
+        """Pass on a walk, and note at each stop the largest share of its weight that a vector has lost."""
         for stop, vectors in zip(stops, walk, strict=True):
             kept = (length(vector) / first for vector, first in zip(vectors, lengths, strict=True) if first)
             lost = max((abs(1 - share**2) for share in kept), default=0.0)
@@ -119,36 +136,20 @@ class WaveSystem(GridSystem):
     def leak(self, stop: Stop) -> float:
         return self._leaks.get(stop, 0.0)
 
-    def _partial_step(self, wave: Array, stop: Stop, sign: int) -> Array | None:
-        if not stop.remainder:
-            return None
+    def _partial_step(self, wave: Array, stop: Stop, sign: int) -> Array:
+        """Go through the stop's remainder in place, forward or back. Give the weights seen at the edges."""
         kicks = self._kick_tables(self._phase_step(stop.step), stop.remainder)
-        return self._run(wave, kicks, self._drift_tables(stop.remainder), self._program[::sign].copy(), sign)
-
-    def _run(self, wave: Array, kicks: Array, drifts: Array, program: Any, sign: int) -> Array:
-        check_cancelled()
-        return self.fourier.run(wave, kicks, drifts, program, float(sign))
-
-    def _watch(self, wave: Array, start: Stop) -> Callable[[Array | None], None]:
-        """Judges the weights that runs of the ``wave`` have seen at the edges.
-
-        Absorbing scatters some of a leak. No grid is spent on what is small beside the leak itself.
-        """
-        first = np.einsum("ij,ij", wave, wave) if self.space.absorber else 0.0
-
-        def judge(seen: Array | None) -> None:
-            if self.watched and seen is not None and seen.max() > 0:
-                weight = np.einsum("ij,ij", wave, wave)
-                lost = self.leak(start) * first + max(first - weight, 0.0)
-                self._require_inside(seen.ravel(), self.edge_limit * weight + _BESIDE_LEAK * lost)
-
-        return judge
+        drifts = self._drift_tables(stop.remainder)
+        return self.fourier.run(wave, kicks, drifts, self._program[::sign].copy(), float(sign))
 
     def _phase_step(self, step: int) -> int:
         """The earliest step that meets the drive as ``step`` does."""
-        return 0 if not self.driven else step if self.cycle is None else step % self.cycle
+        if not self.driven:
+            return 0
+        return step if self.cycle is None else step % self.cycle
 
     def _whole_kicks(self, step: int) -> Array:
+        """The tables of the kicks in the whole step with this number. They are kept while there is room."""
         step = self._phase_step(step)
         tables = self._kicks.get(step)
         if tables is None:
@@ -158,6 +159,7 @@ class WaveSystem(GridSystem):
         return tables
 
     def _kick_tables(self, step: int, duration: float) -> Array:
+        """The tables of the kicks in a step of this ``duration``, with the transform's factor 1/size."""
         weights, fractions = np.array(self._kick_stages).T
         times = step * self.h + duration * fractions if self.driven else 0.0
         return self._phase_tables(False, weights * duration, 1 / self.size, times)
@@ -178,29 +180,22 @@ class WaveSystem(GridSystem):
             angles = space.values(energy, of_momenta, indices, times) * rates
             largest, accuracy = max(angles.max(), -angles.min()), math.ulp(1)
             if largest > _LARGE_PHASE and can_evaluate(energy, *model.variables):
-                self._reduce(angles, energy, of_momenta, indices, durations, times)
+                self._reduce(angles, of_momenta, indices, durations, times)
                 accuracy = ACCURACY
             self.rounding = max(self.rounding, float(accuracy * largest))
-            decay = (
-                space.absorber.rates(space.values(energy, False, indices))
-                if space.absorber and not of_momenta
-                else None
-            )
+            decay = None
+            if space.absorber and not of_momenta:
+                decay = space.absorber.rates(space.values(energy, False, indices))
             for table, row, duration in zip(tables, angles, durations, strict=True):
                 damping = None if decay is None else np.exp(-duration * decay)
                 self.fourier.phases(row, scale, table[2 * start * inner : 2 * stop * inner], damping)
         return tables
 
     def _reduce(
-        self,
-        angles: Array,
-        energy: sympy.Expr,
-        of_momenta: bool,
-        indices: list[Indices],
-        durations: Array,
-        times: Real,
+        self, angles: Array, of_momenta: bool, indices: list[Indices], durations: Array, times: Real
     ) -> None:
         """Work out the ``angles`` again in twice the precision, and store them without their whole turns."""
+        energy = self.model.kinetic_energy if of_momenta else self.model.potential_energy
         rates = Pair(-durations[:, None]) / (TURN * Pair(self.space.hbar))
         others = {**self.model.parameter_values, TIME: np.expand_dims(times, -1) if np.ndim(times) else times}
         variables = self.model.momenta if of_momenta else self.model.positions
@@ -228,6 +223,3 @@ class KickedWaves(WaveSystem):
 
     def describe(self) -> str:
         return f"split operator on {self.space.describe()}"
-
-    def locate(self, times: Array) -> list[Stop]:
-        return [Stop(step) for step in kick_counts(self.model, times).tolist()]
