@@ -125,8 +125,10 @@ def pendulum() -> list[Comparison]:
         return np.median(abs(matrices[:checked] - exact).max(axis=(1, 2)) / abs(exact).max(axis=(1, 2)))
 
     def loosest(build: Callable[[float], Callable], target: float, members: int) -> float:
-        ladder = 10.0 ** -np.arange(2, 14.1, 0.5)
-        return next(tolerance for tolerance in ladder if error(build(tolerance)(starts[:members])) <= target)
+        tolerances = 10.0 ** -np.arange(2, 14.1, 0.5)
+        return next(
+            tolerance for tolerance in tolerances if error(build(tolerance)(starts[:members])) <= target
+        )
 
     rows = []
     with sx.threads(1):

@@ -7,6 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 
 import separatrix as sx
 from separatrix.classical.spaces.distributions import distribution
+from separatrix.models.thermal import phase_space_energy
 
 TRAP, TRAP_2 = "p^2/2 + q^2/2", "(p1^2 + p2^2 + q1^2 + q2^2)/2"
 
@@ -116,3 +117,8 @@ def test_the_ground_state_of_two_freedoms_lies_in_a_deep_well():
 def test_a_well_too_narrow_for_a_level_leaves_the_quantum_state_in_the_trap(state, expected):
     model = sx.Flow(f"{TRAP} - 400/(1 + 1e6 (q - 20)^2)^2")
     assert sx.quantum_expectation(model, state, [0], "q^2").expectation.item() == pytest.approx(expected)
+
+
+def test_no_point_on_a_steep_wall_passes_for_a_minimum():
+    energy = phase_space_energy(sx.Flow("p^2 + (2q)^200"))
+    assert energy.well_search(abs).minima[1].max() < 1e-6

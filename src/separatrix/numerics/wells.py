@@ -47,6 +47,7 @@ _MANY_WELLS = 128  # with as many as this, the search stops
 _DESCENT_STEPS = 200  # the most in a descent to a minimum of the energy
 _ROUGH_STEPS = 60  # the most in a descent on a locator or a barrier
 _TOLERANCE = 1e-9  # a descent ends when a step gains less than this, in energy scales
+_HIGH_ON_A_WALL = math.log(1e12)  # at so many energy scales, rounding hides the slopes of other coordinates
 _DEEP = 100.0  # energy scales above the lowest well, within which another may matter
 _SAME_PLACE = 0.05  # length scales, within which two minima count as one
 _SURROUNDINGS = 30.0  # length scales, within which other wells are looked for in any case
@@ -223,9 +224,17 @@ class WellSearch:
 
         return descend(objective, starts, scales, _TOLERANCE, _DESCENT_STEPS, self._farthest)
 
+    @np.errstate(all="ignore")
     def _local_minima(self, starts: Array, origins: Array) -> Array:
         """Where the descents from ``starts`` end, without those that run away from their ``origins``."""
-        scales = self._survey.scales
+        (centre, unit, scales, _), starts = self._survey, starts.copy()
+
+        def log_height(points: Array, *_: Indices) -> Array:
+            return np.arcsinh((self.energy(points) - self.energy(centre[:, None])) / unit)
+
+        # High on a steep wall a descent would stall and pass for a minimum. On a logarithmic scale it goes on.
+        if (high := log_height(starts) > _HIGH_ON_A_WALL).any():
+            starts[:, high] = descend(log_height, starts[:, high], scales, _TOLERANCE, _ROUGH_STEPS)[0]
         # A steep fall teaches a descent too high a curvature, and it may stall. So each starts afresh once.
         points, energies = self._descend(self._descend(starts, scales)[0], scales)
         stayed = (abs(points - origins) < self._farthest / 2 * scales[:, None]).all(axis=0)

@@ -87,7 +87,7 @@ def find_absorbing_potential(model: CanonicalModel, state: CoherentState) -> Abs
     if (bottom := _bottom(potential, centre, _normalised(directions))) is None:
         return None
     floor = float(potential(bottom))
-    # A ray leaves the well where it sinks below the floor again. The lowest ridge on the way is the pass.
+    # A ray leaves the well where it falls below the floor again. The lowest ridge on the way is the pass.
     heights = potential(bottom + _DISTANCES[:, None, None] * rays) - floor
     has_risen = np.logical_or.accumulate(heights > 0)  # the bottom is not exact, so a ray may first dip
     outside = np.logical_or.accumulate(has_risen & (heights < 0))
