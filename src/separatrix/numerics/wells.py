@@ -232,7 +232,7 @@ class WellSearch:
         def log_height(points: Array, *_: Indices) -> Array:
             return np.arcsinh((self.energy(points) - self.energy(centre[:, None])) / unit)
 
-        # High on a steep wall a descent would stall and pass for a minimum. On a logarithmic scale it goes on.
+        # High on a steep wall a descent would stall and pass for a minimum, but not on a logarithmic scale.
         if (high := log_height(starts) > _HIGH_ON_A_WALL).any():
             starts[:, high] = descend(log_height, starts[:, high], scales, _TOLERANCE, _ROUGH_STEPS)[0]
         # A steep fall teaches a descent too high a curvature, and it may stall. So each starts afresh once.
