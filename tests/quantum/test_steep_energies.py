@@ -1,5 +1,7 @@
 """Energies whose largest values lie far above the levels: steep walls, high powers and generous boxes."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -171,3 +173,28 @@ def test_degenerate_states_do_not_depend_on_rounding():
 def test_degenerate_floquet_states_at_the_edge_of_the_zone_stay_together():
     levels = sx.quantum_spectrum(sx.OperatorModel("pi Jz^2", spins={"J": 6}, kick="2 pi Jx"))
     assert sorted(set(levels.energy.values.round(9))) == pytest.approx([-np.pi, 0])
+
+
+def test_a_term_that_mixes_q_with_p_makes_no_false_level_under_the_cap():
+    """A gauge transformation leaves a Morse potential with 50 − 0.045 before exp(−2q)."""
+    model = sx.Flow("p^2/2 + 50 (1 - exp(-q))^2 + 0.3 p exp(-q)")
+    levels, n = sx.quantum_spectrum(model, 1, positions=(-14, 14), momenta=(-40, 40)), np.arange(4)
+    exact = 50 - (100 / np.sqrt(2 * 49.955) - n - 0.5) ** 2 / 2
+    assert levels.energy[:4].values == pytest.approx(exact, abs=1e-6)
+    assert levels["rank"][:4].values.tolist() == n.tolist()
+
+
+def test_the_ground_state_of_a_steep_mode_is_not_degenerate():
+    n, q, p = mode(130)
+    H, q, p = (each[:120, :120] for each in (n + 0.01 * np.linalg.matrix_power(q, 8), q, p))
+    with warnings.catch_warnings(action="ignore", category=sx.ConvergenceWarning):
+        result = sx.quantum_otoc(
+            sx.OperatorModel("n + 0.01 q^8", modes=["a"]), sx.Eigenstate(0), [1], "q", "p"
+        )
+    assert abs(result.log_otoc - log_otoc(H, lambda E: E.min() == E, q, p, 1)) < result.log_otoc_error < 1e-4
+
+
+def test_a_thin_rational_barrier_does_not_fall_between_the_points():
+    model = sx.Flow("p^2/2 + q^2/2 + 5/(1 + (100 (q - 0.25))^8)")
+    with pytest.raises(sx.InputError, match="Widen momenta"):
+        sx.quantum_spectrum(model, 1, positions=(-10, 10), momenta=(-10, 10))

@@ -7,8 +7,8 @@ orbit (``estimators/integrand.py``). The error that is reported, such as ``log_o
 
 - *estimator* is the error of ln⟨y⟩ from the method that served this time. ``estimators/choice.py`` picks it,
   and each method's module derives its terms.
-- *orbits* is the error that all orbits share, which no estimator sees. If x has the relative error ε, from
-  the steps or from rounding, then ln⟨|x|ᵏ⟩ has the error kε, and ⟨ln|x|⟩ has ε.
+- *orbits* is a floor, since the estimators measure the steps' error only where it stands out. If x has the
+  relative error ε of a few steps, or of rounding, then ln⟨|x|ᵏ⟩ has the error kε, and ⟨ln|x|⟩ has ε.
 - *factor* turns ln⟨y⟩ into the quantity asked for: 1/2 for a root mean square, 2 for ⟨ln x²⟩, or else 1.
 """
 
@@ -68,8 +68,9 @@ def classical_otoc(
             ``Typical(samples)`` gives what an ensemble of that size typically shows.
 
     Returns:
-        Along ``time``: ``log_otoc``, ``log_otoc_error`` (one standard error, or the quadrature's estimate),
-        ``effective_samples``, ``converged`` and the ``method`` that served. ``Typical`` adds ``spread``.
+        Along ``time``: ``log_otoc``, ``log_otoc_error``, ``effective_samples``, ``converged`` and the
+        ``method`` that served. ``Typical`` adds ``spread``. The error is one standard error, or the
+        quadrature's estimate, together with those of the steps and of a sample's unseen tail.
 
     Example:
         >>> from separatrix import CoherentState, Flow

@@ -1,9 +1,9 @@
 """Expectation values in the truncated-Wigner approximation: the mean and variance of A over a sample.
 
-The error of the mean has two terms, added in quadrature: the standard error, and the error ε|⟨A⟩| that all
-orbits share, where ε is their relative error. The variance has two as well: its sampling error, and the bias
-that the errors of the orbits can give it. With the spread σ, an error δ in each value of A changes σ² by at
-most (σ + δ)² − σ² = δ(2σ + δ).
+The error of the mean has two terms, added in quadrature: the standard error, and the error that all orbits
+share. That is measured with half the step, and is at least ε|⟨A⟩|, where ε is the relative error of a few
+steps. The variance has two terms as well: its sampling error, and the bias that the errors of the orbits can
+give it. With the spread σ, an error δ in each value of A changes σ² by at most (σ + δ)² − σ² = δ(2σ + δ).
 """
 
 from __future__ import annotations
@@ -15,11 +15,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy
 
-from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.ensemble import Ensemble, shared_step_error
 from separatrix.classical.engine.equations import readout
 from separatrix.classical.engine.returns import UNRESOLVED_RETURN
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.integrand import Integrand, Moment
+from separatrix.classical.estimators.integrand import LARGEST_STEP_ERROR, LONG_STEPS, Integrand, Moment
 from separatrix.classical.estimators.sampling import CHUNK, LEAST_EFFECTIVE_SAMPLES, Sampler
 from separatrix.classical.estimators.sums import POWERS, PowerSums
 from separatrix.classical.methods import MonteCarlo
@@ -86,7 +86,7 @@ def classical_expectation(
         method: The size and the seed of the sample.
 
     Returns:
-        Along ``time``: ``expectation``, ``expectation_error`` (one standard error) and ``converged``, which
+        Along ``time``: ``expectation``, ``expectation_error`` (sampling and steps) and ``converged``, which
         is false where orbits escape or fewer than 100 of them carry the variance. ``variance`` is
         ⟨A²⟩ − ⟨A⟩², summed about the mean so that nothing cancels, with its own ``variance_error`` and
         ``variance_converged``. The last is also false if the errors of the orbits are a tenth of it,
@@ -117,11 +117,17 @@ def classical_expectation(
         sums = run(schedule, method.samples, guess)
         mean, variance, sampling = guess + _moment(sums, 1), _variance(sums), _variance_error(sums)
         floor = integrand.error_floor(method.step_tolerance)
-        mean_error = np.hypot(sums.mean_error * np.exp2(sums.exponent), floor * abs(guess))
+        starts, formula = integrand.paired_states, readout(model, function, 0)
+        members = starts, np.empty((0, *starts.shape))
+        shared = shared_step_error(schedule, members, times, lambda orbits, _: orbits.read(formula))
+        mean_error = np.hypot(
+            sums.mean_error * np.exp2(sums.exponent), np.maximum(floor * abs(guess), shared)
+        )
         constant = _moment(sums, 2) <= (_CONSTANT * guess) ** 2
         converged = constant | (sums.effective_size(2) >= LEAST_EFFECTIVE_SAMPLES)
-        converged &= times <= schedule.resolved_until
         size = np.hypot(mean, np.sqrt(variance))  # the root mean square of A
+        has_drifted = shared > LARGEST_STEP_ERROR * np.fmax.accumulate(size)
+        converged &= (times <= schedule.resolved_until) & ~has_drifted
         bias = floor * size * (2 * np.sqrt(variance) + floor * size)
         # The orbits of a narrow packet share their errors, so where that bound would matter it is measured.
         if not schedule.exact and (matters := converged & ~constant & (bias > sampling / 2)).any():
@@ -140,6 +146,8 @@ def classical_expectation(
             advice = integrand.loss(times[first])
         elif times[first] > schedule.resolved_until:
             advice = UNRESOLVED_RETURN
+        elif has_drifted[first]:
+            advice = LONG_STEPS
         warn_unconverged(f"classical_expectation has not converged from t = {times[first]:g}: {advice}.")
     elif not resolved.all():
         warn_unconverged(

@@ -14,6 +14,9 @@ from separatrix.classical.spaces.table import phase_space
 from separatrix.numerics.arrays import Array, Indices, aligned_zeros
 from separatrix.runtime.parallel import check_cancelled, map_threads
 
+_SIGNIFICANT = 5.0  # standard deviations of a sum of random signs, which chance reaches once in a million
+_DISPLACED = 0.1  # standard deviations: such a shift changes a mean by at most a tenth of its spread
+_FIRST_LOOK = 16  # steps, before which a packet has not been moved far
 _WORK_PER_CALL = 2e8  # member-stages × rows: a few tenths of a second, so that Ctrl-C is heard
 _WORK_PER_THREAD = 1e6  # below it, starting threads costs more than they save
 _MOST_TASKS = 64  # of one call: more would balance the threads better, and cost more to hand out
@@ -151,3 +154,39 @@ class Ensemble:
 
         list(map_threads(move, range(0, len(self.blocks), size)))
         self.step = last
+
+
+@np.errstate(all="ignore")
+def shared_step_error(
+    schedule: Schedule, members: tuple[Array, Array], times: Array, read: Callable[[Ensemble, int], Array]
+) -> Array:
+    """The error that the steps give to a mean of ``read(ensemble, output)``, at each of the ``times``.
+
+    The ``members``, states and tangents, are followed again with half the step. Orbits that have spread out
+    then change at random, which is no more than another sample. But those of a narrow packet stay together,
+    so they share an error that grows in time and does not average out. Where nearly all readings change the
+    same way, the error is twice the median change. Once the steps have moved the packet by a fair share of
+    its own width it is another packet, and changes of either sign count.
+    """
+    errors, is_displaced = np.zeros(len(times)), False
+    if schedule.exact:
+        return errors
+    finer = schedule.halved()
+    coarse, fine = Ensemble(schedule, *members), Ensemble(finer, *members)
+    places = zip(*schedule.locate(times), *finer.locate(times), strict=True)
+    for output, (step, remainder, fine_step, fine_remainder) in enumerate(places):
+        # The packet is looked at whenever the number of steps has doubled, whatever the output times are.
+        while (look := 1 << max(int(coarse.step), _FIRST_LOOK // 2).bit_length()) <= step:
+            states = coarse.at(look, 0.0).states
+            shifts = _shared(states - fine.at(look if schedule.model.kicked else 2 * look, 0.0).states)
+            is_displaced |= bool((shifts > _DISPLACED * states.std(axis=1)).mean() > 1 / 2)
+        changes = read(coarse.at(step, remainder), output) - read(fine.at(fine_step, fine_remainder), output)
+        changes[np.isnan(changes)] = 0.0  # a lost orbit is reported by the estimator
+        errors[output] = 2 * (np.median(abs(changes)) if is_displaced else _shared(changes))
+    return errors
+
+
+def _shared(changes: Array) -> Array:
+    """The size of the median change along the last axis, or zero if the signs could be random."""
+    is_shared = abs(np.sign(changes).sum(axis=-1)) >= _SIGNIFICANT * np.sqrt(changes.shape[-1])
+    return np.where(is_shared, abs(np.median(changes, axis=-1)), 0.0)

@@ -10,6 +10,7 @@ as X_B. An estimator averages y, a ``Moment`` of x such as x², and gives ln⟨y
 """
 
 import enum
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, reduce
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from separatrix.classical.engine.ensemble import Ensemble
+from separatrix.classical.engine.ensemble import Ensemble, shared_step_error
 from separatrix.classical.engine.equations import Readout, choose_integrator, is_exact, readout
 from separatrix.classical.engine.planner import plan
 from separatrix.classical.engine.returns import UNRESOLVED_RETURN
@@ -36,7 +37,10 @@ from separatrix.numerics.arrays import Array, Flags, Indices
 from separatrix.numerics.evaluate import evaluate
 
 REACH = 8.5  # standard deviations: the Gaussian is 2e-16 there
+LONG_STEPS = "the orbits share an error of their steps that has grown large. Lower step_tolerance"
+LARGEST_STEP_ERROR = 0.1  # of a sampled value: as much as sampling itself may leave
 _ROUNDING = 1e-14  # the relative error that is granted to the orbits of a map, whose steps are exact
+_PAIRED_ORBITS = 64  # are followed with two steps: a sign test then sees a change that four in five share
 _SEARCH_ORBITS = 960  # in the search for a lost orbit: enough to meet what a sample has met
 _SEARCH_TOLERANCE = 1e-6  # for the steps of that search, as for a sample by default
 _FLOW_STEPS_BETWEEN_CUTS = 4  # so many stretch no more than one strong kick
@@ -163,9 +167,27 @@ class Integrand:
         return replace(plan(self.model, *trials, end, tolerance, averaging=True), wrapping=True)
 
     def error_floor(self, step_tolerance: float) -> float:
-        """The relative error of the orbits themselves, which no estimator sees."""
+        """The least relative error of the orbits themselves: that of a few steps, or of rounding."""
         exact = is_exact(self.model, choose_integrator(self.model, step_tolerance))
         return _ROUNDING if exact else step_tolerance
+
+    @cached_property
+    def paired_states(self) -> Array:
+        """A small sample, on which ``shared_step_error`` compares two lengths of step."""
+        return self.distribution.draw(np.random.default_rng(0), _PAIRED_ORBITS)
+
+    def step_error(self, schedule: Schedule, times: Array, values: Array) -> Array:
+        """The error that the steps give to all orbits alike, in the ``values`` of an ``Estimate``."""
+
+        def share_of_mean(members: Ensemble, output: int) -> Array:
+            x = members.read(self.readout)
+            logs = np.log(abs(x)) + math.log(2) * members.exponents
+            if self.moment is Moment.LOGARITHM:
+                return logs
+            signs = np.sign(x) if self.moment is Moment.SIGNED else 1.0
+            return signs * np.exp(self.moment.power * logs - values[output])
+
+        return shared_step_error(schedule, self.members(self.paired_states), times, share_of_mean)
 
     def loss(self, end: float) -> str:
         """Say what happens to the orbits that cannot be followed to ``end``, and what to do about it.
@@ -232,6 +254,12 @@ class Estimate:
         converged, error = self.converged & resolved, np.where(resolved, self.error, np.nan)
         advice = self.advice if resolved[converged.argmin()] else UNRESOLVED_RETURN
         return replace(self, converged=converged, error=error, advice=advice)
+
+    def with_step_error(self, step_error: Array, allowed: Array | float) -> "Estimate":
+        """This estimate, with an error of the steps added. Above ``allowed`` that spoils convergence."""
+        converged = self.converged & (step_error <= allowed)
+        advice = LONG_STEPS if self.converged[converged.argmin()] else self.advice
+        return replace(self, converged=converged, error=np.hypot(self.error, step_error), advice=advice)
 
     def adopt(self, other: "Estimate", outputs: Indices) -> None:
         """Take these output times from ``other``."""

@@ -7,7 +7,7 @@ integrated adaptively, and the trapezoidal rule, which converges exponentially u
 
 where I(u) is the integral along the line at the offset u from the centre, h the spacing of the offsets, and φ
 the standard normal density. Lines are added between the others, or further out, until the error that
-``_sum_lines`` estimates is within the tolerance.
+``_sum_lines`` estimates is within the tolerance. The error of the steps that all orbits share is then added.
 """
 
 import math
@@ -77,6 +77,8 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature, trial_shar
             # Times that the lines have reached, but not yet within the tolerance, get another round.
             pending = np.flatnonzero(np.isfinite(finer.error) & ~estimate.converged[:wanted])
             if not pending.size or spacing <= finest or half_width > _WIDEST:
+                step_error = integrand.step_error(schedule, times, estimate.value)
+                estimate = estimate.with_step_error(step_error, method.tolerance)
                 return estimate.within(schedule, times) if integrand.moment is Moment.LOGARITHM else estimate
             wanted = pending[-1] + 1
             if (edge[pending] > across[pending]).any():

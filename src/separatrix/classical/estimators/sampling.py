@@ -1,9 +1,15 @@
 """Plain Monte Carlo, in chunks of a fixed size that are reduced to ``PowerSums`` as they run.
 
-The value is the sample's mean, and its error has two terms: the standard error (``sums.py``), and an estimate
-of what lies beyond the sample's largest value (``tails.py``). Under chaos ever rarer orbits carry the mean,
-and the standard error then fails without any sign. So a time has converged only if many members carry the
-mean, the tail is light enough for a variance to exist, and little lies beyond the sample.
+The value is the sample's mean, and its error has three terms, which are added in squares:
+
+- the standard error (``sums.py``);
+- what lies beyond the sample's largest value (``tails.py``). A mean logarithm has no such tail, and at a
+  time that has failed already it is not estimated;
+- the error of the steps that all orbits share (``Integrand.step_error``).
+
+Under chaos ever rarer orbits carry the mean, and the standard error then fails without any sign. So a time
+has converged only if many members carry the mean, the tail is light enough for a variance to exist, and the
+last two terms are small. After a return to a saddle that rounding decides, the error is NaN.
 """
 
 import math
@@ -17,7 +23,7 @@ import numpy as np
 from separatrix.classical.engine.ensemble import Ensemble
 from separatrix.classical.engine.layout import BLOCK
 from separatrix.classical.engine.schedule import Schedule
-from separatrix.classical.estimators.integrand import Estimate, Integrand, Moment
+from separatrix.classical.estimators.integrand import LARGEST_STEP_ERROR, Estimate, Integrand, Moment
 from separatrix.classical.estimators.sums import Chunk, PowerSums, sum_blocks
 from separatrix.classical.estimators.tails import beyond_sample, tail_index
 from separatrix.classical.methods import MonteCarlo, Typical
@@ -101,10 +107,11 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
     """The average at each time over one random sample of the state."""
     schedule = integrand.schedule(times[-1], method.step_tolerance)
     steps, remainders = schedule.locate(times)
+    # The orbits stop at the output times, and at the whole steps at which the tail is watched in between.
     watched = _watched_steps(steps[-1])
     wanted = np.hstack([[steps, remainders], [watched, np.zeros(len(watched))]])
     stops, places = np.unique(wanted, axis=1, return_inverse=True)
-    outputs, watches = np.split(places.ravel(), [len(times)])
+    outputs, watches = np.split(places.ravel(), [len(times)])  # which of the stops serve each purpose
     (sums,) = Sampler(integrand, schedule, (stops[0].astype(np.int64), stops[1].copy()), method).run()
     with np.errstate(all="ignore"):
         result = _estimate(sums, integrand.moment, method.samples, outputs, watches)
@@ -114,7 +121,8 @@ def sample(integrand: Integrand, times: Array, method: MonteCarlo) -> Estimate:
             missed_share = np.nan_to_num(np.exp(missed - result.value[trusted]), posinf=np.inf)
             result.converged[trusted] = missed_share <= _MOST_MISSED * result.error[trusted] + _ROUNDING
             result.error[trusted] = np.hypot(result.error[trusted], missed_share)
-    return result.within(schedule, times)
+    step_error = integrand.step_error(schedule, times, result.value)
+    return result.with_step_error(step_error, LARGEST_STEP_ERROR).within(schedule, times)
 
 
 def chunk_count(method: MonteCarlo | Typical) -> int:

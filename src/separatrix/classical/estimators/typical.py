@@ -34,4 +34,6 @@ def typical(integrand: Integrand, times: Array, method: Typical) -> Estimate:
     advice = f"ensembles differ too much for {method.repeats} of them to fix the typical curve. Raise repeats"
     converged &= np.isfinite(value) | (moment is not Moment.LOGARITHM)  # one zero makes it −∞
     sign = np.sign(signs.sum(axis=0))
-    return Estimate(value, error, sign, effective, converged, advice, spread).within(schedule, times)
+    result = Estimate(value, error, sign, effective, converged, advice, spread)
+    step_error = integrand.step_error(schedule, times, value)
+    return result.with_step_error(step_error, _LARGEST_ERROR).within(schedule, times)

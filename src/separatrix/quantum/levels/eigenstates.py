@@ -75,7 +75,8 @@ class _Batch:
 def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigenstate) -> tuple[Basis, int]:
     """A basis whose lowest levels, the state's among them, reach no edge; and the number of those levels.
 
-    A whole batch is tried first. If its highest levels are not bound, smaller ones are tried.
+    A whole batch is tried first. If its highest levels are not bound, or need so large a basis that rounding
+    spoils the lowest, smaller batches are tried.
     """
     model: Any = models[0]
     *batches, fewest = _counts(len(model.geometry), state.n)
@@ -90,7 +91,9 @@ def settled_basis(kind: type[Space[Any]], models: Sequence[Model], state: Eigens
         # A narrow well needs a fine grid, which is too costly for levels that nobody has asked for.
         if count != fewest and wanted <= capacity and not (region and region.has_narrow_well):
             with suppress(_UnsettledError):
-                return _settled(kind, models, state, count, region), count
+                basis = _settled(kind, models, state, count, region)
+                if lowest_levels_in(basis, state, count).keeps_digits:
+                    return basis, count
     return _settled(kind, models, state, fewest, region, is_overfull=wanted > capacity), fewest
 
 

@@ -27,6 +27,7 @@ from separatrix.quantum.levels.spectrum import Spectrum
 
 _DIAGONALISING_PREFERRED = 1.5  # even at so many times the cost, since it serves the dynamics too
 _DEGENERATE = 1e3 * EPSILON  # of the Hamiltonian's norm: rounding could mix levels that are closer
+_MOST_ROUNDING = 1e-8  # of the lowest spacings: a thousandth of the default tolerance
 _TYPED_WITHIN = 1e-5  # of a symmetry's largest eigenvalue: a spectrum's labels have six digits
 _LOWEST_WEIGHED = 32  # of a sector's levels are weighed at the edges, where a potential may fall away
 _HIGHEST_WEIGHED = 224  # of them are weighed too, since they spread farthest. Those between are skipped
@@ -111,6 +112,12 @@ class LowestLevels:
     def top(self) -> float:
         """The energy of the highest of the ``count`` levels."""
         return self._entries[: self.count][-1].energy
+
+    @property
+    def keeps_digits(self) -> bool:
+        """Whether the rounding of H, which a larger basis may raise, is far below the levels' spacing."""
+        spacing = (self.top - self.bottom) / self.count
+        return not self.space.truncated or EPSILON * self.spectrum.norm <= _MOST_ROUNDING * spacing
 
     @cached_property
     def at_edges(self) -> Array:

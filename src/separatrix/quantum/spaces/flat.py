@@ -236,7 +236,12 @@ class FlatSpace(Space[CanonicalModel]):
         if self.model.evolution is not Evolution.STATIC or has_torus or not is_unbounded:
             return None
         _, low, high = replace(terms, of_positions=sympy.S.Zero).operator(self.function)
-        return find_cap(self.model, self.grids, terms.of_positions, high - low) if low < high else None
+        if not low < high:
+            return None
+        # A term that mixes q with p lowers a level in second order, by its square over the cap's height.
+        kinetic = self.function(terms.of_momenta)
+        excess = (high - low) / (kinetic.high - kinetic.low or high - low)
+        return find_cap(self.model, self.grids, terms.of_positions, excess * (high - low))
 
     def sparse_hamiltonian(self) -> sparse.csr_array | None:
         """The band matrix of T(p) + V(q) on one ring, if V has few harmonics. Otherwise None."""
