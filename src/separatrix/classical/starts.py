@@ -65,9 +65,10 @@ def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) ->
         return escape.cause
     if not model.kicked:
         return "needs shorter steps than the orbits on which they were chosen"
-    if (hamiltonian := space.hamiltonian) is None:
+    if (hamiltonian := space.hamiltonian) is None:  # as for spins: there is no formula to blame
         return ESCAPES
-    left = stride = int(schedule.locate(np.array([end]))[0][0])
+    kicks, _ = schedule.locate(np.array([end]))
+    left = stride = int(kicks[0])
     while stride and left:  # bisect for the last kick that gives numbers
         orbit = Ensemble(schedule, states, space.frames(states)[:1])
         orbit.advance(min(stride, left))
@@ -80,7 +81,7 @@ def why_lost(model: Model, state: Array, end: float, start_time: float = 0.0) ->
     kick = np.nan_to_num(hamiltonian.velocities(states)[freedoms:, 0], posinf=0.0, neginf=0.0)
     with np.errstate(all="ignore"):
         last = states[:, 0] + np.append(np.zeros(freedoms), period * kick)
-    return cause_at(hamiltonian, state, start_time, last, end - left * period)
+    return cause_at(hamiltonian, state, start_time, last=last, time=end - left * period)
 
 
 def report_escapes(model: Model, states: Array, end: float, values: Array) -> None:

@@ -39,9 +39,12 @@ def symbols_in(formula: sympy.Expr) -> frozenset[sympy.Symbol]:
 def bump_locators(formula: sympy.Expr, variables: tuple[sympy.Symbol, ...]) -> tuple[sympy.Expr, ...]:
     """Sums of squares, here called locators, that are least where the formula may have a narrow bump.
 
-    A narrow bump needs a function, a quotient or a root that turns a broad inner part into a sharp one, where
-    that part is zero or least; or a high power, where its base is ±1; or a product, where one factor is
-    small. The inner part leads to that place from any distance. A product's bump needs all its factors.
+    A search for wells cannot feel a narrow one from afar, but it can descend on a locator, which is broad.
+
+    - A function, a quotient or a root is sharpest where its inner part is zero or least. Sines and cosines
+      are left out, since they vary everywhere alike.
+    - A high power is sharpest where its base is ±1.
+    - A product may have a dip where one factor vanishes, and a bump where those of all its factors meet.
 
     >>> x, y = sympy.symbols("x y")
     >>> bump_locators(x**2 - sympy.atan(y) / (1 + (x - 5) ** 2), (x, y))[-1]

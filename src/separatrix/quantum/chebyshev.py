@@ -93,7 +93,8 @@ class Series:
 
     def cooled(self, vector: Vector, tau: float) -> tuple[Vector, float]:
         """exp(−τ(H − centre))·vector, as a unit vector and the logarithm of its length."""
-        self.require_reach(8 * tau, "Cooling to this temperature")
+        most_terms = 8 * tau  # roughly, for each unit of the radius, in series of the safe decay
+        self.require_reach(most_terms, "Cooling to this temperature")
         left, decay, logarithm = tau * self.radius, _SAFE_DECAY, 0.0
         size = length(vector) or 1.0
         while True:
@@ -108,7 +109,7 @@ class Series:
             decay = max(_SAFE_DECAY, decay * growth)
 
     def filtered(self, vector: Vector, energy: float, width: float) -> tuple[Vector, float]:
-        """exp(−(H − energy)²/2·width²)·vector, as a unit vector and the logarithm of its length.
+        """exp(−(H − energy)²/(2·width²))·vector, as a unit vector and the logarithm of its length.
 
         The coefficients are the cosine transform of that Gaussian at the Chebyshev nodes.
         """

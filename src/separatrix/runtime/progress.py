@@ -77,6 +77,7 @@ class _Display:
         self.under_way: list[_Work] = []
         self._line = StatusLine()
         self._ended = threading.Event()
+        # The timer gets the caller's context, by which a notebook knows the cell that the line belongs to.
         threading.Thread(target=copy_context().run, args=(self._tick,), name="progress", daemon=True).start()
 
     def _tick(self) -> None:

@@ -17,7 +17,7 @@ from llvmlite import ir
 from separatrix.classical.engine.codegen import Step, compile_step, linked
 from separatrix.classical.engine.gauss_legendre import GaussLegendre
 from separatrix.classical.engine.layout import STEP, Program, c_types
-from separatrix.classical.spaces.base import PhaseSpace, Round
+from separatrix.classical.spaces.base import PhaseSpace, Sphere
 from separatrix.classical.spaces.sections import Field, Matrices, Section, Solved
 from separatrix.classical.spaces.symbols import Symbols
 from separatrix.numerics.arrays import Array
@@ -182,7 +182,7 @@ class _Writer:
             for case in step.cases(parts[stage.index].bits(), len(calls)):
                 calls[case](time, duration)
 
-    def project(self, sphere: Round, dimension: int, columns: int) -> None:
+    def project(self, sphere: Sphere, dimension: int, columns: int) -> None:
         """Write the projection of the state onto ``sphere``, and of the tangent vectors along it.
 
         A condensate's tangent vectors also lose their part along its common phase.

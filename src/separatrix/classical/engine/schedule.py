@@ -18,8 +18,9 @@ from separatrix.numerics.arrays import Array, Indices
 class Schedule:
     """The steps of a run: each row of ``table`` is a ``Segment`` of equal steps. The last one has no end.
 
-    A kicked model's step is its period. It has no clock, and if its flows must be integrated, ``ORIGIN``
-    holds the number of steps that each takes.
+    A row's ``CYCLE`` is the number of steps in a period of the drive, or ``NO_CYCLE``. After each cycle the
+    drive's clock goes back to the time ``ORIGIN``. A kicked model's step is its period, and it has no clock.
+    If its flows must be integrated, ``ORIGIN`` holds instead the number of steps that each takes.
     """
 
     model: Model

@@ -51,9 +51,14 @@ class Stretching:
     algorithm: str
 
     def run(self, states: Array, description: str) -> tuple[Array, Array]:
-        """The sums as ``[orbit, time, vector]``, and the highest that the first has been up to each time."""
+        """The sums as ``[orbit, time, vector]``, and the highest that the first has been up to each time.
+
+        A regular orbit's sum swings with each turn, and those peaks show its growth without the swings.
+        """
         count = states.shape[1]
-        require_memory(48.0 * count * len(self.times) * self.k, "The result", "Take fewer starts.")
+        require_memory(
+            48.0 * count * len(self.times) * self.k, "The result", "Take fewer starts."
+        )  # 6 doubles
         results = np.empty((len(self.times), len(self._directions) + 1, count))
         blocks = [slice(first, first + BLOCK) for first in range(0, count, BLOCK)]
         with progress(description, count if count > BLOCK else None) as advance:
@@ -68,8 +73,13 @@ class Stretching:
         return {"model": self.schedule.model, "method": self.schedule.describe(), **self.units.describe()}
 
     def __call__(self, states: Array) -> Array:
-        """For one block of starts, the sums and then the first one's peak, as ``[time, entry, orbit]``."""
+        """For one block of starts, the sums and then the first one's peak, as ``[time, entry, orbit]``.
+
+        The orbits lie in the lanes of one block, as ``engine/layout.py`` describes. The compiled
+        ``gram_schmidt``, or ``_pull_back``, adds the logarithms to further rows of that block.
+        """
         space, table, lanes = phase_space(self.schedule.model), self.schedule.table, states.shape[1]
+        # Dividing by the weights gives the vectors unit length in the metric.
         tangents = np.einsum("kc,cvm->kvm", self._directions, space.frames(states)) / self.units.weights
         squares = np.broadcast_to(self.units.weights[:, 0] ** 2, len(states)).copy()  # the metric
         if wolf := self.algorithm == "wolf":
@@ -127,9 +137,12 @@ class Stretching:
 def plan_stretching(
     model: Model, states: Array, times: Array, k: int, algorithm: str, tolerance: float, width: Width
 ) -> Stretching:
-    """A ``Stretching`` with the steps and the metric that suit the orbits from ``states``."""
+    """A ``Stretching`` with the steps and the metric that suit the orbits from ``states``.
+
+    ``width`` is the caller's choice of metric: the width of a packet that is round in it, or None.
+    """
     schedule = plan_for(model, states, times[-1], check_tolerance(tolerance))
-    columns = {"qr": k, "gali": 2 * k, "wolf": 0}[algorithm]
+    columns = {"qr": k, "gali": 2 * k, "wolf": 0}[algorithm]  # tangent vectors: their kernel is reused
     units = measure_units(schedule, states, times[-1], columns, width)
     return Stretching(schedule, units, times, k, algorithm)
 

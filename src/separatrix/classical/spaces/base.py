@@ -32,7 +32,7 @@ class Stages(NamedTuple):
     weights: Splitting
 
 
-class Round(NamedTuple):
+class Sphere(NamedTuple):
     """Variables that lie on a sphere: the three of a spin, or all q and then all p of a condensate."""
 
     rows: tuple[int, ...]
@@ -55,7 +55,7 @@ class PhaseSpace(ABC):
     #: (low, high) of each coordinate, if any has ends.
     whole: Array | None = None
     #: The groups of variables that lie on spheres. All other variables are flat.
-    spheres: tuple[Round, ...] = ()
+    spheres: tuple[Sphere, ...] = ()
     #: What lengths are, where there is no ``hamiltonian``.
     metric_name = "arcs on the unit sphere"
 
@@ -140,7 +140,7 @@ class PhaseSpace(ABC):
         """The rate at which the common phase of a space with a ``gauge`` falls."""
         raise NotImplementedError
 
-    def level(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr] | None:
+    def section_plane(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr] | None:
         """State the plane on which ``coordinate`` equals ``value`` by two formulas of the variables.
 
         The first rises through zero there. It may have other zeros, so the plane is only where the second is

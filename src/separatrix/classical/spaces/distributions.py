@@ -49,7 +49,7 @@ class Distribution(ABC):
     @cached_property
     @abstractmethod
     def deviations(self) -> Array:
-        """The standard deviation along each of the space's ``frames``."""
+        """The state's width along each of the space's ``frames``: for a packet, its standard deviation."""
 
     @property
     def weighted(self) -> Equilibrium | None:
@@ -136,6 +136,7 @@ class _Stationary(Distribution):
 
     @property
     def weighted(self) -> Equilibrium | None:
+        """None at β = 0 in one freedom, where the chart's points are uniform already."""
         is_plain = self.equilibrium.profile is None and self.space.size == 2
         return None if is_plain else self.equilibrium
 
@@ -157,6 +158,7 @@ class _Stationary(Distribution):
 
     @cached_property
     def deviations(self) -> Array:
+        """The lengths of the frames in ``scales``. They only set units, so any point of the state serves."""
         return np.linalg.norm(self.space.frames(self._preliminary[:, :1])[:, :, 0] * self.scales, axis=1)
 
     @cached_property

@@ -28,8 +28,9 @@ class FlatSpace(PhaseSpace):
     def __init__(self, model: CanonicalModel) -> None:
         self.model = model
         self.variables, self.size = model.variables, len(model.variables)
+        # Angles may lose whole turns, and are the only variables here that are measured in radians.
         self.angle_rows = self.arc_rows = tuple(map(model.coordinates.index, model.angle_names))
-        self.trace_chart = f"({', '.join(model.coordinates)})"
+        self.trace_chart = f"({', '.join(model.coordinates)})"  # names the coordinates of Tr M in a result
 
     def embed(self, points: Array) -> Array:
         return points

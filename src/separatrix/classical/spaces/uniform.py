@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy  # loads its parts on first use, which keeps them out of every start-up
 
-from separatrix.classical.spaces.base import PhaseSpace, Round
+from separatrix.classical.spaces.base import PhaseSpace, Sphere
 from separatrix.numerics.arrays import Array, Flags
 
 _LINE, _ANGLE, _SHARE = range(3)  # the kinds of coordinate
@@ -133,7 +133,7 @@ class Chart:
         return moved
 
 
-def _freedoms(sphere: Round) -> int:
+def _freedoms(sphere: Sphere) -> int:
     """The number of canonical pairs: one for a spin, and one less than its modes for a condensate."""
     return (len(sphere.rows) - 1) // 2
 

@@ -117,7 +117,7 @@ def _read_plane(model: Model, plane: object, direction: int) -> Plane:
     zero of a formula F, and its speed is dF/dt along the flow.
     """
     space, (name, equals, number) = phase_space(model), str(plane).partition("=")
-    is_flat, name = space.level(0, 0.0) is None, model.coordinate_name(name)
+    is_flat, name = space.section_plane(0, 0.0) is None, model.coordinate_name(name)
     if not equals or (is_flat and name not in model.coordinates):
         raise InputError(
             f"plane must fix a coordinate, as in '{model.coordinates[0]} = 0', not {brief(plane)}."
@@ -125,7 +125,7 @@ def _read_plane(model: Model, plane: object, direction: int) -> Plane:
     value, field = read_number(number, "plane"), space.hamiltonian_field(space.flow.energy)
     if name not in model.coordinates:
         formulas = space.function(model.classical_observable(name, "plane")) - value, sympy.S.One
-    elif (of_coordinate := space.level(row := model.coordinates.index(name), value)) is not None:
+    elif (of_coordinate := space.section_plane(row := model.coordinates.index(name), value)) is not None:
         formulas = of_coordinate
     else:
         speed = readout(model, field[row], 0)

@@ -10,6 +10,7 @@ four overlaps into which C expands would cancel to twice as many digits.
 2. Where the steps' term is too large, ``driver.with_shorter_steps`` halves the step, and replaces that term
    by what the change in ln C shows.
 3. Where the error is still too large, ``pure_otoc`` tries steps instead of an eigenbasis, or higher cutoffs.
+   A driven or kicked model on a grid has neither, so there the second stage is the last.
 """
 
 import math
@@ -27,7 +28,9 @@ from separatrix.quantum.resolution import Resolution
 from separatrix.quantum.system import Stop, System, map_on_grid, resolved_image
 from separatrix.quantum.vectors import Operator, length, overlap
 
-_STEP_FACTOR = 6  # 2 as C is a square, over the 0.4 of Bψ's phase that a step's probe shows, and a margin
+# From the error of a step's probe to that of ln C. It is 2 since C is a square, times 2.5 since a probe was
+# seen to show as little as 0.4 of the error in Bψ, and rounded up.
+_STEP_FACTOR = 6
 
 
 def pure_otoc(problem: Problem) -> Average:
@@ -116,7 +119,9 @@ class _Commutator:
             return Estimate(-math.inf, 1.0, 0.0, 0.0)
         # Robertson's 2·ΔA(t)·ΔB is the size that the commutator would have without cancellation.
         uncancelled = 0.0
-        if self.B_deviation and has_moved:
+        if (
+            self.B_deviation and has_moved
+        ):  # where one vector carries both, its own ΔA stands in for that of ψ
             uncancelled = 2 * self.B_deviation * _deviation(forward[0], self.A(forward[0]))
         returned = system.evolve_together(map(partial(resolved_image, self.A), forward), stop, Stop(0))
         if self.shares_a_vector:
@@ -155,7 +160,7 @@ class _Commutator:
         # One such error is that of ψ itself, if it is a computed eigenstate.
         preparation = magnification * self.state_error
         # The other is that of the steps, which ``choose_step`` has measured on a probe.
-        step_error = system.step_error if system.has_step_error else 0.0
+        step_error = system.step_error - self.state_error if system.has_step_error else 0.0
         stepping = magnification * step_error * system.step_share(stop)
         return rounding + scattering + levels + absorbed + preparation, stepping
 

@@ -119,7 +119,11 @@ class Problem:
         if self.quantity.ignores_constants:
             operators = [each.centred() for each in operators]
         norms = [each.norm for each in operators]
-        if self.quantity.squares and all(norms) and abs(decades := np.log10(norms).sum()) > _MOST_DECADES:
+        if (
+            self.quantity.is_fourth_order
+            and all(norms)
+            and abs(decades := np.log10(norms).sum()) > _MOST_DECADES
+        ):
             raise InputError(
                 f"A times B is of the order of 1e{decades:.0f}, and double precision cannot hold its square. "
                 "Divide each by a typical size."

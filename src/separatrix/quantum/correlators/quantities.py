@@ -80,7 +80,7 @@ class Quantity(ABC):
     #: Whether a constant added to A or B changes nothing.
     ignores_constants: ClassVar[bool] = False
     #: Whether the value holds A and B twice each. Otherwise it depends on A alone.
-    squares: ClassVar[bool] = True
+    is_fourth_order: ClassVar[bool] = True
     #: The share of A's image that may be folded back into the grid.
     folded_share: ClassVar[float] = FOLDED_SHARE
 
@@ -170,7 +170,7 @@ class FourPoint(Quantity):
 class Moments(Quantity):
     """The mean Tr ρ A(t), and the variance Tr ρ |A(t) − mean|² as a sum of squares."""
 
-    squares = False
+    is_fourth_order = False
     folded_share = 1e-4  # only random vectors come this way, and their own error is far larger
 
     @property

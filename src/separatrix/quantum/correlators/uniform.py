@@ -55,9 +55,9 @@ def _readings(problem: Problem, system: System) -> Iterator[tuple[Stop, Reading]
             product[:] = moved
             _conjugate(system, product, branch, stop)
         at_stop = moved if stop == branch else product
-        if not quantity.squares:
+        if not quantity.is_fourth_order:  # a mean or a variance, whose one observable is both A and B
             yield stop, _read_operator(quantity, at_stop)
-        elif A.rest is None:
+        elif A.rest is None:  # A is diagonal, and the product needs no matrix of its own
             yield stop, _read_product(quantity, at_stop, A.diagonal * ones)
         else:
             _on_rows(A, at_stop, product)
@@ -71,14 +71,17 @@ def _read_product(quantity: Quantity, matrix: Vector, factors: Array) -> Reading
     So as far as lengths and overlaps go they are mirror images in a plane, where the quantity can be read.
     """
     parts = np.sqrt(np.array(_squared_parts(matrix, factors)) / len(matrix)) + 0j
-    return quantity.read(partial(np.multiply, [1, -1]), no_cooling, [], [parts, parts])
+    # ``read`` takes AB from the second vector as it is, and makes BA by applying B to the first.
+    mirror = partial(np.multiply, [1, -1])
+    return quantity.read(B=mirror, cool=no_cooling, starts=[], moved=[parts, parts])
 
 
 def _read_operator(quantity: Quantity, matrix: Vector) -> Reading:
     """Read a quantity of one operator, from its parts along the identity and at right angles to it."""
     mean = matrix.trace().real / len(matrix)
     deviation = length(matrix - mean * np.eye(len(matrix), dtype=bool)) / math.sqrt(len(matrix))
-    return quantity.read(np.copy, no_cooling, [np.array([1, 0j])], [np.array([mean, deviation + 0j])])
+    identity, operator = np.array([1, 0j]), np.array([mean, deviation + 0j])
+    return quantity.read(B=np.copy, cool=no_cooling, starts=[identity], moved=[operator])
 
 
 def _on_rows(linear: Callable[[Vector], Vector], source: Vector, target: Vector) -> None:

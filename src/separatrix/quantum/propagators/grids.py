@@ -21,9 +21,9 @@ _SHIFT_COPIES = 6  # vectors, for each worker that makes such a check
 # For all threads beyond the first. Vectors that need more are far beyond any cache, so threads share the
 # bandwidth of the memory.
 _BYTES_FOR_THREADS = 7e8
-_LEAK_OVER_ROUNDING = 10  # so that the noise at an edge does not count as a leak
-_LARGEST_LEAK = 1e-13  # the weight at an edge, far below the default tolerance
-_LEAK_BESIDE_COMMUTATOR = 1e-7  # that weight beside a squared commutator, a hundredth of that tolerance
+_EDGE_OVER_ROUNDING = 10  # so that the noise at an edge does not count as weight there
+_MOST_AT_EDGE = 1e-13  # the weight at an edge, far below the default tolerance
+_EDGE_BESIDE_COMMUTATOR = 1e-7  # that weight beside a squared commutator, a hundredth of that tolerance
 
 
 class GridSystem(System):
@@ -79,8 +79,8 @@ class GridSystem(System):
         It is far below a squared commutator, which is about its terms over the size of an axis, yet above the
         square of the ``rounding``.
         """
-        leak = min(_LARGEST_LEAK, _LEAK_BESIDE_COMMUTATOR / max(self.space.shape) ** 2)
-        return max(leak, _LEAK_OVER_ROUNDING * rounding**2)
+        allowed = min(_MOST_AT_EDGE, _EDGE_BESIDE_COMMUTATOR / max(self.space.shape) ** 2)
+        return max(allowed, _EDGE_OVER_ROUNDING * rounding**2)
 
     def _require_inside(self, weights: Array, limit: float) -> None:
         """Raise ``OutgrownError`` for those of the space's edges whose ``weights`` exceed the ``limit``."""

@@ -28,7 +28,7 @@ class _SeriesOnGrid(GridSystem):
 
     def _look(self, vector: Vector, noise: float) -> None:
         """Raise ``OutgrownError`` if a vector with this rounding ``noise`` has reached an edge."""
-        if self.watched:
+        if self.watched:  # the narrow edges are those that the split-operator method watches too
             weights = self.space.weights_at_edges(vector[np.newaxis], narrow=True)[0]
             self._require_inside(weights, length(vector) ** 2 * self._edge_limit(noise))
 
@@ -40,6 +40,7 @@ class MixedWaves(_SeriesOnGrid):
     def _series(self) -> Series:
         """The series in H, without the cap on the potential, since a packet may start high on a slope."""
         crossed = min(_MOST_CROSSED, _NARROWEST / math.sqrt(max(self.space.shape)))
+        # ``h`` is only the forecast's step, in which the fastest orbit crosses CROSSED_PER_STEP of an axis.
         rate = CROSSED_PER_STEP / (crossed * self.h) * self.space.hbar  # the series runs in t/ħ
         return replace(Series.of(*self.space.terms.operator(self.space.function)), crossing_rate=rate)
 
@@ -51,7 +52,11 @@ class MixedWaves(_SeriesOnGrid):
         return super().locate(times)
 
     def noise(self, stop: Stop) -> float:
-        """Each term of the series, there and back, rounds as a Fourier transform does."""
+        """Each term of the series, there and back, rounds as a Fourier transform does.
+
+        The terms number about radius·t/ħ, and the centre's phase is rounded in the same proportion. Three
+        more passes allow for making the state and applying A and B.
+        """
         phase = (self._series.radius + abs(self._series.centre)) * stop.remainder / self.space.hbar
         return PASS_ROUNDING * (3 + 2 * phase) * math.sqrt(math.log2(2 * self.size))
 
@@ -69,8 +74,8 @@ class DrivenMixedWaves(_SeriesOnGrid, MagnusSystem):
     _working = 32  # with the tables of each exponential in a step
 
     @cached_property
-    def _bases(self) -> dict[sympy.Expr, Bounded]:
-        """The powers of the momenta that stand around the functions which the drive changes."""
+    def _momentum_powers(self) -> dict[sympy.Expr, Bounded]:
+        """The operators pᵏ in the Weyl ordering of the terms pⁿ·f(q, t). Only f changes, so they are kept."""
         highest = {pair for powers, _ in self.space.terms.products for pair in powers}
         return {x**k: self.space.function(x**k) for x, power in highest for k in range(1, power + 1)}
 
@@ -78,8 +83,10 @@ class DrivenMixedWaves(_SeriesOnGrid, MagnusSystem):
         return f"Weyl-ordered Hamiltonian on {self.space.describe()}, {self.describe_steps()}"
 
     def mean_series(self, times: Array, weights: Array) -> Series:
+        """The series in Σ weights[j]·H(times[j]), whose exponential is one factor of a Magnus step."""
         mean = partial(self.space.function, times=times, weights=weights)
-        return Series.of(*self.space.terms.operator(mean, self._bases.__getitem__))
+        return Series.of(*self.space.terms.operator(mean, self._momentum_powers.__getitem__))
 
     def watch(self, vector: Vector) -> None:
+        """Check the edges within a step, where the noise is taken as that of one step."""
         self._look(vector, self.rounding)

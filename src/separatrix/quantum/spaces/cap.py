@@ -6,8 +6,8 @@ usual on Fourier grids.
 
 A level that fits on the grid lies no higher above the bottom of its well than the range ΔT of the kinetic
 energy. Where V is several ΔT higher still, its wave decays faster than the grid could show, and so must have
-died away already. That is checked: weight under the cap counts as weight at the ends of the momenta, since a
-wider range of momenta raises the cap.
+died away already. That is checked: weight where V exceeds the cap counts as weight at the ends of the
+momenta, since a wider range of momenta raises the cap.
 """
 
 from collections.abc import Sequence

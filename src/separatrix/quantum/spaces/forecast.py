@@ -115,7 +115,9 @@ def _margins(model: CanonicalModel, state: CoherentState, widths: Array) -> Arra
     on_ring = np.isin(model.coordinates[:count], model.angle_names)
     spans = np.array([np.minimum(widths[:count], np.where(on_ring, 2 * np.pi, np.inf)), widths[count:]])
     airy = (_AIRY_LENGTHS * spans * (state.hbar / spans.prod(axis=0)) ** (2 / 3)).ravel()
-    most = (4 if count == 1 else 0.5) * np.array(state.deviations)  # the smaller, where ħ is large
+    # Where ħ is large that is too much, so it is limited to a few widths of the packet. With several
+    # freedoms the limit is lower, since the points multiply.
+    most = (4 if count == 1 else 0.5) * np.array(state.deviations)
     margins = _SPARE_SHARE * widths + np.fmin(most, airy)
     margins[count:][on_ring] += _SPARE_MOMENTA * state.hbar
     return margins
@@ -196,6 +198,8 @@ def thermal_forecast(model: CanonicalModel, state: thermal.ThermalState, depth: 
     # A cold state does not shrink to a point. For an oscillator this area keeps βħω below 1, or with several
     # freedoms below 2, which still holds the ground state.
     least = (8 if count == 1 else 4) * depth * state.hbar
+    # One freedom's ranges come from a quick scan along each axis. Any other model needs a search for wells,
+    # as does one with a well so narrow that its zero-point energy counts. Only that search is told of ħ.
     is_scanned = thermal.is_product(model) and not thermal.has_narrow_well(model, beta, state.hbar)
     hbar = 0.0 if is_scanned else state.hbar
     ranges = np.array(thermal.thermal_ranges(model, beta, depth, hbar)).reshape(2, count, 2)

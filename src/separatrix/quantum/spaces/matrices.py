@@ -42,7 +42,8 @@ class SparseSpace(Space[ModelType]):
 
     @property
     @abstractmethod
-    def kick(self) -> sparse.csr_array: ...
+    def kick(self) -> sparse.csr_array:
+        """The Hermitian K of a kicked model, which exp(−iK/ħ) applies once in each period."""
 
     @abstractmethod
     def title(self) -> str:
@@ -61,6 +62,7 @@ class SparseSpace(Space[ModelType]):
         return sparse_operator(self.steady)
 
     def sparse_hamiltonian(self) -> sparse.csr_array:
+        """The matrix behind ``hamiltonian``, for the eigensolvers that use its bands."""
         return self.steady
 
 

@@ -50,7 +50,8 @@ def hermitian_eigenpairs(matrix: Matrix, times_H: Callable[[Matrix], Matrix]) ->
         distances = abs(energies[~low]).min() - abs(energies[low])
         inherited[low] += rounding[low] ** 2 / np.maximum(distances, rounding[low])
         norm = abs(energies[low]).max()
-        # The new rounding is the eigensolver's at the smaller norm, and that of the products with H.
+        # The new rounding is the eigensolver's at the smaller norm, and that of the products with H. The
+        # asymmetry is one sample of the second, so it gets the same margin of 8 as the first.
         rounding[low] = _ROUNDING * norm + 8 * abs(mixing.conj().T @ asymmetry).max(axis=1)
     return Eigenpairs(energies, vectors, rounding + inherited)
 

@@ -103,5 +103,5 @@ class Factor(ABC):
         """The model's own components, in terms of the free coordinates."""
 
     @abstractmethod
-    def level(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+    def section_plane(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
         """A formula that rises through zero as a coordinate passes ``value``, where a second is > 0."""

@@ -66,7 +66,7 @@ class Modes(Factor):
     def in_chart(self, positions: Symbols, momenta: Symbols) -> dict[sympy.Symbol, sympy.Expr]:
         return dict(zip(self._components, (*positions, *momenta), strict=True))
 
-    def level(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+    def section_plane(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
         return self.meanings[self._components[side * self.pairs + pair]] - value, sympy.S.One
 
 
@@ -165,7 +165,7 @@ class SharedModes(Modes):
         first = sympy.sqrt(self.squares.formula - sympy.Add(*(z**2 for z in (*positions, *momenta))))
         return super().in_chart((first, *positions), (sympy.S.Zero, *momenta))
 
-    def level(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+    def section_plane(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
         """Give (coordinate − value) times the first mode's size, which is smooth where that mode is empty."""
         if (side, pair) == (1, 0):
             raise InputError(

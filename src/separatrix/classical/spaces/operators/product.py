@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from separatrix.classical.spaces.base import PhaseSpace, Round
+from separatrix.classical.spaces.base import PhaseSpace, Sphere
 from separatrix.classical.spaces.operators.factors import Action, Factor
 from separatrix.classical.spaces.operators.modes import Modes, SharedModes
 from separatrix.classical.spaces.operators.spin import SpinFactor
@@ -38,7 +38,9 @@ class ProductSpace(PhaseSpace):
         # As a symbol, so that one compiled kernel serves every N.
         number = symbol("N") if symbol("N") in values else sympy.S(bosons or 0)
         squares = Action.of(2 * number + len(modes) if bosons else 0, values)  # Σ (q² + p²)
-        self.action = Action.of(sum(spin.length for spin in spins) + squares.formula or 1, values)
+        # The variables are scaled by the total action, which is 1/ħ in effect. Free modes alone have none.
+        total = sum(spin.length for spin in spins) + squares.formula
+        self.action = Action.of(total or 1, values)
         self.factors: list[Factor] = [SpinFactor(spin, values[spin.length], self.action) for spin in spins]
         self.condensate = SharedModes(modes, squares, self.action) if bosons else None
         if modes:
@@ -49,11 +51,12 @@ class ProductSpace(PhaseSpace):
         self.rows = _slices(len(factor.variables) for factor in self.factors)
         self._pairs = _slices(factor.pairs for factor in self.factors)
         self._freedoms = _slices(factor.freedoms for factor in self.factors)
-        #: The first mode's q and p, if a fixed number of bosons and the choice of phase determine them.
-        self._fixed = model.coordinates[len(spins) :: len(model.subsystems)] if bosons else ()
+        # The first mode's q and p, if a fixed number of bosons and the choice of phase determine them.
+        first, count = len(spins), len(model.subsystems)
+        self._fixed = (model.coordinates[first], model.coordinates[count + first]) if bosons else ()
         self.size = 2 * self._freedoms[-1].stop
         self.spheres = tuple(
-            Round(tuple(range(rows.start, rows.stop)), factor.radius)
+            Sphere(tuple(range(rows.start, rows.stop)), factor.radius)
             for factor, rows in zip(self.factors, self.rows, strict=True)
             if factor.radius < math.inf
         )
@@ -100,9 +103,11 @@ class ProductSpace(PhaseSpace):
         return np.concatenate(self._each(lambda factor, rows: factor.move(states[rows], shifts[rows])))
 
     def spread(self, centre: Array, shifts: Array) -> Array:
+        """Lay Gaussian ``shifts`` about one centre onto each factor, as the points of a coherent state."""
         return np.concatenate(self._each(lambda factor, rows: factor.spread(centre[rows], shifts[rows])))
 
     def aligned(self, states: Array, like: Array, vectors: Array) -> Array:
+        """Turn ``vectors`` by the common phase that takes ``states`` to ``like``, so the two compare."""
         if self.condensate is None:
             return vectors
         rows, turned = self.rows[-1], vectors.copy()
@@ -168,13 +173,17 @@ class ProductSpace(PhaseSpace):
         framed.trace_chart += ", or carried from the state's centre where that chart is singular"
         return framed
 
-    def level(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+    def section_plane(self, coordinate: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+        """The formulas for a Poincaré section at ``coordinate`` = ``value``, from that one's factor."""
         side, pair = divmod(coordinate, self._pairs[-1].stop)
         index = next(index for index, pairs in enumerate(self._pairs) if pair < pairs.stop)
-        return self.factors[index].level(side, pair - self._pairs[index].start, value)
+        return self.factors[index].section_plane(side, pair - self._pairs[index].start, value)
 
     def in_chart(self, energy: sympy.Expr) -> tuple[sympy.Expr, Symbols]:
-        """Write a Weyl symbol as a function of the free coordinates, and return their symbols too."""
+        """Write a Weyl symbol as a function of the free coordinates, and return their symbols too.
+
+        Those are canonical and have no constraint, as searches for fixed points and for energies need.
+        """
         coordinates = tuple(sympy.Symbol(f"chart {index}", real=True) for index in range(self.size))
         positions, momenta = coordinates[: self.size // 2], coordinates[self.size // 2 :]
         meanings: dict[sympy.Symbol, sympy.Expr] = {}

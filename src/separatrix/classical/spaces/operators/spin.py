@@ -86,7 +86,7 @@ class SpinFactor(Factor):
         direction = distance * sympy.cos(phi), distance * sympy.sin(phi), z
         return {J: self.site.length * s for J, s in zip(self.site.components, direction, strict=True)}
 
-    def level(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
+    def section_plane(self, side: int, pair: int, value: float) -> tuple[sympy.Expr, sympy.Expr]:
         """A level of z is a plane, and a level of φ half a plane, which the second formula picks out."""
         x, y, z = self.variables
         if side:
