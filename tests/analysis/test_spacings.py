@@ -16,7 +16,7 @@ def quartic():
 
 def test_the_low_end_of_the_dicke_model_is_flagged():
     with pytest.warns(sx.ConvergenceWarning, match=r"truncated.* lowest levels alone.*between"):
-        ratios = sx.spacing_ratios(sx.quantum_spectrum(sx.Dicke(20, 1, 1, 1)))
+        ratios = sx.spacing_ratios(sx.quantum_spectrum(sx.Dicke(10, 1, 1, 1)))
     assert not ratios.converged
     ax = sx.plots.spacing_ratios(ratios)
     assert "not converged" in ax.get_title()

@@ -87,10 +87,10 @@ def classical_expectation(
 
     Returns:
         Along ``time``: ``expectation``, ``expectation_error`` (sampling and steps) and ``converged``, which
-        is false where orbits escape or fewer than 100 of them carry the variance. ``variance`` is
-        ⟨A²⟩ − ⟨A⟩², summed about the mean so that nothing cancels, with its own ``variance_error`` and
-        ``variance_converged``. The last is also false if the errors of the orbits are a tenth of it,
-        unless it is zero within those errors.
+        is false where orbits escape, the steps do not resolve them, or fewer than 100 of them carry the
+        variance. ``variance`` is ⟨A²⟩ − ⟨A⟩², summed about the mean so that nothing cancels, with its own
+        ``variance_error`` and ``variance_converged``. The last is also false if the errors of the orbits are
+        a tenth of it, unless it is zero within those errors.
 
     Example:
         >>> from separatrix import CoherentState, Flow
@@ -128,7 +128,8 @@ def classical_expectation(
         size = np.hypot(mean, np.sqrt(variance))  # the root mean square of A
         has_drifted = shared > LARGEST_STEP_ERROR * np.fmax.accumulate(size)
         converged &= (times <= schedule.resolved_until) & ~has_drifted
-        bias = floor * size * (2 * np.sqrt(variance) + floor * size)
+        delta = np.maximum(floor * size, shared)
+        bias = delta * (2 * np.sqrt(variance) + delta)
         # The orbits of a narrow packet share their errors, so where that bound would matter it is measured.
         if not schedule.exact and (matters := converged & ~constant & (bias > sampling / 2)).any():
             finer = integrand.schedule(times[-1], max(_FINER * method.step_tolerance, TIGHTEST))

@@ -36,7 +36,7 @@ class MonteCarlo:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """Adaptive integration of the Wigner integral, for one degree of freedom. Nothing in it is random.
+    """Adaptive integration of the Wigner integral, for one degree of freedom. Its value needs no sample.
 
     Args:
         tolerance: A time has converged if the estimated error of the logarithm is at most this.

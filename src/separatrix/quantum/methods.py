@@ -31,7 +31,7 @@ class ExactTrace:
 class RandomVectors:
     """A thermal trace from vectors of random phases, with a jackknife error.
 
-    Tr ρX ≈ Σ⟨r|ρ^½ X ρ^½|r⟩ / Σ⟨r|ρ|r⟩, summed over the vectors r. The error falls as the square root of
+    Tr ρX ≈ Σ⟨r|ρ^½ X ρ^½|r⟩ / Σ⟨r|ρ|r⟩, summed over the vectors r. The error falls as one over the root of
     ``samples`` times the number of occupied states.
 
     Args:

@@ -203,7 +203,7 @@ class System(ABC):
         return self.noise(stop) + self.step_error + self.leak(stop)
 
     def step_share(self, stop: Stop) -> float:
-        """How much of the ``step_error`` there can be at ``stop``."""
+        """How much of the ``step_error`` there can be at ``stop``: all, except within the first step."""
         return 1.0
 
     def branch_point(self, stop: Stop) -> Stop:
@@ -229,5 +229,8 @@ class System(ABC):
         return (vectors[0] for vectors in self.walk_together([vector], stops))
 
     def is_cut_short(self, vector: Vector) -> bool:
-        """Whether an evolved vector is exactly zero somewhere only because its tail is below rounding."""
+        """Whether an evolved vector is exactly zero somewhere only because its tail is below rounding.
+
+        A commutator that comes out as zero may then be merely tiny, and does not count as exact.
+        """
         return False

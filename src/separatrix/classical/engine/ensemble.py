@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -165,21 +166,27 @@ def shared_step_error(
     The ``members``, states and tangents, are followed again with half the step. Orbits that have spread out
     then change at random, which is no more than another sample. But those of a narrow packet stay together,
     so they share an error that grows in time and does not average out. Where nearly all readings change the
-    same way, the error is twice the median change. Once the steps have moved the packet by a fair share of
-    its own width it is another packet, and changes of either sign count.
+    same way, the error is the median change, doubled as a margin. Once the steps have moved the packet by a
+    fair part of its own width, it no longer samples the state, and changes of either sign count from then on.
+
+    The error has the unit of the readings. It is that of typical orbits, and not of rare ones.
     """
     errors, is_displaced = np.zeros(len(times)), False
     if schedule.exact:
         return errors
-    finer = schedule.halved()
+    schedule = replace(schedule, wrapping=False)  # or a narrow packet across q = ±π would seem wide
+    finer, look = schedule.halved(), _FIRST_LOOK
     coarse, fine = Ensemble(schedule, *members), Ensemble(finer, *members)
     places = zip(*schedule.locate(times), *finer.locate(times), strict=True)
     for output, (step, remainder, fine_step, fine_remainder) in enumerate(places):
         # The packet is looked at whenever the number of steps has doubled, whatever the output times are.
-        while (look := 1 << max(int(coarse.step), _FIRST_LOOK // 2).bit_length()) <= step:
+        while look <= step:
             states = coarse.at(look, 0.0).states
             shifts = _shared(states - fine.at(look if schedule.model.kicked else 2 * look, 0.0).states)
-            is_displaced |= bool((shifts > _DISPLACED * states.std(axis=1)).mean() > 1 / 2)
+            # Two variables must show it, since a sheared packet may be thin along one by chance.
+            if np.count_nonzero(shifts > _DISPLACED * states.std(axis=1)) >= 2:
+                is_displaced = True
+            look *= 2
         changes = read(coarse.at(step, remainder), output) - read(fine.at(fine_step, fine_remainder), output)
         changes[np.isnan(changes)] = 0.0  # a lost orbit is reported by the estimator
         errors[output] = 2 * (np.median(abs(changes)) if is_displaced else _shared(changes))

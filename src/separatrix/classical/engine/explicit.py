@@ -30,7 +30,11 @@ _LARGEST_DRIFT = 1e-3  # of the spread in energy, however loose the tolerance
 
 @cache
 def compile_explicit(velocity: Update, variables: Symbols, constants: Symbols, columns: int) -> Compiled:
-    """A ``STEP`` for a vector field that does not change with time. It needs no tableau."""
+    """A ``STEP`` for a vector field that does not change with time. The weights are written into it.
+
+    The code is written with ``runtime/lanes.py``: each ``with step…`` block becomes a loop of the compiled
+    function, and ``runtime/graph_writer.py`` puts each value outside the loops in which it is constant.
+    """
     method, equations, step = scipy.integrate.DOP853, Equations(variables, constants), Step()
     rates, tangent_rates = equations.field(velocity, columns)
     outer, width = equations.writer(step, step.constants, rates + tangent_rates), width_for(rates)

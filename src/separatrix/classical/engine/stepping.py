@@ -155,7 +155,10 @@ def copy_lanes(source: Array, target: Array, lanes: int) -> None:
 
 @kernel
 def scatter(source: Array, target: Array, places: Indices) -> None:
-    """Copy member n of the blocks ``source`` to member ``places[n]`` of the blocks ``target``."""
+    """Copy member n of the blocks ``source`` to member ``places[n]`` of the blocks ``target``.
+
+    ``Ensemble.put`` replaces members in this way when pieces of a line are cut or cloned.
+    """
     for member, place in enumerate(places):
         for row in range(source.shape[1]):
             target[place // BLOCK, row, place % BLOCK] = source[member // BLOCK, row, member % BLOCK]
@@ -175,7 +178,7 @@ def advance_blocks(
 
 @kernel
 def read_blocks(address: int, constants: Array, blocks: Array, count: int) -> None:
-    """Run the ``FORMULAS`` at ``address`` on ``count`` members, with the clock at zero."""
+    """Run the ``FORMULAS`` at ``address`` on ``count`` members. Readouts hold no t, so the clock is zero."""
     for index in range(len(blocks)):
         call_formulas(address, blocks[index], min(BLOCK, count - index * BLOCK), constants, 0.0)
 

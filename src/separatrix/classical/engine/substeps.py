@@ -57,6 +57,7 @@ def subdivided(single: Schedule, states: Array, tangents: Array, end: float, tol
         count = counts[done] = math.ceil(count * np.clip(growth, _LEAST_GROWTH, _MOST_GROWTH))
         batch = 1
     segments = [Segment(first, start + first * period, period, n, 1, False) for first, n in counts.items()]
+    # The cost of a period only sizes the work between two looks at Ctrl-C, so that of the first will do.
     method = replace(method, force_evaluations=method.force_evaluations * counts[0])
     return Schedule(single.model, method, np.array(segments, dtype=float))
 
@@ -66,7 +67,7 @@ def _excess(schedule: Schedule, states: Array, tangents: Array, tolerance: float
 
     The error is the change with twice the substeps. Allowed are the tolerance and two terms that no substep
     lessens: the substeps' own rounding, which adds up as a random walk, and the rounding of the start as the
-    period amplifies it.
+    period amplifies it. Those two count only for an error so small that it could be rounding.
     """
 
     def later(steps: Schedule, starts: Array) -> Array:
@@ -78,6 +79,7 @@ def _excess(schedule: Schedule, states: Array, tangents: Array, tolerance: float
         coarse, fine = later(schedule, states), later(schedule.halved(), states)
         sizes = np.maximum(abs(np.concatenate([states[None], tangents])), abs(fine)).sum(axis=1) + 1e-300
         rounding = _ROUNDING * math.sqrt(schedule.table[0, ORIGIN])
+        # The start is nudged by about its rounding, with a different factor for each variable.
         perturbed = later(schedule, states * (1 + 2 * rounding * np.cos(np.arange(len(states)))[:, None]))
         error = (abs(fine - coarse).sum(axis=1) / sizes).max(axis=0)
         amplified = (abs(perturbed - coarse).sum(axis=1) / sizes).max(axis=0)

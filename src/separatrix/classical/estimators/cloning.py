@@ -77,7 +77,7 @@ class CloningRun:
         return line_axes(self.integrand, self.schedule)
 
     def values(self, members: Ensemble) -> Array:
-        """What is averaged, for each member, without the power of two of its tangent vectors."""
+        """What is averaged, for each member, without its tangents' power of two. Subclasses change it."""
         return members.read(self.integrand.readout)
 
     def __call__(self, task: tuple[int, int]) -> Array:
@@ -198,4 +198,5 @@ def clone(integrand: Integrand, times: Array, method: Cloning) -> Estimate:
     elif moment is Moment.SIGNED:
         advice = "positive and negative traces cancel beyond what the populations resolve. Use average='rms'"
     result = Estimate(value, error, sign, samples, converged, advice, systematic=systematic)
+    # A return to a saddle that rounding decides spoils a mean logarithm. Powers rest on unreturned orbits.
     return result.within(schedule, times) if moment is Moment.LOGARITHM else result

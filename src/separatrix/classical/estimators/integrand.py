@@ -187,7 +187,10 @@ class Integrand:
             signs = np.sign(x) if self.moment is Moment.SIGNED else 1.0
             return signs * np.exp(self.moment.power * logs - values[output])
 
-        return shared_step_error(schedule, self.members(self.paired_states), times, share_of_mean)
+        # An estimator that gave up early is not followed further.
+        count = int(np.flatnonzero(~np.isnan(values)).max(initial=-1)) + 1
+        errors = shared_step_error(schedule, self.members(self.paired_states), times[:count], share_of_mean)
+        return np.pad(errors, (0, len(times) - count))
 
     def loss(self, end: float) -> str:
         """Say what happens to the orbits that cannot be followed to ``end``, and what to do about it.

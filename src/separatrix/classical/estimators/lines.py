@@ -110,9 +110,11 @@ class Start(NamedTuple):
 
 
 def line_axes(integrand: Integrand, schedule: Schedule) -> Array:
-    """Orthonormal directions, as rows, that the integrand can feel: first what the centre stretches most.
+    """Orthonormal directions among the normals, as rows: first what the state's centre stretches most.
 
-    A freedom that is not coupled to the observables is left out, or its stretching would set the cuts.
+    They are singular vectors of the centre's stability matrix, in units of the state's widths, after some
+    steps of the schedule's first length. A freedom that is not coupled to the observables is left out, or
+    its stretching would decide where the lines are cut into pieces.
     """
     space, schedule = integrand.space, replace(schedule, table=schedule.table[:1])
     basis = np.eye(space.size)
@@ -175,7 +177,11 @@ def draw_through_samples(
 
 
 def _smoothed(integrand: Integrand, lines: Lines, pieces: Pieces) -> tuple[Pieces, Array]:
-    """Halve pieces until a polynomial follows each. Gives them, and their states ``[variable, member]``."""
+    """Halve pieces until a polynomial follows each. Gives them, and their states ``[variable, member]``.
+
+    The ``null_weights`` give the highest coefficient of the polynomial through a piece's nodes, which
+    measures how far it strays. The pieces of an equilibrium were cut by ``within_support`` already.
+    """
     for halvings in range(_MOST_HALVINGS + 1):
         nodes = lines.states(pieces)
         states, rough = nodes.reshape(len(nodes), -1), np.zeros(len(pieces.lines), dtype=bool)

@@ -78,7 +78,8 @@ def integrate(integrand: Integrand, times: Array, method: Quadrature, trial_shar
             pending = np.flatnonzero(np.isfinite(finer.error) & ~estimate.converged[:wanted])
             if not pending.size or spacing <= finest or half_width > _WIDEST:
                 step_error = integrand.step_error(schedule, times, estimate.value)
-                estimate = estimate.with_step_error(step_error, method.tolerance)
+                left_over = np.sqrt(np.fmax(method.tolerance**2 - estimate.error**2, 0))
+                estimate = estimate.with_step_error(step_error, left_over)
                 return estimate.within(schedule, times) if integrand.moment is Moment.LOGARITHM else estimate
             wanted = pending[-1] + 1
             if (edge[pending] > across[pending]).any():

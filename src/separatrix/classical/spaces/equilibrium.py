@@ -147,6 +147,7 @@ def shell_equilibrium(space: PhaseSpace, centre: float, width: float) -> Equilib
     energy_scale = (abs(inwards) + width) / len(chart.names)  # what each coordinate has, by equipartition
     wide = replace(state, profile=profile._replace(width=fitted_width))
     envelope = _envelope(wide, energy, region, energy_scale)
+    # A formula without locators has no narrow well, beside which a wide one could swamp the widened shell.
     if energy.locators and fitted_width > width and _is_one_sided(replace(wide, envelope=envelope), region):
         fitted_width, envelope = width, _envelope(state, energy, region, energy_scale)
     envelope = replace(envelope, acceptance=envelope.acceptance * width / fitted_width)
@@ -164,13 +165,17 @@ def _is_one_sided(shell: Equilibrium, region: Region) -> bool:
     """
     assert shell.profile is not None and shell.envelope is not None
     if len(shell.centres) > MOST_DRAWS * shell.envelope.acceptance:
-        return False
+        return False  # too rare to sample, and refused in any case
     energies = shell.energies(shell.sample(np.random.default_rng(0), _TEST_POINTS)[0])
     return bool(((energies - shell.profile.centre) * (region.top - region.lowest) > 0).all())
 
 
 def _energy_in(chart: Chart) -> Energy:
-    """H as a function of the chart's coordinates, with a polar angle in place of each share."""
+    """H as a function of the chart's coordinates, for the search for minima.
+
+    On a sphere the chart has a *share* from 0 to 1, such as (1 + z)/2. The search gets its polar angle
+    instead, which has no edge. The ``locators`` lead it to wells that are too narrow to be met by chance.
+    """
     flow = chart.space.flow
 
     def at(formula: sympy.Expr, angles: Array) -> Array:
@@ -202,7 +207,7 @@ def _envelope(state: Equilibrium, energy: Energy, region: Region, energy_scale: 
     for minimum in _far_apart(region.minima, scales_at(region.minima[:, 0])).T:
         coordinates = chart.from_polar_angles(minimum[:, None] + scales_at(minimum)[:, None] * normals)
         clouds.append(chart.to_normals(coordinates, state.centres, state.scales))
-    fits, peaks = [], np.transpose([cloud[:, 0] for cloud in clouds])
+    fits, peaks = [], np.transpose([cloud[:, 0] for cloud in clouds])  # a start near each minimum
     for count in _DEFENDED_MINIMA:
         defensive = Mixture.around(clouds[:count]).joined(Mixture.around([normals]), 0.5)
         fits.append(fit_envelope(state._log_density, defensive, peaks[:, count:]))

@@ -24,7 +24,11 @@ class KickedSphere(ProductSpace):
     model: SpinMap
 
     def parts(self, observable: sympy.Expr) -> tuple[sympy.Expr, ...]:
-        """Keep the real part. These formulas hold no i, so any other is from ordering, of order 1/j."""
+        """Keep only the real part of an observable's Weyl symbol.
+
+        A formula for these models cannot hold i. So an imaginary part comes from the order of factors, as in
+        Jx·Jy, and is smaller by 1/j.
+        """
         return super().parts(observable)[:1]
 
     def splitting(self, tolerance: float) -> Splitting:

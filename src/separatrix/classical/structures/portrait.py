@@ -108,6 +108,7 @@ def _natural_window(model: Model) -> Array:
     scales, hamiltonian = _scales_at_origin(model), phase_space(model).hamiltonian
     if model.kicked and hamiltonian and hamiltonian.angle_rows == (0,):
         # A rotor's picture repeats once the momentum adds a whole turn in each period, whatever the kick.
+        # In ordinary units, where the scale is within a small factor of 1, the usual window ±π is kept.
         turning = hamiltonian.curvatures(np.zeros((2, 1)))[1, 0] * (model.strobe_period or 1)
         scales[1] = 1 / turning if turning and not is_ordinary(turning, PLAIN_SEARCH) else 1.0
     return scales[:, None] * [-np.pi, np.pi]
@@ -119,6 +120,7 @@ def _scales_at_origin(model: Model) -> Array:
         units = local_units(model, np.zeros((len(model.coordinates), 1)))
     except EscapeError:  # the origin is singular
         return np.ones(len(model.coordinates))
+    # ``size`` is that distance in the metric, and the ``weights`` convert each coordinate to the metric.
     return np.where(np.isin(model.coordinates, model.angle_names), 1.0, units.size / units.weights[:, 0])
 
 
@@ -229,7 +231,10 @@ def _first_on_shell(model: Model, energy: float, guesses: Array, solved: str, wa
 
 
 def _shell_window(model: Model, energy: float, shown: list[int]) -> Array:
-    """Where to look for starts: to twice the shell's reach along each axis, unless that is of order one."""
+    """Where to look for starts: to twice the shell's reach along each axis, unless that is of order one.
+
+    A model in ordinary units gets ±1, whatever its energy. The picture is later fitted to the orbits.
+    """
     origin = np.zeros(4)
     roots = [energy_shell(model, energy, origin, model.coordinates[row], drop=False)[0, row] for row in shown]
     reach = 2 * np.abs(roots)

@@ -92,7 +92,7 @@ def quantum_otoc(
         result = pure_otoc(problem)
         log_otoc, error = result.value, result.error
         converged, provenance = result.converged, result.provenance
-    # The value is exact, so one who has named the observables needs no warning.
+    # At a pole the classical limit fails, but this value holds. So only a default observable gets a warning.
     warn_of_poles(model, state, {name: names[name] for name, given in (("A", A), ("B", B)) if given is None})
     variables = {"log_otoc": log_otoc, "log_otoc_error": error, "converged": converged}
     provenance |= names

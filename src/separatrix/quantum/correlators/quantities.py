@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
     value: Any
     #: The size beside which the errors are judged.
     scale: Any
-    #: The error that shorter steps would not reduce: rounding, a leak, and the error of the state itself.
+    #: The error that shorter steps would not reduce: rounding, a leak, and what a cutoff reflects.
     rounding: Any
     #: The error that comes from the length of the steps.
     stepping: Any

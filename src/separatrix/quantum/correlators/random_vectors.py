@@ -4,6 +4,10 @@ For vectors r of random phases the mean of |r⟩⟨r| is a multiple of the ident
 Tr ρX ≈ Σ wᵣ·xᵣ / Σ wᵣ, with the weights wᵣ = ⟨r|ρ|r⟩ and the readings xᵣ = ⟨r|ρ^½ X ρ^½|r⟩/wᵣ.
 That is a ratio of two random sums, so its error comes from the jackknife: with n vectors it is √(n − 1) times
 the standard deviation of the n ratios that each leave one vector out.
+
+The whole error is √(jackknife² + (rounding + stepping)²), as ``Average.error`` adds it. The last two are the
+weighted means of what ``Reading.in_trace`` gives for each vector. The call's tolerance chooses the step, and
+that of ``RandomVectors`` judges the result.
 """
 
 import math

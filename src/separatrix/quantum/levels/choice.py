@@ -32,7 +32,7 @@ _STAGES = 11  # Fourier transforms there and back in one split step
 _TRIALS = 2  # evolutions to the last time that go into the choice of a step
 _EXTRA_TERMS = 20  # of each Chebyshev series, beyond the phase that it spans
 _FUSED = 0.5  # the cost of a term in the compiled series of a sparse matrix, beside that of a plain product
-_SPLITTING_SECONDS = 2e-6  # for each entry: ten times the cost of finding blocks, which may be of no use
+_BLOCK_SECONDS = 2e-6  # for each entry: ten times the cost of finding blocks, which may be of no use
 
 
 class EvolutionTask(NamedTuple):
@@ -53,7 +53,7 @@ class EvolutionTask(NamedTuple):
 
     @property
     def evolutions(self) -> int:
-        """About how many separate calls evolve a vector."""
+        """About how many calls evolve a vector: for each time, a return takes 2 with a mirror, else 4."""
         return len(self.times) * (3 if self.goes_back else 1)
 
 
@@ -83,11 +83,11 @@ def stepping_seconds(spectrum: Spectrum, propagator: type[System], task: Evoluti
 
 
 def least_seconds(spectrum: Spectrum) -> float:
-    """A lower bound on the cost of any levels, which is known before the blocks are."""
+    """What the budget must hold before levels are even tried. It is known before the blocks of H are."""
     size = spectrum.space.size
     if spectrum.matrix is None:
         return size * product_seconds(spectrum) + _MOST_BLOCKS * eigh_seconds(size // _MOST_BLOCKS, True)
-    return _SPLITTING_SECONDS * spectrum.matrix.nnz
+    return _BLOCK_SECONDS * spectrum.matrix.nnz
 
 
 def budget_for(basis: Basis, stepping: float, task: EvolutionTask, wasted: float) -> Budget:
@@ -98,6 +98,8 @@ def budget_for(basis: Basis, stepping: float, task: EvolutionTask, wasted: float
     if stepping < _QUICK:
         raise TooCostlyError
     share = _SHARE_IF_TRUNCATED if basis.spaces[0].truncated else _SHARE
+    # An eigenstate's own diagonalisation is paid either way, so it does not count against the levels. Work
+    # that has been begun may run on by the ``grace``, until it costs as much as the steps.
     budget = Budget(share * stepping + basis.paid - wasted, task.evolutions, grace=(1 - share) * stepping)
     budget.require(sum(map(least_seconds, basis.spectra)))
     return budget

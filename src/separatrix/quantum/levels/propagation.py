@@ -46,9 +46,6 @@ class EigenSystem(System):
     def describe(self) -> str:
         return f"eigenbasis, {self.energy_window.count} levels of {self.size} states"
 
-    def locate(self, times: Array) -> list[Stop]:
-        return [Stop(0, time) for time in times.tolist()]
-
     def noise(self, stop: Stop) -> float:
         return self.energy_window.noise(stop.remainder) if stop.remainder else self.rounding
 

@@ -28,8 +28,8 @@ class _SeriesOnGrid(GridSystem):
 
     def _look(self, vector: Vector, noise: float) -> None:
         """Raise ``OutgrownError`` if a vector with this rounding ``noise`` has reached an edge."""
-        if self.watched:  # the narrow edges are those that the split-operator method watches too
-            weights = self.space.weights_at_edges(vector[np.newaxis], narrow=True)[0]
+        if self.watched:
+            weights = self.space.weights_at_edges(vector[np.newaxis], during_run=True)[0]
             self._require_inside(weights, length(vector) ** 2 * self._edge_limit(noise))
 
 

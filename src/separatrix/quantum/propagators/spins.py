@@ -14,7 +14,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from separatrix.models.checks import kick_counts
 from separatrix.numerics.arrays import Array, Vector, aligned_zeros
 from separatrix.numerics.double_double import TURN, Pair, angle_of
 from separatrix.quantum.chebyshev import chebyshev_coefficients
@@ -56,9 +55,6 @@ class SpinSystem(System):
 
     def describe(self) -> str:
         return f"Chebyshev rotation of {self.size} spin states, {len(self.coefficients)} terms"
-
-    def locate(self, times: Array) -> list[Stop]:
-        return [Stop(step) for step in kick_counts(self.model, times).tolist()]
 
     def evolve(self, vector: Vector, start: Stop, end: Stop) -> Vector:
         return self.evolve_together([vector], start, end)[0]

@@ -115,7 +115,7 @@ class WaveSystem(GridSystem):
             watch(self._partial_step(wave, end, 1))
         rows = self.fourier.unpack(wave)
         if self.watched and self.space.has_long_jumps:
-            watch(self.space.weights_at_edges(rows, narrow=True).max(axis=0))
+            watch(self.space.weights_at_edges(rows, during_run=True).max(axis=0))
         return rows.reshape(vector.shape)
 
     def walk_together(self, vectors: list[Vector], stops: list[Stop]) -> Iterator[list[Vector]]:

@@ -22,7 +22,7 @@ class StateExtent(Protocol):
 
     @property
     def given(self) -> object:
-        """The state as the caller gave it, or None for the lowest levels."""
+        """The state as the caller gave it, or None for the lowest levels. It sets the cutoffs of modes."""
 
     @property
     def hbar(self) -> float: ...
@@ -116,7 +116,10 @@ class Space(ABC, Generic[ModelType]):
 
     @property
     def runs_away(self) -> bool:
-        """Whether the basis keeps growing and nothing confines the state, so that no levels would settle."""
+        """Whether the basis keeps growing and nothing confines the state, so that no levels would settle.
+
+        A space of modes counts its enlargements. If this holds, no eigenbasis is tried.
+        """
         return False
 
     def enlarged(self, *edges: Hashable) -> Self:
@@ -132,7 +135,10 @@ class Space(ABC, Generic[ModelType]):
         return np.zeros((len(vectors), 0))
 
     def weights_by_range(self, vectors: Vector) -> dict[str, Array]:
-        """The weight of each row near the ends of each range that was cut off, such as ``momenta``."""
+        """The weight of each row near the ends of each range that was cut off, such as ``momenta``.
+
+        These are the ranges that a caller gives for a spectrum, so a message can say which to widen.
+        """
         return {}
 
     def aliasing_errors(self, vectors: Vector) -> Array:
@@ -155,7 +161,7 @@ class Space(ABC, Generic[ModelType]):
         """The operator of what ``model.observable`` returned. A refusal calls it ``argument``."""
 
     def commute(self, first: Any, second: Any) -> bool:
-        """Whether two observables are known to commute from their form alone."""
+        """Whether two observables are known to commute from their form alone, so that C(0) is exactly 0."""
         return False
 
     def hamiltonian(self) -> Operator:
@@ -182,7 +188,10 @@ class Space(ABC, Generic[ModelType]):
     # The rest is for a space that has a phase space behind it.
 
     def coherent(self, centre: Sequence[float], width: float = 1.0, excited: float = 0.0) -> Vector:
-        """The normalised coherent state at a point, with about ``excited`` of each first excited state."""
+        """The normalised coherent state at a point, with about ``excited`` of each first excited state.
+
+        ``excited`` is an amplitude. The probe of a step takes some, since a packet alone may stand still.
+        """
         raise NotImplementedError
 
     def reduced(self, vector: Vector, freedom: int) -> tuple["Space[Any]", Vector]:
@@ -194,7 +203,7 @@ class Space(ABC, Generic[ModelType]):
 
     @property
     def cell(self) -> float:
-        """ħ in the units of the coordinates."""
+        """ħ in the units of the coordinates, such as 1/j for a spin. It sets a picture's resolution."""
         return self.hbar
 
     def extent(self, vector: Vector) -> Array:

@@ -52,7 +52,8 @@ _SIDES = ("low", "high", "box")  # the two ends in momentum, and both ends in po
 def _multiplied(fourier: Fourier, table: Array, vector: Vector) -> Vector:
     """Multiply by a function of the positions: transform, multiply by its ``table``, and transform back."""
     packed = fourier.pack(vector)
-    fourier.run(packed, table, table, np.zeros(1, dtype=np.int64), 1.0)
+    one_kick = np.zeros(1, dtype=np.int64)  # a program of one entry, so the table of drifts is never read
+    fourier.run(packed, table, table, one_kick, 1.0)
     return fourier.unpack(packed).reshape(vector.shape)
 
 
@@ -119,6 +120,7 @@ class FlatSpace(Space[CanonicalModel]):
 
     @property
     def truncated(self) -> bool:
+        """Whether any of this space's own grids is cut. A ``reduced`` space has fewer than its model."""
         return any(grid.space != "torus" for grid in self.grids)
 
     def describe(self) -> str:
@@ -149,22 +151,25 @@ class FlatSpace(Space[CanonicalModel]):
 
     @property
     def has_long_jumps(self) -> bool:
-        """Whether the potential can move weight over the narrow edges that the compiled transforms watch."""
+        """Whether the potential can move weight over the edges that the compiled transforms watch."""
         return any(jump > edge_points(size) for jump, size in zip(self._jumps, self.shape, strict=True))
 
     def edges_jumped_by(self, observables: Sequence[Any]) -> list[Hashable]:
-        """The ends of the momenta on each axis whose potential jumps so far that it leaves no interior."""
+        """The ends of the momenta on each axis whose potential jumps so far that edges fill half of it.
+
+        Observables do not count here, since ``folding.py`` checks each of their images.
+        """
         axes = [axis for axis, size in enumerate(self.shape) if self._jumps[axis] > size / 4]
         return list(product(axes, _SIDES[:2]))
 
-    def weights_at_edges(self, vectors: Vector, narrow: bool = False) -> Array:
+    def weights_at_edges(self, vectors: Vector, during_run: bool = False) -> Array:
         """The probability that each row has near each edge, as ``[row, edge]``.
 
-        The ``narrow`` edges are those that the compiled transforms check during a run. By default an edge is
-        also no wider than a tenth of its axis, and the weight under a cap counts as at the ends of the
-        momenta.
+        ``during_run`` takes the edges that the compiled transforms check. Otherwise an edge is also no wider
+        than a tenth of its axis, and weight where the potential is capped (``cap.py``) counts as at the ends
+        of the momenta, since wider momenta raise the cap.
         """
-        if narrow:
+        if during_run:
             weights = self._weights_within(vectors, edge_points)
         else:
             weights = self._weights_within(vectors, lambda size: min(edge_points(size), _outer_tenth(size)))
@@ -230,6 +235,7 @@ class FlatSpace(Space[CanonicalModel]):
 
     @cached_property
     def _cap(self) -> Cap | None:
+        """The cap that keeps a steep wall from setting the rounding of H, if one is needed and safe."""
         terms, has_torus = self.terms, any(grid.space == "torus" for grid in self.grids)
         # Wider momenta must raise the cap, and they would not if the kinetic energy were bounded.
         is_unbounded = terms.of_momenta.is_polynomial(*self.model.momenta)

@@ -218,13 +218,16 @@ def quantum_spectrum(
     if states:
         dense.require_dense_memory(space.size, 3, "Leave the states out.")
     found = Eigensystem(space, tolerance, _read_symmetries(space, symmetries))
-    batches = [space.weights_by_range(rows) for rows in found.rows()] if space.truncated else [{}]
+    batches, participation = [], []
+    for rows in found.rows():
+        batches.append(space.weights_by_range(rows) if space.truncated else {})
+        participation.append(1 / (abs(rows) ** 4).sum(axis=1))
     weights = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
     kept, errors = _kept_levels(found, weights), _energy_errors(found, weights)
     variables: dict[str, Any] = {
         "energy": found.energies,
         "energy_error": errors,
-        "participation": np.concatenate([1 / (abs(rows) ** 4).sum(axis=1) for rows in found.rows()]),
+        "participation": np.concatenate(participation),
         "sector": found.labels,
         "degenerate": np.concatenate([levels.is_degenerate for levels in found.sectors]),
         "rank": _ranks(found.energies, np.where(kept, errors, 0.0)),

@@ -53,7 +53,7 @@ class ProductSpace(PhaseSpace):
         self._freedoms = _slices(factor.freedoms for factor in self.factors)
         # The first mode's q and p, if a fixed number of bosons and the choice of phase determine them.
         first, count = len(spins), len(model.subsystems)
-        self._fixed = (model.coordinates[first], model.coordinates[count + first]) if bosons else ()
+        self._fixed = [model.coordinates[first], model.coordinates[count + first]] if bosons else []
         self.size = 2 * self._freedoms[-1].stop
         self.spheres = tuple(
             Sphere(tuple(range(rows.start, rows.stop)), factor.radius)
