@@ -9,9 +9,12 @@ import xarray
 from separatrix.errors import InputError, brief
 from separatrix.models.arguments import Numbers
 from separatrix.numerics.arrays import Array, Flags
+from separatrix.runtime.results import labelled
 
 #: A result with one ``log_…`` variable, a DataArray, or (times, logarithms[, errors]).
 LogCurve: TypeAlias = xarray.Dataset | xarray.DataArray | Sequence[Sequence[float] | Numbers] | Numbers
+
+_INHERITED = ("model", "state", "method", "seed", "samples")  # the attributes that a derived result keeps
 
 
 class Curve(NamedTuple):
@@ -61,11 +64,11 @@ def as_curve(source: Any, argument: str = "result") -> Curve:
     return curve.where(np.argsort(times, kind="stable"))
 
 
-def provenance(source: Any) -> dict[str, Any]:
-    """What a derived result takes over from the one that it came from."""
-    attributes = getattr(source, "attrs", {})
-    return {
-        name: attributes[name]
-        for name in ("model", "state", "method", "seed", "samples")
-        if name in attributes
-    }
+def derived_result(
+    call: str, source: Any, dimension: str, points: Any, variables: dict[str, Any], **attributes: object
+) -> xarray.Dataset:
+    """A result whose arrays lie along ``dimension``, and which takes over the provenance of ``source``."""
+    given = getattr(source, "attrs", {})
+    inherited = {name: given[name] for name in _INHERITED if name in given}
+    along = {name: (dimension, values) if np.ndim(values) else values for name, values in variables.items()}
+    return labelled(call, along, {dimension: points}, **inherited | attributes)

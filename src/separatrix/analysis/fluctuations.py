@@ -7,13 +7,12 @@ import numpy as np
 import scipy  # loads its parts on first use, which keeps them out of every start-up
 import xarray
 
-from separatrix.analysis.curve import provenance
+from separatrix.analysis.curve import derived_result
 from separatrix.errors import InputError, brief, warn_unconverged
 from separatrix.models.arguments import Times
 from separatrix.models.base import positive_number, whole_number
 from separatrix.models.checks import read_times
 from separatrix.numerics.arrays import Array
-from separatrix.runtime.results import labelled
 
 _FEWEST_ORDERS = 3  # with fewer, the interpolated L(k)/k could not bend
 _FINE_ORDERS = 400  # on which the minimum is sought
@@ -42,10 +41,6 @@ class _Spectrum(NamedTuple):
 
         apart = np.linalg.norm([change(shift) for shift in np.diag(self.errors)], axis=0)
         return derive(self.exponents), np.maximum(apart, abs(change(self.errors)))
-
-    def converged_at(self, orders: Array) -> Array:
-        """Whether L(k) has converged on both sides of each of these orders."""
-        return np.interp(orders, self.orders, self.converged) == 1
 
 
 def _spectrum(exponents: object, positive: bool) -> _Spectrum:
@@ -110,7 +105,8 @@ def typical_rate(exponents: xarray.Dataset, samples: int, times: Times, power: f
     rate, error = spectrum.with_error(lambda values: power * spectrum.ratio(values)(best_orders(values)))
     order = best_orders(spectrum.exponents)
     beyond = (order <= orders[0]) | ((order >= orders[-1]) & (orders[-1] < power))
-    converged = spectrum.converged_at(order) & ~beyond
+    # L(k) must have converged on both sides of the order.
+    converged = (np.interp(order, spectrum.orders, spectrum.converged) == 1) & ~beyond
     if not converged.all():
         first = converged.argmin()
         outside, unconverged = "outside the orders given. Add more", "where L(k) has not converged"
@@ -120,12 +116,8 @@ def typical_rate(exponents: xarray.Dataset, samples: int, times: Times, power: f
             f"{len(instants)} times): the order that matters, about {order[first]:.2g}, {reason}."
         )
     variables = {"rate": rate, "rate_error": error, "order": order, "converged": converged}
-    return labelled(
-        "typical_rate",
-        {name: ("time", values) for name, values in variables.items()},
-        {"time": instants},
-        **provenance(exponents) | {"samples": samples},
-        power=power,
+    return derived_result(
+        "typical_rate", exponents, "time", instants, variables, samples=samples, power=power
     )
 
 
@@ -174,5 +166,4 @@ def large_deviations(exponents: xarray.Dataset) -> xarray.Dataset:
         "rarity_error": rarity_error,
         "converged": converged,
     }
-    along = {name: ("k", values) for name, values in variables.items()}
-    return labelled("large_deviations", along, {"k": orders}, **provenance(exponents))
+    return derived_result("large_deviations", exponents, "k", orders, variables)

@@ -5,11 +5,10 @@ import math
 import numpy as np
 import xarray
 
-from separatrix.analysis.curve import LogCurve, as_curve, provenance
+from separatrix.analysis.curve import LogCurve, as_curve, derived_result
 from separatrix.errors import InputError
 from separatrix.models.base import positive_number
 from separatrix.numerics.arrays import Array
-from separatrix.runtime.results import labelled
 
 _ROUNDING = 1e-9  # of an interval: a span that ends on a point does not reach the next
 
@@ -46,8 +45,7 @@ def local_rate(result: LogCurve, *, window: float | None = None) -> xarray.Datas
         "rate_error": np.hypot(*np.interp(ends, times, errors)) / span,
         "converged": converged & (np.interp(ends, times, converged) > 1 - _ROUNDING).all(axis=0),
     }
-    along_time = {name: ("time", column) for name, column in variables.items()}
-    return labelled("local_rate", along_time, {"time": times}, **provenance(result), window=window)
+    return derived_result("local_rate", result, "time", times, variables, window=window)
 
 
 def trace_exponent(result: LogCurve) -> xarray.Dataset:
@@ -81,8 +79,7 @@ def trace_exponent(result: LogCurve) -> xarray.Dataset:
         "rate_error": (rate(values + errors) - rate(values - errors)) / 2,
         "converged": converged,
     }
-    along_time = {name: ("time", column) for name, column in variables.items()}
-    return labelled("trace_exponent", along_time, {"time": times}, **provenance(result))
+    return derived_result("trace_exponent", result, "time", times, variables)
 
 
 def parting_time(quantum: LogCurve, classical: LogCurve, *, gap: float = 0.1) -> float:

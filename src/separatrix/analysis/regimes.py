@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import xarray
 
-from separatrix.analysis.curve import Curve, LogCurve, as_curve, provenance
+from separatrix.analysis.curve import Curve, LogCurve, as_curve, derived_result
 from separatrix.analysis.onset import first_regime_as_onset, power_law_onset
 from separatrix.analysis.piecewise import (
     LEAST_POINTS,
@@ -18,7 +18,6 @@ from separatrix.analysis.piecewise import (
 from separatrix.errors import InputError, warn_unconverged
 from separatrix.models.base import positive_number, whole_number
 from separatrix.numerics.arrays import Array, Flags
-from separatrix.runtime.results import labelled
 
 _MOST_REGIMES = 20  # far above what a curve can show
 _RESOLVED_SHARE = 0.01  # of the curve's height: finer bends are the rounding of crossovers
@@ -82,14 +81,10 @@ def growth_regimes(
     if not last:
         last, power = first_regime_as_onset(curve.times, curve.values, variables["rate"], variables["end"][0])
         variables = _regimes(curve.where(slice(last, None)), resolution, most) if last else variables
-    return labelled(
-        "growth_regimes",
-        {name: ("regime", values) for name, values in variables.items()} | {"onset_power": power},
-        {"regime": np.arange(len(variables["rate"]))},
-        **provenance(result),
-        resolution=resolution,
-        points_left_out=len(whole.times) - len(used.times),
-    )
+    numbers = np.arange(len(variables["rate"]))
+    attributes = {"resolution": resolution, "points_left_out": len(whole.times) - len(used.times)}
+    found = {**variables, "onset_power": power}
+    return derived_result("growth_regimes", result, "regime", numbers, found, **attributes)
 
 
 def _regimes(curve: Curve, resolution: float, most: int) -> dict[str, Array]:

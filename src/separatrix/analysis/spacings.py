@@ -46,21 +46,19 @@ def spacing_ratios(
     limits = np.array([-math.inf, math.inf]) if between is None else real_array(between, "between")
     if limits.shape != (2,) or limits[0] >= limits[1]:
         raise InputError(f"between must be two energies, (low, high), not {brief(between)}.")
-    if isinstance(result, xarray.Dataset):
-        if "energy" not in result or result["energy"].dims != ("level",):
-            raise InputError("result must be one quantum_spectrum, or a list of energies.")
-        energies, zone = result["energy"].values, float(result.attrs.get("zone", math.inf))
-        labels = result["sector"].values if "sector" in result else np.full(len(energies), "all")
-        source = {name: result.attrs[name] for name in ("model", "method", "hbar") if name in result.attrs}
-        missing, converged = _missing_levels(result, limits[1]), np.asarray(result.get("converged", True))
-    else:
-        energies, zone, source = real_array(result, "result"), math.inf, {}
+    if not isinstance(result, xarray.Dataset):
+        energies = real_array(result, "result")
         if energies.ndim != 1:
             raise InputError(
                 f"result must be a quantum_spectrum or a flat list of energies, not {brief(result)}."
             )
-        labels = np.full(len(energies), "all")
-        missing, converged = "", np.asarray(True)
+        result = xarray.Dataset({"energy": ("level", energies)})
+    if "energy" not in result or result["energy"].dims != ("level",):
+        raise InputError("result must be one quantum_spectrum, or a list of energies.")
+    energies, zone = result["energy"].values, float(result.attrs.get("zone", math.inf))
+    labels = result["sector"].values if "sector" in result else np.full(len(energies), "all")
+    source = {name: result.attrs[name] for name in ("model", "method", "hbar") if name in result.attrs}
+    missing, converged = _missing_levels(result, limits[1]), np.asarray(result.get("converged", True))
     chosen = (limits[0] <= energies) & (energies <= limits[1])
     found, vanishing = {}, 0
     for label in dict.fromkeys(labels.tolist()):

@@ -147,7 +147,7 @@ class Parser:
             if self.token.kind in ("*", "/"):
                 slash = self.position if self.token.kind == "/" else None
                 self.take()
-            elif slash is not None and self.ends_divisor():
+            elif slash is not None and self.operator_follows():
                 slash = None
             elif slash is not None:
                 middle = self.position
@@ -161,8 +161,12 @@ class Parser:
             factors.append(self.signed() if slash is None else Divisor(self.signed()))
         return Product(tuple(factors))
 
-    def ends_divisor(self) -> bool:
-        """Whether the next factor cannot belong to a divisor. In 1/2 q it can."""
+    def operator_follows(self) -> bool:
+        """Whether the next factor holds an operator of a spin or a mode, which here it never does.
+
+        An operator ends a divisor, as in U/2 n (n - 1), since nothing is divided by one. It ends a function's
+        argument too, as in cos ωt (a + a†).
+        """
         return False
 
     def signed(self) -> Node:
@@ -319,7 +323,7 @@ class Parser:
         if function in TRIGONOMETRIC:
             while self.token.kind in _OPERANDS and self.continues_phase(start):
                 factors.append(self.nested(self.atom))
-        if not self.ends_argument(function, start):
+        if not (self.ends_argument(function, start) or self.operator_follows()):
             middle = self.position
             rest = self.next_factor()
             head, argument = self.written(first, start), self.written(start, middle)

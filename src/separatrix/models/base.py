@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from typing import TypeVar
 
 import sympy
 
@@ -14,6 +15,8 @@ from separatrix.models.kinds import Evolution, Factor
 
 #: Why a call that needs a ``strobe_period`` cannot run.
 NO_PERIOD = "The model has no period: none was given, or it was set aside since the drive need not repeat."
+
+_Value = TypeVar("_Value")
 
 
 class Model:
@@ -113,13 +116,13 @@ def listed_values(values: Mapping[str, float], latex: bool) -> str:
     return ", ".join(f"{name} = {plain_number(value)}" for name, value in values.items())
 
 
-class FrozenMapping(Mapping[str, float]):
-    """Named numbers that cannot change, so that the model which holds them can be hashed."""
+class FrozenMapping(Mapping[str, _Value]):
+    """Named values that cannot change, so that the model which holds them can be hashed."""
 
-    def __init__(self, values: Mapping[str, float]) -> None:
+    def __init__(self, values: Mapping[str, _Value]) -> None:
         self._values = dict(values)
 
-    def __getitem__(self, name: str) -> float:
+    def __getitem__(self, name: str) -> _Value:
         return self._values[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -154,8 +157,7 @@ def positive_number(source: object, argument: str) -> float:
 
 
 def whole_number(source: object, argument: str, least: int = 1, most: int = 2**53) -> int:
-    exact = isinstance(source, int) and not isinstance(source, bool)
-    value = source if isinstance(source, int) and exact else read_number(source, argument)
+    value = source if isinstance(source, int) and type(source) is not bool else read_number(source, argument)
     if not least <= value <= most or value != int(value):
         bounds = f"from {least} to {most}" if value > most else f"of at least {least}"
         raise InputError(f"{argument} must be a whole number {bounds}, not {brief(source)}.")

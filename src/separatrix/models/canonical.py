@@ -234,9 +234,7 @@ class KickedMap(CanonicalModel):
     period: float = 1.0
     coordinates: Sequence[str] = field(default=UNNAMED, kw_only=True, repr=False)  # type: ignore[assignment]
 
-    @property
-    def evolution(self) -> Evolution:
-        return Evolution.KICKED
+    evolution = Evolution.KICKED
 
     def __post_init__(self) -> None:
         if self.period is None:
@@ -320,7 +318,7 @@ def warn_of_hopping(text: str, hoppings: Iterable[sympy.Expr]) -> None:
             return
 
 
-def read_parameters(parameters: object) -> FrozenMapping:
+def read_parameters(parameters: object) -> FrozenMapping[float]:
     """The parameters' values as floats, sorted by the one spelling of their names."""
     if not isinstance(parameters, Mapping):
         raise InputError(

@@ -55,6 +55,8 @@ class MatrixModel(Model):
     size: int
     _name: str
 
+    geometry = (Factor.LEVELS,)
+
     def __init__(
         self,
         hamiltonian: Matrix,
@@ -110,10 +112,6 @@ class MatrixModel(Model):
 
     def __hash__(self) -> int:
         return hash(self._name)
-
-    @property
-    def geometry(self) -> tuple[Factor, ...]:
-        return (Factor.LEVELS,)
 
     @property
     def evolution(self) -> Evolution:

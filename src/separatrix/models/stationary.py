@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from separatrix.errors import InputError, brief
 from separatrix.formulas.operators.numbers import read_complex
-from separatrix.models.base import Model, positive_number, settle, settle_numbers, whole_number
+from separatrix.models.base import FrozenMapping, Model, positive_number, settle, settle_numbers, whole_number
 from separatrix.models.kinds import FLAT, Evolution, Factor
 from separatrix.models.matrix import fingerprint, read_matrix
 from separatrix.models.states import NamedState
@@ -103,7 +103,7 @@ class EnergyShell(NamedState):
         _require_static(model, self)
 
 
-class _Matrices(Mapping[str, "Matrix"]):
+class _Matrices(FrozenMapping[Matrix]):
     """Named matrices that compare and hash by their entries, so that their state is a value too."""
 
     def __init__(self, given: object) -> None:
@@ -111,19 +111,9 @@ class _Matrices(Mapping[str, "Matrix"]):
             raise InputError(
                 f"symmetries must map names to matrices, as in {{'Sz': Sz}}, not {brief(given)}."
             )
-        self._matrices = {
-            str(name): read_matrix(each, f"The symmetry {name}") for name, each in given.items()
-        }
-        self._text = ", ".join(f"{name!r}: {fingerprint(each)}" for name, each in self._matrices.items())
-
-    def __getitem__(self, name: str) -> Matrix:
-        return self._matrices[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._matrices)
-
-    def __len__(self) -> int:
-        return len(self._matrices)
+        matrices = {str(name): read_matrix(each, f"The symmetry {name}") for name, each in given.items()}
+        super().__init__(matrices)
+        self._text = ", ".join(f"{name!r}: {fingerprint(each)}" for name, each in matrices.items())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Matrices) and self._text == other._text

@@ -29,9 +29,6 @@ class Complex:
     real: sympy.Expr = sympy.S.Zero
     imag: sympy.Expr = sympy.S.Zero
 
-    def __add__(self, other: Complex) -> Complex:
-        return Complex(self.real + other.real, self.imag + other.imag)
-
     def __mul__(self, other: Complex) -> Complex:
         real = self.real * other.real - self.imag * other.imag
         return Complex(real, self.real * other.imag + self.imag * other.real)

@@ -187,14 +187,6 @@ class _OperatorParser(Parser):
             texts.append(self.written(first, self.position))
         return Sum(tuple(terms), tuple(texts))
 
-    def ends_divisor(self) -> bool:
-        """An operator ends a divisor, as in U/2 n (n - 1), since nothing is divided by one."""
-        return self.operator_follows()
-
-    def ends_argument(self, function: str, start: int) -> bool:
-        """An operator ends a function's argument too, as in cos ωt (a + a†)."""
-        return super().ends_argument(function, start) or self.operator_follows()
-
     def operator_follows(self) -> bool:
         """Whether the next factor is an operator, or a bracket that holds one."""
         ahead = self.tokens[self.position :]

@@ -11,18 +11,24 @@ _HALF, _ROOT_HALF = sympy.S.Half, sympy.sqrt(sympy.S.Half)
 
 
 @dataclass(frozen=True)
-class Spin:
-    """The classical spin has the ``components`` Jx, Jy and Jz, and the length j."""
+class _Site:
+    """What a spin and a mode share: a place among the model's sites, a name, and classical variables."""
 
     index: int
     name: str
     components: tuple[sympy.Symbol, ...]
-    #: j, as a parameter's symbol.
-    length: sympy.Symbol
 
     @property
     def raising(self) -> Polynomial:
-        return Polynomial.of(Word(self.index, True, raising=1))
+        return Polynomial.of(Word(self.index, isinstance(self, Spin), raising=1))
+
+
+@dataclass(frozen=True)
+class Spin(_Site):
+    """The classical spin has the ``components`` Jx, Jy and Jz, and the length j."""
+
+    #: j, as a parameter's symbol.
+    length: sympy.Symbol
 
     @property
     def operators(self) -> tuple[Polynomial, ...]:
@@ -37,17 +43,8 @@ class Spin:
         return Complex(*self.components[:2])
 
 
-@dataclass(frozen=True)
-class Mode:
+class Mode(_Site):
     """The classical mode has the ``components`` q and p, with a = (q + ip)/√2."""
-
-    index: int
-    name: str
-    components: tuple[sympy.Symbol, ...]
-
-    @property
-    def raising(self) -> Polynomial:
-        return Polynomial.of(Word(self.index, False, raising=1))
 
     @property
     def operators(self) -> tuple[Polynomial, ...]:

@@ -14,8 +14,6 @@ from separatrix.models.kinds import Factor
 class SpinBosonModel(Model):
     """A model whose phase space has a sphere for each spin and a plane for each mode, with ħ = 1."""
 
-    period: float | None
-
     @property
     def subsystems(self) -> tuple[Site, ...]:
         """The sites that the engines work on: the spins, and then the modes."""

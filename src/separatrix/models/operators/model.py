@@ -207,7 +207,7 @@ class OperatorModel(SpinBosonModel):
         return lengths | ({"N": float(self.particles)} if self.particles and "N" not in self.modes else {})
 
     @cached_property
-    def _numbers(self) -> FrozenMapping:
+    def _numbers(self) -> FrozenMapping[float]:
         """All the numbers that a formula may name: the parameters, which may repeat the ``_sizes``."""
         for name, value in self._sizes.items():
             if self.parameters.get(name, value) != value:

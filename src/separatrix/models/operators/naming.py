@@ -31,7 +31,7 @@ class Naming:
     populations: tuple[str, ...]
 
 
-def read_spins(spins: object) -> FrozenMapping:
+def read_spins(spins: object) -> FrozenMapping[float]:
     """Check the argument ``spins``, and give the length of each spin by its cleaned name."""
     if not isinstance(spins, Mapping):
         raise InputError(f"spins must map names to lengths, as in {{'J': 20}}, not {brief(spins)}.")
