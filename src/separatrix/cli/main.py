@@ -1,7 +1,5 @@
 """The entry point: it gathers the subcommands, and turns each failure into one line."""
 
-from __future__ import annotations
-
 import errno
 import importlib
 import io

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 import separatrix as sx
 from separatrix.explorer.scene import Item, Orbit, Packet, Point, Portrait
@@ -49,8 +48,7 @@ class Panels:
         self.otoc = figure.add_axes((0.585, 0.62, 0.395, 0.28))
         self.running = figure.add_axes((0.585, 0.38, 0.395, 0.16), xscale="log", yscale="log")
         self.running.set(xlabel="time $t$", ylabel="estimate of λ")
-        for axis in (self.running.xaxis, self.running.yaxis):
-            axis.set_minor_locator(NullLocator())  # they would double the time of a drawing
+        self.running.minorticks_off()  # they would double the time of a drawing
         self.title = figure.text(0.06, 0.965, "", fontsize=9)
         self.captions = [figure.text(0.53, 0.293 - 0.024 * k, "", color=BLACK) for k in range(len(COLOURS))]
         self._section_note, self._otoc_note = _note(self.section), _note(self.otoc)

@@ -225,8 +225,8 @@ def has_own_hbar(model: Model) -> bool:
     return set(model.geometry) <= set(FLAT)
 
 
-def rounded(value: float, digits: int = 2) -> float:
-    return float(f"{value:.{digits}g}")
+def rounded(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _evenly(step: float, count: int) -> str:

@@ -8,7 +8,7 @@ smallest κ few orbits of the packet lie in the layer, and small ensembles diffe
 import numpy as np
 
 import separatrix as sx
-from separatrix.paper.claims import READINGS
+from separatrix.paper.claims import READINGS, LateRate
 from separatrix.paper.look import colour, draw_rates, in_order
 from separatrix.paper.measures import exponents
 from separatrix.paper.readings import System
@@ -30,14 +30,14 @@ def draw(run: Run) -> None:
         repeats = 64 if kappa == 0.0894 else 32
         system = System(str(kappa), model, sx.CoherentState(0, 0, 2**-8), 1, repeats=repeats)
         found = exponents(run, system, 2000, "wolf")
-        readings = system.readings(run, system.times(run, range(10, 100, 10)))
-        rates.append(readings.rates)
+        _, late = system.readings(run, system.times(run, range(10, 100, 10)))
+        rates.append(late)
         combined = sx.theory.combined_exponent(found.saddle, found.layer)
         effective = sx.theory.effective_exponent(model), sx.theory.effective_exponent(model, "hlh")
         formulas.append([combined, *effective])
         if kappa in (0.0894, 0.125):
             run.claims += [
-                readings.claim(topic, f"pendulum, κ = {kappa}: the trace grows at {text}", rate)
+                LateRate(topic, f"pendulum, κ = {kappa}: the trace grows at {text}", rate, late)
                 for topic, text, rate in zip((THIN, "", ""), FORMULAS, formulas[-1], strict=True)
             ]
     ax = run.panels(1, 1).item()

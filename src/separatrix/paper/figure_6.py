@@ -24,8 +24,8 @@ def draw(run: Run) -> None:
         portrait(run, system.name, row[0], rf"$\kappa = {kappa}$", model, system.state)
         measured = exponents(run, system, 1000)
         rates = measured._replace(saddle=model.lambda_s)
-        readings = system.readings(run, system.times(run, range(1, LATE_TIMES[1])))
-        draw_curves(row[1], readings.curves, r"average of $|\mathrm{Tr}\,M|$")
+        curves, late = system.readings(run, system.times(run, range(1, LATE_TIMES[1])))
+        draw_curves(row[1], curves, r"average of $|\mathrm{Tr}\,M|$")
         guides = {
             r"$\lambda_0/2$": measured.saddle / 2,
             r"$\lambda_s/2$": rates.saddle / 2,
@@ -37,5 +37,5 @@ def draw(run: Run) -> None:
         run.claims += [
             Claim("exponents", text, rates.saddle, Measured(measured.saddle), margin=0.01),
             Claim("exponents", f"{label}: λL at t = 1000", layer, Measured(rates.layer, rates.layer_error)),
-            *hierarchy_claims(f"pendulum, {label}", index, rates, readings, power=1),
+            *hierarchy_claims(f"pendulum, {label}", index, rates, late, power=1),
         ]

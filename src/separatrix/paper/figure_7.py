@@ -21,11 +21,11 @@ def draw(run: Run) -> None:
     axes = run.panels(3, 2, width_ratios=[2, 3])
     for index, (K, saddle, layer, quantum_kicks) in enumerate(printed):
         system = System(str(K), sx.KickedRotor(K, torus=True), state, math.acosh(1 + K / 2), ("sin(p)",) * 2)
-        readings = system.readings(run, system.times(run, np.arange(0, LATE_TIMES[1], 0.5)))
+        curves, late = system.readings(run, system.times(run, np.arange(0, LATE_TIMES[1], 0.5)))
         kicks = np.arange(1.0, quantum_kicks + 1)
-        rates = otoc_panels(run, axes[index], f"$K = {K}$", system, readings.curves, kicks)
+        rates = otoc_panels(run, axes[index], f"$K = {K}$", system, curves, kicks)
         run.claims += [
             Claim("exponents", f"K = {K}: λs", saddle, Measured(rates.saddle), margin=0.01),
             Claim("exponents", f"K = {K}: λL", layer, Measured(rates.layer, rates.layer_error)),
-            *hierarchy_claims(f"rotor, K = {K}", index, rates, readings, power=2),
+            *hierarchy_claims(f"rotor, K = {K}", index, rates, late, power=2),
         ]

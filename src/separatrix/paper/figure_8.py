@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 import separatrix as sx
+from separatrix.paper.claims import LateRate
 from separatrix.paper.look import colour, draw_prediction, draw_rates, in_order, rate_lines
 from separatrix.paper.measures import exponents
 from separatrix.paper.readings import rate_between
@@ -29,16 +30,16 @@ def draw(run: Run) -> None:
     times = PENDULUM.times(run, [*scaled, *np.geomspace(1, scaled[-1], 160)])
     beside = replace(PENDULUM, name="beside", state=sx.CoherentState(0.2, 0.2, 2**-8))
     for system, width in ((beside, 0.5), (PENDULUM, 1.3)):
-        readings = replace(system, long=True).readings(run, times, scaled[-2:].tolist())
+        curves, late = replace(system, long=True).readings(run, times, scaled[-2:].tolist())
         text = f"pendulum, from {system.state.centre}: the trace's rate has fallen to λL"
-        run.claims.append(readings.claim(SLIDE, text, rates.layer))
-        for kind in in_order(readings.curves):
-            rate = sx.trace_exponent(readings.curves[kind])
+        run.claims.append(LateRate(SLIDE, text, rates.layer, late))
+        for kind in in_order(curves):
+            rate = sx.trace_exponent(curves[kind])
             left.semilogx(rate.time, rate.rate, ":", color=colour(kind), linewidth=0.5)
             left.semilogx(rate.time, rate.rate.where(rate.converged), color=colour(kind), linewidth=width)
     middles, later = np.sqrt(ends[1:] * ends[:-1]), np.geomspace(ends[min(2, len(ends) - 1)], 1e4, 200)
-    for kind in in_order(readings.curves):
-        local = [rate_between(readings.curves[kind], *pair) for pair in pairwise(ends)]
+    for kind in in_order(curves):
+        local = [rate_between(curves[kind], *pair) for pair in pairwise(ends)]
         draw_rates(right, middles, local, kind, "o")
     for kind, samples in (("small", 2**10), ("large", 2**16)):
         # The trace grows at half the rate of the OTOC.

@@ -11,7 +11,7 @@ import separatrix as sx
 from separatrix.numerics.arrays import Array
 from separatrix.paper.claims import LateRate, Measured, Ordering
 from separatrix.paper.look import draw_curves, portrait, slope_key
-from separatrix.paper.readings import Readings, System
+from separatrix.paper.readings import System
 from separatrix.paper.report import THIN, WIDE
 from separatrix.paper.run import Run
 
@@ -63,7 +63,7 @@ def otoc_panels(
 
 
 def hierarchy_claims(
-    label: str, row: int, rates: Exponents, readings: Readings, power: int
+    label: str, row: int, rates: Exponents, late: Mapping[str, Measured], power: int
 ) -> list[Ordering | LateRate]:
     """The order of the three rates in this row of Figure 6 or 7, and the one that is said to win."""
 
@@ -81,5 +81,5 @@ def hierarchy_claims(
     subject = "the trace grows at" if power == 1 else "the OTOC grows at twice"
     return [
         Ordering("hierarchies", f"{label}: the hierarchy", printed, frozenset(map(written, ours))),
-        readings.claim(WIDE if row else THIN, f"{label}: {subject} {name}", power * rate),
+        LateRate(WIDE if row else THIN, f"{label}: {subject} {name}", power * rate, late),
     ]

@@ -12,7 +12,7 @@ import xarray
 import separatrix as sx
 from separatrix.analysis.curve import as_curve
 from separatrix.numerics.arrays import Array
-from separatrix.paper.claims import READINGS, LateRate, Measured
+from separatrix.paper.claims import READINGS, Measured
 from separatrix.paper.run import Run
 
 LATE_TIMES = (50, 100)  # the ends of the fit of a late rate, in units of 1/λs
@@ -21,6 +21,9 @@ ORDERS = (0.03, 0.06, 0.1, 0.15, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8, 1, 1.25, 1.5, 
 _FITTED_TIMES = 51
 _BELOW = 1 - 1e-9  # keeps the ends of a fit, whatever their rounding
 _SPECTRUM_DURATION = 200  # in units of 1/λs
+
+#: A system's curves and their late rates, by the name of the reading.
+Readings = tuple[dict[str, xarray.Dataset], dict[str, Measured]]
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class System:
         average = "log" if reading == "logarithm" else "mean"
         return stored(sx.classical_otoc, self.model, self.state, times, *self.observables, average=average)
 
-    def readings(self, run: Run, times: Array, fitted: Sequence[float] = LATE_TIMES) -> "Readings":
+    def readings(self, run: Run, times: Array, fitted: Sequence[float] = LATE_TIMES) -> Readings:
         """The curve under every reading, and its rate between the two ``fitted`` values of λs t."""
         ends = self.times(run, fitted)
         times = np.union1d(times, self.times(run, np.linspace(fitted[0], fitted[1], _FITTED_TIMES)))
@@ -71,23 +74,12 @@ class System:
         rates = {reading: rate_between(curve, *ends) for reading, curve in curves.items()}
         if self.observables is not None:
             rates["absolute"] = rates["absolute"].times(2)
-        return Readings(curves, rates)
+        return curves, rates
 
     def spectrum(self, run: Run) -> xarray.Dataset:
         """L(k), fitted from λs t = 100 to 200."""
         problem = self.model, self.state, self.times(run, [_SPECTRUM_DURATION]).item(), ORDERS
         return run.stored(f"{self.name}_spectrum", sx.generalised_lyapunov, *problem, method=cloning(run))
-
-
-@dataclass(frozen=True)
-class Readings:
-    """A system's curves and their late rates, by the name of the reading."""
-
-    curves: dict[str, xarray.Dataset]
-    rates: dict[str, Measured]
-
-    def claim(self, topic: str, text: str, printed: float) -> LateRate:
-        return LateRate(topic, text, printed, self.rates)
 
 
 def cloning(run: Run, multiple: int = 1) -> sx.Cloning:

@@ -1,6 +1,7 @@
 """What a recipe is given: a size, a store of finished results, and a figure to draw on."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -38,11 +39,9 @@ class Run:
     ) -> xarray.Dataset:
         """The call's result, from its file if a run of this size and version has left one."""
         path, stamp = self.folder / f"figure_{self.number}_{name}.nc", f"{self.size}, {sx.__version__}"
-        try:
+        with suppress(sx.InputError, OSError):  # missing or damaged, so compute it
             if (result := sx.load(path)).attrs.get("paper_run") == stamp:
                 return result
-        except (sx.InputError, OSError):
-            pass  # missing or damaged, so compute it
         result = call(*arguments, **options).assign_attrs(paper_run=stamp)
         sx.save(result, path)
         return result

@@ -122,9 +122,8 @@ def _as_computed(point: xr.Dataset) -> xr.Dataset:
         if f"{name}_value" in point.coords:
             own = point[f"{name}_value"].dropna(name).values
             point = point.isel({name: slice(own.size)}).assign_coords({name: own})
-    scalars = {str(name): data.item() for name, data in point.data_vars.items() if not data.ndim}
-    varying = [name for name in scalars if name.startswith("point_")]
-    return point.assign_attrs({name.removeprefix("point_"): scalars[name] for name in varying})
+    varying = [name for name in map(str, point) if name.startswith("point_") and not point[name].ndim]
+    return point.assign_attrs({name.removeprefix("point_"): point[name].item() for name in varying})
 
 
 def _values(ax: Axes, result: xr.Dataset, name: str, swept: list[Hashable]) -> None:

@@ -223,13 +223,14 @@ def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
     for result in results:
         call = str(result.attrs.get("call", ""))
         peers = [other for other in results if str(other.attrs.get("call", "")) == call]
+        problems = {(str(peer.attrs.get("model")), str(peer.attrs.get("state"))) for peer in peers}
         ensemble = _ensemble(result)
         parts = [ensemble or _CALL_LABELS.get(call, call if len(peers) < len(results) else "")]
         for name in ("model", "state", "method", "average", "variant", "regularised", "perturbed", "A", "B"):
             if name == "method" and (ensemble or len([p for p in peers if not _ensemble(p)]) == 1):
                 continue
             values = {str(peer.attrs.get(name)) for peer in peers}
-            if name == "method" and len(values) == len({_problem(peer) for peer in peers}) == len(peers):
+            if name == "method" and len(values) == len(problems) == len(peers):
                 continue  # a basis or a step that differs only because the problem does
             if len(values) > 1 and f"point_{name}" not in result:
                 value = result.attrs.get(name, "")
@@ -239,10 +240,6 @@ def _default_labels(results: Sequence[xr.Dataset]) -> list[str]:
                     parts.append(name)
         labels.append(literal(", ".join(filter(None, parts))))
     return labels
-
-
-def _problem(result: xr.Dataset) -> tuple[str, str]:
-    return str(result.attrs.get("model")), str(result.attrs.get("state"))
 
 
 def spread_points(sizes: dict[Any, int], most: int) -> Iterator[dict[Any, Any]]:
@@ -279,9 +276,8 @@ def draw_curve(ax: Axes, result: xr.Dataset, variable: str, colour: Any, label: 
     """Draw `variable` against time with a band of one error, dotted where it has not converged."""
     times, values = result["time"].values, result[variable].values
     values = np.where(np.isfinite(values), values, np.nan)
-    converged = np.ones(times.size, dtype=bool)
-    if "converged" in result:
-        converged = result["converged"].broadcast_like(result[variable]).values.astype(bool)
+    flags = result.get("converged", xr.DataArray(True))
+    converged = flags.broadcast_like(result[variable]).values.astype(bool)
     # A quantum curve is thinner, so that the classical one shows beneath it where the two agree.
     quantum = str(result.attrs.get("call")).startswith("quantum_")
     look: dict[str, Any] = {

@@ -59,15 +59,14 @@ def density(
     values, ax = frame["density"], axes_or_new(ax)
     signed = result.attrs.get("call") == "wigner"
     cmap, norm = ("RdBu", CenteredNorm()) if signed else ("Blues", PowerNorm(0.5, 0))
-    colours: Any = {"cmap": cmap, "norm": norm}
     x, y = (values[name].values for name in values.dims)
     # An image is averaged down to the pixels, and a mesh is not.
     if np.allclose(np.diff(y), y[1] - y[0], atol=0):
         half = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
         extent = x[0] - half[0], x[-1] + half[0], y[0] - half[1], y[-1] + half[1]
-        drawn: Any = ax.imshow(values.values.T, origin="lower", aspect="auto", extent=extent, **colours)
+        drawn: Any = ax.imshow(values.values.T, cmap, norm, origin="lower", aspect="auto", extent=extent)
     else:
-        drawn = ax.pcolormesh(x, y, values.values.T, rasterized=True, **colours)
+        drawn = ax.pcolormesh(x, y, values.values.T, cmap=cmap, norm=norm, rasterized=True)
     bar = ax.figure.colorbar(drawn, ax=ax, label="Wigner function" if signed else "Husimi function")
     bar.ax.locator_params(nbins=5)
     if section is not None:

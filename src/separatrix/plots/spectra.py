@@ -1,7 +1,5 @@
 """Pictures of level statistics and of scars."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """Joining the points of a sweep into one Dataset."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any

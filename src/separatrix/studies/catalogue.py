@@ -3,8 +3,6 @@
 Only the package's public names can be reached, and their signatures say which keys they have.
 """
 
-from __future__ import annotations
-
 import inspect
 import re
 import sys

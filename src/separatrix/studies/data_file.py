@@ -18,9 +18,7 @@ def read_data_file(folder: Path, name: object) -> Fixed:
         path, variable = holder, ending
     content = read_unpacked(path, LARGEST_MATRIX)
     key = digest(content)
-    return Fixed(
-        read_matrix(content, path, variable), digest(f"{key}:{variable}".encode()) if variable else key
-    )
+    return Fixed(read_matrix(content, path, variable), digest(f"{key}:{variable}") if variable else key)
 
 
 def _as_spelled(path: Path) -> Path:

@@ -5,8 +5,6 @@ task are timed, each with more work than the last, until one is long enough to m
 to grow linearly with the work.
 """
 
-from __future__ import annotations
-
 import time
 import tracemalloc
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """A study's output folder: one run at a time, and no file of the user's overwritten."""
 
-from __future__ import annotations
-
 import hashlib
 import itertools
 import warnings

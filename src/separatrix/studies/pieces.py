@@ -106,6 +106,4 @@ class PieceStore:
 
 
 def _digest(key: str, body: bytes) -> bytes:
-    digest = hashlib.sha256(key.encode())
-    digest.update(body)
-    return digest.digest()
+    return hashlib.sha256(key.encode() + body).digest()

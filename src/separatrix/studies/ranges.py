@@ -1,7 +1,5 @@
 """Lists of numbers in a study: text such as `1:20`, a list, or a table with from and to."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from fractions import Fraction

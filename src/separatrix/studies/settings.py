@@ -1,7 +1,5 @@
 """Reads the keys of one table of a study: single values, sweeps, formulas and data files."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -84,7 +82,7 @@ class SettingsReader:
     def _computed(self, name: str, expressions: list[Any], combine: Callable[..., Any]) -> Setting:
         """The setting that `combine` makes of the expressions' values at each point of the sweep."""
 
-        def compute(values: dict[str, Any]) -> Any:
+        def compute(**values: Any) -> Any:
             at = {symbol(key): float(value) for key, value in values.items()}
             return combine(*(evaluate(expression, at) for expression in expressions))
 

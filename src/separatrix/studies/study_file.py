@@ -1,7 +1,5 @@
 """Reads a study file into its measures, and checks all of it before any work."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib
@@ -118,10 +116,6 @@ def _named_table(role: Role, table: Any) -> tuple[str, dict[str, Any]]:
     return catalogue.find(role, name), keys
 
 
-def _construct(name: str, arguments: dict[str, Any]) -> Any:
-    return catalogue.resolve(name)(**arguments)
-
-
 class _StudyReader:
     def __init__(self, folder: Path, tables: dict[str, Any]) -> None:
         self.folder, self.tables = folder, tables
@@ -168,7 +162,7 @@ class _StudyReader:
         if name == "CoherentState" and _freedoms(model) <= 1:
             # With one degree of freedom q is a number, so that a list of them sweeps.
             declared |= {key: replace(declared[key], kind="real") for key in ("q", "p", "width")}
-        made = Made(name, partial(_construct, name), reader.read(name_keys(name, keys), declared))
+        made = Made(name, catalogue.resolve(name), reader.read(name_keys(name, keys), declared))
         check_size(count_points(made))
         if role == "model" and model is None:
             self.model_numbers = reader.numbers
@@ -186,7 +180,7 @@ class _StudyReader:
                     parts[key] = self.component("state", named, None, key)
                 else:
                     parts |= reader.read({key: value}, {key: Parameter(key, "complex", True)})
-        return Made("ProductState", partial(_construct, "ProductState"), parts)
+        return Made("ProductState", separatrix.ProductState, parts)
 
     def add_measure(self, table: Any) -> None:
         name, keys = _named_table("measure", table)

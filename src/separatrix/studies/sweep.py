@@ -59,7 +59,7 @@ class Made:
     """A value that `make` builds from other settings, once for each combination of them."""
 
     name: str
-    make: Callable[[dict[str, Any]], Any]
+    make: Callable[..., Any]
     parts: Mapping[str, Setting]
     _made: dict[tuple[int, ...], Fixed] = field(default_factory=dict)
 
@@ -72,7 +72,7 @@ class Made:
         if index not in self._made:
             parts = {name: part.at(point) for name, part in self.parts.items()}
             key = digest(repr((self.name, sorted((name, part.key) for name, part in parts.items()))))
-            self._made[index] = Fixed(self.make({name: part.value for name, part in parts.items()}), key)
+            self._made[index] = Fixed(self.make(**{name: part.value for name, part in parts.items()}), key)
         return self._made[index]
 
 

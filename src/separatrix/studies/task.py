@@ -25,7 +25,7 @@ class Task:
     arguments: dict[str, Any]
 
     @classmethod
-    def checked(cls, call: str, arguments: dict[str, Any]) -> Task:
+    def checked(cls, call: str, /, **arguments: Any) -> Task:
         """Refuse now what the call would refuse, perhaps hours into the study."""
         if (model := arguments.get("model")) is not None:
             if "times" in arguments:

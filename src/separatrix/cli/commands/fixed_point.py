@@ -1,15 +1,8 @@
-from typing import TYPE_CHECKING
-
 import separatrix as sx
 from separatrix.cli.flags import DEFAULT_OUT, ModelFlags, Out
 from separatrix.cli.output import print_table, write_results
 from separatrix.cli.phase_flags import GuessFlags, Period, Window
 from separatrix.errors import InputError
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from separatrix.models.base import Model
 
 _ROUNDING = 1e-12  # of a coordinate's scale: what Newton's method leaves of a zero
 
@@ -22,6 +15,9 @@ def command(
     \b
     separatrix fixed-point KickedRotor K=1.5 --window -pi,pi,-pi,pi --period 2
     """
+    from separatrix.classical.spaces.table import phase_space
+    from separatrix.classical.structures.periodic import local_units
+
     if bool(guess.given()) == (window is not None):
         raise InputError("Give either --guess or --window.")
     system = model.build()
@@ -30,7 +26,9 @@ def command(
     else:
         result = sx.fixed_points(system, window, period)
     points = result["point"].values.reshape(-1, len(system.coordinates))
-    scales = _scales(system, points)
+    # For each coordinate, the distance over which the motion near the points is linear.
+    units = local_units(system, phase_space(system).embed(points.T))
+    scales = (units.size / units.weights[:, 0]).repeat(points.shape[1] // len(units.weights))
     rounded = points.copy()
     rounded[abs(points) <= _ROUNDING * scales] = 0
     columns = dict(zip(system.coordinates, rounded.T, strict=True))
@@ -40,12 +38,3 @@ def command(
     around = [[point - scale, point + scale] for point, scale in zip(points[0], scales, strict=True)]
     picture = sx.plots.fixed_points(result, window=window or around)
     write_results(out, {"fixed_point": result}, {"fixed_point": picture})
-
-
-def _scales(model: "Model", points: "np.ndarray") -> "np.ndarray":
-    """For each coordinate, the distance over which the motion near the points is linear."""
-    from separatrix.classical.spaces.table import phase_space
-    from separatrix.classical.structures.periodic import local_units
-
-    units = local_units(model, phase_space(model).embed(points.T))
-    return (units.size / units.weights[:, 0]).repeat(points.shape[1] // len(units.weights))
