@@ -20,6 +20,7 @@ class LevelSpace(SparseSpace[MatrixModel]):
     def __init__(self, model: MatrixModel, end: float = 0.0) -> None:
         super().__init__(model)
         self.size, self.first_step = model.size, resolving_step(model, model.drive_formulas, end)
+        self.steady, self.kick = model.hamiltonian, model.kick
 
     @classmethod
     def name(cls, model: MatrixModel) -> str:
@@ -39,17 +40,9 @@ class LevelSpace(SparseSpace[MatrixModel]):
         return f"A matrix of {self.size:,} rows"
 
     @property
-    def steady(self) -> sparse.csr_array:
-        return self.model.hamiltonian
-
-    @property
     def drives(self) -> list[Drive]:
         pairs = zip(self.model.drives, self.model.drive_formulas, strict=True)
         return [Drive(matrix, formula) for (matrix, _), formula in pairs]
-
-    @property
-    def kick(self) -> sparse.csr_array:
-        return self.model.kick
 
     def operator(self, observable: sparse.csr_array, argument: str) -> Operator:
         return sparse_operator(observable)

@@ -32,18 +32,13 @@ class SparseSpace(Space[ModelType]):
     #: What to do if the work does not fit in memory.
     size_advice: ClassVar[str] = "Take fewer threads."
 
-    @property
-    @abstractmethod
-    def steady(self) -> sparse.csr_array: ...
+    steady: sparse.csr_array
+    #: The Hermitian K of a kicked model, which exp(−iK/ħ) applies once in each period.
+    kick: sparse.csr_array
 
     @property
     @abstractmethod
     def drives(self) -> Sequence[Drive]: ...
-
-    @property
-    @abstractmethod
-    def kick(self) -> sparse.csr_array:
-        """The Hermitian K of a kicked model, which exp(−iK/ħ) applies once in each period."""
 
     @abstractmethod
     def title(self) -> str:

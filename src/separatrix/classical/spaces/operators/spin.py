@@ -24,6 +24,7 @@ class SpinFactor(Factor):
     """One spin. Its frames are the unit vectors that point east, along φ, and north, along z."""
 
     pairs = freedoms = 1
+    whole = np.array([[[0, 2 * np.pi]], [[-1, 1]]])
 
     def __init__(self, site: Spin, length: float, action: Action) -> None:
         self.site, self.action, self.radius = site, action, math.sqrt(length / action.value)
@@ -33,10 +34,6 @@ class SpinFactor(Factor):
             component: site.length / self._radius * variable
             for component, variable in zip(site.components, self.variables, strict=True)
         }
-
-    @property
-    def whole(self) -> Array:
-        return np.array([[[0, 2 * np.pi]], [[-1, 1]]])
 
     def embed(self, points: Array) -> Array:
         (phi,), (z,) = points

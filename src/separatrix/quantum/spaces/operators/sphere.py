@@ -74,6 +74,5 @@ def _parted(observable: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
     x, y, _ = SPIN_COMPONENTS
     slopes = observable.diff(x), observable.diff(y)
     if observable.has(sympy.I) or any(slope.has(*SPIN_COMPONENTS) for slope in slopes):
-        function, rest = observable.as_independent(x, y, sympy.I, as_Add=True)
-        return function, rest
+        return observable.as_independent(x, y, sympy.I, as_Add=True)
     return observable.xreplace({x: sympy.S.Zero, y: sympy.S.Zero}), slopes[0] * x + slopes[1] * y
