@@ -170,6 +170,25 @@ class _Stationary(Distribution):
         return self._preliminary[:, order[ranks[::-1].astype(int)]]
 
 
+def _thermal(model: Model, state: ThermalState) -> Distribution:
+    if is_product(model):
+        return _Boltzmann(model, state)
+    return _Stationary(model, state, thermal_equilibrium(phase_space(model), state.beta))
+
+
+def _shell(model: Model, state: EnergyShell) -> Distribution:
+    return _Stationary(model, state, shell_equilibrium(phase_space(model), state.energy, state.width))
+
+
+_DISTRIBUTIONS: dict[type, Any] = {
+    CoherentState: _Gaussian,
+    SpinCoherentState: _Gaussian,
+    OperatorPacket: _Gaussian,
+    ThermalState: _thermal,
+    EnergyShell: _shell,
+}
+
+
 def checked_space(model: Model, state: ClassicalState) -> PhaseSpace:
     """The model's phase space. Refuses a model that has none, and then a state that the model lacks."""
     space = phase_space(model)
@@ -179,15 +198,10 @@ def checked_space(model: Model, state: ClassicalState) -> PhaseSpace:
 
 def distribution(model: Model, state: ClassicalState) -> Distribution:
     """The distribution of ``state`` in the model's phase space. Refuses a state that has none."""
-    space = checked_space(model, state)
-    if isinstance(state, CoherentState | SpinCoherentState | OperatorPacket):
-        return _Gaussian(model, state)
-    if isinstance(state, ThermalState):
-        if is_product(model):
-            return _Boltzmann(model, state)
-        return _Stationary(model, state, thermal_equilibrium(space, state.beta))
-    if isinstance(state, EnergyShell):
-        return _Stationary(model, state, shell_equilibrium(space, state.energy, state.width))
+    checked_space(model, state)
+    for kind, build in _DISTRIBUTIONS.items():
+        if isinstance(state, kind):
+            return build(model, state)
     raise InputError(
         f"{brief(state)} has no classical distribution. For an eigenstate take an EnergyShell at its energy, "
         "which a quantum result gives as energy."
