@@ -70,3 +70,8 @@ def brief(value: object, width: int = 60) -> str:
     """``repr(value)`` on one line, cut to fit in a message."""
     text = " ".join(repr(value).split())
     return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def _described(error: BaseException) -> str:
+    """The message of a refusal as it is, and that of any other error after the name of its class."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -70,5 +70,4 @@ def derived_result(
     """A result whose arrays lie along ``dimension``, and which takes over the provenance of ``source``."""
     given = getattr(source, "attrs", {})
     inherited = {name: given[name] for name in _INHERITED if name in given}
-    along = {name: (dimension, values) if np.ndim(values) else values for name, values in variables.items()}
-    return labelled(call, along, {dimension: points}, **inherited | attributes)
+    return labelled(call, variables, {dimension: points}, **inherited | attributes)

@@ -176,7 +176,7 @@ def _average(
         provenance["samples"] = method.samples
     return labelled(
         call,
-        {key: ("time", values) for key, values in variables.items()},
+        variables,
         {"time": times},
         model=integrand.model,
         state=integrand.state,

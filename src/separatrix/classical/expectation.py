@@ -166,7 +166,7 @@ def classical_expectation(
     }
     return labelled(
         "classical_expectation",
-        {name: ("time", values) for name, values in variables.items()},
+        variables,
         {"time": times},
         model=model,
         state=state,

@@ -110,7 +110,7 @@ def generalised_lyapunov(
         warn_unconverged(f"L(k) has not converged for k = {missed}: {advice}.")
     return labelled(
         "generalised_lyapunov",
-        {"exponent": ("k", exponent), "error": ("k", error), "converged": ("k", converged)},
+        {"exponent": exponent, "error": error, "converged": converged},
         {"k": orders},
         model=model,
         state=state,

@@ -4,7 +4,7 @@ import atexit
 import threading
 from contextvars import copy_context
 
-from separatrix.errors import InputError, _heard
+from separatrix.errors import _described, _heard
 from separatrix.explorer.calls import Call
 from separatrix.explorer.scene import Item
 from separatrix.runtime.parallel import cancelled_by, check_cancelled
@@ -49,16 +49,11 @@ class Job:
                     try:
                         call.result = call.run()
                     except Exception as error:  # the quantum curve may be refused where the classical is not
-                        call.refusal = _told(error)
+                        call.refusal = _described(error)
                     self._done[part] = call
         except Exception as error:  # the window outlives any failure, and shows it
-            self._trouble = _told(error)
+            self._trouble = _described(error)
 
     def _end(self) -> None:
         self.cancelled.set()
         self._thread.join()
-
-
-def _told(error: BaseException) -> str:
-    """What the window says of an error."""
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

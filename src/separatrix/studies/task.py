@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from separatrix.errors import InputError, _collecting
+from separatrix.errors import InputError, _collecting, _described
 from separatrix.models.checks import check_times
 from separatrix.models.states import NamedState, require_coherent_state, require_state
 from separatrix.runtime.results import labelled
@@ -57,7 +57,7 @@ class Task:
                 result = self.result()
             return Piece.from_dataset(result, heard)
         except Exception as error:  # one point must not end the sweep
-            return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            return _described(error)
 
     def result(self) -> xr.Dataset:
         """Make the call. A plain value, such as a formula of the theory gives, is put in a Dataset."""

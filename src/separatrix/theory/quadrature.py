@@ -92,11 +92,7 @@ def melnikov(model: Flow, unperturbed: Flow, guess: Start, times: Times, *, side
     error = abs(change - coarse) + abs(change - shorter)
     if not (converged := error <= _RESOLVED * abs(change).max()).all():
         warn_unconverged("The Melnikov function is too small to resolve, or the drive too fast: see 'error'.")
-    variables = {
-        "energy_change": ("time", change),
-        "error": ("time", error),
-        "converged": ("time", converged),
-    }
+    variables = {"energy_change": change, "error": error, "converged": converged}
     return labelled(
         "theory.melnikov", variables, {"time": times}, model=model, unperturbed=unperturbed, side=side
     )

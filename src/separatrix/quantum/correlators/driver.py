@@ -134,6 +134,5 @@ def curve(
             f"{call} misses the tolerance {provenance['tolerance']:g} at {missed.size} of {len(times)} "
             f"times, first at t = {missed[0]:g}: {advice}."
         )
-    named = {name: (list(coordinates)[: values.ndim], values) for name, values in variables.items()}
     provenance = {"state": state.recorded(model), **state.noted, **provenance}
-    return labelled(call, named, coordinates, model=model, **provenance)
+    return labelled(call, variables, coordinates, model=model, **provenance)

@@ -198,7 +198,7 @@ def _picture(
         warn_unconverged(f"{call} misses the tolerance {tolerance:g} from t = {first:g}{cause}.")
     return labelled(
         call,
-        {"density": (("time", *names), density), "norm": ("time", norm), "converged": ("time", converged)},
+        {"density": density, "norm": norm, "converged": converged},
         {"time": times, **dict(zip(names, axes, strict=True))},
         model=model,
         state=state.given,
@@ -236,8 +236,7 @@ def _snapshots(
         )
     require_memory(16.0 * system.size * count, "Keeping the state at each time", "Ask for fewer times.")
     for stop, vector in zip(stops, system.walk(start, stops), strict=True):
-        error = system.noise(stop) + system.step_error + system.leak(stop)
-        yield _Snapshot(*system.space.reduced(vector, freedom), error)
+        yield _Snapshot(*system.space.reduced(vector, freedom), system.vector_error(stop))
 
 
 def _natural_width(snapshots: list[_Snapshot]) -> float:

@@ -52,15 +52,15 @@ class TooCostlyError(Exception):
 class Budget:
     """The seconds that the levels of a job may cost, by estimate, so that every run chooses alike."""
 
-    def __init__(self, seconds: float = math.inf, legs: int = 0, grace: float = 0.0) -> None:
+    def __init__(self, seconds: float = math.inf, evolutions: int = 0, grace: float = 0.0) -> None:
         #: What an energy window that has been begun may cost in addition, since giving up would waste it.
         self.grace = grace
-        #: ``legs`` is the number of times that vectors will be expanded in the levels or rebuilt from them.
-        self.seconds, self.legs, self.spent = seconds, legs, 0.0
+        #: ``evolutions`` is the number of times that vectors will be expanded in the levels or rebuilt from them.
+        self.seconds, self.evolutions, self.spent = seconds, evolutions, 0.0
 
     def spend(self, seconds: float, later: float = 0.0, is_begun: bool = False) -> None:
-        """Count ``seconds`` as spent, unless they and the cost ``later`` of each leg exceed the budget."""
-        self.require(seconds + self.legs * later - (self.grace if is_begun else 0.0))
+        """Count ``seconds`` as spent, unless they and the cost ``later`` of each evolution exceed the budget."""
+        self.require(seconds + self.evolutions * later - (self.grace if is_begun else 0.0))
         self.spent += seconds
 
     def require(self, seconds: float) -> None:
@@ -134,7 +134,7 @@ class EnergyWindow:
         # A job that will prove too costly is given up before any work.
         likely = {index: (0, _LIKELY_GROWTH * (last - first)) for index, (first, last) in ranges.items()}
         now, later, _ = self._cost(likely)
-        self.budget.require(now + self.budget.legs * later)
+        self.budget.require(now + self.budget.evolutions * later)
         self.cover(ranges)
         while occupied:
             self.require_clear([part.coefficients(inners[index]) for index, part in self.parts.items()])
@@ -198,7 +198,7 @@ class EnergyWindow:
             self.parts[index] = self._widened(self.spectrum.blocks[index], self.parts.get(index), first, last)
 
     def _cost(self, ranges: dict[int, tuple[int, int]]) -> tuple[float, float, float]:
-        """Estimate what ``cover`` would take: the seconds now, those of each later leg, and the bytes."""
+        """Estimate what ``cover`` would take: the seconds now, those of each later use, and the bytes."""
         blocks, held = self.spectrum.blocks, {index: part.count for index, part in self.parts.items()}
         wanted = held | {index: min(b - a, blocks[index].size) for index, (a, b) in ranges.items()}
         entries = sum(blocks[index].size * count for index, count in wanted.items())

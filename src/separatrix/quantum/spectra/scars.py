@@ -87,7 +87,7 @@ def scar_measure(
     )
     random = -np.sort(-np.concatenate([_random_weights(block, generator) for block in overlaps], axis=1))
     squares, order = (random**2).sum(axis=1), np.argsort(-weight, kind="stable")
-    ranked = {
+    variables = {
         "weight": weight[order],
         "enhancement": (weight / typical)[order],
         "energy": found.energies[order],
@@ -95,9 +95,6 @@ def scar_measure(
         "level": order,
         "random": random.mean(axis=0),
         "random_spread": random.std(axis=0),
-    }
-    variables = {
-        **{name: ("rank", values) for name, values in ranked.items()},
         "measure": (weight**2).sum() / squares.mean(),
         "measure_spread": squares.std() / squares.mean(),
         "converged": found.steps_are_accurate("scar_measure"),

@@ -232,12 +232,12 @@ def quantum_spectrum(
         "degenerate": np.concatenate([levels.is_degenerate for levels in found.sectors]),
         "rank": _ranks(found.energies, np.where(kept, errors, 0.0)),
     }
-    variables = {name: ("level", values[kept]) for name, values in variables.items()}
-    variables["converged"] = "level", _converged(found, found.energies[kept], errors[kept])
+    variables = {name: values[kept] for name, values in variables.items()}
+    variables["converged"] = _converged(found, found.energies[kept], errors[kept])
     coordinates: dict[str, Any] = {"level": np.arange(kept.sum())}
     if states:
         vectors = np.concatenate(list(found.rows()))
-        variables["state"] = ("level", "basis"), diagonalisation.with_fixed_phases(vectors[kept])
+        variables["state"] = diagonalisation.with_fixed_phases(vectors[kept])
         coordinates["basis"] = space.labels()
         coordinates |= {name: ("basis", values) for name, values in space.labels_by_freedom().items()}
     attributes = found.provenance() | {"tolerance": tolerance, "left_out": int(np.count_nonzero(~kept))}
