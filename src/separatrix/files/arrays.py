@@ -1,7 +1,5 @@
 """The arrays in NumPy's, SciPy's and MATLAB's files. Nothing is unpickled."""
 
-from __future__ import annotations
-
 import io
 import zipfile
 from collections.abc import Callable

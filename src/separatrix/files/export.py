@@ -1,7 +1,5 @@
 """A result as a flat table, for the terminal and for CSV files."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Hashable

@@ -8,8 +8,6 @@ SciPy's reader is not used: it takes as much of a word as looks like a number, a
 zeros. As in SciPy, entries with the same row and column are added.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The numeric variables of a MATLAB file, of version 4 to 7.3. A struct's fields are named `s.field`."""
 
-from __future__ import annotations
-
 import io
 import struct
 import warnings

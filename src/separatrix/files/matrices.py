@@ -1,7 +1,5 @@
 """A matrix or a vector from NumPy's, SciPy's or MATLAB's files, from Matrix Market, or from text."""
 
-from __future__ import annotations
-
 import math
 import re
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Numbers as programs and spreadsheets write them into tables."""
 
-from __future__ import annotations
-
 import re
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Compressed files, unpacked within a limit."""
 
-from __future__ import annotations
-
 import bz2
 import gzip
 import io

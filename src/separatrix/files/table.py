@@ -1,7 +1,5 @@
 """Finding the tables in a text file: their delimiter, headers, rows and blocks."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

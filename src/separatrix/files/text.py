@@ -1,7 +1,5 @@
 """The one place where a user's text file becomes a string."""
 
-from __future__ import annotations
-
 import codecs
 import os
 import re

@@ -1,7 +1,5 @@
 """Sorting the rows of a table into curves: by a parameter's column, and by blocks."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

@@ -3,8 +3,6 @@
 Cells are read as `Decimal`, since a value such as 1.2*^900 has a logarithm but fits no float.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections import defaultdict

@@ -4,8 +4,6 @@ A file passes through `sources` (its tables), `columns` (the role of each column
 time and a logarithm) and `grouping` (which rows form one curve).
 """
 
-from __future__ import annotations
-
 import math
 import os
 import re

@@ -1,7 +1,5 @@
 """Text, workbooks and arrays as tables, so that one set of rules reads curves from all of them."""
 
-from __future__ import annotations
-
 import io
 import math
 import os

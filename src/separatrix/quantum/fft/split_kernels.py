@@ -10,8 +10,6 @@ slice of the grid, in which the next axis starts afresh.
 A *pass* splits every block into `radix` smaller ones. A *chunk* is a block small enough to stay in cache.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

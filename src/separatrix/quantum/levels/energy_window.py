@@ -55,11 +55,11 @@ class Budget:
     def __init__(self, seconds: float = math.inf, evolutions: int = 0, grace: float = 0.0) -> None:
         #: What an energy window that has been begun may cost in addition, since giving up would waste it.
         self.grace = grace
-        #: ``evolutions`` is the number of times that vectors will be expanded in the levels or rebuilt from them.
+        #: ``evolutions`` counts the times that vectors will be expanded in the levels or rebuilt from them.
         self.seconds, self.evolutions, self.spent = seconds, evolutions, 0.0
 
     def spend(self, seconds: float, later: float = 0.0, is_begun: bool = False) -> None:
-        """Count ``seconds`` as spent, unless they and the cost ``later`` of each evolution exceed the budget."""
+        """Count ``seconds`` as spent, unless with ``later`` more for each evolution they pass the budget."""
         self.require(seconds + self.evolutions * later - (self.grace if is_begun else 0.0))
         self.spent += seconds
 
