@@ -166,7 +166,7 @@ def _measure_error(schedule: Schedule, weights: Array, starts: Array, frames: Ar
     A state's difference is taken relative to the furthest that its orbit has been from the origin, since it
     may pass through zero. That of the tangent vectors is relative to their largest entry.
     """
-    shifted = starts + np.spacing(starts) * (starts != 0)
+    shifted = starts + np.where(starts == 0, 0.0, np.spacing(starts))
     frames = frames / weights
     with progress("Measuring the error", 3 * starts.shape[1] * len(times)) as advance:
         states, tangents, exponents = Ensemble(schedule, starts, frames).record(times, advance)
