@@ -198,3 +198,17 @@ def test_a_thin_rational_barrier_does_not_fall_between_the_points():
     model = sx.Flow("p^2/2 + q^2/2 + 5/(1 + (100 (q - 0.25))^8)")
     with pytest.raises(sx.InputError, match="Widen momenta"):
         sx.quantum_spectrum(model, 1, positions=(-10, 10), momenta=(-10, 10))
+
+
+@pytest.mark.parametrize("length", [1e-10, 1e10])
+@pytest.mark.parametrize("is_named", [False, True])
+def test_steep_walls_in_any_unit_of_length(length, is_named):
+    a = "a" if is_named else f"{length:g}"
+    model = sx.Flow(f"({a} p)^2 + (2 q/{a})^60", parameters={"a": length} if is_named else {})
+    levels = sx.quantum_spectrum(model, 1, positions=(-length, length), momenta=(-600 / length, 600 / length))
+    assert levels.energy.min() == pytest.approx(shot_level(lambda q: (2 * q) ** 60, 0.63, 1, 5, 12), abs=1e-6)
+    orbit = sx.trajectory(model, [0, 1 / length], [0.4]).state[0] * [1 / length, length]
+    plain = solve_ivp(
+        lambda t, y: [2 * y[1], -120 * (2 * y[0]) ** 59], (0, 0.4), [0, 1], rtol=1e-11, max_step=1e-3
+    )
+    assert orbit.values == pytest.approx(plain.y[:, -1], abs=1e-5)

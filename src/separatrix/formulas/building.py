@@ -31,6 +31,7 @@ _ROOT_DIGITS = 30  # of a higher root, so that it still rounds to the right doub
 # To decide whether cosh(x) is real, SymPy expands x as a polynomial, in which exp(n y) has degree n.
 _HIGHEST_EXPANDED_POWER = 64  # n in yⁿ
 _HIGHEST_EXPANDED_RATE = 10**6  # n in exp(n y)
+_HIGH_POWER = 12  # above it, ``numerics/evaluate.py`` takes a coefficient into the base
 _FACTORS_AT_ONCE = 32  # each step of a product costs as much as all of it so far
 
 
@@ -158,8 +159,10 @@ def _checked(value: sympy.Expr) -> sympy.Expr:
         raise Unreadable(
             "the root of a square is not smooth, and the tangent dynamics needs two derivatives."
         )
+    # In (q/1e-10)^60 the coefficient alone is beyond a double. It rejoins its power when it is evaluated.
+    scaling = {term.args[0] for term in value.atoms(sympy.Mul) if any(map(_is_high_power, term.args))}
     long_fractions: dict[sympy.Expr, sympy.Expr] = {
-        ratio: sympy.Rational(_finite(ratio))
+        ratio: ratio.evalf(_ROOT_DIGITS) if ratio in scaling else sympy.Rational(_finite(ratio))
         for ratio in value.atoms(sympy.Rational)
         if max(ratio.p.bit_length(), ratio.q.bit_length()) > _MAX_EXACT_BITS or abs(ratio.p) >> 1023
     }
@@ -167,6 +170,10 @@ def _checked(value: sympy.Expr) -> sympy.Expr:
     if value.is_number:
         _finite(value)
     return value
+
+
+def _is_high_power(factor: sympy.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_Integer and abs(factor.exp) > _HIGH_POWER)
 
 
 def _finite(constant: sympy.Expr) -> float:

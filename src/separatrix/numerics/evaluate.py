@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,40 @@ _FUNCTIONS: dict[Any, Any] = {
     sympy.Add: lambda *terms: reduce(np.add, terms),
     sympy.Mul: lambda *factors: reduce(np.multiply, factors),
 }
+_HIGH_POWER = 12  # up to it, a power of a length or a momentum in SI units is still a double
+_WIDEST_OCTAVES = 500  # a coefficient beyond 2 to this power, or its inverse, has used half of their range
+
+
+class float_power(sympy.Function):
+    """A whole power which, unlike SymPy's own, is not spread over the factors of its base."""
+
+
+@lru_cache(maxsize=2**12)
+def with_powers_gathered(expression: sympy.Expr) -> sympy.Expr:
+    """Put each product of high powers under one exponent again, for evaluation in doubles.
+
+    SymPy writes (q/a)⁶⁰ as q⁶⁰·a⁻⁶⁰, which in SI units is zero times infinity.
+    """
+    if not any(map(_is_high_power, expression.atoms(sympy.Pow))):
+        return expression
+    return expression.replace(lambda node: node.is_Mul, _gathered)
+
+
+def _is_high_power(factor: sympy.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_Integer and abs(factor.exp) > _HIGH_POWER)
+
+
+def _gathered(product: sympy.Expr) -> sympy.Expr:
+    """Write a product as baseⁿ times what is left, where n is the least of its high exponents."""
+    powers, coefficient = list(filter(_is_high_power, product.args)), product.as_coeff_Mul()[0]
+    octaves = float(sympy.log(abs(coefficient).evalf())) / math.log(2)
+    if not powers or (len(powers) == 1 and abs(octaves) < _WIDEST_OCTAVES):
+        return product
+    n = min(abs(power.exp) for power in powers)
+    # The coefficient goes in as a power of two, which rounds nothing.
+    scale = sympy.S(2) ** round(octaves / int(n))
+    base = sympy.Mul(*(power.base ** int(power.exp / n) for power in powers))
+    return product / base**n / scale**n * float_power(scale * base, n)
 
 
 def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Array:
@@ -25,7 +59,8 @@ def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Arra
     Points outside the expression's domain give NaN, without a warning.
     """
     shapes = {np.shape(value) for value in values.values() if not isinstance(value, float)}
-    shape, node = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes), sympy.S(expression)
+    shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    node = with_powers_gathered(sympy.S(expression))
     with np.errstate(all="ignore"):
         computed = _walk(node, values)
         kind = np.result_type(computed, float)

@@ -207,7 +207,7 @@ class Graph:
             return self.total(parts)
         if formula.is_Mul:
             return self.product(parts)
-        if formula.is_Pow and parts[1].number is not None:
+        if (formula.is_Pow or formula.func.__name__ == "float_power") and parts[1].number is not None:
             return self.power(parts[0], parts[1].number)
         if formula.is_Pow:
             return self.apply("power", *parts)

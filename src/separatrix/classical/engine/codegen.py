@@ -21,6 +21,7 @@ from separatrix.classical.engine.layout import BLOCK, FORMULAS, STAGES, STEP, Pr
 from separatrix.classical.spaces.symbols import DRIFT, KICK, Symbols, Update, tangent_symbols
 from separatrix.models.canonical import TIME
 from separatrix.numerics.arrays import Array
+from separatrix.numerics.evaluate import with_powers_gathered
 from separatrix.runtime.graph import Graph, Level, Node, in_order
 from separatrix.runtime.graph_writer import Writer, width_for
 from separatrix.runtime.jit import Compiled, compile_function
@@ -53,7 +54,7 @@ class Equations:
     def convert(self, formulas: Sequence[sympy.Expr], symbols: Symbols, nodes: Sequence[Node]) -> list[Node]:
         """The graph's node for each formula, in which ``symbols`` stand for ``nodes``."""
         known = self._symbols | dict(zip(symbols, nodes, strict=True))
-        return [self.graph.convert(formula, known) for formula in formulas]
+        return [self.graph.convert(with_powers_gathered(sympy.S(formula)), known) for formula in formulas]
 
     def field(self, velocity: Update, uses: int) -> tuple[list[Node], list[Node]]:
         """dz/dt, and dδz/dt if a tangent vector needs it: ``uses`` times at each state."""
