@@ -6,7 +6,7 @@ import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from separatrix import InputError
+from separatrix import Flow, InputError
 from separatrix.formulas.names import symbol
 from separatrix.formulas.reading import read_expression, read_number
 from separatrix.numerics.evaluate import evaluate
@@ -133,3 +133,9 @@ def test_any_text_is_read_or_refused(text):
 @given(st.floats(allow_nan=False, allow_infinity=False))
 def test_a_printed_float_reads_back_exactly(value):
     assert read_number(repr(value)) == value
+
+
+def test_a_coefficient_beyond_a_double_is_shown_beside_its_power():
+    assert r"10^{600} q^{60}" in Flow("p^2 + (q/1e-10)^60")._repr_latex_()
+    with pytest.raises(InputError, match="double precision"):
+        Flow("p^2 + (q^20 + 1e300) 1e300")

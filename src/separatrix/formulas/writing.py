@@ -1,5 +1,6 @@
 """Writes expressions out: as text that reads back, and as a reader would like to see them."""
 
+import math
 from collections.abc import Sequence
 
 import sympy
@@ -19,7 +20,7 @@ class _TextPrinter(sympy.StrPrinter):
         return name or str(super()._print(expr, **settings))
 
     def _print_Float(self, expr: sympy.Float) -> str:
-        return repr(float(expr))
+        return repr(float(expr)) if _is_double(expr) else str(expr.evalf(12))
 
     def _print_Exp1(self, expr: sympy.Expr) -> str:
         return "exp(1)"
@@ -50,7 +51,7 @@ class _LatexPrinter(LatexPrinter):
         return latex_name(expr.name)
 
     def _print_Float(self, expr: sympy.Float) -> str:
-        return latex_number(float(expr))
+        return latex_number(float(expr)) if _is_double(expr) else str(super()._print_Float(expr.evalf(12)))
 
     # Not as a power of e, which may be a parameter.
     def _print_Exp1(self, expr: sympy.Expr, exp: str | None = None) -> str:
@@ -88,6 +89,11 @@ def written_sum(texts: list[str]) -> str:
     """Join the texts of terms into a sum, with "a - b" in place of "a + -b"."""
     signed = [f"- {text[1:].lstrip()}" if text.startswith("-") else f"+ {text}" for text in texts[1:]]
     return " ".join([texts[0], *signed])
+
+
+def _is_double(number: sympy.Float) -> bool:
+    """Whether a number is within the range of a double, as the coefficient of (q/1e-10)^60 is not."""
+    return bool(number.is_zero or 0 < abs(float(number)) < math.inf)
 
 
 def _is_decimal(ratio: sympy.Rational) -> bool:
