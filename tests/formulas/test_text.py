@@ -138,4 +138,4 @@ def test_a_printed_float_reads_back_exactly(value):
 def test_a_coefficient_beyond_a_double_is_shown_beside_its_power():
     assert r"10^{600} q^{60}" in Flow("p^2 + (q/1e-10)^60")._repr_latex_()
     with pytest.raises(InputError, match="double precision"):
-        Flow("p^2 + (q^20 + 1e300) 1e300")
+        Flow("p^2 + (q^20 + 1e300)*1e300")

@@ -131,7 +131,7 @@ def test_checking_a_study_shows(tmp_path, monkeypatch):
         '[model]\nname = "KickedRotor"\nK = [1, 2]\n[[measure]]\nname = "fixed_point"\nguess = [0, 0]'
     )
     with terminal() as shown:
-        monkeypatch.setattr(Task, "checked", lambda *_: shown.wait_for("Checking the study  50%"))
+        monkeypatch.setattr(Task, "checked", lambda *_, **__: shown.wait_for("Checking the study  50%"))
         read_study(tmp_path / "study.toml")
 
 
