@@ -11,6 +11,7 @@ import nbformat
 import numpy as np
 import pytest
 from llvmlite import binding
+from numba.core.registry import cpu_target
 
 import separatrix as sx
 from separatrix.cli.main import main
@@ -106,6 +107,7 @@ def test_nothing_shows_when_piped_or_turned_off(monkeypatch):
 
 def test_a_compilation_shows(tmp_path, monkeypatch):
     monkeypatch.setenv("SEPARATRIX_CACHE", str(tmp_path))
+    cpu_target.target_context.refresh()  # Numba parses code of its own when it starts
     parse = binding.parse_assembly
     with terminal() as shown:
         # An empty function is compiled before any timer fires, so LLVM is kept waiting for the line.
