@@ -51,7 +51,7 @@ class _ObservableSampler(Sampler):
     numbers_per_stop = len(POWERS)
 
     def follow(self, states: Array, count_steps: Callable[[int], None]) -> PowerSums:
-        members = Ensemble(self.schedule, states, np.empty((0, *states.shape)))
+        members = Ensemble(self.schedule, states)
         formula = readout(self.integrand.model, self.observable, 0)
         exponent, sums = np.empty(len(self.about)), np.empty((len(POWERS), len(self.about)))
         with np.errstate(all="ignore"):

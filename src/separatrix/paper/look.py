@@ -43,7 +43,7 @@ def colour(kind: str) -> str:
 
 
 def in_order(kinds: Container[str]) -> list[str]:
-    """These kinds of curve, in the order in which every figure draws them."""
+    """Sort the ``kinds`` of curve into the order in which every figure draws them."""
     return [kind for kind in KINDS if kind in kinds]
 
 

@@ -151,7 +151,7 @@ class Integrand:
         return size if 0 < size < np.inf else 1.0
 
     def members(self, states: Array) -> tuple[Array, Array]:
-        """These states, and the tangent vectors that start from them."""
+        """Pair the initial ``states`` with the tangent vectors whose evolution gives x."""
         if self.observables is None:
             return states, self.framed.frames(states)
         return states, np.stack([self._at(states, field) for field in self._bracket_directions]) / self.unit

@@ -40,7 +40,7 @@ class PowerSums(NamedTuple):
 
     @np.errstate(all="ignore")
     def in_unit(self, exponent: Array) -> "PowerSums":
-        """These sums in the unit 2^``exponent``. Powers of two round nothing."""
+        """Rescale the power sums to the unit 2^``exponent`` of y, which is exact in binary arithmetic."""
         ratio = np.exp2(self.exponent - exponent)
         factors = ratio ** POWERS[: len(self.sums), None]
         return PowerSums(exponent, self.sums * factors, self.repeats * factors, self.peaks * ratio[:, None])

@@ -89,7 +89,7 @@ class Part:
         return len(self.levels.energies)
 
     def joined(self, upper: "Part") -> "Part":
-        """These levels, followed by the ``upper`` ones of the same block."""
+        """Join two consecutive runs of eigenstates of one block of H, of which ``upper`` is the higher."""
         levels = Levels(
             *(np.concatenate(pair, axis=-1) for pair in zip(self.levels, upper.levels, strict=True))
         )
